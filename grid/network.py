@@ -1,0 +1,92 @@
+"""The grid: buses joined by resistive lines."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import networkx as nx
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from dermarket.grid.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Buses and lines as arrays, which stay small at a million buses. `graph` is the networkx form.
+
+    Line arrays have one entry for each line, and name buses by their place in `buses`.
+    Parallel lines and lines of zero resistance (closed switches) are allowed.
+    """
+
+    buses: Sequence[str]
+    from_bus: Ints
+    to_bus: Ints
+    r_ohm: Floats
+    x_ohm: Floats  # NaN where unknown
+    limit_kw: Floats  # infinite where there is none
+    voltage_kv: Floats  # line to line: the level that r_ohm and x_ohm refer to
+    position_km: Floats | None = None  # (x, y) for each bus
+    # Each line serves only its own two ends, as the papers' DER-to-utility lines do.
+    dedicated: bool = False
+
+    @classmethod
+    def from_graph(cls, graph: nx.Graph, voltage_kv: float) -> "Grid":
+        """Build a grid from a networkx graph whose edges have `r_ohm`.
+
+        Edges may also have `x_ohm`, `limit_kw` and `voltage_kv`, and nodes `x_km` and `y_km`.
+        """
+        number = {node: place for place, node in enumerate(graph)}
+        edges = list(graph.edges(data=True))
+
+        def column(name: str, default: float) -> Floats:
+            return np.array([data.get(name, default) for _, _, data in edges], dtype=float)
+
+        places = [[data.get(k, np.nan) for k in ("x_km", "y_km")] for data in graph.nodes.values()]
+        position_km = np.array(places, dtype=float)
+        return cls(
+            buses=[str(node) for node in graph],
+            from_bus=np.array([number[edge[0]] for edge in edges], dtype=np.intp),
+            to_bus=np.array([number[edge[1]] for edge in edges], dtype=np.intp),
+            r_ohm=np.array([data["r_ohm"] for _, _, data in edges], dtype=float),
+            x_ohm=column("x_ohm", np.nan),
+            limit_kw=column("limit_kw", np.inf),
+            voltage_kv=column("voltage_kv", voltage_kv),
+            position_km=position_km if np.isfinite(position_km).all() else None,
+        )
+
+    @cached_property
+    def graph(self) -> nx.MultiGraph:
+        """The grid in networkx, with the attributes that `from_graph` reads."""
+        graph = nx.MultiGraph()
+        graph.add_nodes_from(self.buses)
+        if self.position_km is not None:
+            for bus, (x_km, y_km) in zip(self.buses, self.position_km.tolist(), strict=True):
+                graph.nodes[bus].update(x_km=x_km, y_km=y_km)
+        names = ("r_ohm", "x_ohm", "limit_kw", "voltage_kv")
+        for line, (start, end) in enumerate(zip(self.from_bus, self.to_bus, strict=True)):
+            data = {name: float(getattr(self, name)[line]) for name in names}
+            graph.add_edge(self.buses[start], self.buses[end], **data)
+        return graph
+
+    @cached_property
+    def bus_number(self) -> dict[str, int]:
+        """Each bus's place in `buses`."""
+        return {bus: number for number, bus in enumerate(self.buses)}
+
+    @cached_property
+    def loss_per_kw(self) -> Floats:
+        """Each line's k = R / (1000 kV²): it loses k·f² kW when it carries f kW."""
+        return self.r_ohm / (1000.0 * self.voltage_kv**2)
+
+    @cached_property
+    def islands(self) -> Ints:
+        """A label for each bus, equal for buses that a path joins."""
+        return join_buses(len(self.buses), self.from_bus, self.to_bus)
+
+
+def join_buses(count: int, from_bus: Ints, to_bus: Ints) -> Ints:
+    """Label `count` buses from 0 up, with one label for all that the given lines connect."""
+    links = sparse.coo_array((np.ones(len(from_bus)), (from_bus, to_bus)), shape=(count, count))
+    return np.asarray(connected_components(links, directed=False)[1], dtype=np.intp)
