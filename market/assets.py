@@ -1,0 +1,84 @@
+"""What DERs are, apart from how they bid."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dermarket.grid.arrays import Floats, Ints, Values
+from dermarket.market.curves import QuadraticCurve
+
+
+class Asset(NamedTuple):
+    """One DER's plant and connection, or as arrays those of a fleet."""
+
+    capacity_kw: Values  # X
+    cost_per_kwh: Values  # γ
+    transformer_loss: Values  # δ
+    quadratic_cost: Values  # q
+    loss_per_kw: Sequence[Values]  # k, for each buyer
+
+    def curve(self, available_kw: Values, buyer: int) -> QuadraticCurve:
+        """Return the cost of delivering to `buyer` out of `available_kw` (Clustering eqs. 3, 4).
+
+        X' is the root of (1+δ)x + kx² = X in the form that stays exact at k = 0.
+        """
+        _, cost_per_kwh, transformer_loss, quadratic_cost, loss_per_kw = self
+        k, gross = loss_per_kw[buyer], 1 + transformer_loss
+        limit_kw = 2 * available_kw / (gross + (gross * gross + 4 * k * available_kw) ** 0.5)
+        return QuadraticCurve(cost_per_kwh * gross, cost_per_kwh * k + quadratic_cost, limit_kw)
+
+    def loss_kw(self, delivered_kw: Values, buyer: int) -> Values:
+        """Return δx + kx², the power lost in delivering x to `buyer`."""
+        return (self.transformer_loss + self.loss_per_kw[buyer] * delivered_kw) * delivered_kw
+
+    def take(self, rows: Ints) -> "Asset":
+        """Return the assets in `rows` of a fleet's."""
+        return Asset._make([*(f.take(rows) for f in self[:-1]), [k[rows] for k in self[-1]]])
+
+    def singles(self) -> Iterator["Asset"]:
+        """Return a fleet's assets one by one, with plain floats."""
+        loss_per_kw = zip(*(k.tolist() for k in self[-1]), strict=True)
+        return map(Asset._make, zip(*(f.tolist() for f in self[:-1]), loss_per_kw, strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """Every DER of a scenario, as columns. A DER's number is its row."""
+
+    ids: NDArray[np.object_]
+    capacity_kw: Floats
+    cost_per_kwh: Floats
+    transformer_loss: Floats
+    quadratic_cost: Floats
+    profile: Ints  # a column of `availability`
+    availability: Floats  # shares of capacity, with a row for each period
+    bus: Ints | None = None  # None without a grid
+    position_km: Floats | None = None
+    # The optional columns of ders.csv that are in use, such as coalition and strategy.
+    # An empty cell is "" in a text column and NaN in a number column.
+    extras: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def available_kw(self, period: int) -> Floats:
+        """Return what each DER can produce in `period`."""
+        shares: Floats = self.availability[period].take(self.profile)
+        return self.capacity_kw * shares
+
+    def labels(self, column: str) -> NDArray[np.object_]:
+        """Return an optional text column, with "" where it is empty or absent."""
+        return self.extras[column] if column in self.extras else np.full(len(self), "", object)
+
+    def assets(self, loss_per_kw: Floats) -> Asset:
+        """Return all assets as arrays, given k with a row for each buyer."""
+        return Asset(
+            self.capacity_kw,
+            self.cost_per_kwh,
+            self.transformer_loss,
+            self.quadratic_cost,
+            list(loss_per_kw),
+        )

@@ -1,0 +1,88 @@
+"""Cost curves: what a delivery costs a DER, and how much it offers at a price."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from scipy.optimize import brentq
+
+from dermarket.grid.arrays import Ints, Values
+
+
+class Curve(Protocol):
+    """A convex cost of delivering power to one buyer in one period."""
+
+    @property
+    def limit_kw(self) -> Values:
+        """X': the most that can be delivered."""
+
+    @property
+    def top_price(self) -> Values:
+        """λ*: the lowest price at which all of `limit_kw` is offered."""
+
+    def supply_kw(self, price: Values) -> Values:
+        """Return the most profitable delivery at `price`, and the largest of several."""
+
+    def cost_per_hour(self, delivered_kw: Values) -> Values:
+        """Return the cost of delivering `delivered_kw` for an hour."""
+
+    def marginal_cost(self, delivered_kw: Values) -> Values:
+        """Return the cost per kWh of the last unit of `delivered_kw`."""
+
+
+class QuadraticCurve:
+    """C(x) = a·x + b·x² up to a limit (Clustering eq. 4), for one DER or for arrays of them."""
+
+    __slots__ = ("a", "b", "limit_kw", "top_price")
+
+    def __init__(self, a: Values, b: Values, limit_kw: Values) -> None:
+        self.a = a
+        self.b = b
+        self.limit_kw = limit_kw
+        self.top_price = a + 2 * b * limit_kw
+
+    def supply_kw(self, price: Values) -> Values:
+        """Return clip((λ − a) / 2b, 0, X'). With b = 0 that is a step to X' at λ = a."""
+        full = price >= self.top_price
+        rising = (price > self.a) > full
+        # Adding (b == 0) keeps the quotient finite where there is no rising part to use it.
+        return full * self.limit_kw + rising * abs(price - self.a) / (2 * self.b + (self.b == 0))
+
+    def cost_per_hour(self, delivered_kw: Values) -> Values:
+        """Return a·x + b·x²."""
+        return (self.a + self.b * delivered_kw) * delivered_kw
+
+    def marginal_cost(self, delivered_kw: Values) -> Values:
+        """Return a + 2b·x."""
+        return self.a + 2 * self.b * delivered_kw
+
+    def take(self, rows: Ints) -> "QuadraticCurve":
+        """Return the curves in `rows` of an array of them."""
+        return QuadraticCurve(self.a.take(rows), self.b.take(rows), self.limit_kw.take(rows))
+
+
+@dataclass(frozen=True)
+class ConvexCurve:
+    """Any convex cost for a single DER, given with its derivative. Supply is found numerically."""
+
+    cost_per_hour: Callable[[float], float]
+    marginal_cost: Callable[[float], float]
+    limit_kw: float
+
+    @property
+    def top_price(self) -> float:
+        """The marginal cost at `limit_kw`."""
+        return self.marginal_cost(self.limit_kw)
+
+    def supply_kw(self, price: float) -> float:
+        """Return the largest delivery whose marginal cost is at most `price`."""
+        if price >= self.top_price:
+            return self.limit_kw
+        if price < self.marginal_cost(0.0):
+            return 0.0
+
+        def excess(kw: float) -> float:
+            # Never zero, so that the root is the far end of a stretch of constant marginal cost.
+            return (self.marginal_cost(kw) - price) or -1e-300
+
+        return float(brentq(excess, 0.0, self.limit_kw, xtol=1e-14 * self.limit_kw, maxiter=500))
