@@ -1,0 +1,100 @@
+"""The aggregator: it collects demands, runs the mechanism, and bills the utilities."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+
+import numpy as np
+
+from dermarket.agents.floor import Floor
+from dermarket.agents.ledger import Outcome
+from dermarket.agents.mechanisms import Mechanism
+from dermarket.agents.messages import Bill, Demand, Noted
+from dermarket.agents.participant import Participant
+from dermarket.agents.protocol import DERS, NoAnswerError, Protocol, ask, together
+from dermarket.agents.simulation import Simulation
+from dermarket.agents.utility import utility_address
+from dermarket.grid.arrays import Ints
+from dermarket.market.rules import MarketRules
+
+
+class Aggregator(Participant):
+    """The market operator. Of its DERs and utilities it knows only the addresses."""
+
+    def __init__(
+        self,
+        model: Simulation,
+        name: str,
+        ders: Ints,
+        utilities: Mapping[int, str],
+        rules: MarketRules,
+        mechanism: Mechanism,
+    ) -> None:
+        super().__init__(model, name, model.post)
+        self.ders = ders
+        self.utilities = utilities
+        self.rules = rules
+        self.mechanism = mechanism
+        self._hours = model.hours
+        self._ledger = model.ledger
+        self._period = -1
+        self._demand_kw: dict[int, float] = {}
+        self._last_price: dict[int, float] = {}
+
+    def take_demand(self, demand: Demand, sender: str) -> Noted:
+        """Note a demand, and start trading once every utility has sent one."""
+        if demand.period != self._period:
+            self._period, self._demand_kw = demand.period, {}
+        self._demand_kw[demand.buyer] = demand.demand_kw
+        if len(self._demand_kw) == len(self.utilities):
+            self.start(self._trade())
+        return Noted()
+
+    def _trade(self) -> Protocol[None]:
+        """Run the mechanism, and again among those that remain whenever DERs fall silent."""
+        ders = self.ders
+        while True:
+            floor = self._floor(ders)
+            try:
+                outcome = yield from self.mechanism.trade(floor)
+                break
+            except NoAnswerError as error:
+                if error.recipient != DERS or error.numbers is None:
+                    return
+                ders = np.setdiff1d(ders, error.numbers)
+                if not 0 < len(ders) < len(floor.ders):
+                    return
+        bills = self._record(floor, outcome)
+        with suppress(NoAnswerError):  # the sales are confirmed, and stand without the bill
+            yield from together([ask(address, bill, Noted) for address, bill in bills.items()])
+
+    def _floor(self, ders: Ints) -> Floor:
+        return Floor(
+            sender=self.name,
+            period=self._period,
+            hours=self._hours,
+            rules=self.rules,
+            ders=ders,
+            demand_kw=dict(sorted(self._demand_kw.items())),
+            utility=self.utilities,
+            last_price=self._last_price,
+            ledger=self._ledger,
+        )
+
+    def _record(self, floor: Floor, outcome: Outcome) -> dict[str, Bill]:
+        silent = len(self.ders) - len(floor.ders)
+        if silent:
+            floor.warn("Some DERs did not answer. The price is that of the others.")
+        floor.commit()
+        self._ledger.outcomes.append((floor.period, outcome))
+        bills = {}
+        for buyer, utility in self.utilities.items():
+            quote = outcome.quotes[buyer]
+            supplied_kw = float(outcome.trades.delivered_kw[outcome.trades.buyer == buyer].sum())
+            self._ledger.record_price(utility, floor.demand_kw[buyer], supplied_kw, quote, silent)
+            bills[utility_address(utility)] = Bill(floor.period, quote.price_per_kwh, supplied_kw)
+            if quote.converged and supplied_kw > 0:
+                self._last_price[buyer] = quote.price_per_kwh
+        return bills
+
+
+Aggregator.answers(Demand)(Aggregator.take_demand)

@@ -1,0 +1,131 @@
+"""DER agents: one agent for one DER, or a fleet that answers for many with arrays.
+
+Both run the same handlers. A handler's `rows` says which of a fleet's DERs got the message, and is
+None for a single DER or a whole fleet.
+"""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import mesa
+import numpy as np
+
+from dermarket.agents.actor import Actor
+from dermarket.agents.messages import Announcement, Award, Offer, Open, PriceCall, Receipt
+from dermarket.agents.post.letters import Message
+from dermarket.grid.arrays import Floats, Ints, Values
+from dermarket.market.assets import Asset
+from dermarket.market.curves import Curve
+from dermarket.market.registry import Registry
+from dermarket.market.strategies import Strategy
+
+Rows: TypeAlias = Ints | None
+
+
+class Producer(Actor):
+    """What a DER and a fleet share. Every number is a float in one and an array in the other."""
+
+    def __init__(self, model: mesa.Model, asset: Asset, strategy: Strategy) -> None:
+        super().__init__(model)
+        self.asset = asset
+        self.strategy = strategy
+        self.period = 0
+        # For each buyer, this period's true cost and the curve that it bids.
+        self.costs: list[Any] = [None] * len(asset.loss_per_kw)
+        self.bids: list[Any] = [None] * len(asset.loss_per_kw)
+
+    def available_kw(self, period: int) -> Values:
+        """Return what it can produce in `period`."""
+        raise NotImplementedError
+
+    def cost_curve(self, available_kw: Values, buyer: int) -> Curve:
+        """Return its true cost of delivering to `buyer`. Override this for another cost model."""
+        return self.asset.curve(available_kw, buyer)
+
+
+class Der(Producer):
+    """One small producer. It knows its asset, its own forecast and its inbox."""
+
+    def __init__(
+        self,
+        model: mesa.Model,
+        name: str,
+        asset: Asset,
+        availability: Sequence[float],
+        strategy: Strategy,
+    ) -> None:
+        super().__init__(model, asset, strategy)
+        self.name = name
+        self.availability = availability
+
+    def available_kw(self, period: int) -> float:
+        """Return what it can produce in `period`."""
+        return float(self.asset.capacity_kw * self.availability[period])
+
+
+class Fleet(Producer):
+    """Many price-taking DERs in one agent. No DER's answer depends on another's row."""
+
+    def __init__(
+        self, model: mesa.Model, numbers: Ints, asset: Asset, availability: Floats, profile: Ints
+    ) -> None:
+        super().__init__(model, asset, Strategy())
+        self.numbers = numbers
+        self._availability = availability
+        self._profile = profile
+
+    def available_kw(self, period: int) -> Values:
+        """Return what each DER can produce in `period`."""
+        return self.asset.capacity_kw * self._availability[period].take(self._profile)
+
+    def answer(self, message: Message, rows: Ints, each: bool) -> Message:
+        """Answer for the DERs in `rows`."""
+        everyone = len(rows) == len(self.numbers) and bool((rows[1:] > rows[:-1]).all())
+        answer = self.handler(type(message))(self, message, None if everyone else rows)
+        return answer._make(f if np.ndim(f) else np.full(len(rows), f) for f in answer)
+
+
+DER_CLASSES: Registry[type[Der]] = Registry("DER class")
+DER_CLASSES.add("der")(Der)
+
+
+def pick(values: Values, rows: Rows) -> Values:
+    """Return the part of an array, a curve or an asset that belongs to `rows`."""
+    return values if rows is None else values.take(rows)
+
+
+def put(values: Values, rows: Rows, new: Values) -> Values:
+    """Return a copy of `values` in which the part that belongs to `rows` is `new`."""
+    if rows is None:
+        return new
+    values = values.copy()
+    values[rows] = new
+    return values
+
+
+@Producer.answers(Open)
+def announce(der: Producer, message: Open, rows: Rows) -> Announcement:
+    """Work out this period's costs, and announce (X', λ*) (Clustering eq. 7)."""
+    period, buyer = message
+    der.period = period
+    der.costs[buyer] = cost = der.cost_curve(der.available_kw(period), buyer)
+    der.bids[buyer] = bid = der.strategy.bid(cost, period)
+    bid = pick(bid, rows)
+    return Announcement(bid.limit_kw, bid.top_price)
+
+
+@Producer.answers(PriceCall)
+def offer(der: Producer, call: PriceCall, rows: Rows) -> Offer:
+    """Offer the supply that earns the most at the called price (Clustering eq. 5)."""
+    return Offer(pick(der.bids[call.buyer], rows).supply_kw(call.price_per_kwh))
+
+
+@Producer.answers(Award)
+def confirm(der: Producer, award: Award, rows: Rows) -> Receipt:
+    """Accept a sale."""
+    delivered_kw, price_per_kwh, buyer = award
+    der.strategy.learn(der.period, delivered_kw, price_per_kwh)
+    return Receipt(
+        pick(der.asset, rows).loss_kw(delivered_kw, buyer),
+        pick(der.costs[buyer], rows).cost_per_hour(delivered_kw),
+    )

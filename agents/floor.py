@@ -1,0 +1,116 @@
+"""The steps that mechanisms are made of: open trade, search for a price, settle."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dermarket.agents.ledger import Ledger, Trades
+from dermarket.agents.messages import Announcement, Award, Offer, Open, PriceCall, Receipt
+from dermarket.agents.protocol import Protocol, poll
+from dermarket.grid.arrays import Floats, Ints, Values
+from dermarket.market.price_rules import PRICE_RULES
+from dermarket.market.rules import MarketRules
+from dermarket.market.search import Clearing, PriceSearch
+
+
+class Book(NamedTuple):
+    """What some DERs announced to one buyer."""
+
+    buyer: int
+    ders: Ints
+    limit_kw: Floats
+    top_price: Floats
+
+    def take(self, rows: Ints) -> "Book":
+        """Return the book of the DERs in `rows`."""
+        return Book(self.buyer, self.ders[rows], self.limit_kw[rows], self.top_price[rows])
+
+
+@dataclass
+class Floor:
+    """One attempt at trading one period, as the agent that leads it sees it.
+
+    An attempt is dropped and made again if a DER falls silent. So its `record` and `warn` reach
+    the ledger only with `commit`, and a mechanism should change its own state last.
+    """
+
+    sender: str
+    period: int
+    hours: float
+    rules: MarketRules
+    ders: Ints  # those that have not fallen silent, in rising order
+    demand_kw: Mapping[int, float]  # by buyer
+    utility: Mapping[int, str]  # each buyer's id
+    last_price: Mapping[int, float]  # each buyer's, from the last period that had one
+    ledger: Ledger
+    _records: list[tuple[str, dict[str, Any]]] = field(default_factory=list)
+    _warnings: list[str] = field(default_factory=list)
+
+    def open(self, buyer: int, ders: Ints | None = None) -> Protocol[Book]:
+        """Open trade with `buyer`, and collect the announcements of `ders` or of all."""
+        ders = self.ders if ders is None else ders
+        limit_kw, top_price = yield from poll(ders, Open(self.period, buyer), Announcement)
+        return Book(buyer, ders, np.asarray(limit_kw, float), np.asarray(top_price, float))
+
+    def call(self, buyer: int, ders: Ints, price: float) -> Protocol[Floats]:
+        """Return what each of `ders` would deliver to `buyer` at `price`."""
+        offer = yield from poll(ders, PriceCall(price, buyer), Offer)
+        return np.asarray(offer.supply_kw, float)
+
+    def find_price(self, book: Book, demand_kw: float, phase: str = "open") -> Protocol[Clearing]:
+        """Announce prices until the DERs in `book` meet `demand_kw` (the papers' DFA and DCA)."""
+        rules, last_price = self.rules, self.last_price.get(book.buyer)
+        if not (book.limit_kw.min(initial=0) >= 0 and np.isfinite(book.top_price @ book.limit_kw)):
+            return Clearing.failed(len(book.ders), "inconsistent_answers")
+        search = PriceSearch(
+            book.top_price, book.limit_kw, demand_kw, rules.price_cap, rules.step, last_price
+        )
+        prices = PRICE_RULES[rules.price_rule](search)
+        while search.result is None:
+            price = next(prices, None) if search.forced_price is None else search.forced_price
+            if price is None or len(search.history) >= rules.max_rounds:
+                return search.give_up()
+            price = min(max(float(price), 0.0), rules.price_cap)
+            ders = book.ders.take(search.whom_to_ask(price))
+            search.hear(price, (yield from self.call(book.buyer, ders, price)))
+            self.record_round(phase, book.buyer, price, search.history[-1][1], demand_kw)
+        return search.result
+
+    def settle(self, buyer: int, ders: Ints, supply_kw: Floats, price: Values) -> Protocol[Trades]:
+        """Award `supply_kw` at one price or at one each, and return the sales once confirmed."""
+        sells = np.flatnonzero(supply_kw > 0)
+        ders, supply_kw = ders.take(sells), supply_kw.take(sells)
+        price = price.take(sells) if np.ndim(price) else price
+        receipt = yield from poll(ders, Award(supply_kw, price, buyer), Receipt, each=True)
+        return Trades(
+            der=ders,
+            buyer=np.full(len(ders), buyer),
+            delivered_kw=supply_kw,
+            loss_kw=receipt.loss_kw,
+            revenue=supply_kw * (price * self.hours),
+            cost=receipt.cost_per_hour * self.hours,
+        )
+
+    def record_round(
+        self, phase: str, buyer: int, price: float, supply_kw: float, demand_kw: float
+    ) -> None:
+        """Record a price announcement. It was made, so it counts even if the attempt is dropped."""
+        utility = self.utility[buyer]
+        self.ledger.record_round(phase, self.sender, utility, price, supply_kw, demand_kw)
+
+    def record(self, table: str, **columns: Any) -> None:
+        """Add a row, or with arrays many, to a result table."""
+        self._records.append((table, columns))
+
+    def warn(self, text: str) -> None:
+        """Tell the user something that bears on this period's numbers."""
+        self._warnings.append(text)
+
+    def commit(self) -> None:
+        """Pass this attempt's records and warnings to the ledger."""
+        for table, columns in self._records:
+            self.ledger.record(table, **columns)
+        for text in self._warnings:
+            self.ledger.warn(text)

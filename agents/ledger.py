@@ -1,0 +1,140 @@
+"""The record of a run. Agents write to it, and none of them learns anything from it."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dermarket.grid.arrays import Floats, Ints
+
+
+class Trades(NamedTuple):
+    """Confirmed sales, with at most one row for each pair of DER and buyer."""
+
+    der: Ints
+    buyer: Ints
+    delivered_kw: Floats
+    loss_kw: Floats
+    revenue: Floats
+    cost: Floats
+
+    @classmethod
+    def join(cls, parts: Sequence["Trades"]) -> "Trades":
+        """Return the rows of all `parts`, of which there may be none."""
+        if len(parts) == 1:
+            return parts[0]
+        none = cls(np.empty(0, np.intp), np.empty(0, np.intp), *np.empty((4, 0)))
+        return cls._make(np.concatenate(column) for column in zip(none, *parts, strict=True))
+
+
+class Quote(NamedTuple):
+    """How a period ended for one buyer. `extras` are further columns of prices.csv."""
+
+    price_per_kwh: float
+    status: str
+    converged: bool = True
+    extras: Mapping[str, Any] = {}
+
+
+class Outcome(NamedTuple):
+    """What a mechanism returns for a period."""
+
+    quotes: Mapping[int, Quote]  # by buyer
+    trades: Trades
+    # For each DER of the population: its coalition or "", and its payout less its own profit.
+    coalition: NDArray[np.object_] | None = None
+    side_payment: Floats | None = None
+
+
+class Ledger:
+    """Rows for the result tables, kept as plain values until the run asks for them."""
+
+    def __init__(self) -> None:
+        self.period = 0
+        self.step = 0
+        # Table name to entries. An entry's arrays and lists give one row for each of their items.
+        self.tables: defaultdict[str, list[dict[str, Any]]] = defaultdict(list)
+        self.outcomes: list[tuple[int, Outcome]] = []
+        self.warnings: dict[str, dict[int, None]] = {}  # text to the periods that it concerns
+        self.rounds: Counter[str] = Counter()  # this period's price announcements, by utility
+        self.latest_round: Mapping[str, Any] = {}
+
+    def begin_period(self, period: int) -> None:
+        """File what follows under `period`."""
+        self.period = period
+        self.rounds.clear()
+        self.latest_round = {}
+
+    def record(self, table: str, **columns: Any) -> None:
+        """Add to `table`, which becomes a file of that name with `period` as its first column."""
+        self.tables[table].append({"period": self.period, **columns})
+
+    def record_round(
+        self,
+        phase: str,
+        sender: str,
+        utility: str,
+        price: float,
+        supply_kw: float,
+        demand_kw: float,
+    ) -> None:
+        """Add one price announcement, with the supply that answered it, to rounds.csv."""
+        self.rounds[utility] += 1
+        self.record(
+            "rounds",
+            round=self.rounds[utility],
+            phase=phase,
+            sender=sender,
+            price_per_kwh=price,
+            supply_kw=supply_kw,
+            demand_kw=demand_kw,
+            utility=utility,
+            step=self.step,
+        )
+        self.latest_round = self.tables["rounds"][-1]
+
+    def record_price(
+        self, utility: str, demand_kw: float, supplied_kw: float, quote: Quote, silent_ders: int = 0
+    ) -> None:
+        """Add a buyer's row to prices.csv, with a warning if its status needs one."""
+        unserved_kw = demand_kw - supplied_kw
+        self.record(
+            "prices",
+            utility=utility,
+            price_per_kwh=quote.price_per_kwh,
+            demand_kw=demand_kw,
+            supplied_kw=supplied_kw,
+            unserved_kw=unserved_kw if unserved_kw > 1e-9 * demand_kw else 0.0,
+            rounds=self.rounds[utility],
+            converged=quote.converged,
+            status=quote.status,
+            silent_ders=silent_ders,
+            **quote.extras,
+        )
+        if not quote.converged:
+            cause = _CAUSES.get(quote.status, f"its status is {quote.status}.")
+            self.warn(f"The market did not converge, and nothing was traded: {cause}")
+        elif quote.status in _NOTICES:
+            self.warn(_NOTICES[quote.status])
+
+    def warn(self, text: str) -> None:
+        """Tell the user something that bears on this period's numbers."""
+        self.warnings.setdefault(text, {})[self.period] = None
+
+
+_CAUSES = {
+    "oscillating": "the price kept overshooting. Lower market.step, or use the adaptive rule.",
+    "too_slow": "the price was still creeping when the rounds ran out. Raise market.step or "
+    "market.max_rounds, or use the adaptive rule.",
+    "inconsistent_answers": "a DER's supply fell as the price rose, passed its announced limit or "
+    "was not a number. Check your own DER classes and strategies.",
+    "no_answer": "messages did not get through. Lower messages.loss or raise "
+    "messages.max_attempts.",
+}
+_NOTICES = {
+    "shortage": "The DERs could not cover demand. The price is the highest that any announced.",
+    "no_supply": "No DER could produce. Nothing was traded, so the price is only nominal.",
+    "capped": "The price cap binds, and some demand is unserved.",
+}

@@ -1,0 +1,89 @@
+"""The market model: it builds the agents and keeps the clock, and never trades."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import mesa
+import numpy as np
+
+from dermarket.agents.aggregator import Aggregator
+from dermarket.agents.der import Der
+from dermarket.agents.ledger import Quote
+from dermarket.agents.mechanisms import choose_mechanism
+from dermarket.agents.populate import populate
+from dermarket.agents.post.crowd import Crowd
+from dermarket.agents.protocol import DERS
+from dermarket.agents.setup import Setup
+from dermarket.agents.simulation import Simulation
+from dermarket.agents.utility import Utility
+
+
+class MarketModel(Simulation):
+    """DERs, utilities and their aggregator, as an ordinary Mesa model.
+
+    `der_class` is the class of every DER that does not name its own. With `collect`, the
+    `datacollector` notes the period and the latest price, supply and demand after each step.
+    """
+
+    def __init__(self, setup: Setup, der_class: type[Der] = Der, collect: bool = True) -> None:
+        settings = setup.settings
+        super().__init__(settings, setup.periods, setup.hours)
+        self.setup = setup
+        fleet = settings.engine.mode == "fleet"
+        groups = populate(self, setup.ders, setup.loss_per_kw(), der_class, fleet)
+        Crowd(DERS, self.post, setup.ders.ids, groups)
+        aggregator = Aggregator(
+            self,
+            "aggregator",
+            np.arange(len(setup.ders)),
+            {number: buyer.id for number, buyer in enumerate(setup.buyers)},
+            settings.market,
+            choose_mechanism(setup)(self, setup),
+        )
+        self._utilities = [
+            Utility(self, number, buyer, aggregator.name)
+            for number, buyer in enumerate(setup.buyers)
+        ]
+        self._collect = collect
+        self._prices_before = 0
+        self._shown: dict[str, Any] = {}
+        self.datacollector = mesa.DataCollector(
+            {
+                name: _reporter(name)
+                for name in ("period", "price_per_kwh", "supply_kw", "demand_kw")
+            }
+            | {"converged": _reporter("converged"), "messages": _messages_sent}
+        )
+
+    def begin_period(self) -> None:
+        """Have every utility send its demand."""
+        self._prices_before = len(self.ledger.tables["prices"])
+        for utility in self._utilities:
+            utility.start(utility.order(self.period))
+
+    def end_period(self) -> None:
+        """Record that a utility with no price has none."""
+        priced = {row["utility"] for row in self.ledger.tables["prices"][self._prices_before :]}
+        for buyer in self.setup.buyers:
+            if buyer.id not in priced:
+                quote = Quote(math.nan, "no_answer", converged=False)
+                self.ledger.record_price(buyer.id, float(buyer.demand_kw[self.period]), 0.0, quote)
+
+    def step(self) -> None:
+        """Deliver one round of messages, and let their recipients act."""
+        super().step()
+        if self._collect:
+            self._shown = {"period": self.ledger.period, "converged": False}
+            self._shown |= self.ledger.latest_round
+            for final in self.ledger.tables["prices"][self._prices_before :][-1:]:
+                self._shown |= final | {"supply_kw": final["supplied_kw"]}
+            self.datacollector.collect(self)
+
+
+def _reporter(name: str) -> Callable[[MarketModel], Any]:
+    return lambda model: model._shown.get(name, math.nan)
+
+
+def _messages_sent(model: MarketModel) -> int:
+    return model.post.messages_sent

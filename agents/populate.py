@@ -1,0 +1,55 @@
+"""Turns a population into DER agents, single or in a fleet."""
+
+import mesa
+import numpy as np
+
+from dermarket.agents.der import DER_CLASSES, Der, Fleet
+from dermarket.agents.post.crowd import Group, Singles
+from dermarket.grid.arrays import Floats, Ints
+from dermarket.market.assets import Population
+from dermarket.market.strategies import STRATEGIES, Strategy
+
+
+def populate(
+    model: mesa.Model, ders: Population, loss_per_kw: Floats, der_class: type[Der], fleet: bool
+) -> list[Group]:
+    """Create the agents of `ders` in `model`.
+
+    A DER with a class or strategy of its own is always a single agent, and trades beside the fleet.
+    """
+    in_fleet = np.full(len(ders), fleet and der_class is Der)
+    for column, ordinary in (("agent", "der"), ("strategy", "price_taker")):
+        if column in ders.extras:
+            in_fleet &= np.isin(ders.extras[column], ("", ordinary))
+    groups: list[Group] = []
+    if in_fleet.any():
+        numbers = np.flatnonzero(in_fleet)
+        assets = ders.assets(loss_per_kw).take(numbers)
+        groups.append(Fleet(model, numbers, assets, ders.availability, ders.profile[numbers]))
+    if not in_fleet.all():
+        groups.append(_singles(model, ders, loss_per_kw, der_class, np.flatnonzero(~in_fleet)))
+    return groups
+
+
+def _singles(
+    model: mesa.Model, ders: Population, loss_per_kw: Floats, der_class: type[Der], numbers: Ints
+) -> Singles:
+    profiles = ders.availability.T.tolist()
+    agents = [
+        (DER_CLASSES[kind] if kind else der_class)(
+            model,
+            name,
+            asset,
+            profiles[profile],
+            STRATEGIES[strategy]() if strategy else Strategy(),
+        )
+        for name, asset, profile, kind, strategy in zip(
+            ders.ids[numbers],
+            ders.assets(loss_per_kw).take(numbers).singles(),
+            ders.profile[numbers].tolist(),
+            ders.labels("agent")[numbers],
+            ders.labels("strategy")[numbers],
+            strict=True,
+        )
+    ]
+    return Singles(agents, numbers)

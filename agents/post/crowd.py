@@ -1,0 +1,107 @@
+"""One address for many numbered agents, such as all DERs."""
+
+from collections.abc import Iterable, Sequence
+from itertools import repeat
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dermarket.agents.actor import Actor
+from dermarket.agents.post.letters import Answers, Letter, Message, take
+from dermarket.agents.post.office import Post
+from dermarket.grid.arrays import Ints
+
+
+class Group(Protocol):
+    """Some members of a crowd that live in one place: single agents, a fleet or a worker."""
+
+    numbers: Ints
+
+    def answer(self, message: Message, rows: Ints, each: bool) -> Message:
+        """Return the answers of the members `numbers[rows]`, with an array in each field."""
+
+
+class Singles:
+    """Members that are one agent each. Each gets its own message and gives its own answer."""
+
+    def __init__(self, agents: Sequence[Actor], numbers: Ints) -> None:
+        self.numbers = numbers
+        self._agents = agents
+        self._classes = {type(agent) for agent in agents}
+
+    def answer(self, message: Message, rows: Ints, each: bool) -> Message:
+        """Hand `message`, or its own row of it, to each agent in `rows`, and stack the answers."""
+        handlers = {kind: kind.handler(type(message)) for kind in self._classes}
+        agents = map(self._agents.__getitem__, rows.tolist())
+        messages = split(message, len(rows)) if each else repeat(message)
+        answers = [handlers[type(a)](a, m, None) for a, m in zip(agents, messages, strict=False)]
+        return answers[0]._make(map(np.array, zip(*answers, strict=True)))
+
+
+def split(message: Message, count: int) -> Iterable[Message]:
+    """Return one message for each of the `count` rows of `message`'s arrays."""
+    columns = [
+        (f.tolist() if f.ndim == 1 else f) if isinstance(f, np.ndarray) else repeat(f, count)
+        for f in message
+    ]
+    return map(message._make, zip(*columns, strict=True))
+
+
+class Crowd:
+    """Takes a bundle apart for its members and bundles their answers.
+
+    It also stands for each member's gateway: a request that comes again is answered from memory,
+    so that no member acts twice on it.
+    """
+
+    def __init__(
+        self, name: str, post: Post, ids: NDArray[np.object_], groups: Sequence[Group]
+    ) -> None:
+        self.name = name
+        self.inbox: list[Letter] = []
+        self._post = post
+        self._groups = groups
+        self._group_of = np.zeros(len(ids), dtype=np.intp)
+        self._row_of = np.zeros(len(ids), dtype=np.intp)
+        for index, group in enumerate(groups):
+            self._group_of[group.numbers] = index
+            self._row_of[group.numbers] = np.arange(len(group.numbers))
+        self._answered: dict[tuple[str, int], Answers] = {}
+        post.register(self)
+        post.crowd_ids[name] = ids
+
+    def step(self) -> None:
+        """Answer every letter in the inbox."""
+        letters, self.inbox = self.inbox, []
+        for letter in letters:
+            answers = self._ask(letter) if letter.slots is None else self._ask_once(letter)
+            self._post.send(letter.answer(answers))
+
+    def forget(self) -> None:
+        """Drop the answers that were kept for repeated requests."""
+        self._answered.clear()
+
+    def _ask_once(self, letter: Letter) -> Message:
+        assert letter.slots is not None
+        key = (letter.sender, letter.ticket)
+        if key not in self._answered:
+            self._answered[key] = Answers(letter.whole)
+        known = self._answered[key]
+        new = np.flatnonzero(~known.heard[letter.slots])
+        if len(new):
+            known.add(letter.slots[new], self._ask(letter.part(new)))
+        return take(known.message, letter.slots)
+
+    def _ask(self, letter: Letter) -> Message:
+        assert letter.numbers is not None
+        rows = self._row_of.take(letter.numbers)
+        if len(self._groups) == 1:
+            return self._groups[0].answer(letter.message, rows, letter.each)
+        answers, group_of = Answers(letter.size), self._group_of[letter.numbers]
+        for index, group in enumerate(self._groups):
+            slots = np.flatnonzero(group_of == index)
+            if len(slots):
+                message = letter.part(slots).message
+                answers.add(slots, group.answer(message, rows[slots], letter.each))
+        return answers.message

@@ -1,0 +1,62 @@
+"""Everything a model is built from: settings and plain arrays, with no file left to read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from dermarket.agents.post.faults import MessageRules
+from dermarket.grid.arrays import Floats
+from dermarket.grid.network import Grid
+from dermarket.grid.resistance import loss_coefficients
+from dermarket.market.assets import Population
+from dermarket.market.rules import MarketRules
+from dermarket.market.settings import Settings, Whole
+
+
+class Engine(Settings):
+    """Where the DERs live. The results are the same in every mode."""
+
+    mode: Literal["agents", "fleet"] = "agents"
+    """One agent for each DER, or one fleet agent for all ordinary ones."""
+
+
+class ModelSettings(Settings):
+    """The blocks of a scenario that name no file."""
+
+    seed: Whole = 0
+    """The source of all randomness."""
+    market: MarketRules = Field(default_factory=MarketRules)
+    messages: MessageRules = Field(default_factory=MessageRules)
+    engine: Engine = Field(default_factory=Engine)
+
+
+@dataclass(frozen=True, eq=False)
+class Buyer:
+    """A utility's place and needs. Its number is its place in `Setup.buyers`."""
+
+    id: str
+    demand_kw: Floats  # for each period
+    bus: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """A scenario with its inputs read and checked. The model hands each agent only its own part."""
+
+    settings: ModelSettings
+    periods: int
+    hours: float  # the length of a period
+    ders: Population
+    buyers: Sequence[Buyer]
+    grid: Grid | None = None
+
+    def loss_per_kw(self) -> Floats:
+        """Return the path model's k, with a row for each buyer and a column for each DER."""
+        k = np.zeros((len(self.buyers), len(self.ders)))
+        for number, buyer in enumerate(self.buyers):
+            if self.grid is not None and buyer.bus is not None:
+                k[number] = loss_coefficients(self.grid, buyer.bus)[self.ders.bus]
+        return k

@@ -1,0 +1,38 @@
+"""The utility: a buyer with a demand in each period."""
+
+from contextlib import suppress
+
+from dermarket.agents.messages import Bill, Demand, Noted
+from dermarket.agents.participant import Participant
+from dermarket.agents.protocol import NoAnswerError, Protocol, ask
+from dermarket.agents.setup import Buyer
+from dermarket.agents.simulation import Simulation
+
+
+def utility_address(utility: str) -> str:
+    """Return the address of the utility with that id. No id can give another agent's address."""
+    return f"utility {utility}"
+
+
+class Utility(Participant):
+    """Sends its demand when a period begins, and is sent a bill."""
+
+    def __init__(self, model: Simulation, number: int, buyer: Buyer, aggregator: str) -> None:
+        super().__init__(model, utility_address(buyer.id), model.post)
+        self.number = number
+        self.buyer = buyer
+        self.aggregator = aggregator
+        self.bill: Bill | None = None
+
+    def order(self, period: int) -> Protocol[None]:
+        """Send the demand of `period`."""
+        demand = Demand(period, self.number, float(self.buyer.demand_kw[period]))
+        with suppress(NoAnswerError):  # the period then ends without a price, and says so
+            yield from ask(self.aggregator, demand, Noted)
+
+
+@Utility.answers(Bill)
+def file_bill(utility: Utility, bill: Bill, sender: str) -> Noted:
+    """Keep the latest bill."""
+    utility.bill = bill
+    return Noted()
