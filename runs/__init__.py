@@ -1,0 +1,42 @@
+"""What a person touches: scenarios, runs and their results."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from dermarket.grid.errors import InputError
+    from dermarket.runs.results.folder import load_result
+    from dermarket.runs.results.result import Result
+    from dermarket.runs.scenarios.scenario import Scenario, load_scenario
+    from dermarket.runs.simulate import ScenarioModel, run
+
+__all__ = [
+    "InputError",
+    "Result",
+    "Scenario",
+    "ScenarioModel",
+    "load_result",
+    "load_scenario",
+    "run",
+]
+
+# Imported on first use, so that `dermarket --help` loads neither Mesa nor pandas.
+_HOMES = {
+    "InputError": "dermarket.grid.errors",
+    "Result": "dermarket.runs.results.result",
+    "Scenario": "dermarket.runs.scenarios.scenario",
+    "ScenarioModel": "dermarket.runs.simulate",
+    "load_result": "dermarket.runs.results.folder",
+    "load_scenario": "dermarket.runs.scenarios.scenario",
+    "run": "dermarket.runs.simulate",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,104 @@
+"""What the commands share: options, printing, progress and the treatment of errors."""
+
+import io
+import runpy
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+if TYPE_CHECKING:
+    from dermarket.runs.scenarios.scenario import Scenario
+
+BAD_INPUT = 2
+NOT_CONVERGED = 3
+
+ScenarioArgument = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A YAML file, or an example's name.")
+]
+SeedOption = Annotated[int | None, typer.Option(metavar="N", help="Replace the scenario's seed.")]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a dotted key. May be repeated."),
+]
+PluginOption = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "--plugin", metavar="FILE", help="Run your Python file first, to add its agents or rules."
+    ),
+]
+
+
+def console(stderr: bool = False) -> Console:
+    """Return a console that prints users' text as it is, and never breaks a path in two."""
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+def friendly(command: Callable[..., None]) -> Callable[..., None]:
+    """Make `command` answer bad input with one message and exit code 2."""
+
+    @wraps(command)
+    def guarded(*args: Any, **kwargs: Any) -> None:
+        from dermarket.grid.errors import InputError
+
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="replace")  # a Windows code page has no λ
+        try:
+            command(*args, **kwargs)
+        except InputError as error:
+            console(stderr=True).print(f"Error: {error}", style="red")
+            raise typer.Exit(BAD_INPUT) from None
+
+    return guarded
+
+
+def open_scenario(
+    source: str, seed: int | None, changes: list[str] | None, plugins: list[Path] | None
+) -> "Scenario":
+    """Load the scenario that a command's options describe."""
+    from dermarket.runs.scenarios.scenario import load_scenario
+
+    load_plugins(plugins or ())
+    return load_scenario(
+        source, parse_changes(changes or ()) | ({} if seed is None else {"seed": seed})
+    )
+
+
+def parse_changes(changes: Iterable[str]) -> dict[str, Any]:
+    """Return the dotted keys and the YAML values of `--set` options."""
+    from dermarket.grid.errors import InputError
+    from dermarket.runs.scenarios.document import parse
+
+    overrides = {}
+    for change in changes:
+        key, equals, value = change.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set {change}: write KEY=VALUE, as in --set market.price_cap=0.2.")
+        overrides[key.strip()] = parse(value, f"--set {key}")
+    return overrides
+
+
+def load_plugins(files: Iterable[Path]) -> None:
+    """Run the user's Python files. Only the command line can ask for this, never a scenario."""
+    from dermarket.grid.errors import InputError
+
+    for file in files:
+        if not file.is_file():
+            raise InputError(f"--plugin {file}: there is no such file. Check the path.")
+        runpy.run_path(str(file), run_name=file.stem)
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
+    """Show a bar on a terminal, and yield the function that takes (done, total)."""
+    stderr = Console(stderr=True)
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=stderr, disable=not stderr.is_terminal) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -1,0 +1,53 @@
+"""The `run` command."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.table import Table
+
+from dermarket.runs.cli.common import (
+    NOT_CONVERGED,
+    PluginOption,
+    ScenarioArgument,
+    SeedOption,
+    SetOption,
+    console,
+    open_scenario,
+    progress_bar,
+)
+
+
+def run(
+    scenario: ScenarioArgument = "rural",
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The result folder.", show_default="results/NAME"),
+    ] = None,
+    seed: SeedOption = None,
+    changes: SetOption = None,
+    plugins: PluginOption = None,
+) -> None:
+    """Simulate a scenario, and write its tables and report."""
+    from dermarket.runs import simulate
+    from dermarket.runs.report.headline import headline
+    from dermarket.runs.results.staging import check_target
+
+    loaded = open_scenario(scenario, seed, changes, plugins)
+    folder = out or Path("results", loaded.name)
+    check_target(folder)
+    with progress_bar("Periods") as progress:
+        result = simulate.run(loaded, progress=progress)
+    result.save(folder)
+
+    table = Table(show_header=False, box=None)
+    for label, value in headline(result):
+        table.add_row(label, value)
+    screen = console()
+    screen.print(loaded.name, style="bold")
+    screen.print(table)
+    for warning in result.warnings:
+        console(stderr=True).print(f"Warning: {warning}", style="yellow")
+    screen.print(f"Report: {folder / 'report.html'}")
+    if not result.converged:
+        raise typer.Exit(NOT_CONVERGED)

@@ -1,0 +1,28 @@
+"""The few figures that head the terminal output, the report and the dashboard."""
+
+from dermarket.runs.results.result import Result
+
+# A summary key, its label and its format. A key that a run does not have is left out.
+_FIGURES = [
+    ("ders", "DERs", "{:,}"),
+    ("periods", "Periods", "{:,}"),
+    ("mean_price_per_kwh", "Mean price", "{:.5f} per kWh"),
+    ("supplied_kwh", "Supplied", "{:,.1f} kWh"),
+    ("unserved_kwh", "Unserved", "{:,.1f} kWh"),
+    ("loss_kwh", "Losses", "{:,.1f} kWh"),
+    ("buyer_cost", "Buyers paid", "{:,.2f}"),
+    ("der_profit", "DER profit", "{:,.2f}"),
+    ("median_rounds", "Median rounds", "{:g}"),
+    ("messages", "Messages", "{:,}"),
+]
+
+
+def headline(result: Result) -> list[tuple[str, str]]:
+    """Return (label, value) pairs."""
+    summary = result.summary
+    figures = [
+        (label, "none" if summary[key] is None else form.format(summary[key]))
+        for key, label, form in _FIGURES
+        if key in summary
+    ]
+    return [*figures, ("Converged", "yes" if result.converged else "NO")]

@@ -1,0 +1,54 @@
+"""The result of a run."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from dermarket.runs.scenarios.scenario import Scenario
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The tables and the summary of a run. `result["prices"]` is `result.tables["prices"]`."""
+
+    scenario: Scenario
+    summary: Mapping[str, Any] = field(repr=False)
+    tables: Mapping[str, pd.DataFrame] = field(repr=False)
+
+    def __getitem__(self, table: str) -> pd.DataFrame:
+        return self.tables[table]
+
+    @property
+    def prices(self) -> pd.DataFrame:
+        """A row for each period and utility."""
+        return self.tables["prices"]
+
+    @property
+    def dispatch(self) -> pd.DataFrame:
+        """A row for each period and DER, and one more for each further utility that it supplies."""
+        return self.tables["dispatch"]
+
+    @property
+    def rounds(self) -> pd.DataFrame:
+        """A row for each price announcement."""
+        return self.tables["rounds"]
+
+    @property
+    def converged(self) -> bool:
+        """Whether every period found its price."""
+        return bool(self.summary["converged"])
+
+    @property
+    def warnings(self) -> list[str]:
+        """What a reader of these numbers should know."""
+        return list(self.summary["warnings"])
+
+    def save(self, folder: str | PathLike[str]) -> Path:
+        """Write the result folder, whole or not at all, and return its path."""
+        from dermarket.runs.results.folder import save_result
+
+        return save_result(self, Path(folder))

@@ -1,0 +1,70 @@
+"""The content of summary.json."""
+
+import math
+import platform
+from collections.abc import Mapping, Sequence
+from functools import cache
+from importlib.metadata import version
+from itertools import groupby
+from typing import Any
+
+import pandas as pd
+
+from dermarket.agents.simulation import Simulation
+from dermarket.runs.scenarios.scenario import Scenario
+
+FORMAT = 1
+
+
+def summarise(
+    scenario: Scenario, model: Simulation, tables: Mapping[str, pd.DataFrame], seconds: float
+) -> dict[str, Any]:
+    """Return the summary of a finished run. A figure that does not exist is None."""
+    metrics = _metrics(tables["prices"], tables["dispatch"], model.hours)
+    return {
+        "format": FORMAT,
+        "versions": dict(_versions()),
+        "name": scenario.name,
+        "seed": scenario.spec.seed,
+        "converged": bool(tables["prices"].converged.all()),
+        "warnings": [
+            f"{text} ({_period_list(list(periods))})"
+            for text, periods in model.ledger.warnings.items()
+        ],
+        "periods": model.periods,
+        "ders": len(scenario.setup.ders),
+        **{name: float(v) if math.isfinite(v) else None for name, v in metrics.items()},
+        "messages": model.post.messages_sent,
+        "steps": model.post.round,
+        "seconds": {"simulate": seconds},
+    }
+
+
+def _metrics(prices: pd.DataFrame, dispatch: pd.DataFrame, hours: float) -> dict[str, float]:
+    supplied_kwh = prices.supplied_kw.sum() * hours
+    buyer_cost = (prices.price_per_kwh * prices.supplied_kw).sum() * hours
+    return {
+        "mean_price_per_kwh": buyer_cost / supplied_kwh if supplied_kwh else math.nan,
+        "demand_kwh": prices.demand_kw.sum() * hours,
+        "supplied_kwh": supplied_kwh,
+        "unserved_kwh": prices.unserved_kw.sum() * hours,
+        "loss_kwh": dispatch.loss_kw.sum() * hours,
+        "buyer_cost": buyer_cost,
+        "der_cost": dispatch.cost.sum(),
+        "der_profit": dispatch.profit.sum(),
+        "median_rounds": prices.rounds.median(),
+    }
+
+
+@cache
+def _versions() -> dict[str, str]:
+    packages = ("dermarket", "mesa", "numpy", "scipy", "pandas")
+    return {name: version(name) for name in packages} | {"python": platform.python_version()}
+
+
+def _period_list(periods: Sequence[int]) -> str:
+    """Write periods as "periods 0-3, 7", and cut a long list short."""
+    runs = [[p for _, p in run] for _, run in groupby(enumerate(periods), lambda e: e[1] - e[0])]
+    spans = [f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
+    more = f" and others, {len(periods)} in all" if len(spans) > 6 else ""
+    return f"period{'s' * (len(periods) > 1)} {', '.join(spans[:6])}{more}"

@@ -1,0 +1,1 @@
+"""Scenarios: their schema, and the way from a YAML file to a model's Setup."""

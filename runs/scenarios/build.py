@@ -1,0 +1,86 @@
+"""Reads the files that a scenario names, and assembles the model's Setup."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from dermarket.agents.mechanisms import choose_mechanism
+from dermarket.agents.setup import Buyer, Setup
+from dermarket.grid.arrays import Floats
+from dermarket.grid.errors import InputError, suggest
+from dermarket.runs.readers.series import Series, SeriesFile, read_series
+from dermarket.runs.scenarios.grids import load_grid
+from dermarket.runs.scenarios.population import DerRows, load_ders
+from dermarket.runs.scenarios.schema import Spec
+from dermarket.runs.scenarios.timeline import Timeline, load_series, plan_timeline
+
+
+class Built(NamedTuple):
+    """A Setup, its calendar, and a line on what was understood of each input."""
+
+    setup: Setup
+    timeline: Timeline
+    notes: list[str]
+
+
+def build(spec: Spec, source: str) -> Built:
+    """Read and check everything that `spec` names. `source` is its file, for messages."""
+    ders = load_ders(spec.ders, spec.seed, source)
+    profiles = _load_profiles(spec, ders, source)
+    demands = [
+        load_series(utility.demand_kw, f"{source}: utilities.{number}.demand_kw")
+        for number, utility in enumerate(spec.utilities)
+    ]
+    series = [one for one in (*demands, *profiles.values()) if isinstance(one, Series)]
+    timeline = plan_timeline(spec.periods, series)
+    shares = {name: _shares(name, one, timeline, source) for name, one in profiles.items()}
+    placed = spec.grid and load_grid(spec.grid, ders, spec.utilities, spec.seed, source)
+    setup = Setup(
+        settings=spec,
+        periods=timeline.periods,
+        hours=timeline.minutes / 60,
+        ders=ders.population(shares, timeline.periods, placed.der_bus if placed else None),
+        buyers=[
+            Buyer(utility.id, timeline.sample(demand), placed.utility_bus[n] if placed else None)
+            for n, (utility, demand) in enumerate(zip(spec.utilities, demands, strict=True))
+        ],
+        grid=placed.grid if placed else None,
+    )
+    try:
+        _check_offline_ders(setup)
+        choose_mechanism(setup)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    notes = [ders.note, *(placed.notes if placed else ()), *(one.describe() for one in series)]
+    return Built(setup, timeline, notes)
+
+
+def _load_profiles(spec: Spec, ders: DerRows, source: str) -> dict[str, Series | float]:
+    if isinstance(spec.profiles, Path):
+        files = {
+            name: SeriesFile(file=spec.profiles, column=name) for name in ders.names("profile")
+        }
+        return {name: read_series(file) for name, file in files.items()}
+    return {
+        name: load_series(profile, f"{source}: profiles.{name}")
+        for name, profile in spec.profiles.items()
+    }
+
+
+def _shares(name: str, profile: Series | float, timeline: Timeline, source: str) -> Floats:
+    shares = timeline.sample(profile)
+    if shares.max() > 1 + 1e-9:
+        origin = profile.origin if isinstance(profile, Series) else f"{source}: profiles.{name}"
+        raise InputError(
+            f"{origin}: a profile holds shares of capacity from 0 to 1, but period "
+            f"{shares.argmax()} has {shares.max():g}. Divide it by the capacity, or give a `scale`."
+        )
+    return shares.clip(max=1.0)
+
+
+def _check_offline_ders(setup: Setup) -> None:
+    named = setup.settings.messages.offline_ders
+    ids = set(setup.ders.ids) if named else set()
+    for der in named:
+        if der not in ids:
+            advice = suggest(der, setup.ders.ids)
+            raise InputError(f"messages.offline_ders: there is no DER '{der}'. {advice}")

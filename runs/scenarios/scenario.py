@@ -1,0 +1,109 @@
+"""Loading a scenario, changing it, and writing it out with its inputs."""
+
+import copy
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import yaml
+from pydantic import ValidationError
+
+from dermarket.agents.setup import Setup
+from dermarket.grid.errors import InputError
+from dermarket.runs.examples import find_scenario
+from dermarket.runs.readers.files import read_bytes, read_text
+from dermarket.runs.scenarios import document
+from dermarket.runs.scenarios.build import build
+from dermarket.runs.scenarios.problems import first_problem
+from dermarket.runs.scenarios.schema import Spec
+from dermarket.runs.scenarios.timeline import Timeline
+
+_NOTICE = "NOTICE.md"  # the credit and licence of data, which travels with its copies
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """A checked scenario with its inputs read. `setup` is what `MarketModel` takes."""
+
+    name: str
+    path: Path
+    spec: Spec = field(repr=False)
+    setup: Setup = field(repr=False)
+    timeline: Timeline = field(repr=False)
+    notes: list[str] = field(repr=False)
+    # The inputs as they were at loading, so that saved copies are the ones that were simulated.
+    _inputs: Mapping[Path, bytes] = field(repr=False)
+
+    def changed(self, overrides: Mapping[str, Any]) -> "Scenario":
+        """Return this scenario with dotted keys set, and its files read again."""
+        return _load(self.name, self.path, self.spec.model_dump(exclude_unset=True), overrides, "")
+
+    def files(self) -> dict[str, bytes]:
+        """Return scenario.yaml with its defaults filled in, and its inputs, by relative path."""
+        names: dict[Path, str] = {}
+        for path in self._inputs:
+            taken = path.name.lower() in (Path(name).name.lower() for name in names.values())
+            names[path] = f"inputs/{len(names)}/{path.name}" if taken else f"inputs/{path.name}"
+        data = _map_paths(self.spec.model_dump(), names.__getitem__)
+        periods, minutes, start = self.timeline
+        data["periods"] = {
+            "count": periods,
+            "minutes": minutes,
+            "start": start and start.isoformat(),
+        }
+        text = yaml.safe_dump(data, sort_keys=False, allow_unicode=True, default_flow_style=None)
+        return {"scenario.yaml": text.encode()} | {names[p]: b for p, b in self._inputs.items()}
+
+
+def load_scenario(
+    source: str | PathLike[str] = "rural", overrides: Mapping[str, Any] | None = None
+) -> Scenario:
+    """Load a YAML file, a folder with a scenario.yaml, or an example by its name.
+
+    `overrides` maps dotted keys, such as "market.price_cap", to values. Bad input raises an
+    InputError.
+    """
+    path = find_scenario(source)
+    text = read_text(path)
+    data = document.parse(text, str(path))
+    if not isinstance(data, dict):
+        raise InputError(
+            f"{path}: a scenario is a block of keys such as `ders` and `utilities`. "
+            "`dermarket init rural DIR` writes one to start from."
+        )
+    name = path.absolute().parent.name if path.name == "scenario.yaml" else path.stem
+    return _load(name, path, data, overrides or {}, text)
+
+
+def _load(
+    name: str, path: Path, data: dict[str, Any], overrides: Mapping[str, Any], text: str
+) -> Scenario:
+    for key, value in overrides.items():
+        document.set_key(data, key, copy.deepcopy(value))
+    try:
+        spec = Spec.model_validate(data, context={"folder": path.parent})
+    except ValidationError as error:
+        keys, problem = first_problem(error)
+        dotted = ".".join(keys)
+        changed = any(
+            f"{dotted}.".startswith(f"{k}.") or k.startswith(f"{dotted}.") for k in overrides
+        )
+        line = None if changed else document.line_of(text, keys)
+        where = f"{path}, as changed" if changed else f"{path}, line {line}" if line else str(path)
+        raise InputError(": ".join(filter(None, (where, dotted, problem)))) from None
+    built = build(spec, str(path))
+    paths: list[Path] = []
+    _map_paths(spec.model_dump(), paths.append)
+    paths += [notice for file in paths if (notice := file.with_name(_NOTICE)).is_file()]
+    inputs = {file: read_bytes(file) for file in dict.fromkeys(paths)}
+    return Scenario(name, path, spec, built.setup, built.timeline, built.notes, inputs)
+
+
+def _map_paths(data: Any, change: Callable[[Path], Any]) -> Any:
+    if isinstance(data, dict):
+        return {key: _map_paths(value, change) for key, value in data.items()}
+    if isinstance(data, list | tuple):
+        return [_map_paths(item, change) for item in data]
+    return change(data) if isinstance(data, Path) else data

@@ -1,0 +1,63 @@
+"""The scenario file's top level, and its utilities."""
+
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import Discriminator, Field, Tag, model_validator
+
+from dermarket.agents.setup import ModelSettings
+from dermarket.market.settings import Name, Number, Settings
+from dermarket.runs.readers.files import InputFile
+from dermarket.runs.scenarios.grids import GridSpec
+from dermarket.runs.scenarios.population import GeneratedDers
+from dermarket.runs.scenarios.timeline import Periods, SeriesSpec
+
+
+def _file_or_block(value: Any) -> str:
+    return "<file>" if isinstance(value, str | Path) else "<block>"
+
+
+class UtilitySpec(Settings):
+    """A buyer."""
+
+    id: Name
+    """Its name in the results."""
+    demand_kw: SeriesSpec
+    """A number, a list with one value for each period, or a series."""
+    bus: Name | None = None
+    """Its bus. Needed on a grid from a file."""
+    x_km: Number | None = None
+    """Its place on a generated grid. By default the centre, or if there are several, random."""
+    y_km: Number | None = None
+    """See `x_km`."""
+
+
+class Spec(ModelSettings):
+    """A scenario as written, checked but with its files unread."""
+
+    description: str = ""
+    """One line on what the scenario shows."""
+    periods: Periods = Field(default_factory=Periods)
+    ders: Annotated[
+        Annotated[InputFile, Tag("<file>")] | Annotated[GeneratedDers, Tag("<block>")],
+        Discriminator(_file_or_block),
+    ]
+    """A ders.csv, or a block that generates a synthetic population."""
+    profiles: Annotated[
+        Annotated[InputFile, Tag("<file>")] | Annotated[dict[Name, SeriesSpec], Tag("<block>")],
+        Discriminator(_file_or_block),
+    ] = Field(default_factory=dict)
+    """Shares of capacity by profile name: a file with a column for each, or a series for each."""
+    utilities: list[UtilitySpec] = Field(min_length=1)
+    """The buyers."""
+    grid: GridSpec | None = None
+    """Without a grid there are no line losses."""
+
+    @model_validator(mode="after")
+    def _utility_ids_differ(self) -> Self:
+        seen = set()
+        for utility in self.utilities:
+            if utility.id in seen:
+                raise ValueError(f"utilities: the id '{utility.id}' appears twice. Rename one.")
+            seen.add(utility.id)
+        return self

@@ -1,0 +1,79 @@
+"""The price and the supply gap, round by round."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from dermarket.runs.results.result import Result
+from dermarket.runs.views.theme import View, colour, plain, stacked
+
+_MOST_PERIODS = 96
+_MOST_ROUNDS = 500
+
+
+def views(result: Result) -> Iterator[View]:
+    """Yield the convergence figure, with a slider over the periods."""
+    rounds = result.rounds
+    if rounds.empty:
+        return
+    periods = np.unique(rounds.period)
+    note = "Each point is one announced price and the answers to it. The slider chooses the period."
+    if len(periods) > _MOST_PERIODS:
+        periods = periods[np.linspace(0, len(periods) - 1, _MOST_PERIODS).astype(int)]
+        note += f" It offers {_MOST_PERIODS} of them; rounds.csv has all."
+    if rounds["round"].max() > _MOST_ROUNDS:
+        note += f" A period shows its first {_MOST_ROUNDS} rounds."
+    shown = rounds[rounds.period.isin(periods) & (rounds["round"] <= _MOST_ROUNDS)]
+    first = shown.period[shown["round"].idxmax()]
+    figure, owners = convergence_figure(shown["round"].max()), []
+    for period, rows in shown.groupby("period"):
+        owners += [period] * add_rounds(figure, rows, visible=bool(period == first))
+    steps = [
+        {"label": str(p), "method": "restyle", "args": ["visible", [o == p for o in owners]]}
+        for p in periods.tolist()
+    ]
+    active = periods.tolist().index(first)
+    slider = {"steps": steps, "active": active, "currentvalue": {"prefix": "Period "}}
+    figure.update_layout(sliders=[slider | {"pad": {"t": 40}}], height=520)
+    yield View("Convergence", "Price and supply gap by round", note, figure)
+
+
+def convergence_figure(most_rounds: int) -> go.Figure:
+    """Return the empty axes of price and supply gap against the round."""
+    figure = stacked("Round", "Price λ (per kWh)", "Supply − demand (kW)")
+    return figure.update_xaxes(tick0=0, dtick=1) if most_rounds <= 25 else figure
+
+
+def add_rounds(
+    figure: go.Figure,
+    rounds: pd.DataFrame,
+    visible: bool = True,
+    name: str = "",
+    first_colour: int = 0,
+) -> int:
+    """Draw one period's rows of rounds.csv, a line for each utility and phase. Count the traces."""
+    keys = [key for key in ("utility", "phase") if rounds[key].nunique() > 1]
+    lines = list(rounds.groupby(keys, sort=False)) if keys else [((), rounds)]
+    traces = []
+    for number, (labels, rows) in enumerate(lines):
+        label = plain(", ".join(filter(None, (name, *labels))))
+        for axis, y in (("", rows.price_per_kwh), ("2", rows.supply_kw - rows.demand_kw)):
+            traces.append(
+                go.Scatter(
+                    x=rows["round"].tolist(),
+                    y=y.tolist(),
+                    xaxis=f"x{axis}",
+                    yaxis=f"y{axis}",
+                    mode="lines+markers" if len(rows) < 100 else "lines",
+                    line_color=colour(first_colour + number),
+                    name=label,
+                    legendgroup=label,
+                    showlegend=bool(label) and not axis,
+                    visible=visible,
+                    hovertemplate="Round %{x}: %{y:.8~g}",
+                )
+            )
+    figure.add_traces(traces)
+    return len(traces)

@@ -1,0 +1,94 @@
+"""The grid, with each DER's sales and losses."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import plotly.graph_objects as go
+
+from dermarket.agents.setup import Setup
+from dermarket.grid.arrays import Floats
+from dermarket.runs.results.result import Result
+from dermarket.runs.views.places import Places, find_places
+from dermarket.runs.views.theme import GREY, RED, SCALE, View, figure, plain_all
+from dermarket.runs.views.totals import der_totals
+
+MOST_DERS = 10_000
+_MOST_LINES = 20_000
+
+
+def views(result: Result) -> Iterator[View]:
+    """Yield the map of sales and losses."""
+    setup, totals = result.scenario.setup, der_totals(result)
+    places = find_places(setup)
+    note = "A marker's area is the energy that the DER sold. Hover over it for its figures."
+    if len(totals) > MOST_DERS:
+        totals = totals.nlargest(MOST_DERS, "sold_kwh")
+        note += f" It shows the {MOST_DERS:,} that sold most."
+    drawing = grid_figure(setup, places)
+    sizes = marker_sizes(totals.sold_kwh.to_numpy())
+    totals = totals.assign(size=sizes, lost=100 * totals.loss_kwh / totals.sold_kwh)
+    for name, rows in (
+        ("DER that sold nothing", totals[totals.sold_kwh == 0]),
+        ("DER", totals[totals.sold_kwh > 0].sort_values("size", ascending=False)),
+    ):
+        marker = {"size": rows["size"], "color": GREY, "line": {"width": 0.5, "color": "white"}}
+        if name == "DER":
+            bar = {"title": {"text": "Loss (% of sales)", "side": "right"}, "thickness": 14}
+            marker |= {"color": rows.lost, "colorscale": SCALE, "cmin": 0, "colorbar": bar}
+        drawing.add_scatter(
+            x=places.ders[rows.index, 0],
+            y=places.ders[rows.index, 1],
+            name=name,
+            mode="markers",
+            marker=marker,
+            text=plain_all(rows.der),
+            customdata=rows[["sold_kwh", "loss_kwh", "payout"]],
+            hovertemplate="%{text}<br>Sold %{customdata[0]:,.1f} kWh<br>Lost %{customdata[1]:,.3f}"
+            " kWh<br>Payout %{customdata[2]:,.2f}<extra></extra>",
+        )
+    yield View("Grid", "Sales and losses on the grid", note, drawing)
+
+
+def grid_figure(setup: Setup, places: Places) -> go.Figure:
+    """Return a map with the lines and the utilities, on which to draw the DERs."""
+    drawing = figure("x (km)", "y (km)", height=600, yaxis_scaleanchor="x")
+    drawing.update_layout(legend_itemsizing="constant")
+    drawing.update_xaxes(visible=places.to_scale, zeroline=False)
+    drawing.update_yaxes(visible=places.to_scale, zeroline=False)
+    grid = setup.grid
+    if grid is None:
+        return drawing
+    if len(grid.r_ohm) <= (200 if grid.dedicated else _MOST_LINES):
+        x, y = segments(places.buses[grid.from_bus], places.buses[grid.to_bus])
+        line = {"color": GREY, "width": 1}
+        drawing.add_scatter(x=x, y=y, mode="lines", line=line, name="Line", hoverinfo="skip")
+    return drawing.add_scatter(
+        x=places.utilities[:, 0],
+        y=places.utilities[:, 1],
+        name="Utility",
+        mode="markers",
+        marker={
+            "symbol": "square",
+            "size": 12,
+            "color": RED,
+            "line_width": 1,
+            "line_color": "white",
+        },
+        text=plain_all(buyer.id for buyer in setup.buyers),
+        hovertemplate="%{text}<extra></extra>",
+        zorder=1,
+    )
+
+
+def segments(starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
+    """Return the x and y of one trace that draws a separate segment for each pair of points."""
+    points = np.stack([starts, ends, np.full_like(starts, np.nan)], axis=1).reshape(-1, 2)
+    return points[:, 0], points[:, 1]
+
+
+def marker_sizes(amounts: Floats, largest: float | None = None) -> Floats:
+    """Return diameters in pixels whose areas grow with `amounts`, smaller in a crowd."""
+    widest = float(np.clip(420 / np.sqrt(len(amounts)), 5, 34))
+    smallest = min(5.0, widest / 3)
+    scaled = widest * np.sqrt(amounts / ((largest or amounts.max()) or 1.0))
+    return np.asarray(np.maximum(scaled, smallest))

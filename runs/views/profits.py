@@ -1,0 +1,40 @@
+"""Who earned what."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dermarket.runs.results.result import Result
+from dermarket.runs.views.theme import BLUE, View, figure, plain_all
+from dermarket.runs.views.totals import der_totals
+
+_MOST_POINTS = 2000
+_MOST_LABELS = 40
+
+
+def views(result: Result) -> Iterator[View]:
+    """Yield the DERs' profits in falling order."""
+    totals = der_totals(result).sort_values("payout", ascending=False, kind="stable")
+    count = len(totals)
+    note = (
+        f"Over the whole run, after any sharing. {(totals.payout > 0).sum():,} of {count:,} DERs "
+    )
+    note += "earn something."
+    rank = np.unique(np.linspace(0, count - 1, _MOST_POINTS).round().astype(int))
+    if len(rank) < count:
+        note += f" The figure shows {len(rank):,} of them, evenly spaced in rank."
+    rows = totals.iloc[rank]
+    drawing = figure("DER, by rank", "Profit (money)", height=360)
+    trace = {
+        "x": rank + 1,
+        "y": rows.payout,
+        "hovertext": plain_all(rows.der),
+        "hovertemplate": "%{hovertext}: %{y:,.4~f}<extra></extra>",
+    }
+    if count > 200:
+        drawing.add_scatter(mode="lines", fill="tozeroy", line_color=BLUE, **trace)
+    else:
+        drawing.add_bar(marker_color=BLUE, **trace)
+    if count <= _MOST_LABELS:
+        drawing.update_xaxes(tickvals=rank + 1, ticktext=plain_all(rows.der))
+    yield View("Profits", "Profit of each DER", note, drawing)
