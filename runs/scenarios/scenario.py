@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 from pydantic import ValidationError
@@ -38,7 +38,11 @@ class Scenario:
 
     def changed(self, overrides: Mapping[str, Any]) -> "Scenario":
         """Return this scenario with dotted keys set, and its files read again."""
-        return _load(self.name, self.path, self.spec.model_dump(exclude_unset=True), overrides, "")
+        return from_spec(self.name, self.path, self.draft().check(overrides))
+
+    def draft(self) -> "Draft":
+        """Return the keys that this scenario was given."""
+        return Draft(self.name, self.path, self.spec.model_dump(exclude_unset=True))
 
     def files(self) -> dict[str, bytes]:
         """Return scenario.yaml with its defaults filled in, and its inputs, by relative path."""
@@ -46,7 +50,7 @@ class Scenario:
         for path in self._inputs:
             taken = path.name.lower() in (Path(name).name.lower() for name in names.values())
             names[path] = f"inputs/{len(names)}/{path.name}" if taken else f"inputs/{path.name}"
-        data = _map_paths(self.spec.model_dump(), names.__getitem__)
+        data = map_paths(self.spec.model_dump(), names.__getitem__)
         periods, minutes, start = self.timeline
         data["periods"] = {
             "count": periods,
@@ -65,6 +69,12 @@ def load_scenario(
     `overrides` maps dotted keys, such as "market.price_cap", to values. Bad input raises an
     InputError.
     """
+    draft = read_draft(source)
+    return from_spec(draft.name, draft.path, draft.check(overrides or {}))
+
+
+def read_draft(source: str | PathLike[str]) -> "Draft":
+    """Read the keys of a scenario, without checking them."""
     path = find_scenario(source)
     text = read_text(path)
     data = document.parse(text, str(path))
@@ -74,36 +84,51 @@ def load_scenario(
             "`dermarket init rural DIR` writes one to start from."
         )
     name = path.absolute().parent.name if path.name == "scenario.yaml" else path.stem
-    return _load(name, path, data, overrides or {}, text)
+    return Draft(name, path, data, text)
 
 
-def _load(
-    name: str, path: Path, data: dict[str, Any], overrides: Mapping[str, Any], text: str
-) -> Scenario:
-    for key, value in overrides.items():
-        document.set_key(data, key, copy.deepcopy(value))
-    try:
-        spec = Spec.model_validate(data, context={"folder": path.parent})
-    except ValidationError as error:
-        keys, problem = first_problem(error)
-        dotted = ".".join(keys)
-        changed = any(
-            f"{dotted}.".startswith(f"{k}.") or k.startswith(f"{dotted}.") for k in overrides
-        )
-        line = None if changed else document.line_of(text, keys)
-        where = f"{path}, as changed" if changed else f"{path}, line {line}" if line else str(path)
-        raise InputError(": ".join(filter(None, (where, dotted, problem)))) from None
+class Draft(NamedTuple):
+    """A scenario's keys as written, which may be valid only with some changes."""
+
+    name: str
+    path: Path
+    data: dict[str, Any]
+    text: str = ""
+
+    def check(self, overrides: Mapping[str, Any]) -> Spec:
+        """Return the checked keys, with dotted keys set. No input file is read."""
+        path, data, text = self.path, dict(self.data), self.text
+        for key, value in overrides.items():
+            document.set_key(data, key, copy.deepcopy(value))
+        try:
+            return Spec.model_validate(data, context={"folder": path.parent})
+        except ValidationError as error:
+            keys, problem = first_problem(error)
+            dotted = ".".join(keys)
+            changed = any(
+                f"{dotted}.".startswith(f"{k}.") or k.startswith(f"{dotted}.") for k in overrides
+            )
+            line = None if changed else document.line_of(text, keys)
+            where = (
+                f"{path}, as changed" if changed else f"{path}, line {line}" if line else str(path)
+            )
+            raise InputError(": ".join(filter(None, (where, dotted, problem)))) from None
+
+
+def from_spec(name: str, path: Path, spec: Spec) -> Scenario:
+    """Read the files of `spec`, and return its scenario."""
     built = build(spec, str(path))
     paths: list[Path] = []
-    _map_paths(spec.model_dump(), paths.append)
+    map_paths(spec.model_dump(), paths.append)
     paths += [notice for file in paths if (notice := file.with_name(_NOTICE)).is_file()]
     inputs = {file: read_bytes(file) for file in dict.fromkeys(paths)}
     return Scenario(name, path, spec, built.setup, built.timeline, built.notes, inputs)
 
 
-def _map_paths(data: Any, change: Callable[[Path], Any]) -> Any:
+def map_paths(data: Any, change: Callable[[Path], Any]) -> Any:
+    """Return a copy of a dumped spec in which `change` has replaced each path."""
     if isinstance(data, dict):
-        return {key: _map_paths(value, change) for key, value in data.items()}
+        return {key: map_paths(value, change) for key, value in data.items()}
     if isinstance(data, list | tuple):
-        return [_map_paths(item, change) for item in data]
+        return [map_paths(item, change) for item in data]
     return change(data) if isinstance(data, Path) else data
