@@ -16,6 +16,7 @@ from dermarket.agents.post.letters import Message
 from dermarket.grid.arrays import Floats, Ints, Values
 from dermarket.market.assets import Asset
 from dermarket.market.curves import Curve
+from dermarket.market.plant import Plant
 from dermarket.market.registry import Registry
 from dermarket.market.strategies import Strategy
 
@@ -30,13 +31,22 @@ class Producer(Actor):
         self.asset = asset
         self.strategy = strategy
         self.period = 0
+        self.plant: Plant | None = None
+        self.sales_kw: Values = None  # to each buyer, as last told in a second market
         # For each buyer, this period's true cost and the curve that it bids.
         self.costs: list[Any] = [None] * len(asset.loss_per_kw)
         self.bids: list[Any] = [None] * len(asset.loss_per_kw)
 
-    def available_kw(self, period: int) -> Values:
-        """Return what it can produce in `period`."""
+    def forecast_kw(self, period: int) -> Values:
+        """Return what it expects to produce in `period`."""
         raise NotImplementedError
+
+    def available_kw(self, period: int) -> Values:
+        """Return what it bids in `period`: its forecast, and what its store can give."""
+        if self.plant is None:
+            return self.forecast_kw(period)
+        self.plant.advance(period)
+        return self.forecast_kw(period) + self.plant.reserve_kw
 
     def cost_curve(self, available_kw: Values, buyer: int) -> Curve:
         """Return its true cost of delivering to `buyer`. Override this for another cost model."""
@@ -58,8 +68,8 @@ class Der(Producer):
         self.name = name
         self.availability = availability
 
-    def available_kw(self, period: int) -> float:
-        """Return what it can produce in `period`."""
+    def forecast_kw(self, period: int) -> float:
+        """Return what it expects to produce in `period`."""
         return float(self.asset.capacity_kw * self.availability[period])
 
 
@@ -74,8 +84,8 @@ class Fleet(Producer):
         self._availability = availability
         self._profile = profile
 
-    def available_kw(self, period: int) -> Values:
-        """Return what each DER can produce in `period`."""
+    def forecast_kw(self, period: int) -> Values:
+        """Return what each DER expects to produce in `period`."""
         return self.asset.capacity_kw * self._availability[period].take(self._profile)
 
     def answer(self, message: Message, rows: Ints, each: bool) -> Message:

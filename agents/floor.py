@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dermarket.agents.ledger import Ledger, Trades
 from dermarket.agents.messages import Announcement, Award, Offer, Open, PriceCall, Receipt
@@ -47,6 +48,11 @@ class Floor:
     ledger: Ledger
     _records: list[tuple[str, dict[str, Any]]] = field(default_factory=list)
     _warnings: list[str] = field(default_factory=list)
+
+    @property
+    def ids(self) -> NDArray[np.object_]:
+        """Every DER's id by its number, for records."""
+        return self.ledger.der_ids
 
     def open(self, buyer: int, ders: Ints | None = None) -> Protocol[Book]:
         """Open trade with `buyer`, and collect the announcements of `ders` or of all."""

@@ -54,6 +54,7 @@ class Ledger:
     def __init__(self) -> None:
         self.period = 0
         self.step = 0
+        self.der_ids: NDArray[np.object_] = np.empty(0, dtype=object)
         # Table name to entries. An entry's arrays and lists give one row for each of their items.
         self.tables: defaultdict[str, list[dict[str, Any]]] = defaultdict(list)
         self.outcomes: list[tuple[int, Outcome]] = []

@@ -11,6 +11,7 @@ from dermarket.agents.aggregator import Aggregator
 from dermarket.agents.der import Der
 from dermarket.agents.ledger import Quote
 from dermarket.agents.mechanisms import choose_mechanism
+from dermarket.agents.mechanisms.delivery import with_delivery
 from dermarket.agents.populate import populate
 from dermarket.agents.post.crowd import Crowd
 from dermarket.agents.protocol import DERS
@@ -30,6 +31,7 @@ class MarketModel(Simulation):
         settings = setup.settings
         super().__init__(settings, setup.periods, setup.hours)
         self.setup = setup
+        self.ledger.der_ids = setup.ders.ids
         fleet = settings.engine.mode == "fleet"
         groups = populate(self, setup.ders, setup.loss_per_kw(), der_class, fleet)
         Crowd(DERS, self.post, setup.ders.ids, groups)
@@ -39,7 +41,7 @@ class MarketModel(Simulation):
             np.arange(len(setup.ders)),
             {number: buyer.id for number, buyer in enumerate(setup.buyers)},
             settings.market,
-            choose_mechanism(setup)(self, setup),
+            with_delivery(choose_mechanism(setup)(self, setup), setup),
         )
         self._utilities = [
             Utility(self, number, buyer, aggregator.name)

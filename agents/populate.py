@@ -25,7 +25,9 @@ def populate(
     if in_fleet.any():
         numbers = np.flatnonzero(in_fleet)
         assets = ders.assets(loss_per_kw).take(numbers)
-        groups.append(Fleet(model, numbers, assets, ders.availability, ders.profile[numbers]))
+        agent = Fleet(model, numbers, assets, ders.availability, ders.profile[numbers])
+        agent.plant = ders.plants and ders.plants.take(numbers)
+        groups.append(agent)
     if not in_fleet.all():
         groups.append(_singles(model, ders, loss_per_kw, der_class, np.flatnonzero(~in_fleet)))
     return groups
@@ -52,4 +54,7 @@ def _singles(
             strict=True,
         )
     ]
+    if ders.plants:
+        for agent, number in zip(agents, numbers.tolist(), strict=True):
+            agent.plant = ders.plants.take(number)
     return Singles(agents, numbers)

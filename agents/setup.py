@@ -14,6 +14,7 @@ from dermarket.grid.resistance import loss_coefficients
 from dermarket.market.assets import Population
 from dermarket.market.rules import MarketRules
 from dermarket.market.settings import Settings, Whole
+from dermarket.market.weather import ForecastRules
 
 
 class Engine(Settings):
@@ -29,6 +30,7 @@ class ModelSettings(Settings):
     seed: Whole = 0
     """The source of all randomness."""
     market: MarketRules = Field(default_factory=MarketRules)
+    forecast: ForecastRules = Field(default_factory=ForecastRules)
     messages: MessageRules = Field(default_factory=MessageRules)
     engine: Engine = Field(default_factory=Engine)
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from dermarket.grid.arrays import Floats, Ints, Values
 from dermarket.market.curves import QuadraticCurve
+from dermarket.market.plant import Plant
 
 
 class Asset(NamedTuple):
@@ -60,6 +61,21 @@ class Population:
     # The optional columns of ders.csv that are in use, such as coalition and strategy.
     # An empty cell is "" in a text column and NaN in a number column.
     extras: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    # Only where a DER has a store, or may produce other than its forecast.
+    plants: Plant | None = None
+
+    @property
+    def stores(self) -> bool:
+        """Whether any DER has a store."""
+        return self.plants is not None and bool(self.plants.storage.energy_kwh.any())
+
+    @property
+    def uncertain(self) -> bool:
+        """Whether any DER may produce other than its forecast."""
+        if self.plants is None:
+            return False
+        weather = self.plants.weather
+        return bool(weather.error.any() or (weather.profile != self.profile).any())
 
     def __len__(self) -> int:
         return len(self.ids)

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
+import numpy as np
 from scipy.optimize import brentq
 
 from dermarket.grid.arrays import Ints, Values
@@ -86,3 +87,30 @@ class ConvexCurve:
             return (self.marginal_cost(kw) - price) or -1e-300
 
         return float(brentq(excess, 0.0, self.limit_kw, xtol=1e-14 * self.limit_kw, maxiter=500))
+
+
+@dataclass(frozen=True)
+class SpareCurve:
+    """The part of a curve that lies beyond a sale already made."""
+
+    whole: Any  # a Curve, which for arrays also has `take`
+    sold_kw: Values
+
+    @property
+    def limit_kw(self) -> Values:
+        """What is left of the limit. Less than a rounding error counts as nothing."""
+        spare_kw = self.whole.limit_kw - self.sold_kw
+        return spare_kw * (spare_kw > 1e-12 * self.sold_kw)
+
+    @property
+    def top_price(self) -> Values:
+        """The price at which all that is left is offered."""
+        return self.whole.top_price
+
+    def supply_kw(self, price: Values) -> Values:
+        """Return what is offered at `price` on top of the sale."""
+        return np.clip(self.whole.supply_kw(price) - self.sold_kw, 0.0, self.limit_kw)
+
+    def take(self, rows: Ints) -> "SpareCurve":
+        """Return the curves in `rows` of an array of them."""
+        return SpareCurve(self.whole.take(rows), self.sold_kw.take(rows))

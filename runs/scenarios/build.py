@@ -1,14 +1,17 @@
 """Reads the files that a scenario names, and assembles the model's Setup."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from dermarket.agents.mechanisms import choose_mechanism
+from dermarket.agents.mechanisms.delivery import check_delivery
 from dermarket.agents.setup import Buyer, Setup
 from dermarket.grid.arrays import Floats
 from dermarket.grid.errors import InputError, suggest
 from dermarket.runs.readers.series import Series, SeriesFile, read_series
 from dermarket.runs.scenarios.grids import load_grid
+from dermarket.runs.scenarios.plants import load_plants
 from dermarket.runs.scenarios.population import DerRows, load_ders
 from dermarket.runs.scenarios.schema import Spec
 from dermarket.runs.scenarios.timeline import Timeline, load_series, plan_timeline
@@ -34,11 +37,13 @@ def build(spec: Spec, source: str) -> Built:
     timeline = plan_timeline(spec.periods, series)
     shares = {name: _shares(name, one, timeline, source) for name, one in profiles.items()}
     placed = spec.grid and load_grid(spec.grid, ders, spec.utilities, spec.seed, source)
+    population = ders.population(shares, timeline.periods, placed.der_bus if placed else None)
+    plants = load_plants(ders, population, list(shares), spec, timeline.minutes / 60)
     setup = Setup(
         settings=spec,
         periods=timeline.periods,
         hours=timeline.minutes / 60,
-        ders=ders.population(shares, timeline.periods, placed.der_bus if placed else None),
+        ders=replace(population, plants=plants),
         buyers=[
             Buyer(utility.id, timeline.sample(demand), placed.utility_bus[n] if placed else None)
             for n, (utility, demand) in enumerate(zip(spec.utilities, demands, strict=True))
@@ -47,6 +52,7 @@ def build(spec: Spec, source: str) -> Built:
     )
     try:
         _check_offline_ders(setup)
+        check_delivery(setup)
         choose_mechanism(setup)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
@@ -56,10 +62,8 @@ def build(spec: Spec, source: str) -> Built:
 
 def _load_profiles(spec: Spec, ders: DerRows, source: str) -> dict[str, Series | float]:
     if isinstance(spec.profiles, Path):
-        files = {
-            name: SeriesFile(file=spec.profiles, column=name) for name in ders.names("profile")
-        }
-        return {name: read_series(file) for name, file in files.items()}
+        names = dict.fromkeys(ders.names("profile") + ders.names("metered_profile"))
+        return {name: read_series(SeriesFile(file=spec.profiles, column=name)) for name in names}
     return {
         name: load_series(profile, f"{source}: profiles.{name}")
         for name, profile in spec.profiles.items()

@@ -15,7 +15,7 @@ from dermarket.agents.der import DER_CLASSES
 from dermarket.grid.arrays import Floats, Ints
 from dermarket.grid.errors import InputError, suggest
 from dermarket.market.assets import Population
-from dermarket.market.settings import LARGEST, Count, Name, NonNegative, Positive, Settings
+from dermarket.market.settings import LARGEST, Count, Name, NonNegative, Positive, Settings, Share
 from dermarket.market.strategies import STRATEGIES
 from dermarket.market.streams import stream
 from dermarket.runs.readers.tables import Column, read_table
@@ -30,6 +30,12 @@ _COLUMNS = [
     Column("x_km", default=math.nan, minimum=-LARGEST),
     Column("y_km", default=math.nan, minimum=-LARGEST),
     Column("profile", text=True, default=""),
+    Column("metered_profile", text=True, default=""),
+    Column("forecast_error", default=math.nan),
+    Column("storage_kwh", default=0.0),
+    Column("storage_kw", default=math.nan),
+    Column("storage_efficiency", default=math.nan, minimum=0.01, maximum=1.0),
+    Column("storage_start_kwh", default=0.0),
 ]
 # These reach the agents as Population.extras, when the file has them.
 _EXTRAS = [
@@ -90,6 +96,12 @@ class GeneratedDers(Settings):
     """A number or a distribution."""
     quadratic_cost: Spread = 0.0
     """A number or a distribution."""
+    storage_kwh: Spread | None = None
+    """Each DER's store: a number or a distribution. It starts empty."""
+    storage_kw: Spread | None = None
+    """The store's power limit. By default it fills in an hour."""
+    storage_efficiency: Annotated[Share, Field(ge=0.01)] | None = None
+    """The store's round-trip efficiency. By default 0.9."""
     profiles: list[Name] = Field(default_factory=list)
     """Each DER gets one of these at random. With none it can always produce its capacity."""
     side_km: Positive = 150.0
@@ -167,10 +179,12 @@ def load_ders(spec: Path | GeneratedDers, seed: int, source: str) -> DerRows:
     columns: dict[str, NDArray[Any]] = {
         "id": np.array([f"der{number}" for number in range(spec.count)], dtype=object)
     }
-    for name in ("capacity_kw", "cost_per_kwh", "transformer_loss", "quadratic_cost"):
-        spread, rng = getattr(spec, name), stream(seed, f"ders {name}")
-        drawn = isinstance(spread, Distribution)
-        columns[name] = spread.draw(rng, spec.count) if drawn else np.full(spec.count, spread)
+    for name in (column.name for column in DER_COLUMNS if not column.text):
+        spread = getattr(spec, name, None)
+        if isinstance(spread, Distribution):
+            columns[name] = spread.draw(stream(seed, f"ders {name}"), spec.count)
+        elif spread is not None:
+            columns[name] = np.full(spec.count, spread)
     for name in ("x_km", "y_km"):
         columns[name] = spec.side_km * (stream(seed, f"ders {name}").random(spec.count) - 0.5)
     if spec.profiles:

@@ -1,13 +1,14 @@
 """The plotly figures of a result, which the report and the dashboard share."""
 
 from dermarket.runs.results.result import Result
-from dermarket.runs.views import convergence, day, network, profits
+from dermarket.runs.views import convergence, day, delivery, network, profits
 from dermarket.runs.views.theme import View
 
 # Each module's `views(result)` yields those of its figures that the result has data for.
 _MODULES = (
     convergence,
     day,
+    delivery,
     network,
     profits,
 )

@@ -1,0 +1,148 @@
+"""What follows any mechanism when DERs have stores or forecasts that miss."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dermarket.agents.floor import Book, Floor
+from dermarket.agents.ledger import Outcome, Quote, Trades
+from dermarket.agents.mechanisms.base import Mechanism
+from dermarket.agents.messages import Announcement
+from dermarket.agents.metering import Amend, Amended, Deliver, Deliverable, Nowcast, Reading, Reopen
+from dermarket.agents.protocol import Protocol, poll
+from dermarket.agents.setup import Setup
+from dermarket.grid.arrays import Floats
+from dermarket.grid.errors import InputError
+
+
+def check_delivery(setup: Setup) -> None:
+    """Refuse forecast errors where a second market has no meaning."""
+    if setup.ders.uncertain and setup.settings.market.mechanism == "feed_in":
+        raise InputError(
+            "forecast: under feed_in a DER promises nothing, so it cannot fall short. "
+            "Remove the forecast errors, or choose another mechanism."
+        )
+
+
+def with_delivery(mechanism: Mechanism, setup: Setup) -> Mechanism:
+    """Return `mechanism`, followed by the second market and the stores' meters where needed."""
+    if setup.ders.uncertain:
+        mechanism = Balancing(mechanism, len(setup.buyers))
+    return Storing(mechanism) if setup.ders.stores else mechanism
+
+
+class Storing(Mechanism):
+    """Tells each DER what it finally sold, so that its store takes or gives the difference."""
+
+    def __init__(self, market: Mechanism) -> None:
+        self._market = market
+
+    def trade(self, floor: Floor) -> Protocol[Outcome]:
+        """Trade, then record every store's meters in storage.csv."""
+        outcome = yield from self._market.trade(floor)
+        trades = outcome.trades
+        sent_kw = np.bincount(trades.der, trades.delivered_kw + trades.loss_kw, floor.ders[-1] + 1)
+        deliver = Deliver(floor.period, sent_kw[floor.ders].astype(float))
+        reading = yield from poll(floor.ders, deliver, Reading, each=True)
+        rows = reading.storage_kwh > 0
+        columns = {name: values[rows] for name, values in reading._asdict().items()}
+        floor.record("storage", der=floor.ids[floor.ders[rows]], **columns)
+        return outcome
+
+
+class _Sales(NamedTuple):
+    """Trades as matrices, with a row for each DER of the floor and a column for each buyer."""
+
+    delivered_kw: Floats
+    loss_kw: Floats
+    revenue: Floats
+    cost: Floats
+
+
+class Balancing(Mechanism):
+    """Replaces what DERs sold and turn out not to have, in a second market among those with spare.
+
+    The utility pays the first market's price for what it gets. Replacements are paid the imbalance
+    price, which is the second market's but never below the first's, so falling short never pays.
+    Those who fell short pay for the replacements, and refund what could not be replaced.
+    """
+
+    def __init__(self, market: Mechanism, buyers: int) -> None:
+        self._market = market
+        self._buyers = buyers
+
+    def trade(self, floor: Floor) -> Protocol[Outcome]:
+        """Trade on the forecasts, then make good the shortfall of each buyer in turn."""
+        outcome = yield from self._market.trade(floor)
+        sales = _Sales(*np.zeros((4, len(floor.ders), self._buyers)))
+        cells = floor.ders.searchsorted(outcome.trades.der), outcome.trades.buyer
+        for name, matrix in sales._asdict().items():
+            matrix[cells] = getattr(outcome.trades, name)
+        sold_kw = sales.delivered_kw.copy()
+
+        sellers = np.flatnonzero(sold_kw.any(axis=1))
+        nowcast = Nowcast(floor.period, sold_kw[sellers])
+        (share,) = yield from poll(floor.ders[sellers], nowcast, Deliverable, each=True)
+        sales.delivered_kw[sellers] *= share[:, None]
+        quotes = {}
+        for buyer, quote in outcome.quotes.items():
+            quotes[buyer] = yield from _replace(floor, sales, sold_kw[:, buyer], buyer, quote)
+            if quote.converged and not quotes[buyer].converged:
+                return Outcome(dict.fromkeys(outcome.quotes, quotes[buyer]), Trades.join([]))
+
+        changed = np.flatnonzero((sales.delivered_kw != sold_kw).any(axis=1))
+        if len(changed):
+            amend = Amend(sales.delivered_kw[changed])
+            receipt = yield from poll(floor.ders[changed], amend, Amended, each=True)
+            sales.loss_kw[changed] = receipt.loss_kw
+            sales.cost[changed] = receipt.cost_per_hour * floor.hours
+        row, buyers = np.nonzero(sold_kw + sales.delivered_kw)
+        trades = Trades(floor.ders[row], buyers, *(matrix[row, buyers] for matrix in sales))
+        return outcome._replace(quotes=quotes, trades=trades)
+
+
+def _replace(
+    floor: Floor, sales: _Sales, sold_kw: Floats, buyer: int, quote: Quote
+) -> Protocol[Quote]:
+    """Buy in one buyer's shortfall, enter it in `sales`, and settle the imbalance."""
+    short_kw = sold_kw - sales.delivered_kw[:, buyer]
+    total_kw = float(short_kw.sum())
+    extras = {"shortfall_kw": total_kw, "replaced_kw": 0.0, "imbalance_price_per_kwh": math.nan}
+    if total_kw == 0:
+        return quote._replace(extras={**quote.extras, **extras})
+
+    # An indivisible DER stays with the buyer that it has.
+    free = ~np.delete(sales.delivered_kw, buyer, axis=1).any(axis=1)
+    rows = np.flatnonzero(free | (getattr(floor.rules, "supply", "") != "indivisible"))
+    reopen = Reopen(floor.period, buyer, sales.delivered_kw[rows])
+    announced = yield from poll(floor.ders[rows], reopen, Announcement, each=True)
+    book = Book(buyer, floor.ders[rows], *announced)
+    clearing = yield from floor.find_price(book, total_kw, phase="balancing")
+    if not clearing.converged:
+        return Quote(math.nan, clearing.status, converged=False)
+    extra_kw = np.zeros(len(sold_kw))
+    extra_kw[rows] = clearing.supply_kw
+
+    first_price = sales.revenue[:, buyer].sum() / (sold_kw.sum() * floor.hours)
+    price = max(clearing.price_per_kwh, first_price)
+    replaced = min(float(extra_kw.sum()) / total_kw, 1.0)
+    charge = replaced * price + (1 - replaced) * first_price
+    settlement = (extra_kw * price - short_kw * charge) * floor.hours
+    sales.delivered_kw[:, buyer] += extra_kw
+    sales.revenue[:, buyer] += settlement
+    involved = np.flatnonzero(short_kw + extra_kw)
+    floor.record(
+        "imbalance",
+        der=floor.ids[floor.ders[involved]],
+        utility=floor.utility[buyer],
+        sold_kw=sold_kw[involved],
+        shortfall_kw=short_kw[involved],
+        replacement_kw=extra_kw[involved],
+        settlement=settlement[involved],
+    )
+    if clearing.status != "cleared":
+        floor.warn("Spare capacity under the price cap could not replace all that DERs fell short.")
+    extras |= {"replaced_kw": replaced * total_kw}
+    extras |= {"imbalance_price_per_kwh": price if replaced else math.nan}
+    return quote._replace(extras={**quote.extras, **extras})

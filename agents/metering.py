@@ -1,0 +1,136 @@
+"""A DER's side of what follows the market: its shortfall, its spare capacity and its meter.
+
+`sales_kw` has one entry for each buyer: a row for a single DER, and a row for each in a fleet.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dermarket.agents.der import Producer, Rows, pick, put
+from dermarket.agents.messages import Announcement
+from dermarket.grid.arrays import Values
+from dermarket.market.curves import Curve, QuadraticCurve, SpareCurve
+from dermarket.market.plant import Plant
+
+
+class Nowcast(NamedTuple):
+    """Asks a DER, just before delivery, how much of its sales it can make good."""
+
+    period: int
+    sales_kw: Values
+
+
+class Deliverable(NamedTuple):
+    """A DER answers Nowcast with one share, which holds for each of its sales."""
+
+    share: Values
+
+
+class Reopen(NamedTuple):
+    """Opens the second market, in which a DER bids what it has beyond `sales_kw`."""
+
+    period: int
+    buyer: int
+    sales_kw: Values
+
+
+class Amend(NamedTuple):
+    """Replaces a DER's awards with `sales_kw`."""
+
+    sales_kw: Values
+
+
+class Amended(NamedTuple):
+    """A DER confirms Amend, with its loss and cost for each buyer."""
+
+    loss_kw: Values
+    cost_per_hour: Values
+
+
+class Deliver(NamedTuple):
+    """Tells a DER with a store that the period is settled, and how much it sends out."""
+
+    period: int
+    sent_kw: Values
+
+
+class Reading(NamedTuple):
+    """A DER answers Deliver with its meters."""
+
+    storage_kwh: Values
+    production_kw: Values
+    charge_kw: Values
+    discharge_kw: Values
+    stored_kwh: Values
+
+
+@Producer.answers(Nowcast)
+def deliverable(der: Producer, nowcast: Nowcast, rows: Rows) -> Deliverable:
+    """Return the largest share θ ≤ 1 for which θ times its sales, with their losses, fit."""
+    asset, sales_kw = pick(der.asset, rows), nowcast.sales_kw.T
+    have_kw = pick(_true_capacity_kw(der, nowcast.period), rows)
+    linear = (1 + asset.transformer_loss) * sales_kw.sum(axis=0)
+    square = (np.array(asset.loss_per_kw) * sales_kw**2).sum(axis=0)
+    share = 2 * have_kw / (linear + np.sqrt(linear**2 + 4 * square * have_kw))
+    return Deliverable(np.where(share > 1 - 1e-9, 1.0, share))
+
+
+@Producer.answers(Reopen)
+def announce_spare(der: Producer, message: Reopen, rows: Rows) -> Announcement:
+    """Announce what it really has left, at the costs that follow on from its sales."""
+    period, buyer, sales_kw = message
+    have_kw = _true_capacity_kw(der, period)
+    if der.sales_kw is None:
+        der.sales_kw = np.zeros((*np.shape(have_kw), len(der.costs)))
+    der.sales_kw = put(der.sales_kw, rows, sales_kw)
+    sales_kw = der.sales_kw.T
+    others_kw = [kw * (other != buyer) for other, kw in enumerate(sales_kw)]
+    used_kw = sum(kw + der.asset.loss_kw(kw, other) for other, kw in enumerate(others_kw))
+    cost = der.cost_curve(np.maximum(have_kw - used_kw, 0.0), buyer)
+    if np.any(der.asset.quadratic_cost * sum(others_kw)):
+        cost = _after_other_sales(cost, 2 * der.asset.quadratic_cost * sum(others_kw))
+    der.bids[buyer] = SpareCurve(der.strategy.bid(cost, period), sales_kw[buyer])
+    bid = pick(der.bids[buyer], rows)
+    return Announcement(bid.limit_kw, bid.top_price)
+
+
+@Producer.answers(Amend)
+def confirm_amended(der: Producer, amend: Amend, rows: Rows) -> Amended:
+    """Accept the final sales. Discomfort is a cost of their total, and is split pro rata."""
+    asset, sales_kw = pick(der.asset, rows), amend.sales_kw.T
+    have_kw, total_kw = _true_capacity_kw(der, der.period), sales_kw.sum(axis=0)
+    loss_kw, cost = [], []
+    for buyer, kw in enumerate(sales_kw):
+        alone = pick(der.cost_curve(have_kw, buyer), rows).cost_per_hour(kw)
+        cost.append(alone + asset.quadratic_cost * kw * (total_kw - kw))
+        loss_kw.append(asset.loss_kw(kw, buyer))
+    return Amended(np.array(loss_kw).T, np.array(cost).T)
+
+
+@Producer.answers(Deliver)
+def read_meters(der: Producer, deliver: Deliver, rows: Rows) -> Reading:
+    """Send out what was sold, store what fits of the rest, and report."""
+    plant = _plant(der, deliver.period)
+    plant.sent_kw = put(plant.sent_kw, rows, deliver.sent_kw)
+    plant = pick(plant, rows)
+    return Reading(plant.storage.energy_kwh, plant.production_kw, *plant.flows())
+
+
+def _plant(der: Producer, period: int) -> Plant:
+    assert der.plant is not None
+    der.period = period
+    der.plant.advance(period)
+    return der.plant
+
+
+def _true_capacity_kw(der: Producer, period: int) -> Values:
+    plant = _plant(der, period)
+    return plant.production_kw + plant.reserve_kw
+
+
+def _after_other_sales(cost: Curve, discomfort_per_kwh: Values) -> Curve:
+    """Raise a quadratic cost by the discomfort that sales to other buyers already cause."""
+    if not isinstance(cost, QuadraticCurve):
+        return cost
+    return QuadraticCurve(cost.a + discomfort_per_kwh, cost.b, cost.limit_kw)

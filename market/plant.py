@@ -1,0 +1,56 @@
+"""What lies behind a DER's meter from one period to the next: its production and its store."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dermarket.grid.arrays import Ints, Values
+from dermarket.market.storage import Storage, StoreFlows
+from dermarket.market.weather import Weather
+
+
+@dataclass(eq=False)
+class Plant:
+    """One DER's plant, or as arrays those of many.
+
+    Production that is not sold charges the store, and sales beyond production drain it.
+    """
+
+    numbers: Values  # of its DERs in the population
+    weather: Weather
+    storage: Storage
+    hours: float
+    stored_kwh: Values  # at the start of `period`
+    sent_kw: Values  # what leaves the plant in `period`, losses on the way included
+    period: int = 0
+
+    def take(self, rows: Ints | int) -> "Plant":
+        """Return a copy with the plants in `rows`, or with the one plant in that row."""
+        return replace(
+            self,
+            numbers=self.numbers[rows],
+            storage=Storage._make(limit[rows] for limit in self.storage),
+            stored_kwh=self.stored_kwh[rows],
+            sent_kw=self.sent_kw[rows],
+        )
+
+    def advance(self, period: int) -> None:
+        """Move on to `period`. Through periods without a sale, the store goes on charging."""
+        while self.period < period:
+            self.stored_kwh = self.flows().stored_kwh
+            self.sent_kw = np.zeros_like(self.sent_kw)
+            self.period += 1
+
+    @property
+    def production_kw(self) -> Values:
+        """What it really produces in this period."""
+        return self.weather.production_kw(self.period)[self.numbers]
+
+    @property
+    def reserve_kw(self) -> Values:
+        """What its store can add in this period."""
+        return self.storage.can_give_kw(self.stored_kwh, self.hours)
+
+    def flows(self) -> StoreFlows:
+        """Return what its store does in this period."""
+        return self.storage.flows(self.stored_kwh, self.production_kw - self.sent_kw, self.hours)

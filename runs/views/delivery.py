@@ -1,0 +1,53 @@
+"""Stores and imbalances over time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import plotly.graph_objects as go
+
+from dermarket.runs.results.result import Result
+from dermarket.runs.views.theme import BLUE, GREEN, ORANGE, RED, SKY, View, colour, plain, stacked
+
+
+def views(result: Result) -> Iterator[View]:
+    """Yield the figures of stores and of the second market, where the run has them."""
+    if "storage" in result.tables:
+        note = "All stores together. They charge from production that was not sold."
+        yield View("Delivery", "Storage", note, storage_figure(result))
+    if "shortfall_kw" in result.prices:
+        note = "What DERs sold and did not have, and what the second market charged to replace it."
+        yield View("Delivery", "Shortfall and imbalance price", note, imbalance_figure(result))
+
+
+def storage_figure(result: Result) -> go.Figure:
+    """Return the stored energy at each period's end, over the power in and out."""
+    hours = result.scenario.setup.hours
+    totals = result["storage"].groupby("period")[["stored_kwh", "charge_kw", "discharge_kw"]].sum()
+    middle = (totals.index + 0.5) * hours
+    figure = stacked("Time since the start (h)", "Stored (kWh)", "Into the stores (kW)")
+    figure.add_scatter(x=middle + hours / 2, y=totals.stored_kwh, name="Stored", line_color=BLUE)
+    figure.add_bar(x=middle, y=totals.charge_kw, name="Charge", marker_color=GREEN, row=2, col=1)
+    figure.add_bar(
+        x=middle, y=-totals.discharge_kw, name="Discharge", marker_color=ORANGE, row=2, col=1
+    )
+    return figure.update_layout(barmode="relative", height=440)
+
+
+def imbalance_figure(result: Result) -> go.Figure:
+    """Return both markets' prices, over the shortfall and the part of it that was replaced."""
+    hours = result.scenario.setup.hours
+    figure = stacked("Time since the start (h)", "Price (per kWh)", "Shortfall (kW)")
+    for number, (utility, rows) in enumerate(result.prices.groupby("utility", sort=False)):
+        x, tint, name = (rows.period + 0.5) * hours, colour(number), plain(utility)
+        line = {"color": tint, "shape": "hvh"}
+        figure.add_scatter(
+            x=x, y=rows.price_per_kwh, name=f"First, {name}", mode="lines", line=line
+        )
+        y = rows.imbalance_price_per_kwh
+        figure.add_scatter(x=x, y=y, name=f"Imbalance, {name}", mode="markers", marker_color=tint)
+    totals = result.prices.groupby("period")[["shortfall_kw", "replaced_kw"]].sum()
+    missing_kw = np.maximum(totals.shortfall_kw - totals.replaced_kw, 0)
+    for name, y, tint in (("Replaced", totals.replaced_kw, SKY), ("Not replaced", missing_kw, RED)):
+        x = (totals.index + 0.5) * hours
+        figure.add_bar(x=x, y=y, name=name, marker_color=tint, row=2, col=1)
+    return figure.update_layout(barmode="relative", height=440)
