@@ -9,6 +9,9 @@ from dermarket.grid.arrays import Floats, Ints
 from dermarket.market.assets import Population
 from dermarket.market.strategies import STRATEGIES, Strategy
 
+# Several fleets whose arrays fit in the processor's cache are faster than one large one.
+_FLEET_SIZE = 32_768
+
 
 def populate(
     model: mesa.Model, ders: Population, loss_per_kw: Floats, der_class: type[Der], fleet: bool
@@ -18,12 +21,13 @@ def populate(
     A DER with a class or strategy of its own is always a single agent, and trades beside the fleet.
     """
     in_fleet = np.full(len(ders), fleet and der_class is Der)
-    for column, ordinary in (("agent", "der"), ("strategy", "price_taker")):
+    for column, default in (("agent", "der"), ("strategy", "price_taker")):
         if column in ders.extras:
-            in_fleet &= np.isin(ders.extras[column], ("", ordinary))
+            in_fleet &= np.isin(ders.extras[column], ("", default))
     groups: list[Group] = []
-    if in_fleet.any():
-        numbers = np.flatnonzero(in_fleet)
+    ordinary = np.flatnonzero(in_fleet)
+    for start in range(0, len(ordinary), _FLEET_SIZE):
+        numbers = ordinary[start : start + _FLEET_SIZE]
         assets = ders.assets(loss_per_kw).take(numbers)
         agent = Fleet(model, numbers, assets, ders.availability, ders.profile[numbers])
         agent.plant = ders.plants and ders.plants.take(numbers)

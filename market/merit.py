@@ -4,25 +4,29 @@ import numpy as np
 
 from dermarket.grid.arrays import Floats
 
-_SORT_UP_TO = 4096
+_SAMPLE = 4096
 
 
 def merit_price(top_price: Floats, limit_kw: Floats, demand_kw: float) -> float:
     """Return the lowest λ* at which the DERs that are then at their limit cover `demand_kw`.
 
-    In a shortage that is the highest λ*. A large population is narrowed by histogram first,
-    which is several times faster than sorting it.
+    In a shortage that is the highest λ*. In a large population a sample first suggests a range of
+    prices, and if the answer lies in that range only its DERs are sorted.
     """
-    while len(top_price) > _SORT_UP_TO:
-        lowest, highest = top_price.min(), top_price.max()
-        if highest - lowest < 1e-200:
-            return float(highest)
-        bins = ((top_price - lowest) * (_SORT_UP_TO / (highest - lowest))).astype(np.intp)
-        covered = np.bincount(bins, weights=limit_kw).cumsum()
-        marginal = min(int(covered.searchsorted(demand_kw)), len(covered) - 1)
-        demand_kw -= covered[marginal - 1] if marginal else 0.0
-        inside = np.flatnonzero(bins == marginal)
-        top_price, limit_kw = top_price[inside], limit_kw[inside]
+    if len(top_price) > 4 * _SAMPLE:
+        stride = len(top_price) // _SAMPLE
+        sample, sample_kw = top_price[::stride], limit_kw[::stride] * stride
+        margin_kw = 0.03 * float(sample_kw.sum())
+        low, high = (_by_sorting(sample, sample_kw, demand_kw + m) for m in (-margin_kw, margin_kw))
+        cheaper = top_price < low
+        left_kw = demand_kw - float(limit_kw.take(np.flatnonzero(cheaper)).sum())
+        inside = np.flatnonzero((top_price <= high) > cheaper)
+        if 0 < left_kw <= limit_kw.take(inside).sum():
+            return _by_sorting(top_price.take(inside), limit_kw.take(inside), left_kw)
+    return _by_sorting(top_price, limit_kw, demand_kw)
+
+
+def _by_sorting(top_price: Floats, limit_kw: Floats, demand_kw: float) -> float:
     order = top_price.argsort()
-    marginal = int(limit_kw[order].cumsum().searchsorted(demand_kw))
+    marginal = int(limit_kw.take(order).cumsum().searchsorted(demand_kw))
     return float(top_price[order[min(marginal, len(order) - 1)]])

@@ -9,8 +9,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from dermarket.market.merit import merit_price
 from dermarket.market.registry import Registry
 from dermarket.market.search import BALANCE_TOLERANCE, PriceSearch
+
+_MANY = 10_000
 
 PRICE_RULES: Registry[Callable[[PriceSearch], Iterator[float]]] = Registry("price rule")
 
@@ -60,6 +63,8 @@ def _smallest_gap(search: PriceSearch) -> float:
 
 
 def _next_guess(search: PriceSearch) -> float:
+    if search.low == 0 and len(search.undecided.rows) > _MANY:
+        return _first_low_price(search)
     price, on_step = _estimate(search)
     margin = search.tolerance / 2
     # Just below a supposed step, a true step answers nothing and a slope shows its steepness.
@@ -68,6 +73,19 @@ def _next_guess(search: PriceSearch) -> float:
     if on_step and search.low < price < search.high:
         return price
     return min(max(price, search.low + margin), search.high - margin)
+
+
+def _first_low_price(search: PriceSearch) -> float:
+    """Return a price a little too low, which decides nearly all DERs of a large market at once.
+
+    The surplus at the merit-order price is about what the DERs below their limit supply. It takes
+    one surplus down the merit order to pass them and one to make room for the next such DERs, and
+    half a one is the margin. That is far cheaper than an estimate for every DER.
+    """
+    ders = search.undecided
+    surplus_kw = search.decided_kw + ders.high_kw.sum() - search.needed_kw
+    price = -merit_price(-ders.top_price, ders.high_kw, 2.5 * surplus_kw + ders.high_kw.max())
+    return max(min(price, search.high) - search.tolerance / 2, search.high / 2)
 
 
 def _estimate(search: PriceSearch) -> tuple[float, bool]:

@@ -36,6 +36,12 @@ class Undecided(NamedTuple):
     low_kw: Floats
     high_kw: Floats
 
+    def admits(self, supply_kw: Floats) -> bool:
+        """Return whether `supply_kw` lies between the answers at the ends, but for rounding."""
+        odd = np.flatnonzero(~((self.low_kw <= supply_kw) & (supply_kw <= self.high_kw)))
+        off_kw = np.maximum(self.low_kw[odd] - supply_kw[odd], supply_kw[odd] - self.high_kw[odd])
+        return bool((off_kw <= 1e-9 * self.limit_kw[odd]).all())
+
 
 class PriceSearch:
     """A bracket around the lowest price at which supply meets demand.
@@ -71,6 +77,7 @@ class PriceSearch:
         if len(rows) < len(limit_kw):
             top_price, limit_kw = top_price[rows], limit_kw[rows]
         self.undecided = Undecided(rows, top_price, limit_kw, np.zeros(len(rows)), limit_kw)
+        self._asked = rows
         self.low = self.high = self.highest_price = 0.0
         self._high_tested = False
         self._short = float(limit_kw.sum()) < self.needed_kw
@@ -109,7 +116,8 @@ class PriceSearch:
     def whom_to_ask(self, price: float) -> Ints:
         """Return the rows of the DERs whose supply at `price` is not yet known."""
         if self.low <= price <= self.high:
-            return self.undecided.rows[self.undecided.top_price > price]
+            self._asked = np.flatnonzero(self.undecided.top_price > price)
+            return self.undecided.rows.take(self._asked)
         return np.flatnonzero((self._top_price > price) & (self._limit_kw > 0))
 
     def hear(self, price: float, answers_kw: Floats) -> None:
@@ -120,13 +128,10 @@ class PriceSearch:
             return
         ders = self.undecided
         supply_kw = ders.limit_kw.copy()
-        supply_kw[ders.top_price > price] = answers_kw
+        supply_kw[self._asked] = answers_kw
         total_kw = self.decided_kw + float(supply_kw.sum())
         self.history.append((price, total_kw))
-        slack_kw = 1e-9 * ders.limit_kw
-        if not (
-            (ders.low_kw - slack_kw <= supply_kw) & (supply_kw <= ders.high_kw + slack_kw)
-        ).all():
+        if not ders.admits(supply_kw):
             self.result = Clearing.failed(len(self._supply_kw), "inconsistent_answers")
         elif total_kw >= self.needed_kw or price == self.high:
             self.high, self._high_tested = price, True

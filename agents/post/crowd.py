@@ -1,7 +1,7 @@
 """One address for many numbered agents, such as all DERs."""
 
 from collections.abc import Iterable, Sequence
-from itertools import repeat
+from itertools import accumulate, pairwise, repeat, starmap
 from typing import Protocol
 
 import numpy as np
@@ -67,6 +67,10 @@ class Crowd:
         for index, group in enumerate(groups):
             self._group_of[group.numbers] = index
             self._row_of[group.numbers] = np.arange(len(group.numbers))
+        in_order = np.concatenate([np.arange(0), *(group.numbers for group in groups)])
+        consecutive = np.array_equal(in_order, np.arange(len(ids)))
+        sizes = [len(group.numbers) for group in groups]
+        self._starts = [0, *accumulate(sizes)][:-1] if consecutive else None
         self._answered: dict[tuple[str, int], Answers] = {}
         post.register(self)
         post.crowd_ids[name] = ids
@@ -95,13 +99,21 @@ class Crowd:
 
     def _ask(self, letter: Letter) -> Message:
         assert letter.numbers is not None
-        rows = self._row_of.take(letter.numbers)
-        if len(self._groups) == 1:
-            return self._groups[0].answer(letter.message, rows, letter.each)
-        answers, group_of = Answers(letter.size), self._group_of[letter.numbers]
-        for index, group in enumerate(self._groups):
-            slots = np.flatnonzero(group_of == index)
-            if len(slots):
-                message = letter.part(slots).message
-                answers.add(slots, group.answer(message, rows[slots], letter.each))
-        return answers.message
+        numbers = letter.numbers
+        if len(self._groups) == 1 and self._starts is not None:
+            return self._groups[0].answer(letter.message, numbers, letter.each)
+        # Groups of consecutive numbers need no look-up for each member.
+        keys = numbers if self._starts is not None else self._group_of.take(numbers)
+        if (keys[1:] < keys[:-1]).any():
+            order = keys.argsort(kind="stable")
+            return take(self._ask(letter.part(order)), order.argsort())
+        starts = range(len(self._groups)) if self._starts is None else self._starts
+        parts = starmap(slice, pairwise([*keys.searchsorted(starts).tolist(), len(keys)]))
+        answers = []
+        for group, start, part in zip(self._groups, starts, parts, strict=True):
+            own = numbers[part]
+            if len(own):
+                rows = self._row_of.take(own) if self._starts is None else own - start
+                message = take(letter.message, part) if letter.each else letter.message
+                answers.append(group.answer(message, rows, letter.each))
+        return answers[0]._make(map(np.concatenate, zip(*answers, strict=True)))

@@ -46,7 +46,7 @@ class Letter(NamedTuple):
         return Letter(recipient, sender, ticket, message, True, numbers, True, slots, whole)
 
 
-def take(message: Message, rows: Ints) -> Message:
+def take(message: Message, rows: Ints | slice) -> Message:
     """Return `message` with only `rows` of each of its arrays."""
     return message._make(f[rows] if isinstance(f, np.ndarray) else f for f in message)
 

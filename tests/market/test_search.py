@@ -60,7 +60,7 @@ def test_an_impossible_answer_gives_no_price(answer):
     assert (result.converged, result.status) == (False, "inconsistent_answers")
 
 
-def test_the_histogram_finds_the_same_merit_price_as_a_sort():
+def test_a_sample_finds_the_same_merit_price_as_a_sort():
     rng = np.random.default_rng(0)
     top_price, limit_kw = rng.lognormal(0, 3, 30_000).round(3), rng.random(30_000)
     order = top_price.argsort()
