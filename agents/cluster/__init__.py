@@ -1,0 +1,1 @@
+"""Work on other processes and machines, through dask.distributed (the `cluster` extra)."""

@@ -1,0 +1,161 @@
+"""Which runs a sweep is made of, and everything that a worker needs to do them."""
+
+import hashlib
+import inspect
+import json
+import pickle
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from importlib.metadata import version
+from itertools import product
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from dermarket.grid.errors import InputError
+from dermarket.runs.readers.files import read_bytes
+from dermarket.runs.results.result import Result
+from dermarket.runs.scenarios.scenario import Draft, from_spec, map_paths
+
+Setting: TypeAlias = Mapping[str, Any]  # dotted keys and their values
+Vary: TypeAlias = Mapping[str, Iterable[Any]] | Iterable[Setting]
+Measure: TypeAlias = Callable[[Result], Any]
+
+
+class Run(NamedTuple):
+    """One setting with one seed. `data` is the whole scenario, or why the setting is invalid."""
+
+    setting: int
+    repeat: int
+    seed: int
+    data: dict[str, Any] | str
+
+
+@dataclass(frozen=True)
+class Job:
+    """What all runs share. Files are read once, so an edit in mid-sweep changes nothing."""
+
+    name: str
+    path: Path
+    inputs: Mapping[Path, bytes]
+    plugins: Mapping[Path, bytes]
+    measure: Measure | None
+    extensions: Sequence[bytes] = ()
+
+
+class Plan(NamedTuple):
+    """A checked sweep."""
+
+    job: Job
+    settings: list[Setting]
+    runs: list[Run]
+
+    def fingerprint(self) -> dict[str, str]:
+        """Return a digest of each thing that a run's numbers depend on."""
+        job = self.job
+        files = {path: _digest(content) for path, content in job.inputs.items()}
+        first = [run for run in self.runs if run.repeat == 0]
+        scenarios = [isinstance(r.data, dict) and map_paths(r.data, files.get) for r in first]
+        return {
+            "the settings": _digest([{k: str(v) for k, v in s.items()} for s in self.settings]),
+            "the seed": _digest(first[0].seed),
+            "the scenario or its files": _digest(scenarios),
+            "the plugins": _digest([_digest(content) for content in job.plugins.values()]),
+            "the measure": _digest(_identity(job.measure)),
+            "dermarket's version": version("dermarket"),
+        }
+
+
+def make_plan(
+    draft: Draft,
+    overrides: Setting,
+    vary: Vary,
+    repeats: int,
+    measure: Measure | None,
+    plugins: Sequence[Path],
+) -> Plan:
+    """Check every setting. An invalid one will be a failed run, but one at least must load."""
+    settings = expand(vary)
+    checked: list[dict[str, Any] | str] = []
+    seed, problems = None, []
+    for setting in settings:
+        try:
+            spec = draft.check(
+                {k: v for k, v in overrides.items() if k not in setting} | {**setting}
+            )
+            checked.append(spec.model_dump(exclude_unset=True))
+        except InputError as error:
+            checked.append(str(error))
+            problems.append(error)
+            continue
+        try:
+            seed = from_spec(draft.name, draft.path, spec).spec.seed if seed is None else seed
+        except InputError as error:
+            problems.append(error)
+    if seed is None:
+        raise problems[0]
+    inputs = {path: read_bytes(path) for path in paths_in(checked)}
+    sources = {path.absolute(): read_bytes(path) for path in plugins}
+    runs = [
+        Run(number, repeat, seed + repeat, data)
+        for repeat in range(repeats)
+        for number, data in enumerate(checked)
+    ]
+    return Plan(Job(draft.name, draft.path, inputs, sources, measure), settings, runs)
+
+
+def expand(vary: Vary) -> list[Setting]:
+    """Return every combination of a grid's values, or a list of settings as it is."""
+    if isinstance(vary, Mapping):
+        axes = [_values(key, values) for key, values in vary.items()]
+        vary = [dict(zip(vary, values, strict=True)) for values in product(*axes)]
+    settings = list(vary)
+    if not settings or not all(isinstance(setting, Mapping) for setting in settings):
+        raise InputError("vary: give lists of values by dotted key, or a list of settings.")
+    if any("seed" in setting for setting in settings):
+        raise InputError("vary: each repeat has its own seed. Use repeats instead of varying it.")
+    return [{key: plain_value(value) for key, value in one.items()} for one in settings]
+
+
+def paths_in(data: Any) -> list[Path]:
+    """Return the distinct files that dumped scenarios name."""
+    paths: dict[Path, None] = {}
+    map_paths(data, paths.setdefault)
+    return list(paths)
+
+
+def plain_value(value: Any) -> Any:
+    """Return NumPy's numbers and arrays as Python's."""
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def _values(key: str, values: Any) -> list[Any]:
+    listed = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
+    if not listed or not (items := list(values)):
+        raise InputError(f"vary {key}: give a list of one or more values.")
+    return items
+
+
+def _digest(data: Any) -> str:
+    content = data if isinstance(data, bytes) else json.dumps(data, default=str).encode()
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+def _identity(thing: Any) -> Any:
+    """Describe a measure by its source and the values bound to it, as far as they can be had."""
+    if isinstance(thing, partial):
+        bound = [thing.func, *thing.args, *thing.keywords.values()]
+        return [*thing.keywords, *map(_identity, bound)]
+    if inspect.isfunction(thing):
+        code = thing.__code__
+        values = [*code.co_consts, *(cell.cell_contents for cell in thing.__closure__ or ())]
+        plain = [value for value in values if isinstance(value, str | int | float)]
+        with suppress(OSError):
+            return [inspect.getsource(thing), plain]
+        return [code.co_code.hex(), code.co_names, plain]
+    with suppress(Exception):
+        return _digest(pickle.dumps(thing, protocol=5))
+    return type(thing).__qualname__
