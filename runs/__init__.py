@@ -9,15 +9,19 @@ if TYPE_CHECKING:
     from dermarket.runs.results.result import Result
     from dermarket.runs.scenarios.scenario import Scenario, load_scenario
     from dermarket.runs.simulate import ScenarioModel, run
+    from dermarket.runs.sweeps.result import Sweep
+    from dermarket.runs.sweeps.sweep import sweep
 
 __all__ = [
     "InputError",
     "Result",
     "Scenario",
     "ScenarioModel",
+    "Sweep",
     "load_result",
     "load_scenario",
     "run",
+    "sweep",
 ]
 
 # Imported on first use, so that `dermarket --help` loads neither Mesa nor pandas.
@@ -26,9 +30,11 @@ _HOMES = {
     "Result": "dermarket.runs.results.result",
     "Scenario": "dermarket.runs.scenarios.scenario",
     "ScenarioModel": "dermarket.runs.simulate",
+    "Sweep": "dermarket.runs.sweeps.result",
     "load_result": "dermarket.runs.results.folder",
     "load_scenario": "dermarket.runs.scenarios.scenario",
     "run": "dermarket.runs.simulate",
+    "sweep": "dermarket.runs.sweeps.sweep",
 }
 
 

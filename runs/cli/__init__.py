@@ -2,7 +2,7 @@
 
 import typer
 
-from dermarket.runs.cli import scenarios, simulate
+from dermarket.runs.cli import scenarios, simulate, sweep
 from dermarket.runs.cli.common import friendly
 
 app = typer.Typer(
@@ -15,6 +15,7 @@ app = typer.Typer(
 
 for _command in (
     simulate.run,
+    sweep.sweep,
     scenarios.examples,
     scenarios.init,
     scenarios.check,
