@@ -9,6 +9,7 @@ import plotly.graph_objects as go
 from dermarket.runs.results.result import Result
 from dermarket.runs.views.theme import View, colour, plain, stacked
 
+TITLE = "Price and supply gap by round"
 _MOST_PERIODS = 96
 _MOST_ROUNDS = 500
 
@@ -37,7 +38,7 @@ def views(result: Result) -> Iterator[View]:
     active = periods.tolist().index(first)
     slider = {"steps": steps, "active": active, "currentvalue": {"prefix": "Period "}}
     figure.update_layout(sliders=[slider | {"pad": {"t": 40}}], height=520)
-    yield View("Convergence", "Price and supply gap by round", note, figure)
+    yield View("Convergence", TITLE, note, figure)
 
 
 def convergence_figure(most_rounds: int) -> go.Figure:
