@@ -12,6 +12,7 @@ from dermarket.grid.arrays import Floats
 from dermarket.grid.network import Grid
 from dermarket.grid.resistance import loss_coefficients
 from dermarket.market.assets import Population
+from dermarket.market.coalition_rules import CoalitionRules
 from dermarket.market.rules import MarketRules
 from dermarket.market.settings import Settings, Whole
 from dermarket.market.weather import ForecastRules
@@ -31,6 +32,7 @@ class ModelSettings(Settings):
     """The source of all randomness."""
     market: MarketRules = Field(default_factory=MarketRules)
     forecast: ForecastRules = Field(default_factory=ForecastRules)
+    coalitions: CoalitionRules = Field(default_factory=CoalitionRules)
     messages: MessageRules = Field(default_factory=MessageRules)
     engine: Engine = Field(default_factory=Engine)
 

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, model_validator
 
 from dermarket.market.price_rules import PRICE_RULES
-from dermarket.market.settings import Count, NonNegative, Positive, Settings
+from dermarket.market.settings import Count, NonNegative, Positive, Settings, Share
 
 
 class MarketRules(Settings):
@@ -15,6 +15,8 @@ class MarketRules(Settings):
     """How DERs and the aggregator trade."""
     price_cap: Positive = 1.0
     """The highest price allowed, per kWh."""
+    demand_share: Share = 1.0
+    """The share of each utility's `demand_kw` that the regulator has it buy in this market."""
     price_rule: Annotated[str, AfterValidator(PRICE_RULES.check)] = "adaptive"
     """How the aggregator chooses the next price to announce."""
     step: Positive | None = None

@@ -45,7 +45,11 @@ def build(spec: Spec, source: str) -> Built:
         hours=timeline.minutes / 60,
         ders=replace(population, plants=plants),
         buyers=[
-            Buyer(utility.id, timeline.sample(demand), placed.utility_bus[n] if placed else None)
+            Buyer(
+                utility.id,
+                timeline.sample(demand) * spec.market.demand_share,
+                placed.utility_bus[n] if placed else None,
+            )
             for n, (utility, demand) in enumerate(zip(spec.utilities, demands, strict=True))
         ],
         grid=placed.grid if placed else None,

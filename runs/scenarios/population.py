@@ -40,6 +40,7 @@ _COLUMNS = [
 # These reach the agents as Population.extras, when the file has them.
 _EXTRAS = [
     Column("coalition", text=True, default=""),
+    Column("levelised_cost_per_kwh", default=math.nan),
     Column("agent", text=True, default=""),
     Column("strategy", text=True, default=""),
 ]
