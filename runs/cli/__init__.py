@@ -2,7 +2,7 @@
 
 import typer
 
-from dermarket.runs.cli import scenarios, simulate, sweep
+from dermarket.runs.cli import scenarios, simulate, study, sweep
 from dermarket.runs.cli.common import friendly
 
 app = typer.Typer(
@@ -16,6 +16,7 @@ app = typer.Typer(
 for _command in (
     simulate.run,
     sweep.sweep,
+    study.study,
     scenarios.examples,
     scenarios.init,
     scenarios.check,

@@ -1,0 +1,125 @@
+"""What every study works with: its settings, its sweeps, its figures and its claims."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from importlib import import_module
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+import pandas as pd
+from matplotlib.figure import Figure
+from pydantic import ValidationError
+
+from dermarket.grid.errors import InputError, suggest
+from dermarket.market.settings import Count, Settings, Whole
+from dermarket.runs.results.spreadsheet import write_csv
+from dermarket.runs.results.staging import staged, write_summary
+from dermarket.runs.scenarios.document import set_key
+from dermarket.runs.scenarios.problems import first_problem
+from dermarket.runs.scenarios.scenario import Scenario
+from dermarket.runs.studies import STUDIES
+from dermarket.runs.sweeps.plan import Vary
+from dermarket.runs.sweeps.result import Sweep
+from dermarket.runs.sweeps.sweep import sweep
+
+
+class StudySettings(Settings):
+    """What `--set` may change in any study."""
+
+    seed: Whole = 0
+    """The seed of the first repeat."""
+    repeats: Count | None = None
+    """How many seeds each figure averages over. Each study has its own default."""
+
+
+S = TypeVar("S", bound=StudySettings)
+
+
+@dataclass
+class Study(Generic[S]):
+    """A study under way."""
+
+    settings: S
+    quick: bool
+    folder: Path
+    workers: int | None = None
+    progress: Callable[[int, int], object] | None = None
+    claims: list[dict[str, str]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # what a reader must know of data and method
+
+    def repeats(self, full: int, quick: int) -> int:
+        """Return the user's number of repeats, or else the study's own."""
+        return self.settings.repeats or (quick if self.quick else full)
+
+    def sweep(
+        self, scenario: Scenario | str, vary: Vary, overrides: Mapping[str, Any], **options: Any
+    ) -> Sweep:
+        """Run a sweep with the study's seed and workers, and note any runs that it had to drop."""
+        result = sweep(
+            scenario,
+            vary,
+            overrides={"seed": self.settings.seed, **overrides},
+            workers=self.workers,
+            progress=self.progress,
+            **options,
+        )
+        if len(result.failed) == len(result.runs):
+            raise InputError(f"every run of the study failed: {result.failed.error.iloc[0]}")
+        if not result.converged:
+            self.notes += result.warnings
+        return result
+
+    def table(self, name: str, data: pd.DataFrame) -> None:
+        """Write NAME.csv."""
+        write_csv(data, self.folder / f"{name}.csv")
+
+    def figure(self, name: str, figure: Figure, data: pd.DataFrame) -> None:
+        """Write NAME.png and NAME.pdf, and the numbers that they show as NAME.csv."""
+        figure.savefig(self.folder / f"{name}.png", dpi=150)
+        figure.savefig(self.folder / f"{name}.pdf")
+        self.table(name, data)
+
+    def claim(self, claim: str, paper: str, ours: str, holds: bool | None, cause: str) -> None:
+        """Add a row to claims.csv. `holds` is computed, and None if the claim cannot be tested.
+
+        `cause` is why it would differ, or cannot be tested. It is left out if the claim holds.
+        """
+        verdict = "untestable" if holds is None else "holds" if holds else "differs"
+        row = {"claim": claim, "paper": paper, "ours": ours, "verdict": verdict}
+        self.claims.append(row | {"cause": "" if holds else cause})
+
+
+def run_study(
+    name: str,
+    folder: Path,
+    quick: bool = False,
+    overrides: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    progress: Callable[[int, int], object] | None = None,
+) -> Study[Any]:
+    """Conduct the study `name`, and write its folder whole or not at all."""
+    if name not in STUDIES:
+        raise InputError(f"there is no study '{name}'. {suggest(name, STUDIES)}")
+    module = import_module(f"dermarket.runs.studies.{name}")
+    settings = _check(module.SETTINGS, overrides or {})
+    with staged(folder) as stage:
+        study = Study(settings, quick, stage, workers, progress)
+        module.conduct(study)
+        study.table("claims", pd.DataFrame(study.claims))
+        summary = {"versions": {"dermarket": version("dermarket")}, "study": name, "quick": quick}
+        summary |= {"settings": settings.model_dump(mode="json"), "notes": study.notes}
+        write_summary(stage, summary)
+    study.folder = folder
+    return study
+
+
+def _check(kind: type[S], overrides: Mapping[str, Any]) -> S:
+    data: dict[str, Any] = {}
+    for key, value in overrides.items():
+        set_key(data, key, value)
+    try:
+        return kind.model_validate(data)
+    except ValidationError as error:
+        keys, problem = first_problem(error)
+        raise InputError(f"--set {'.'.join(keys)}: {problem}") from None
