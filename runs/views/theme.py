@@ -26,15 +26,20 @@ _AXIS = {
     "zerolinecolor": "#B8C0C7",
     "automargin": True,
     "title_standoff": 8,
+    "title_font_size": 13,
 }
 TEMPLATE = go.layout.Template(
     layout={
         "colorway": PALETTE,
-        "font": {"family": "system-ui, sans-serif", "size": 13, "color": BLACK},
+        "font": {
+            "family": "Segoe UI, Helvetica Neue, Arial, sans-serif",
+            "size": 13,
+            "color": BLACK,
+        },
         "paper_bgcolor": "white",
         "plot_bgcolor": "white",
         "margin": {"l": 60, "r": 20, "t": 40, "b": 45},
-        "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom"},
+        "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "tracegroupgap": 0},
         "hoverlabel": {"align": "left"},
         "xaxis": _AXIS,
         "yaxis": _AXIS | {"exponentformat": "power", "minexponent": 6},

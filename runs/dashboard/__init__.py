@@ -1,0 +1,1 @@
+"""The Dash page of `dermarket dashboard`."""

@@ -1,0 +1,150 @@
+// What moves during playback is drawn on a canvas over each figure, so that plotly need not redraw.
+(function () {
+  const dash = (window.dash_clientside = window.dash_clientside || {});
+  const BLACK = "#222222";
+  const overlay = (dash.overlay = { waiting: false, painters: {} });
+
+  // Returns a cleared canvas that lies over the figure's data and under its hover labels.
+  function surface(id) {
+    const plot = document.querySelector(`#${id} .js-plotly-plot`);
+    const svg = plot?.querySelector(".main-svg");
+    if (!svg || !plot._fullLayout?.xaxis?.l2p) return null;
+    let canvas = plot.querySelector("canvas.overlay");
+    if (!canvas) {
+      canvas = Object.assign(document.createElement("canvas"), { className: "overlay" });
+      svg.after(canvas);
+    }
+    const { width, height } = plot._fullLayout;
+    const scale = window.devicePixelRatio;
+    const size = [Math.round(width * scale), Math.round(height * scale)];
+    if (canvas.width !== size[0] || canvas.height !== size[1]) {
+      [canvas.width, canvas.height] = size;
+      Object.assign(canvas.style, { width: `${width}px`, height: `${height}px` });
+    }
+    const pen = canvas.getContext("2d");
+    pen.setTransform(scale, 0, 0, scale, 0, 0);
+    pen.clearRect(0, 0, width, height);
+    return { plot, pen };
+  }
+
+  // The pixels of a pair of axes, given as "" for the first and "2" for the second.
+  overlay.axes = function (plot, suffix = "") {
+    const [x, y] = [plot._fullLayout[`xaxis${suffix}`], plot._fullLayout[`yaxis${suffix}`]];
+    return {
+      x: (value) => x._offset + x.l2p(value),
+      y: (value) => y._offset + y.l2p(value),
+      box: [x._offset, y._offset, x._length, y._length],
+    };
+  };
+
+  overlay.within = function (pen, box, paint) {
+    pen.save();
+    pen.beginPath();
+    pen.rect(...box);
+    pen.clip();
+    paint();
+    pen.restore();
+  };
+
+  function dot(pen, x, y, colour, radius = 7) {
+    pen.beginPath();
+    pen.arc(x, y, radius, 0, 2 * Math.PI);
+    Object.assign(pen, { fillStyle: colour, strokeStyle: "white", lineWidth: 2 });
+    pen.fill();
+    pen.stroke();
+  }
+
+  function line(pen, from, to, colour, width) {
+    pen.beginPath();
+    pen.moveTo(...from);
+    pen.lineTo(...to);
+    Object.assign(pen, { strokeStyle: colour, lineWidth: width });
+    pen.stroke();
+  }
+
+  // Veils the rounds to come, and marks each line's current point.
+  overlay.painters.rounds = function (plot, pen, player) {
+    if (player.round === Infinity) return;
+    for (const suffix of ["", "2"]) {
+      if (!plot._fullLayout[`xaxis${suffix}`]) continue;
+      const { x, y, box } = overlay.axes(plot, suffix);
+      const [now, [, top, width, height]] = [x(player.round), box];
+      overlay.within(pen, box, () => {
+        pen.fillStyle = "rgba(255, 255, 255, 0.8)";
+        pen.fillRect(now, top, width, height);
+        line(pen, [now, top], [now, top + height], BLACK, 1);
+        for (const trace of plot._fullData) {
+          const at = trace.visible === true && trace.yaxis === `y${suffix}` && trace.x.indexOf(player.round);
+          if (at !== false && at >= 0) dot(pen, now, y(trace.y[at]), trace.line.color);
+        }
+      });
+    }
+  };
+
+  // The price, gap and colour that each other price rule has reached by `round`.
+  function rivals(round) {
+    const traces = document.querySelector("#rounds .js-plotly-plot")?._fullData || [];
+    return traces.flatMap((trace, at) => {
+      if (trace.meta !== "rival" || trace.yaxis !== "y" || trace.visible !== true) return [];
+      const point = trace.x.indexOf(round);
+      return point < 0 ? [] : [[trace.y[point], traces[at + 1].y[point], trace.line.color]];
+    });
+  }
+
+  // The announced price, the supply that answered it, and the gap to demand.
+  overlay.painters.supply = function (plot, pen, player) {
+    const { x, y, box } = overlay.axes(plot);
+    const rows = player.rows().filter((row) => row.price_per_kwh !== null);
+    overlay.within(pen, box, () => {
+      for (const [price, gap, colour] of rows.length === 1 ? rivals(player.round) : []) {
+        dot(pen, x(rows[0].demand_kw + gap), y(price), colour);
+      }
+      for (const row of rows) {
+        const [supply, demand, price] = [x(row.supply_kw), x(row.demand_kw), y(row.price_per_kwh)];
+        line(pen, [box[0], price], [supply, price], BLACK, 1);
+        line(pen, [supply, price], [demand, price], BLACK, 4);
+        dot(pen, supply, price, BLACK, 8);
+        Object.assign(pen, { fillStyle: BLACK, font: `600 14px ${plot._fullLayout.font.family}` });
+        pen.fillText(`λ = ${row.price_per_kwh.toPrecision(5)}`, box[0] + 8, price - 7);
+      }
+    });
+  };
+
+  const FIGURES = { convergence: ["rounds", "supply"], grid: ["map"] };
+
+  overlay.draw = function () {
+    const player = dash.player;
+    overlay.waiting = false;
+    for (const id of FIGURES[player.focus?.tab] || []) {
+      const found = surface(id);
+      if (found && player.script) overlay.painters[id](found.plot, found.pen, player);
+    }
+  };
+
+  function afterPlot(id, plot) {
+    if (id === "rounds") {
+      const ends = plot._fullData.map((trace) => trace.x?.at(-1) || 0);
+      dash.player.rivalRounds = Math.max(0, ...ends);
+    }
+    dash.player.show();
+  }
+
+  // Dash makes its figures when it pleases, so watch for them, and for a DER's messages.
+  new MutationObserver(() => {
+    for (const id of Object.values(FIGURES).flat()) {
+      const plot = document.querySelector(`#${id} .js-plotly-plot`);
+      if (plot?.on && !plot.watched) {
+        plot.watched = true;
+        plot.on("plotly_afterplot", () => afterPlot(id, plot));
+        plot.on("plotly_relayout", overlay.draw);
+        if (id === "map") dash.map.attach(plot);
+        afterPlot(id, plot);
+      }
+    }
+    const messages = document.getElementById("messages");
+    if (messages && messages.textContent !== messages.seen) {
+      messages.seen = messages.textContent;
+      dash.player.show();
+    }
+  }).observe(document.documentElement, { childList: true, subtree: true });
+})();

@@ -1,0 +1,172 @@
+// Plays the rounds of a period. It asks the server for nothing but offers, a batch at a time.
+(function () {
+  const dash = (window.dash_clientside = window.dash_clientside || {});
+  const CONTROLS = `
+    <label class="period">Period <input id="period-slider" type="range" min="0" value="0"></label>
+    <output id="period-label"></output>
+    <button id="back" aria-label="Previous round" title="Previous round (←)">‹</button>
+    <button id="play" title="Play or pause (space)">Play</button>
+    <button id="forward" aria-label="Next round" title="Next round (→)">›</button>
+    <input id="round-slider" type="range" min="1" aria-label="Round">
+    <select id="speed" aria-label="Speed">
+      <option value="1">1 a second</option><option value="2" selected>2 a second</option>
+      <option value="5">5 a second</option><option value="10">10 a second</option>
+      <option value="30">30 a second</option>
+    </select>
+    <output id="readout"></output>`;
+  const OFFERS_IN_A_BATCH = 200000;
+  const byId = (id) => document.getElementById(id);
+  const digits = (value, most) =>
+    value === null ? "none" : value.toLocaleString("en-US", { maximumSignificantDigits: most });
+  const samePeriod = (a, b) => a && b && a.run === b.run && a.period === b.period;
+
+  // `round` counts from 1. Past the last round the period is settled, which Infinity stands for.
+  const player = (dash.player = { focus: null, script: null, round: Infinity, rivalRounds: 0 });
+  let timer = null;
+  let batches = new Map();
+
+  player.isCurrent = (focus) => samePeriod(focus, player.focus);
+  player.lastRound = () =>
+    Math.max(player.script.lastRound, player.focus.tab === "convergence" ? player.rivalRounds : 0);
+  player.settled = () => player.round > player.script.lastRound;
+
+  // Each utility's latest row of rounds.csv, or once the period is settled its row of prices.csv.
+  player.rows = function () {
+    const { rounds, settled } = player.script;
+    if (player.settled()) return settled.map((row) => ({ ...row, supply_kw: row.supplied_kw }));
+    const latest = new Map();
+    rounds.round.forEach((round, at) => round <= player.round && latest.set(rounds.utility[at], at));
+    return [...latest.values()].map((at) =>
+      Object.fromEntries(Object.keys(rounds).map((column) => [column, rounds[column][at]])),
+    );
+  };
+
+  // Each DER's offer in `round`: undefined while on its way, and empty if there are none.
+  player.offers = function (round, ders) {
+    const size = Math.max(1, Math.min(100, Math.floor(OFFERS_IN_A_BATCH / ders)));
+    const batch = Math.floor((round - 1) / size);
+    const offers = fetchBatch(batch, size);
+    if (offers) fetchBatch(batch + 1, size);
+    const start = ((round - 1) % size) * ders;
+    return offers && offers.subarray(start, start + ders);
+  };
+
+  function fetchBatch(batch, size) {
+    const [store, first] = [batches, batch * size + 1];
+    const count = Math.min(size, player.script.lastRound - first + 1);
+    if (count > 0 && !store.has(batch)) {
+      const { desk, run, period } = player.focus;
+      store.set(batch, undefined);
+      fetch(`/offers/${desk}/${run}/${period}?first=${first}&count=${count}`)
+        .then((response) => response.arrayBuffer())
+        .then((bytes) => {
+          store.set(batch, new Float32Array(bytes));
+          player.show();
+        });
+    }
+    return store.get(batch);
+  }
+
+  player.aim = function (focus, periods) {
+    if (!byId("play")) build();
+    if (!samePeriod(focus, player.focus)) {
+      [player.script, player.round, batches] = [null, Infinity, new Map()];
+      byId("readout").textContent = "";
+    }
+    pause();
+    player.focus = focus;
+    byId("period-slider").max = periods - 1;
+    byId("period-slider").value = focus.period;
+    player.show();
+  };
+
+  player.load = function (script) {
+    if (!script || !player.isCurrent(script.focus)) return;
+    script.lastRound = script.rounds.round.reduce((a, b) => Math.max(a, b), 0);
+    player.script = script;
+    byId("period-label").textContent = `${script.focus.period} · ${script.time}`;
+    player.show();
+  };
+
+  player.show = function () {
+    if (player.script) {
+      const last = player.lastRound();
+      if (player.round > last) player.round = Infinity;
+      byId("round-slider").max = last + 1;
+      byId("round-slider").value = Math.min(player.round, last + 1);
+      byId("readout").textContent = readout(last);
+      const step = player.settled() ? Infinity : Math.max(...player.rows().map((row) => row.step));
+      for (const item of document.querySelectorAll("#messages li")) {
+        item.classList.toggle("later", item.dataset.step >= step);
+      }
+    }
+    dash.overlay.draw();
+  };
+
+  function readout(last) {
+    const rows = player.rows();
+    const parts = rows.map((row) => {
+      const gap = Number((row.supply_kw - row.demand_kw).toFixed(6)) + 0;
+      const name = rows.length > 1 ? `${row.utility}: ` : "";
+      const why = player.settled() ? row.status : row.phase;
+      const plain = why === "cleared" || why === "open";
+      return `${name}λ ${digits(row.price_per_kwh, 8)} per kWh, gap ${gap > 0 ? "+" : ""}` +
+        `${digits(gap, 6)} kW${plain ? "" : ` (${why.replaceAll("_", " ")})`}`;
+    });
+    const own = player.script.lastRound;
+    const agreed = player.script.settled.every((row) => row.converged);
+    const ending = `${agreed ? "Settled" : "Not converged"} after ${own} round${own === 1 ? "" : "s"}`;
+    const place = player.round <= last ? [`Round ${player.round} of ${last}`] : [];
+    return [...place, ...(player.settled() ? [ending] : []), ...parts].join(" · ");
+  }
+
+  function go(round) {
+    if (!player.script) return;
+    player.round = Math.max(1, round);
+    player.show();
+  }
+
+  function step(by) {
+    pause();
+    if (player.script) go(Math.min(player.round, player.lastRound() + 1) + by);
+  }
+
+  function pause() {
+    clearInterval(timer);
+    timer = null;
+    byId("play").textContent = "Play";
+  }
+
+  function play() {
+    if (!player.script) return;
+    if (player.round === Infinity) go(1);
+    byId("play").textContent = "Pause";
+    timer = setInterval(() => {
+      if (dash.overlay.waiting) return;
+      go(player.round + 1);
+      if (player.round === Infinity) pause();
+    }, 1000 / byId("speed").value);
+  }
+
+  function build() {
+    byId("player").innerHTML = CONTROLS;
+    const toggle = () => (timer ? pause() : play());
+    byId("play").onclick = toggle;
+    byId("back").onclick = () => step(-1);
+    byId("forward").onclick = () => step(1);
+    byId("speed").onchange = () => timer && (pause(), play());
+    byId("round-slider").oninput = ({ target }) => (pause(), go(Number(target.value)));
+    byId("period-slider").oninput = ({ target }) => (byId("period-label").textContent = target.value);
+    byId("period-slider").onchange = ({ target }) =>
+      dash.set_props("period", { data: Number(target.value) });
+    document.addEventListener("keydown", (event) => {
+      const action = { " ": toggle, ArrowLeft: () => step(-1), ArrowRight: () => step(1) }[event.key];
+      const typing = event.target.closest("input, select, a, [role], button:not(#player button)");
+      const clicks = event.key === " " && event.target.closest("button");
+      if (action && !typing && !clicks && byId("player").offsetParent) {
+        event.preventDefault();
+        action();
+      }
+    });
+  }
+})();

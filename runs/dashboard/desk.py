@@ -1,0 +1,159 @@
+"""What one browser tab has open, runs, shows and has pinned."""
+
+import logging
+import secrets
+import threading
+from collections import OrderedDict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from dermarket.grid.errors import InputError
+from dermarket.runs.dashboard.form import Form, Plan
+from dermarket.runs.dashboard.replay import Replayer, StoppedError
+from dermarket.runs.dashboard.sources import Source, open_source
+from dermarket.runs.results.result import Result
+from dermarket.runs.simulate import run
+from dermarket.runs.views import views_of
+from dermarket.runs.views.theme import View
+
+_MOST_DESKS = 12
+
+
+@dataclass(eq=False)
+class Run:
+    """A finished run. `number` tells it from the other runs of its tab."""
+
+    number: int
+    source: str
+    plan: Plan
+    result: Result
+
+    @property
+    def title(self) -> str:
+        """The source, and what was changed in it."""
+        return " · ".join([self.source, *self.plan.labels])
+
+    @cached_property
+    def views(self) -> list[View]:
+        """The figures of its report."""
+        return views_of(self.result)
+
+    @cached_property
+    def replayer(self) -> Replayer:
+        """Plays its periods again, to see what its tables do not hold."""
+        return Replayer(self.result)
+
+
+@dataclass(eq=False)
+class Job:
+    """One request to run. `problems` are by control, and under "" if they belong to none."""
+
+    number: int
+    plan: Plan = field(default_factory=Plan)
+    problems: Mapping[str, str] = field(default_factory=dict)
+    progress: tuple[int, int] = (0, 1)
+    cancelled: bool = False
+    ended: threading.Event = field(default_factory=threading.Event)
+
+    def report(self, done: int, total: int) -> None:
+        """Note the progress of the run, and end it if it was cancelled."""
+        self.progress = done, total
+        if self.cancelled:
+            raise StoppedError
+
+
+class Desk:
+    """A tab's state. Only a run that ends well replaces the one that is shown."""
+
+    def __init__(self, paths: Mapping[str, Path]) -> None:
+        self.shown: Run | None = None
+        self.pinned: Run | None = None
+        self.job = Job(0)
+        self.job.ended.set()
+        self._paths = paths
+        self._sources: dict[str, Source] = {}
+        self._lock = threading.Lock()
+
+    def open(self, name: str) -> Source:
+        """Read the source `name` afresh."""
+        if name not in self._paths:
+            raise InputError("Choose one of the scenarios in the list.")
+        self._sources[name] = open_source(self._paths[name])
+        return self._sources[name]
+
+    def submit(self, request: Mapping[str, Any]) -> Job:
+        """Act on the page's request unless a later one has overtaken it. Return the latest job."""
+        with self._lock:
+            if request["number"] <= self.job.number:
+                return self.job
+            earlier, job = self.job, Job(request["number"])
+            earlier.cancelled, self.job = True, job
+            if request.get("cancel"):
+                job.plan = earlier.plan
+                job.cancelled = not self.shown or self.shown.number != earlier.number
+                job.ended.set()
+            else:
+                threading.Thread(target=self._work, args=(job, request), daemon=True).start()
+            return job
+
+    def _work(self, job: Job, request: Mapping[str, Any]) -> None:
+        try:
+            name = request["source"]
+            scenario, saved = self._sources.get(name) or self.open(name)
+            job.plan = plan = Form(scenario).plan(request["values"], request.get("members"))
+            job.problems = plan.problems
+            if not plan.problems:
+                job.report(0, scenario.timeline.periods)
+                if plan.overrides:
+                    scenario, saved = scenario.changed(plan.overrides), None
+                result = saved or run(scenario, progress=job.report)
+                self._show(job, Run(job.number, name, plan, result))
+        except StoppedError:
+            pass
+        except InputError as error:
+            job.problems = job.plan.place(str(error), request.get("touched"))
+        except Exception as error:  # from a plugin, say. The page must not wait for ever.
+            logging.getLogger(__name__).exception("The run failed.")
+            job.problems = {"": f"The run failed with {error!r}. The terminal has the details."}
+        finally:
+            job.ended.set()
+
+    def _show(self, job: Job, finished: Run) -> None:
+        with self._lock:
+            if job.cancelled:
+                return
+            earlier, self.shown = self.shown, finished
+            if earlier:
+                earlier.replayer.stop()
+                if job.plan.members != earlier.plan.members and job.plan.members:
+                    self.pinned = earlier  # to show what the new coalition changes
+
+
+class Desks:
+    """The desks of the tabs that were used last, each under a name that cannot be guessed."""
+
+    def __init__(self, paths: Mapping[str, Path]) -> None:
+        self.paths = paths
+        self._desks: OrderedDict[str, Desk] = OrderedDict()
+        self._lock = threading.Lock()
+
+    @staticmethod
+    def new_name() -> str:
+        """Return a name for a tab that has just opened."""
+        return secrets.token_hex(12)
+
+    def __getitem__(self, name: str) -> Desk:
+        with self._lock:
+            desk = self._desks.pop(name, None) or Desk(self.paths)
+            self._desks[name] = desk
+            if len(self._desks) > _MOST_DESKS:
+                self._desks.popitem(last=False)[1].job.cancelled = True
+            return desk
+
+    def find(self, name: str, number: int | None) -> Run | None:
+        """Return the run that a tab shows, if that is still the one with `number`."""
+        shown = self[name].shown if name in self._desks else None
+        return shown if shown and shown.number == number else None

@@ -1,0 +1,50 @@
+"""The Dash app, and the server that offers it to this computer alone."""
+
+import logging
+import os
+import socket
+from pathlib import Path
+
+from dash import Dash
+from werkzeug.serving import BaseWSGIServer, make_server
+
+from dermarket.grid.errors import InputError
+from dermarket.runs.dashboard import downloads, shell
+from dermarket.runs.dashboard.desk import Desks
+from dermarket.runs.dashboard.sources import list_sources, open_source
+
+HOST = "127.0.0.1"
+
+
+def create_app(given: str) -> Dash:
+    """Return the app, with the example, scenario file or result folder `given` open."""
+    paths = list_sources(given)
+    open_source(next(iter(paths.values())))  # so that bad input is reported in the terminal
+    app = Dash(
+        __name__,
+        title="dermarket",
+        update_title="",
+        assets_folder=str(Path(__file__).parent / "assets"),
+        eager_loading=True,
+    )
+    # Another site's page must not reach this one under a name of its own.
+    app.server.config["TRUSTED_HOSTS"] = [HOST, "localhost"]
+    desks = Desks(paths)
+    app.layout = lambda: shell.page(desks)
+    shell.register(app, desks)
+    downloads.register(app, desks)
+    return app
+
+
+def open_server(given: str, port: int) -> BaseWSGIServer:
+    """Return a server that is listening, and that answers once `serve_forever` is called."""
+    app = create_app(given)
+    logging.getLogger("werkzeug").setLevel(logging.WARNING)
+    try:
+        listener = socket.create_server((HOST, port))
+    except OSError as error:
+        raise InputError(
+            f"--port {port}: {os.strerror(error.errno or 0)}. Choose another, or 0 for any."
+        ) from None
+    with listener:
+        return make_server(HOST, port, app.server, threaded=True, fd=listener.fileno())

@@ -1,0 +1,134 @@
+"""A pinned run beside the one that is shown."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import plotly.graph_objects as go
+from dash import Dash, Input, Output, State, dcc, html
+
+from dermarket.runs.dashboard.desk import Desks, Run
+from dermarket.runs.dashboard.parts import FOCUS, Focus, card, looking_at, number, table
+from dermarket.runs.dashboard.tabs.playback import trades
+from dermarket.runs.report.headline import headline
+from dermarket.runs.results.result import Result
+from dermarket.runs.views.day import steps
+from dermarket.runs.views.theme import BLUE, ORANGE, View, figure, plain
+
+TITLE = "Compare"
+_NOTHING_PINNED = "Press “Pin this run”, then change a control or choose another scenario."
+
+
+def applies(result: Result) -> bool:
+    """Any two results can be compared."""
+    return True
+
+
+def panel() -> html.Div:
+    """Return the tab without its content."""
+    choice = dcc.Dropdown(id="pair-title", clearable=False, searchable=False)
+    return html.Div(
+        [
+            html.Div(id="comparison", className="pair"),
+            html.Div(html.Label(["Side by side", choice]), id="pair-bar", className="bar"),
+            html.Div(id="pair", className="pair"),
+            dcc.Store(id="pinned"),
+        ],
+        className="scroll",
+    )
+
+
+def register(app: Dash, desks: Desks) -> None:
+    """Pin on request, and compare when the tab is opened."""
+
+    @app.callback(
+        Output("pinned", "data"),
+        Input("pin", "n_clicks"),
+        State("desk", "data"),
+        State("shown", "data"),
+        prevent_initial_call=True,
+    )
+    def pin(clicks: int, name: str, shown: Mapping[str, Any] | None) -> int | None:
+        desk = desks[name]
+        desk.pinned = desks.find(name, shown["run"] if shown else None) or desk.pinned
+        return desk.pinned.number if desk.pinned else None
+
+    @app.callback(
+        Output("pin", "children"),
+        Input("pinned", "data"),
+        Input("shown", "data"),
+        prevent_initial_call=True,
+    )
+    def label(pinned: int | None, shown: Mapping[str, Any] | None) -> str:
+        return "Pinned" if shown and pinned == shown["run"] else "Pin this run"
+
+    @app.callback(
+        Output("comparison", "children"),
+        Output("pair", "children"),
+        Output("pair-title", "options"),
+        Output("pair-title", "value"),
+        Output("pair-bar", "hidden"),
+        FOCUS,
+        Input("pinned", "data"),
+        Input("pair-title", "value"),
+        prevent_initial_call=True,
+    )
+    def draw(focus: Focus, _: int | None, title: str | None) -> tuple[Any, ...]:
+        with looking_at(desks, focus, "compare") as run:
+            pinned = desks[focus["desk"]].pinned
+            if pinned is None:
+                return html.Section(html.P(_NOTHING_PINNED), className="card"), [], [], None, True
+            titles = list(dict.fromkeys(view.title for view in (*run.views, *pinned.views)))
+            title = title if title in titles else titles[min(1, len(titles) - 1)]
+            pair = [_side(pinned, "Pinned", title), _side(run, "This run", title)]
+            return _comparison(pinned, run), pair, titles, title, False
+
+
+def _comparison(pinned: Run, run: Run) -> list[Any]:
+    numbers = [
+        html.H3("What changed"),
+        html.P([html.B("Pinned: "), pinned.title, html.Br(), html.B("This run: "), run.title]),
+        table(("", "Pinned", "This run", "Change"), _rows(pinned.result, run.result)),
+    ]
+    cards = [html.Section(numbers, id="changes", className="card")]
+    if trades(pinned.result) and trades(run.result):
+        drawing = _price_figure(pinned.result, run.result)
+        cards.append(card(View("", "The price in both runs", "", drawing)))
+    return cards
+
+
+def _rows(before: Result, after: Result) -> Iterator[tuple[str, ...]]:
+    old, new = dict(headline(before)), dict(headline(after))
+    for label in old | new:
+        texts = old.get(label, "–"), new.get(label, "–")
+        yield label, *texts, _change(*map(_leading_number, texts))
+
+
+def _leading_number(text: str) -> float | None:
+    try:
+        return float(text.split()[0].replace(",", "").rstrip("%"))
+    except ValueError:
+        return None
+
+
+def _change(old: float | None, new: float | None) -> str:
+    if old is None or new is None or old == new:
+        return ""
+    return f"{100 * (new - old) / abs(old):+.1f} %" if old else number(new)
+
+
+def _price_figure(before: Result, after: Result) -> go.Figure:
+    drawing = figure("Time since the start (h)", "Price (per kWh)", height=340)
+    for name, result, shade in (("Pinned", before, ORANGE), ("This run", after, BLUE)):
+        setup = result.scenario.setup
+        for utility, rows in result.prices.groupby("utility", sort=False):
+            label = name if len(setup.buyers) == 1 else f"{name}, {plain(utility)}"
+            line = steps(rows.set_index("period").price_per_kwh, setup.hours, label, shade)
+            drawing.add_trace(line.update(line_dash="dash" if result is before else "solid"))
+    return drawing
+
+
+def _side(run: Run, name: str, title: str) -> html.Section:
+    for view in run.views:
+        if view.title == title:
+            return card(view._replace(title=f"{name}: {title}"))
+    return html.Section([html.H3(name), html.P("It has no such figure.")], className="card")

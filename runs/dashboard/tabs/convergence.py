@@ -1,0 +1,167 @@
+"""The price and the gap by round, the supply curve, and other price rules laid over them."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import pandas as pd
+import plotly.graph_objects as go
+from dash import Dash, Input, Output, dcc, html
+
+from dermarket.grid.errors import InputError
+from dermarket.market.price_rules import PRICE_RULES
+from dermarket.runs.dashboard.desk import Desks, Run
+from dermarket.runs.dashboard.form import Form, parse_number, suggest_step
+from dermarket.runs.dashboard.offers import SupplyCurve
+from dermarket.runs.dashboard.parts import FOCUS, Focus, looking_at, stage
+from dermarket.runs.dashboard.replay import Player
+from dermarket.runs.dashboard.tabs.playback import NO_REPLAY, in_period, offers_of, trades
+from dermarket.runs.results.result import Result
+from dermarket.runs.views.convergence import add_rounds, convergence_figure
+from dermarket.runs.views.theme import BLACK, BLUE, GREY, colour, figure, plain
+
+TITLE = "Convergence"
+RIVAL_ROUNDS = 40
+_MOST_STEPS = 4
+applies = trades
+
+
+def panel() -> list[Any]:
+    """Return the tab without its figures."""
+    steps = dcc.Input(id="rival-steps", value="", type="text", debounce=True, autoComplete="off")
+    rivals = [
+        dcc.Checklist({"on": "Lay the other price rules over it"}, [], id="rivals"),
+        html.Label(["with steps φ", steps]),
+    ]
+    rounds = [
+        html.H3("Price and supply gap by round"),
+        html.Div(rivals, id="rival-bar", className="bar"),
+        html.P(id="rounds-note"),
+        stage("rounds"),
+    ]
+    supply = [html.H3("The price on the supply curve"), html.P(id="supply-note"), stage("supply")]
+    return [html.Section(part, className="card fill") for part in (rounds, supply)]
+
+
+def register(app: Dash, desks: Desks) -> None:
+    """Draw the rounds at once, and the supply curve when the period has been replayed."""
+
+    @app.callback(
+        Output("rounds", "figure"),
+        Output("rounds-note", "children"),
+        Output("rounds-note", "className"),
+        Output("rival-steps", "placeholder"),
+        Output("rival-bar", "hidden"),
+        FOCUS,
+        Input("rivals", "value"),
+        Input("rival-steps", "value"),
+        prevent_initial_call=True,
+    )
+    def draw_rounds(focus: Focus, rivals: list[str], text: str | None) -> tuple[Any, ...]:
+        with looking_at(desks, focus, "convergence") as run:
+            scenario, period = run.result.scenario, focus["period"]
+            has_rules = "market.price_rule" in Form(scenario).offered({})
+            step = suggest_step(scenario)
+            suggested = f"{step / 5:.2g} {step * 2:.2g}"
+            lines = {scenario.spec.market.price_rule: in_period(run.result.rounds, period)}
+            note, style = "", ""
+            if rivals and has_rules:
+                note = f"The other rules get {RIVAL_ROUNDS} rounds for a search, in every period."
+                try:
+                    lines |= rival_rounds(run, period, _steps(text or suggested))
+                except InputError as error:
+                    note, style = f"φ: {error}", "problem"
+            elif next(iter(lines.values())).empty:
+                note = "No price was announced in this period."
+            return rounds_figure(lines), note, style, suggested, not has_rules
+
+    @app.callback(
+        Output("supply", "figure"),
+        Output("supply-note", "children"),
+        FOCUS,
+        prevent_initial_call=True,
+    )
+    def draw_supply(focus: Focus) -> tuple[go.Figure, str]:
+        with looking_at(desks, focus, "convergence") as run:
+            offers = offers_of(run, focus["period"])
+            note = "No agent sees this curve. Each round reveals one point on it."
+            drawing = supply_figure(run.result, focus["period"], offers.curves() if offers else [])
+            return drawing, note if offers else NO_REPLAY
+
+
+def rival_rounds(run: Run, period: int, steps: Sequence[float]) -> dict[str, pd.DataFrame]:
+    """Simulate up to `period` under each other price rule, and return that period's rounds."""
+    scenario, lines = run.result.scenario, {}
+    for name, rule, step in _rivals(scenario.spec.market.price_rule, steps):
+        changes = {"price_rule": rule, "step": step, "max_rounds": RIVAL_ROUNDS}
+        rival = scenario.changed({f"market.{key}": value for key, value in changes.items()})
+        player = Player(rival.setup, lambda: run.replayer.stopped)
+        try:
+            lines[name] = pd.DataFrame(
+                player.play(period).rounds, columns=run.result.rounds.columns
+            )
+        finally:
+            player.model.close()
+    return lines
+
+
+def _rivals(own: str, steps: Sequence[float]) -> Iterator[tuple[str, str, float | None]]:
+    for rule in PRICE_RULES:
+        if rule == "fixed_step":
+            yield from ((f"{rule}, φ = {step:g}", rule, step) for step in steps)
+        elif rule != own:
+            yield rule, rule, None
+
+
+def _steps(text: str) -> list[float]:
+    steps = [parse_number(word.rstrip(",")) for word in text.split()]
+    if len(steps) > _MOST_STEPS or not all(0 < step <= 1 for step in steps):
+        raise InputError(f"give up to {_MOST_STEPS} numbers between 0 and 1, with spaces between.")
+    return steps
+
+
+def rounds_figure(lines: dict[str, pd.DataFrame]) -> go.Figure:
+    """Return the report's convergence figure for one period, with the rounds of each rule."""
+    drawing = convergence_figure(
+        max(len(rounds) and rounds["round"].max() for rounds in lines.values())
+    )
+    for number, (name, rounds) in enumerate(lines.items()):
+        drawn = len(drawing.data)
+        add_rounds(drawing, rounds, name=name * (len(lines) > 1), first_colour=drawn // 2)
+        for trace in drawing.data[drawn:] if number else ():
+            trace.meta = "rival"
+    return drawing.update_layout(margin_t=10)
+
+
+def supply_figure(result: Result, period: int, curves: Sequence[SupplyCurve]) -> go.Figure:
+    """Return the supply curves and the demands, on which the player draws the price."""
+    drawing = figure("Power (kW)", "Price λ (per kWh)", margin_t=10, showlegend=True)
+    rounds, prices = in_period(result.rounds, period), in_period(result.prices, period)
+    seen = [*rounds.price_per_kwh, *prices.price_per_kwh.dropna()]
+    for number, curve in enumerate(curves):
+        kw = curve.supply_kw
+        seen += curve.price_per_kwh[(kw > 0) & (kw < 0.999 * kw.max())].tolist()
+        drawing.add_scatter(
+            x=kw,
+            y=curve.price_per_kwh,
+            name=plain(curve.name),
+            mode="lines",
+            line={"color": colour(number), "width": 2.5},
+            hovertemplate="%{x:,.1f} kW at %{y:.5f}",
+        )
+    low, high = min(seen, default=0.0), max(seen, default=1.0)
+    room = 0.08 * ((high - low) or high or 1.0)
+    span = [max(low - room, 0.0), high + room]
+    for row in prices.itertuples():
+        name = "Demand" if len(prices) == 1 else f"Demand of {plain(row.utility)}"
+        line = {"color": BLACK if len(prices) == 1 else GREY, "dash": "dash", "width": 1.5}
+        drawing.add_scatter(x=[row.demand_kw] * 2, y=span, name=name, mode="lines", line=line)
+    drawing.add_scatter(
+        x=rounds.supply_kw[:500],
+        y=rounds.price_per_kwh[:500],
+        customdata=rounds["round"][:500],
+        name="Rounds",
+        mode="markers",
+        marker={"symbol": "circle-open", "size": 7, "color": BLUE},
+        hovertemplate="Round %{customdata}: %{x:,.2f} kW at %{y:.8~g}<extra></extra>",
+    )
+    return drawing.update_yaxes(range=span).update_xaxes(rangemode="tozero")

@@ -1,0 +1,31 @@
+"""The figures of the report that no other tab shows."""
+
+from typing import Any
+
+from dash import Dash, Output, html
+
+from dermarket.runs.dashboard.desk import Desks
+from dermarket.runs.dashboard.parts import FOCUS, Focus, card, looking_at
+from dermarket.runs.results.result import Result
+from dermarket.runs.views.convergence import TITLE as ROUNDS
+
+TITLE = "Results"
+
+
+def applies(result: Result) -> bool:
+    """Every result has figures."""
+    return True
+
+
+def panel() -> html.Div:
+    """Return the tab without its figures."""
+    return html.Div(id="figures", className="scroll")
+
+
+def register(app: Dash, desks: Desks) -> None:
+    """Draw the figures when the tab is opened."""
+
+    @app.callback(Output("figures", "children"), FOCUS, prevent_initial_call=True)
+    def draw(focus: Focus) -> list[Any]:
+        with looking_at(desks, focus, "figures") as run:
+            return [card(view) for view in run.views if view.title != ROUNDS]
