@@ -2,7 +2,7 @@
 
 import typer
 
-from dermarket.runs.cli import scenarios, simulate, study, sweep
+from dermarket.runs.cli import dashboard, scenarios, simulate, study, sweep
 from dermarket.runs.cli.common import friendly
 
 app = typer.Typer(
@@ -15,6 +15,7 @@ app = typer.Typer(
 
 for _command in (
     simulate.run,
+    dashboard.dashboard,
     sweep.sweep,
     study.study,
     scenarios.examples,

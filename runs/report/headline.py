@@ -3,7 +3,7 @@
 from dermarket.runs.results.result import Result
 
 # A summary key, its label and its format. A key that a run does not have is left out.
-_FIGURES = [
+FIGURES = [
     ("ders", "DERs", "{:,}"),
     ("periods", "Periods", "{:,}"),
     ("mean_price_per_kwh", "Mean price", "{:.5f} per kWh"),
@@ -22,7 +22,7 @@ def headline(result: Result) -> list[tuple[str, str]]:
     summary = result.summary
     figures = [
         (label, "none" if summary[key] is None else form.format(summary[key]))
-        for key, label, form in _FIGURES
+        for key, label, form in FIGURES
         if key in summary
     ]
     return [*figures, ("Converged", "yes" if result.converged else "NO")]
