@@ -62,3 +62,11 @@ def number(value: float) -> str:
     if value != value:
         return "–"
     return f"{value:,.0f}" if abs(value) >= 1e6 else f"{value + 0.0:,.6g}"
+
+
+def change(old: object, new: object) -> str:
+    """Return the change between two numbers in percent, or "" if there is none to give."""
+    if not (isinstance(old, int | float) and isinstance(new, int | float) and old):
+        return ""
+    percent = round(100 * (new - old) / abs(old), 1)
+    return f"{percent:+,} %" if percent else ""

@@ -25,7 +25,6 @@ def create_app(given: str) -> Dash:
         title="dermarket",
         update_title="",
         assets_folder=str(Path(__file__).parent / "assets"),
-        eager_loading=True,
     )
     # Another site's page must not reach this one under a name of its own.
     app.server.config["TRUSTED_HOSTS"] = [HOST, "localhost"]

@@ -7,9 +7,9 @@ import plotly.graph_objects as go
 from dash import Dash, Input, Output, State, dcc, html
 
 from dermarket.runs.dashboard.desk import Desks, Run
-from dermarket.runs.dashboard.parts import FOCUS, Focus, card, looking_at, number, table
+from dermarket.runs.dashboard.parts import FOCUS, Focus, card, change, looking_at, table
 from dermarket.runs.dashboard.tabs.playback import trades
-from dermarket.runs.report.headline import headline
+from dermarket.runs.report.headline import FIGURES, headline
 from dermarket.runs.results.result import Result
 from dermarket.runs.views.day import steps
 from dermarket.runs.views.theme import BLUE, ORANGE, View, figure, plain
@@ -98,22 +98,10 @@ def _comparison(pinned: Run, run: Run) -> list[Any]:
 
 def _rows(before: Result, after: Result) -> Iterator[tuple[str, ...]]:
     old, new = dict(headline(before)), dict(headline(after))
+    keys = {label: key for key, label, _ in FIGURES}
     for label in old | new:
-        texts = old.get(label, "–"), new.get(label, "–")
-        yield label, *texts, _change(*map(_leading_number, texts))
-
-
-def _leading_number(text: str) -> float | None:
-    try:
-        return float(text.split()[0].replace(",", "").rstrip("%"))
-    except ValueError:
-        return None
-
-
-def _change(old: float | None, new: float | None) -> str:
-    if old is None or new is None or old == new:
-        return ""
-    return f"{100 * (new - old) / abs(old):+.1f} %" if old else number(new)
+        values = (result.summary.get(keys.get(label, "")) for result in (before, after))
+        yield label, old.get(label, "–"), new.get(label, "–"), change(*values)
 
 
 def _price_figure(before: Result, after: Result) -> go.Figure:
