@@ -1,0 +1,1 @@
+"""Consumers, suppliers and the two operators that schedule them beside the DERs."""

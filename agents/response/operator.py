@@ -1,0 +1,194 @@
+"""What the two operators share: who is present, buying, and the record of a period."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from dermarket.agents.floor import Book, Floor
+from dermarket.agents.ledger import Outcome, Quote, Trades
+from dermarket.agents.participant import Participant
+from dermarket.agents.protocol import DERS, NoAnswerError, Protocol, poll
+from dermarket.agents.response.members import CONSUMERS, SUPPLIERS, Invoice, Order
+from dermarket.agents.setup import ModelSettings
+from dermarket.agents.simulation import Simulation
+from dermarket.grid.arrays import Floats, Ints
+from dermarket.market.response.members import Register
+from dermarket.market.response.rules import ResponseRules
+from dermarket.market.response.tariffs import Groups, Resources
+
+Present: TypeAlias = Mapping[str, Ints]  # for each crowd, those that have not fallen silent
+
+BUYER = 0
+
+_SILENCE = {
+    DERS: "Some DERs did not answer. The schedule is that of the others.",
+    SUPPLIERS: "Some suppliers did not answer. The schedule is that of the others.",
+    CONSUMERS: "Some consumers did not answer. Their load is not in the schedule, and they have "
+    "no bill.",
+}
+
+
+class GiveUpError(Exception):
+    """There is no schedule. `status` goes into prices.csv, and `advice` to the user."""
+
+    def __init__(self, status: str, advice: str = "") -> None:
+        super().__init__(status, advice)
+        self.status = status
+        self.advice = advice
+
+
+class Operator(Participant):
+    """Of DERs, consumers and suppliers it knows the addresses and the types, and no more."""
+
+    def __init__(
+        self,
+        model: Simulation,
+        name: str,
+        registers: Mapping[str, Register],
+        rules: ResponseRules,
+        settings: ModelSettings,
+    ) -> None:
+        super().__init__(model, name, model.post)
+        self.registers = registers
+        self.rules = rules
+        self.market = settings.market
+        self.seed = settings.seed
+        self.failure: GiveUpError | None = None  # why the period under way has no schedule
+        self.periods = model.periods
+        self.hours = model.hours
+        self._ledger = model.ledger
+
+    def begin_period(self, period: int) -> None:
+        """Start the work of `period`."""
+        raise NotImplementedError
+
+    def end_period(self, period: int) -> None:
+        """Complete the record of `period`."""
+
+    def operate(self, attempt: Callable[[Present], Protocol[None]]) -> None:
+        """Run `attempt`, and again among those that remain whenever some fall silent."""
+        self.failure = None
+        self.start(self._attempts(attempt))
+
+    def _attempts(self, attempt: Callable[[Present], Protocol[None]]) -> Protocol[None]:
+        present = {crowd: np.arange(len(book.ids)) for crowd, book in self.registers.items()}
+        while len(present[CONSUMERS]):
+            try:
+                return (yield from attempt(present))
+            except GiveUpError as error:
+                self.failure = error
+                return None
+            except NoAnswerError as error:
+                if error.numbers is None:
+                    break
+                present[error.recipient] = np.setdiff1d(present[error.recipient], error.numbers)
+        self.failure = GiveUpError("no_answer")
+        return None
+
+    def floor(self, period: int, present: Present) -> Floor:
+        """Return the floor on which to trade with the DERs, with a warning for any silence."""
+        floor = Floor(
+            sender=self.name,
+            period=period,
+            hours=self.hours,
+            rules=self.market,
+            ders=present[DERS],
+            demand_kw={},
+            utility={BUYER: self.name},
+            last_price={},
+            ledger=self._ledger,
+        )
+        for crowd, numbers in present.items():
+            if len(numbers) < len(self.registers[crowd].ids):
+                floor.warn(_SILENCE[crowd])
+        return floor
+
+    def buy(self, floor: Floor, suppliers: Ints, order: Order) -> Protocol[Invoice]:
+        """Place `order` with the suppliers, and record it."""
+        invoice = yield from poll(suppliers, order, Invoice, each=True, crowd=SUPPLIERS)
+        floor.record(
+            "suppliers",
+            supplier=self.registers[SUPPLIERS].ids[suppliers],
+            **order._asdict(),
+            pay=(invoice.regular_per_hour + invoice.additional_per_hour) * self.hours,
+        )
+        return invoice
+
+    def record_schedule(
+        self, floor: Floor, present: Present, parts: Mapping[str, tuple[str, Floats, Floats]]
+    ) -> None:
+        """Record power and cost by program and type, from (crowd, kW, cost per hour)."""
+        rows: list[tuple[str, str, float, float]] = []
+        for program, (crowd, kw, cost_per_hour) in parts.items():
+            if not crowd:
+                rows.append((program, "", float(kw.sum()), float(cost_per_hour.sum())))
+                continue
+            _, types, type_of = self.registers[crowd]
+            type_of = type_of.take(present[crowd])
+            sums = (np.bincount(type_of, v, len(types)) for v in (kw, cost_per_hour))
+            rows += zip([program] * len(types), types, *sums, strict=True)
+        programs, names, kw_sums, costs = map(list, zip(*rows, strict=True))
+        floor.record(
+            "schedule",
+            program=programs,
+            type=names,
+            scheduled_kw=np.array(kw_sums, float),
+            cost=np.array(costs) * self.hours,
+        )
+
+    def scheduled(self, crowd: str, present: Present, *columns: Floats) -> Resources:
+        """Return those of `crowd` with some power, given everyone's power, price and capacity."""
+        numbers = present[crowd]
+        return Resources(numbers, self.registers[crowd].type_of[numbers], *columns).scheduled()
+
+    def record_members(
+        self, floor: Floor, program: str, crowd: str, resources: Resources, **groups: Ints
+    ) -> None:
+        """Add a row for each scheduled resource to tariff_members.csv."""
+        ids, types = self.registers[crowd].names(resources.numbers)
+        floor.record(
+            "tariff_members",
+            program=program,
+            resource=ids,
+            type=types,
+            scheduled_kw=resources.scheduled_kw,
+            price_per_kwh=resources.price_per_kwh,
+            capacity_kw=resources.capacity_kw,
+            **groups,
+        )
+
+    def record_groups(
+        self, floor: Floor, groups: Groups, keys: Mapping[str, Any], **more: Any
+    ) -> None:
+        """Add a row for each group to tariff_groups.csv."""
+        columns = {
+            "group": np.arange(len(groups.members)),
+            "members": groups.members,
+            "scheduled_kw": groups.scheduled_kw,
+            "tariff_per_kwh": groups.tariff_per_kwh,
+            "pay": groups.pay_per_hour * self.hours,
+        }
+        floor.record("tariff_groups", **keys, **columns, **more)
+
+    def close(
+        self, floor: Floor, trades: Trades, price: float, demand_kw: float, **figures: float
+    ) -> None:
+        """Write a settled period to the ledger. `figures` has unserved_kw and more columns."""
+        unserved_kw = figures.pop("unserved_kw")
+        if unserved_kw:
+            floor.warn(
+                "Some load is unserved. It counts in the operation cost, and is not taken off any "
+                "consumer's load or bill."
+            )
+        quote = Quote(price, "unserved" if unserved_kw else "cleared", extras=figures)
+        silent = len(self.registers[DERS].ids) - len(floor.ders)
+        floor.commit()
+        self._ledger.outcomes.append((floor.period, Outcome({BUYER: quote}, trades)))
+        self._ledger.record_price(self.name, demand_kw, demand_kw - unserved_kw, quote, silent)
+
+
+def check_announcements(book: Book) -> None:
+    """Give up if a user's own DER announced a limit or a price that cannot be."""
+    if not (book.limit_kw.min(initial=0) >= 0 and np.isfinite(book.top_price @ book.limit_kw)):
+        raise GiveUpError("inconsistent_answers")
