@@ -1,0 +1,1 @@
+"""Scenarios with consumers and suppliers: their inputs, their summary, and decision trees."""

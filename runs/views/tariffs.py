@@ -1,0 +1,101 @@
+"""The tariff groups, and what they cost against their number."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from dermarket.runs.results.result import Result
+from dermarket.runs.views.theme import BLACK, GREY, View, colour, figure, plain_all
+
+_PROGRAMS = {"dg": "DERs", "idr": "IDR", "rtp": "RTP", "dr": "Consumers"}
+_METHODS = {
+    "single_linkage": "Single linkage",
+    "fuzzy_c_means": "Fuzzy c-means",
+    "cheapest": "Cheapest grouping",
+    "k_means": "K-means",
+}
+_MOST_POINTS = 300  # of one group
+_MOST_PERIODS = 24
+
+
+def views(result: Result) -> Iterator[View]:
+    """Yield the figures of the tariff groups, if the run formed any."""
+    if len(result.tables.get("tariff_members", ())):
+        yield _groups(result)
+    if "tariff_pay" in result.tables:
+        yield _pay(result["tariff_pay"])
+
+
+def _groups(result: Result) -> View:
+    members, groups = result["tariff_members"], result["tariff_groups"]
+    groups = groups[groups.k == groups.k.max()]
+    busiest = members.groupby("period").size().sort_values(ascending=False, kind="stable")
+    periods = busiest.index[: _MOST_PERIODS if "group" in members else 1]
+    choices = groups[groups.period.isin(periods)].groupby(
+        ["period", "program", "method"], sort=False
+    )
+    first = next(number for number, (key, _) in enumerate(choices) if key[0] == periods[0])
+    drawing = figure("Scheduled power (kW)", "Own price, or RTP price rise (per kWh)", height=480)
+    owners, labels = [], []
+    for number, ((period, program, method), rows) in enumerate(choices):
+        labels.append(f"Period {period}, {_PROGRAMS[program]}: {_METHODS[method]}")
+        some = members[(members.period == period) & (members.program == program)]
+        column = "group" if "group" in some else f"{method}_{groups.k.max()}"
+        for group in rows.itertuples():
+            inside = some[some[column] == group.group].sort_values("scheduled_kw")
+            inside = inside.iloc[
+                np.unique(np.linspace(0, len(inside) - 1, _MOST_POINTS).astype(int))
+            ]
+            tariff = "" if program == "rtp" else f" at {group.tariff_per_kwh:.4g}"
+            refused = "" if getattr(group, "accepted", True) else ", bid refused"
+            drawing.add_scatter(
+                x=inside.scheduled_kw,
+                y=inside.price_per_kwh,
+                text=plain_all(inside.resource),
+                name=f"Group {group.group}: {group.members:,}{tariff}{refused}",
+                mode="markers",
+                marker={"color": colour(group.group), "size": 9, "opacity": 0.8},
+                hovertemplate="%{text}: %{x:,.4~f} kW at %{y:.4~g}<extra></extra>",
+                visible=number == first,
+            )
+            owners.append(number)
+    buttons = [
+        {"label": label, "method": "restyle", "args": ["visible", [o == number for o in owners]]}
+        for number, label in enumerate(labels)
+    ]
+    menu = {"buttons": buttons, "active": first, "x": 0, "xanchor": "left", "yanchor": "bottom"}
+    drawing.update_layout(
+        updatemenus=[menu | {"y": 1.03}],
+        showlegend=True,
+        legend={"orientation": "v", "x": 1.01, "y": 1, "yanchor": "top"},
+        yaxis_rangemode="tozero",
+    )
+    note = (
+        f"The scheduled resources in up to {groups.k.max()} groups. The legend gives each group's "
+        f"size and tariff. At most {_MOST_POINTS} of a group are drawn."
+    )
+    return View("Tariffs", "Tariff groups", note, drawing)
+
+
+def _pay(table: pd.DataFrame) -> View:
+    pay = table.groupby(["program", "method", "k"]).pay.sum()
+    counts = list(range(1, table.k.max() + 1))
+    drawing = figure("", "", height=420).set_subplots(1, 2, horizontal_spacing=0.1)
+    for column, program in enumerate(("dg", "idr"), 1):
+        lines = [
+            (name, pay[program, method].tolist(), {"color": colour(number)}, "lines+markers")
+            for number, (method, name) in enumerate(list(_METHODS.items())[:3])
+        ]
+        for name, method, line in (
+            ("By type", "type", {"color": BLACK, "dash": "dash"}),
+            ("Individual", "individual", {"color": GREY, "dash": "dot"}),
+        ):
+            lines.append((name, [pay[program, method, 0]] * len(counts), line, "lines"))
+        for name, money, line, mode in lines:
+            shown = {"name": name, "legendgroup": name, "showlegend": column == 1}
+            drawing.add_scatter(x=counts, y=money, line=line, mode=mode, row=1, col=column, **shown)
+        drawing.update_xaxes(title_text="Groups, K", dtick=1, row=1, col=column)
+        drawing.update_yaxes(title_text=f"Pay, {_PROGRAMS[program]} (money)", row=1, col=column)
+    note = "Over the whole run. Each group is paid its highest price, so none beats individual pay."
+    return View("Tariffs", "Total pay against the number of groups", note, drawing)
