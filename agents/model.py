@@ -18,6 +18,7 @@ from dermarket.agents.protocol import DERS
 from dermarket.agents.setup import Setup
 from dermarket.agents.simulation import Simulation
 from dermarket.agents.utility import Utility
+from dermarket.grid.errors import InputError
 
 
 class MarketModel(Simulation):
@@ -28,6 +29,8 @@ class MarketModel(Simulation):
     """
 
     def __init__(self, setup: Setup, der_class: type[Der] = Der, collect: bool = True) -> None:
+        if setup.response:
+            raise InputError("a scenario with consumers is not a market. Use ResponseModel.")
         settings = setup.settings
         super().__init__(settings, setup.periods, setup.hours)
         self.setup = setup

@@ -13,6 +13,7 @@ from dermarket.grid.network import Grid
 from dermarket.grid.resistance import loss_coefficients
 from dermarket.market.assets import Population
 from dermarket.market.coalition_rules import CoalitionRules
+from dermarket.market.response.members import Response
 from dermarket.market.rules import MarketRules
 from dermarket.market.settings import Settings, Whole
 from dermarket.market.weather import ForecastRules
@@ -56,6 +57,7 @@ class Setup:
     ders: Population
     buyers: Sequence[Buyer]
     grid: Grid | None = None
+    response: Response | None = None  # with it, the one buyer stands for the consumers
 
     def loss_per_kw(self) -> Floats:
         """Return the path model's k, with a row for each buyer and a column for each DER."""

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from dermarket.grid.errors import InputError
+    from dermarket.runs.response.fit import fit_trees
+    from dermarket.runs.response.trees import Trees, load_trees
     from dermarket.runs.results.folder import load_result
     from dermarket.runs.results.result import Result
     from dermarket.runs.scenarios.scenario import Scenario, load_scenario
@@ -18,8 +20,11 @@ __all__ = [
     "Scenario",
     "ScenarioModel",
     "Sweep",
+    "Trees",
+    "fit_trees",
     "load_result",
     "load_scenario",
+    "load_trees",
     "run",
     "sweep",
 ]
@@ -31,8 +36,11 @@ _HOMES = {
     "Scenario": "dermarket.runs.scenarios.scenario",
     "ScenarioModel": "dermarket.runs.simulate",
     "Sweep": "dermarket.runs.sweeps.result",
+    "Trees": "dermarket.runs.response.trees",
+    "fit_trees": "dermarket.runs.response.fit",
     "load_result": "dermarket.runs.results.folder",
     "load_scenario": "dermarket.runs.scenarios.scenario",
+    "load_trees": "dermarket.runs.response.trees",
     "run": "dermarket.runs.simulate",
     "sweep": "dermarket.runs.sweeps.sweep",
 }

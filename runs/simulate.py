@@ -7,6 +7,7 @@ from typing import Any
 
 from dermarket.agents.der import Der
 from dermarket.agents.model import MarketModel
+from dermarket.agents.response.model import build_model
 from dermarket.runs.results.result import Result
 from dermarket.runs.results.summary import summarise
 from dermarket.runs.results.tables import build_tables
@@ -27,7 +28,7 @@ def run(
     if not isinstance(scenario, Scenario):
         scenario = load_scenario(scenario)
     started = time.perf_counter()
-    model = MarketModel(scenario.setup, der_class, collect=False)
+    model = build_model(scenario.setup, der_class)
     try:
         seconds = time.perf_counter() - started
         while model.running:

@@ -2,7 +2,7 @@
 
 import typer
 
-from dermarket.runs.cli import dashboard, scenarios, simulate, study, sweep
+from dermarket.runs.cli import dashboard, scenarios, simulate, study, sweep, trees
 from dermarket.runs.cli.common import friendly
 
 app = typer.Typer(
@@ -18,6 +18,8 @@ for _command in (
     dashboard.dashboard,
     sweep.sweep,
     study.study,
+    trees.trees,
+    trees.ask,
     scenarios.examples,
     scenarios.init,
     scenarios.check,

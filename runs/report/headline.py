@@ -5,6 +5,9 @@ from dermarket.runs.results.result import Result
 # A summary key, its label and its format. A key that a run does not have is left out.
 FIGURES = [
     ("ders", "DERs", "{:,}"),
+    ("consumers", "Consumers", "{:,}"),
+    ("operation_cost", "Operation cost", "{:,.2f}"),
+    ("balance", "Aggregator's balance", "{:,.2f}"),
     ("periods", "Periods", "{:,}"),
     ("mean_price_per_kwh", "Mean price", "{:.5f} per kWh"),
     ("supplied_kwh", "Supplied", "{:,.1f} kWh"),

@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from dermarket.agents.simulation import Simulation
+from dermarket.runs.response.summary import response_counts, response_metrics
 from dermarket.runs.scenarios.scenario import Scenario
 
 FORMAT = 1
@@ -21,6 +22,7 @@ def summarise(
 ) -> dict[str, Any]:
     """Return the summary of a finished run. A figure that does not exist is None."""
     metrics = _metrics(tables["prices"], tables["dispatch"], model.hours)
+    metrics |= response_metrics(scenario.setup, tables["prices"])
     return {
         "format": FORMAT,
         "versions": dict(_versions()),
@@ -33,6 +35,7 @@ def summarise(
         ],
         "periods": model.periods,
         "ders": len(scenario.setup.ders),
+        **response_counts(scenario.setup),
         **{name: float(v) if math.isfinite(v) else None for name, v in metrics.items()},
         "messages": model.post.messages_sent,
         "steps": model.post.round,

@@ -1,5 +1,6 @@
 """Reads the files that a scenario names, and assembles the model's Setup."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -23,17 +24,21 @@ class Built(NamedTuple):
     setup: Setup
     timeline: Timeline
     notes: list[str]
+    shares: dict[str, Floats]  # each profile, by period
 
 
-def build(spec: Spec, source: str) -> Built:
+def build(
+    spec: Spec, source: str, more_profiles: Sequence[str] = (), more_series: Sequence[Series] = ()
+) -> Built:
     """Read and check everything that `spec` names. `source` is its file, for messages."""
     ders = load_ders(spec.ders, spec.seed, source)
-    profiles = _load_profiles(spec, ders, source)
+    profiles = _load_profiles(spec, ders, source, more_profiles)
     demands = [
         load_series(utility.demand_kw, f"{source}: utilities.{number}.demand_kw")
         for number, utility in enumerate(spec.utilities)
     ]
     series = [one for one in (*demands, *profiles.values()) if isinstance(one, Series)]
+    series += more_series
     timeline = plan_timeline(spec.periods, series)
     shares = {name: _shares(name, one, timeline, source) for name, one in profiles.items()}
     placed = spec.grid and load_grid(spec.grid, ders, spec.utilities, spec.seed, source)
@@ -61,12 +66,14 @@ def build(spec: Spec, source: str) -> Built:
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     notes = [ders.note, *(placed.notes if placed else ()), *(one.describe() for one in series)]
-    return Built(setup, timeline, notes)
+    return Built(setup, timeline, notes, shares)
 
 
-def _load_profiles(spec: Spec, ders: DerRows, source: str) -> dict[str, Series | float]:
+def _load_profiles(
+    spec: Spec, ders: DerRows, source: str, more: Sequence[str]
+) -> dict[str, Series | float]:
     if isinstance(spec.profiles, Path):
-        names = dict.fromkeys(ders.names("profile") + ders.names("metered_profile"))
+        names = dict.fromkeys([*ders.names("profile"), *ders.names("metered_profile"), *more])
         return {name: read_series(SeriesFile(file=spec.profiles, column=name)) for name in names}
     return {
         name: load_series(profile, f"{source}: profiles.{name}")

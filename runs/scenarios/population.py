@@ -41,6 +41,8 @@ _COLUMNS = [
 _EXTRAS = [
     Column("coalition", text=True, default=""),
     Column("levelised_cost_per_kwh", default=math.nan),
+    Column("type", text=True, default=""),
+    Column("min_kw", default=0.0),
     Column("agent", text=True, default=""),
     Column("strategy", text=True, default=""),
 ]

@@ -6,8 +6,10 @@ from typing import Annotated, Any, Self
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from dermarket.agents.setup import ModelSettings
+from dermarket.market.response.rules import VppRules
 from dermarket.market.settings import Name, Number, Settings
 from dermarket.runs.readers.files import InputFile
+from dermarket.runs.response.spec import RemunerationSpec, check_keys
 from dermarket.runs.scenarios.grids import GridSpec
 from dermarket.runs.scenarios.population import GeneratedDers
 from dermarket.runs.scenarios.timeline import Periods, SeriesSpec
@@ -48,10 +50,23 @@ class Spec(ModelSettings):
         Discriminator(_file_or_block),
     ] = Field(default_factory=dict)
     """Shares of capacity by profile name: a file with a column for each, or a series for each."""
-    utilities: list[UtilitySpec] = Field(min_length=1)
-    """The buyers."""
+    utilities: list[UtilitySpec] = Field(default_factory=list)
+    """The buyers of a market. A scenario with consumers has none."""
+    consumers: InputFile | None = None
+    """A consumers.csv, for `vpp` or `remuneration`."""
+    suppliers: InputFile | None = None
+    """A suppliers.csv, for `vpp` or `remuneration`."""
+    vpp: VppRules | None = None
+    """Makes the scenario a virtual power player's, in place of a market."""
+    remuneration: RemunerationSpec | None = None
+    """Makes the scenario an aggregator's day with demand response, in place of a market."""
     grid: GridSpec | None = None
     """Without a grid there are no line losses."""
+
+    @model_validator(mode="after")
+    def _is_one_model(self) -> Self:
+        check_keys(self)
+        return self
 
     @model_validator(mode="after")
     def _utility_ids_differ(self) -> Self:
