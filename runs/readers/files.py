@@ -1,42 +1,156 @@
-"""Reading a user's file, and naming it in a scenario."""
+"""Naming a user's file in a scenario, saying how to read it, and reading it."""
 
-import codecs
+import unicodedata
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, Literal, TypeVar
+from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import AfterValidator, ValidationInfo
+from pydantic import AfterValidator, ValidationInfo, field_validator
 
 from dermarket.grid.errors import InputError, suggest
+from dermarket.market.settings import Name, Settings
+from dermarket.runs.readers import limits
+from dermarket.runs.readers.encodings import decode
+
+T = TypeVar("T")
 
 
 def _locate(path: Path, info: ValidationInfo) -> Path:
     folder: Path = info.context["folder"] if info.context else Path()
-    path = (folder / path.expanduser()).absolute()
-    if not path.is_file():
-        neighbours = [p.name for p in path.parent.glob(f"*{path.suffix}") if p.is_file()]
-        advice = f" {suggest(path.name, neighbours)}" if neighbours else ""
-        raise ValueError(f"there is no file {path}. Paths start at the scenario's folder.{advice}")
-    return path
+    # As typed, with accents as macOS stores them, and with the backslashes of Windows.
+    typed = str(path)
+    spellings = (typed, unicodedata.normalize("NFD", typed), typed.replace("\\", "/"))
+    try:
+        paths = [(folder / Path(spelling).expanduser()).absolute() for spelling in spellings]
+        for path in paths:
+            if path.is_file():
+                return path
+        neighbours = [p.name for p in path.parent.iterdir()] if path.parent.is_dir() else []
+    except (OSError, RuntimeError) as error:
+        raise ValueError(f"the path cannot be opened ({error}). Check it.") from None
+    neighbours = [name for name in neighbours if name.lower().endswith(path.suffix.lower())]
+    advice = f" {suggest(path.name, neighbours)}" if neighbours else ""
+    raise ValueError(f"there is no file {paths[0]}. Paths start at the scenario's folder.{advice}")
 
 
 # Every path in a scenario has this type, so that the file is found, and copied with the results.
 InputFile = Annotated[Path, AfterValidator(_locate)]
 
 
+class FileSettings(Settings):
+    """How to read a file, where the file itself leaves that open."""
+
+    file: InputFile
+    """The file."""
+    encoding: Name | None = None
+    """The encoding of text without a byte-order mark, such as cp1250."""
+    decimal: Literal["point", "comma"] | None = None
+    """The decimal mark. The other mark then separates thousands."""
+    sheet: Name | list[Name] | None = None
+    """The sheet of a workbook, or a list of those to look in if it holds several tables."""
+    date_order: Literal["day_first", "month_first"] | None = None
+    """How to read a date such as 01/02/2026."""
+    timezone: str | None = None
+    """The zone of times for which the file states none, such as Europe/Rome."""
+    time_marks: Literal["start", "end"] | None = None
+    """Which end of its interval a row's time marks. By default the start."""
+    fill: Literal["linear", "previous", "zero"] | None = None
+    """How to fill the gaps in a series. Without it, a gap in the simulated periods is an error."""
+
+    @field_validator("encoding")
+    @classmethod
+    def _encoding_exists(cls, encoding: str | None) -> str | None:
+        try:
+            b"text".decode(encoding or "utf-8", errors="ignore")
+        except (LookupError, ValueError):
+            raise ValueError(f"there is no encoding '{encoding}'. Name one like cp1252.") from None
+        return encoding
+
+    @field_validator("timezone")
+    @classmethod
+    def _zone_exists(cls, zone: str | None) -> str | None:
+        try:
+            return ZoneInfo(zone).key if zone else None
+        except (KeyError, ValueError, OSError):
+            advice = suggest(str(zone), sorted(available_timezones()))
+            raise ValueError(f"there is no time zone '{zone}'. {advice}") from None
+
+    def advice(self, setting: str) -> str:
+        """Return the line of a scenario that would add `setting`, such as "decimal: comma"."""
+        return f"`files: [{{file: {self.file.name}, {setting}}}]`"
+
+
+TEXT_KEYS = ("encoding",)
+TABLE_KEYS = (*TEXT_KEYS, "decimal", "sheet")
+SERIES_KEYS = (*TABLE_KEYS, "date_order", "timezone", "time_marks", "fill")
+
+
+@dataclass
+class _Reading:
+    """The `files` block of the scenario that is being loaded, and what has been parsed for it."""
+
+    settings: dict[Path, FileSettings] = field(default_factory=dict)
+    heeded: dict[Path, set[str]] = field(default_factory=dict)
+    parsed: dict[Hashable, Any] = field(default_factory=dict)
+
+
+_READING: ContextVar[_Reading] = ContextVar("reading")
+
+
+@contextmanager
+def reading(files: Sequence[FileSettings], source: str) -> Iterator[None]:
+    """Apply the `files` block of the scenario `source` to every file read, and parse each once."""
+    state = _Reading()
+    for number, entry in enumerate(files):
+        if state.settings.setdefault(entry.file.resolve(), entry) is not entry:
+            raise InputError(f"{source}: files.{number}: {entry.file.name} is listed twice. Merge.")
+    token = _READING.set(state)
+    try:
+        yield
+    finally:
+        _READING.reset(token)
+    for number, (path, entry) in enumerate(state.settings.items()):
+        for key in SERIES_KEYS:
+            if getattr(entry, key) and key not in state.heeded.get(path, ()):
+                why = "is not read in a way that uses it" if path in state.heeded else "is not used"
+                raise InputError(f"{source}: files.{number}.{key}: {path.name} {why}. Remove it.")
+
+
+def settings_of(path: Path, keys: Sequence[str], own: FileSettings | None = None) -> FileSettings:
+    """Return the settings `keys` for `path`: those in `own`, or else in the `files` block."""
+    state = _READING.get(_Reading())
+    state.heeded.setdefault(path.resolve(), set()).update(keys)
+    listed = state.settings.get(path.resolve())
+    values = {key: getattr(own, key, None) or getattr(listed, key, None) for key in keys}
+    return FileSettings.model_construct(None, file=path, **values)
+
+
+def once(key: Hashable, parse: Callable[[], T]) -> T:
+    """Return `parse()`, which is called once for each `key` while a scenario is being loaded."""
+    parsed: dict[Hashable, T] = _READING.get(_Reading()).parsed
+    if key not in parsed:
+        parsed[key] = parse()
+    return parsed[key]
+
+
 def read_bytes(path: Path) -> bytes:
     """Return the content of `path`."""
+    most = limits.YAML_BYTES if path.suffix.lower() in (".yaml", ".yml") else limits.FILE_BYTES
     try:
+        if (size := path.stat().st_size) > most:
+            raise InputError(
+                f"{path}: {size / 1e6:,.0f} MB is past the limit of {most / 1e6:,.0f} MB for such "
+                "a file. Cut it down to what the run needs."
+            )
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}. Check the path.") from None
 
 
 def read_text(path: Path) -> str:
-    """Return the text of `path`, which is UTF-8 unless a byte-order mark says UTF-16."""
-    data = read_bytes(path)
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        return data.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: not UTF-8 text. Save the file as UTF-8.") from None
+    """Return the text of `path`."""
+    return decode(path, read_bytes(path), settings_of(path, TEXT_KEYS).encoding)[0]

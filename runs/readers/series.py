@@ -1,99 +1,225 @@
 """Time series from files."""
 
-from datetime import datetime
-from itertools import pairwise
-from typing import Literal, NamedTuple
-from zoneinfo import ZoneInfo, available_timezones
+from typing import ClassVar, NamedTuple
 
+import numpy as np
 import pandas as pd
-from pydantic import field_validator
+from pydantic import Field
 
-from dermarket.grid.arrays import Floats
-from dermarket.grid.errors import InputError, suggest
-from dermarket.market.settings import Name, NonNegative, Settings
-from dermarket.runs.readers.files import InputFile
-from dermarket.runs.readers.tables import Column, Table, read_rows, read_table
+from dermarket.grid.arrays import Floats, Ints
+from dermarket.grid.errors import InputError
+from dermarket.market.settings import LARGEST, Name, NonNegative
+from dermarket.runs.readers.axes import Axis, lay_out
+from dermarket.runs.readers.cells import matches
+from dermarket.runs.readers.clocks import read_times
+from dermarket.runs.readers.exports import units_outside
+from dermarket.runs.readers.files import SERIES_KEYS, FileSettings, once, settings_of
+from dermarket.runs.readers.frames import Frame, from_one_sheet
+from dermarket.runs.readers.numbers import Numbers, not_a_number, read_numbers
+from dermarket.runs.readers.selection import MISSING, SeriesTable, find_series_table
+from dermarket.runs.readers.tables import without_total
+from dermarket.runs.readers.units import Unit, any_unit, known_unit, names_a_price
 
-_KW_PER_UNIT = {"W": 1e-3, "kW": 1.0, "MW": 1e3}
-_TIME_COLUMNS = ("time", "timestamp", "datetime", "date")
 
+class SeriesFile(FileSettings):
+    """Power from one column of a file. Without times, each row is one period."""
 
-class SeriesFile(Settings):
-    """One column of a file. With a `time` column its rows are timed; otherwise each is a period."""
+    is_price: ClassVar[bool] = False
 
-    file: InputFile
-    """The file."""
     column: Name | None = None
-    """The column. Needed if there are several."""
-    timezone: str | None = None
-    """The zone of times that have no offset, such as Europe/Rome."""
-    unit: Literal["W", "kW", "MW"] = "kW"
-    """The unit of the values."""
+    """The column, or in a long table the label of the rows. Needed if there are several."""
+    where: dict[Name, Name] = Field(default_factory=dict)
+    """Use only the rows that have these labels in these columns."""
+    unit: Name | None = None
+    """W, kW, MW or GW, or Wh to GWh for energy per interval. By default the file's, or else kW."""
     scale: NonNegative = 1.0
-    """A factor for the values."""
+    """A factor for the values, applied after the unit."""
 
-    @field_validator("timezone")
-    @classmethod
-    def _zone_exists(cls, zone: str | None) -> str | None:
-        try:
-            return zone and ZoneInfo(zone).key
-        except (KeyError, ValueError, OSError):
-            advice = suggest(str(zone), sorted(available_timezones()))
-            raise ValueError(f"there is no time zone '{zone}'. {advice}") from None
+
+class PriceFile(SeriesFile):
+    """Prices from one column of a file. They are read per kWh, and may be negative."""
+
+    is_price: ClassVar[bool] = True
+
+    unit: Name | None = None
+    """Such as EUR/MWh or ct/kWh. By default the file's, or else money per kWh."""
 
 
 class Series(NamedTuple):
-    """Mean values over equal intervals. Without a start, each value is one period."""
+    """Mean values over equal intervals, with NaN for a gap. `Timeline.sample` refuses gaps.
+
+    Without `minutes`, each value is one period. With `minutes` but no start, the first interval
+    begins at midnight.
+    """
 
     origin: str  # the file and column, or the scenario key, for messages
     values: Floats
     start: pd.Timestamp | None = None
     minutes: float | None = None
+    lines: Ints | None = None  # where each value stands in the file, or 0 if it has no row
+    notes: tuple[str, ...] = ()
+
+    def time_of(self, step: int) -> str:
+        """Say when the interval `step` begins."""
+        if self.minutes is None:
+            return f"period {step}"
+        if self.start is None:
+            return "{:02}:{:02}".format(*divmod(round(step * self.minutes), 60))
+        return str((self.start + pd.Timedelta(minutes=step * self.minutes)).isoformat())
 
     def describe(self) -> str:
         """Say what was understood of the series."""
-        timed = f" of {self.minutes:g} min from {self.start.isoformat()}" if self.start else ""
-        span = f"{self.values.min():g} to {self.values.max():g}"
-        return f"{self.origin}: {len(self.values)} values{timed}, {span}"
+        count, gaps = len(self.values), np.isnan(self.values)
+        timed = ", one for each period"
+        if self.minutes:
+            timed = f" of {self.minutes:g} min from {self.time_of(0)} to {self.time_of(count)}"
+        span = f"{np.nanmin(self.values):g} to {np.nanmax(self.values):g}"
+        missing = [f"{gaps.sum()} missing, first at {self.time_of(int(gaps.argmax()))}"]
+        parts = [f"{count} values{timed}", span, *self.notes, *missing[: gaps.any().item()]]
+        return f"{self.origin}: {'; '.join(parts)}"
 
 
 def read_series(spec: SeriesFile) -> Series:
-    """Read the series that `spec` names, in kW and scaled."""
-    header = read_rows(spec.file)[0]
-    clock = next((name for name in header if name.lower() in _TIME_COLUMNS), None)
-    others = [name for name in header if name != clock]
-    name = spec.column or (others[0] if len(others) == 1 else "")
-    if name.lower() not in (other.lower() for other in others):
-        problem = f"no column '{name}'" if name else "several columns, so set `column`"
-        raise InputError(f"{spec.file}: {problem}. {suggest(name, others)}")
-    table = read_table(spec.file, [Column(name), *([Column(clock, text=True)] if clock else [])])
-    values = table[name] * (_KW_PER_UNIT[spec.unit] * spec.scale)
-    origin = f"{spec.file}, column {name}"
-    if clock is None or len(table) == 1:
-        return Series(origin, values)
-    times = _times(table, clock, spec.timezone)
-    step = times[1] - times[0]
-    for row, (before, after) in enumerate(pairwise(times), 1):
-        if after - before != step or after <= before:
-            problem = f"{after} follows {before}. Times must rise in equal steps, without gaps."
-            raise table.error(row, clock, problem)
-    return Series(origin, values, times[0], step.total_seconds() / 60)
+    """Read the series that `spec` names, in kW or for a `PriceFile` per kWh, and scaled."""
+    settings = settings_of(spec.file, SERIES_KEYS, spec)
+    table, place, labels = from_one_sheet(
+        settings,
+        lambda cells: (
+            table := once(cells, lambda: find_series_table(cells)),
+            *table.select(spec.column, spec.where),
+        ),
+    )
+    frame = table.rows_with(labels)
+    if table.clock is None:
+        frame = without_total(frame, [place], settings)
+    frame.check_widths([place])
+    chosen = "".join(f", {frame.header[n]} '{label}'" for n, label in labels.items())
+    origin = f"{frame.cells.origin}, column {frame.header[place]}{chosen}"
+    key = table, *labels.items(), settings.date_order, settings.timezone, settings.time_marks
+    axis = once(key, lambda: _axis(table, frame, settings))
+    numbers = _numbers(table, frame, place, settings)
+    unit = _unit(origin, spec, _stated_units(table, frame, place, numbers), frame.header[place])
+    if not spec.is_price and (negative := numbers.values < 0).any():
+        row = int(negative.argmax())
+        problem = f"{frame.cell(row, place)} is out of range. It must be at least 0."
+        raise frame.error(row, place, problem)
+    rows = axis.rows if axis else _untimed_rows(frame)
+    values = np.where(rows < 0, np.nan, numbers.values[rows])
+    if unit and unit.kind == "energy":
+        if axis is None:
+            raise InputError(
+                f"{origin}: {unit.text} is energy, but without times the length of its intervals "
+                "is unknown. Add a time column, or give power."
+            )
+        values /= axis.hours
+    values *= (unit.factor if unit else 1.0) * spec.scale
+    if (np.abs(values) > LARGEST).any():
+        raise InputError(f"{origin}: the values exceed {LARGEST:g}. Check `unit` and `scale`.")
+    values, gaps = _fill(values, settings.fill)
+    notes = [
+        _conversion(spec, unit),
+        table.export.name and f"{table.export.name} export",
+        axis and axis.start and f"zone {axis.start.tzinfo or 'not given'}",
+        *frame.describe(),
+        numbers.decimal == "comma" and "decimal comma",
+        gaps,
+    ]
+    start, minutes = (axis.start, axis.minutes) if axis else (None, None)
+    lines = np.where(rows < 0, 0, frame.lines[rows])
+    return Series(origin, values, start, minutes, lines, tuple(str(n) for n in notes if n))
 
 
-def _times(table: Table, clock: str, zone: str | None) -> pd.DatetimeIndex:
-    stamps = []
-    for row, cell in enumerate(table[clock]):
-        try:
-            stamps.append(datetime.fromisoformat(cell))
-        except ValueError:
-            problem = f"'{cell}' is not a time. Write it like 2016-05-27 13:00."
-            raise table.error(row, clock, problem) from None
-        if (stamps[-1].tzinfo is None) != (stamps[0].tzinfo is None):
-            raise table.error(row, clock, "give an offset with every time or with none.")
-    if stamps[0].tzinfo:
-        return pd.to_datetime(stamps, utc=True).tz_convert(zone or stamps[0].tzinfo)
-    try:
-        return pd.DatetimeIndex(stamps).tz_localize(zone, ambiguous="infer")
-    except Exception as error:  # the type differs between pandas 2 and 3
-        problem = f"the times do not fit the clock changes of {zone} ({error}). Check `timezone`."
-        raise InputError(f"{table.path}, column {clock}: {problem}") from None
+def _axis(table: SeriesTable, frame: Frame, settings: FileSettings) -> Axis | None:
+    if table.clock:
+        return lay_out(frame, table.clock, read_times(frame, table.clock, settings, table.export))
+    for key in ("timezone", "date_order", "time_marks"):
+        if getattr(settings, key):
+            raise InputError(
+                f"{frame.cells.origin}: `{key}` is set, but no column holds times. Remove it, or "
+                "add a column `time` with times like 2016-05-27 13:00."
+            )
+    return None
+
+
+def _untimed_rows(frame: Frame) -> Ints:
+    """Return the row for each period. In a single column, a blank line is an empty cell."""
+    if len(frame.header) > 1:
+        return np.arange(len(frame))
+    skipped = frame.rows - frame.rows[0] - np.arange(len(frame))  # comments
+    periods = frame.lines - frame.lines[0] - skipped
+    rows = np.full(periods[-1] + 1, -1, np.intp)
+    rows[periods] = np.arange(len(frame))
+    return rows
+
+
+def _numbers(table: SeriesTable, frame: Frame, place: int, settings: FileSettings) -> Numbers:
+    times = table.clock.all if table.clock else ()
+    numbers = read_numbers(frame, place, settings, table.export.decimal, times)
+    gaps = np.isnan(numbers.values)
+    if gaps.any() and (unread := gaps & ~matches(frame.column(place), MISSING)).any():
+        row = int(unread.argmax())
+        raise frame.error(row, place, not_a_number(frame.cell(row, place), numbers))
+    if gaps.all():
+        raise frame.error(0, place, "the series has no values at all. Choose another `column`.")
+    return numbers
+
+
+def _stated_units(table: SeriesTable, frame: Frame, place: int, numbers: Numbers) -> list[Unit]:
+    units = [*frame.stated_units(place), *units_outside(frame, place, table.export), numbers.unit]
+    for name in ("unit", "units", "einheit"):
+        for column in table.names[1].get(name, []):
+            units += [known_unit(text) for text in frame.column(column).unique().to_pylist()]
+    return [unit for unit in units if unit]
+
+
+def _unit(origin: str, spec: SeriesFile, stated: list[Unit], header: str) -> Unit | None:
+    """Return the unit on which the file and the scenario agree, if it suits the quantity."""
+    given = any_unit(spec.unit or "")
+    for other in filter(None, [*stated, given]):
+        if stated and not other.agrees(stated[0]):
+            second = "`unit` is" if other is given else "also"
+            advice = "Remove `unit`, and use `scale`" if other is given else "Correct the file"
+            raise InputError(
+                f"{origin}: the file states {stated[0].text}, but {second} {other.text}. {advice}."
+            )
+    unit = next(iter(stated), given)
+    priced = unit.kind in ("price", "money") if unit else names_a_price(header)
+    if not spec.is_price and (priced or (not stated and names_a_price(header))):
+        raise InputError(f"{origin}: it holds prices, but power is needed. Choose another column.")
+    if spec.is_price and unit and unit.kind in ("power", "energy", "ratio"):
+        raise InputError(
+            f"{origin}: {unit.text} is not a price. Choose a column of prices, with a unit such as "
+            "EUR/MWh."
+        )
+    if unit and unit.kind in ("other", "money") and not (stated and given):
+        usual = "EUR/MWh or ct/kWh" if spec.is_price else "kW, MW or kWh"
+        advice = f"To take the numbers as they are, times `scale`, set `unit: {unit.text}`."
+        raise InputError(
+            f"{origin}: {unit.text} is not a unit such as {usual}. "
+            + (advice if stated else "Correct `unit`.")
+        )
+    return unit
+
+
+def _conversion(spec: SeriesFile, unit: Unit | None) -> str:
+    target = "money per kWh" if spec.is_price else "kW"
+    scaled = f", times {spec.scale:g}" if spec.scale != 1 else ""
+    if unit is None:
+        return f"no unit, taken as {target if spec.is_price else 'kW or a share'}{scaled}"
+    if unit.kind == "energy":
+        return f"{unit.text} per interval, converted to kW{scaled}"
+    target = "a share" if unit.kind == "ratio" else target
+    return (f"{unit.text}, converted to {target}" if unit.factor != 1 else unit.text) + scaled
+
+
+def _fill(values: Floats, fill: str | None) -> tuple[Floats, str]:
+    """Fill gaps. One at an end stays where `fill` needs a value beyond it."""
+    gaps = np.isnan(values)
+    if not gaps.any() or fill is None:
+        return values, "" if gaps.any() else "no gaps"
+    if fill == "linear":
+        steps = np.arange(len(values))
+        values = np.interp(steps, steps[~gaps], values[~gaps], left=np.nan, right=np.nan)
+    else:
+        values = np.nan_to_num(values) if fill == "zero" else np.array(pd.Series(values).ffill())
+    return values, f"{gaps.sum() - np.isnan(values).sum()} missing values filled ({fill})"

@@ -1,24 +1,30 @@
 """Tables with named columns, such as ders.csv and lines.csv."""
 
-import csv
 import difflib
-import io
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from dermarket.grid.arrays import Floats, Ints
 from dermarket.grid.errors import InputError, listing
 from dermarket.market.settings import LARGEST
-from dermarket.runs.readers.files import read_text
+from dermarket.runs.readers.cells import VALUE, Cells, flags
+from dermarket.runs.readers.files import TABLE_KEYS, FileSettings, settings_of
+from dermarket.runs.readers.frames import TOTAL, Frame, first_rows, from_one_sheet
+from dermarket.runs.readers.numbers import not_a_number, read_numbers
+from dermarket.runs.readers.units import Unit, fold, split_header
 
 
 class Column(NamedTuple):
-    """A column that a table must or may have. Numbers are never NaN or infinite in the file."""
+    """A column that a table must or may have. Numbers are never NaN or infinite in the file.
+
+    A name that ends in a unit, such as capacity_kw, refuses a file that states another.
+    """
 
     name: str
     text: bool = False
@@ -36,7 +42,9 @@ class Table:
     columns: dict[str, NDArray[Any]]
     given: frozenset[str]  # the columns that are in the file
     ignored: list[str]  # the file's other columns
-    lines: Sequence[int]  # where each row stands in the file
+    lines: Ints  # where each row stands in the file
+    sheet: str | None = None
+    notes: Sequence[str] = ()
 
     def __getitem__(self, name: str) -> NDArray[Any]:
         return self.columns[name]
@@ -46,92 +54,180 @@ class Table:
 
     def error(self, row: int, column: str, problem: str) -> InputError:
         """Return an error that points at one cell."""
-        return InputError(f"{self.path}, line {self.lines[row]}, column {column}: {problem}")
+        where = f"sheet '{self.sheet}', row" if self.sheet else "line"
+        return InputError(f"{self.path}, {where} {self.lines[row]}, column {column}: {problem}")
 
     def describe(self) -> str:
         """Say what was understood of the file."""
         used = ", ".join(name for name in self.columns if name in self.given)
-        ignored = f"; ignored {listing(self.ignored)}" if self.ignored else ""
-        return f"{self.path.name}: {len(self)} rows; columns {used}{ignored}"
-
-
-def read_rows(path: Path) -> tuple[list[str], list[list[str]], list[int]]:
-    """Return a CSV file's header, its rows that are not empty, and their line numbers."""
-    reader = csv.reader(io.StringIO(read_text(path), newline=""))
-    try:
-        rows = [(reader.line_num, [c.strip() for c in row]) for row in reader if any(row)]
-    except csv.Error as error:
-        raise InputError(f"{path}, line {reader.line_num}: not CSV ({error}).") from None
-    if len(rows) < 2:
-        raise InputError(f"{path}: no data. It needs a header line and at least one row.")
-    header = rows[0][1]
-    for line, row in rows:
-        if len(row) != len(header):
-            raise InputError(
-                f"{path}, line {line}: {len(row)} cells, but the header has {len(header)}. "
-                "Separate cells with commas, and write decimals with a point."
-            )
-    return header, [row for _, row in rows[1:]], [line for line, _ in rows[1:]]
+        ignored = [f"ignored {listing(self.ignored)}"] if self.ignored else []
+        parts = [f"{len(self)} rows", f"columns {used}", *ignored, *self.notes]
+        return f"{self.path.name}: {'; '.join(parts)}"
 
 
 def read_table(path: Path, columns: Sequence[Column]) -> Table:
     """Read and check `columns`. Others are ignored, unless one looks like a slip for ours."""
-    header, rows, lines = read_rows(path)
-    names = [name.lower() for name in header]
-    known = {column.name.lower() for column in columns}
-    ignored = [name for name in header if name.lower() not in known]
-    given = frozenset(column.name for column in columns if column.name.lower() in names)
-    table = Table(path, {}, given, ignored, lines)
+    settings = settings_of(path, TABLE_KEYS)
+    frame, places = from_one_sheet(settings, lambda cells: _find(cells, columns))
+    numeric = [places[c.name] for c in columns if c.name in places and not c.text]
+    texts = [place for place in places.values() if place not in numeric]
+    frame = frame.without_notes(
+        lambda row: (
+            any(VALUE.fullmatch(row[place]) for place in numeric)
+            or all(row[places[c.name]] for c in columns if c.default is None)
+        )
+    )
+    frame = without_total(frame, numeric, settings)
+    frame.check_widths(numeric)
+    values, notes = {}, frame.describe()
     for column in columns:
-        if names.count(column.name.lower()) > 1:
-            raise InputError(f"{path}: column {column.name} appears twice. Remove one.")
-        if column.name in given:
-            place = names.index(column.name.lower())
-            table.columns[column.name] = _parse(table, column, [row[place] for row in rows])
-        else:
-            _check_absent(table, column)
+        if column.name not in places:
             kind = object if column.text else float
-            table.columns[column.name] = np.full(len(rows), column.default, kind)
-    return table
-
-
-def _check_absent(table: Table, column: Column) -> None:
-    slips = difflib.get_close_matches(column.name, table.ignored, n=1, cutoff=0.8)
-    if slips:
-        raise InputError(f"{table.path}: unknown column '{slips[0]}'. Did you mean {column.name}?")
-    if column.default is None:
-        found = f" The other columns are {listing(table.ignored)}." if table.ignored else ""
-        raise InputError(f"{table.path}: no column {column.name}. Add it to the header.{found}")
-
-
-def _parse(table: Table, column: Column, cells: list[str]) -> NDArray[Any]:
-    values: list[Any] = []
-    first: dict[str, int] = {}
-    for row, cell in enumerate(cells):
-        if not cell and column.default is None:
-            raise table.error(row, column.name, "the cell is empty. Fill it in.")
-        if column.unique and first.setdefault(cell, row) != row:
-            problem = f"'{cell}' is already on line {table.lines[first[cell]]}. Rename one."
-            raise table.error(row, column.name, problem)
-        if not cell or column.text:
-            values.append(cell or column.default)
+            values[column.name] = np.full(len(frame), column.default, kind)
+            continue
+        place = places[column.name]
+        _check_cells(frame, place, column)
+        if column.text:
+            values[column.name] = _texts(frame, place, column)
         else:
-            values.append(_number(table, row, column, cell))
-    return np.array(values, dtype=object if column.text else float)
+            values[column.name], decimal = _numbers(frame, place, column, settings, texts)
+            notes += ["decimal comma"] if decimal == "comma" else []
+    ignored, notes = _others(frame, places), list(dict.fromkeys(notes))
+    return Table(path, values, frozenset(places), ignored, frame.lines, frame.cells.sheet, notes)
 
 
-def _number(table: Table, row: int, column: Column, cell: str) -> float:
-    try:
-        value = float(cell)
-    except ValueError:
-        value = math.nan
-    if not math.isfinite(value):
-        raise table.error(
-            row, column.name, f"'{cell}' is not a finite number. Write one like 12.5."
-        )
-    if not column.minimum <= value <= column.maximum:
-        bound = (
-            f"least {column.minimum:g}" if value < column.minimum else f"most {column.maximum:g}"
-        )
-        raise table.error(row, column.name, f"{cell} is out of range. It must be at {bound}.")
-    return value
+def _find(cells: Cells, columns: Sequence[Column]) -> tuple[Frame, dict[str, int]]:
+    """Return the table under the row that names most of `columns`, and the place of each."""
+    named: dict[int, dict[str, list[int]]] = {}
+    for number, row in first_rows(cells):
+        named[number] = _match(row, columns)
+        required = all(c.name in named[number] for c in columns if c.default is None)
+        if required and len(named[number]) >= min(len(columns), 2):
+            break
+    top = max(named, key=lambda number: len(named[number]))
+    frame = Frame.under(cells, top)
+    for name, found in named[top].items():
+        if len(found) > 1:
+            raise InputError(f"{cells.origin}: column {name} appears twice. Remove one.")
+    places = {name: found[0] for name, found in named[top].items()}
+    for column in columns:
+        if column.name not in places:
+            _check_absent(cells, column, _others(frame, places))
+    return frame, places
+
+
+def _match(header: Sequence[str], columns: Sequence[Column]) -> dict[str, list[int]]:
+    """Return the headers that are each column's name, or else its name with a unit."""
+    whole = [fold(name) for name in header]
+    known = {fold(column.name) for column in columns}
+    stems = [
+        fold(stem) if (unit or "[" in name) and fold(name) not in known else None
+        for name in header
+        for stem, unit in [split_header(name)]
+    ]
+    places = {}
+    for column in columns:
+        names = {fold(column.name), fold(split_header(column.name)[0])}
+        found = [place for place, name in enumerate(whole) if name == fold(column.name)]
+        if not found and not column.text:
+            found = [place for place, stem in enumerate(stems) if stem in names]
+        if found:
+            places[column.name] = found
+    return places
+
+
+def _others(frame: Frame, places: dict[str, int]) -> list[str]:
+    return [name for n, name in enumerate(frame.header) if name and n not in places.values()]
+
+
+def _check_absent(cells: Cells, column: Column, others: list[str]) -> None:
+    folded = {name.casefold().replace(" ", "_"): name for name in others}
+    slips = difflib.get_close_matches(column.name, folded, n=1, cutoff=0.8)
+    if slips:
+        problem = f"unknown column '{folded[slips[0]]}'. Did you mean {column.name}?"
+        raise InputError(f"{cells.origin}: {problem}")
+    if column.default is None:
+        found = f" The other columns are {listing(others)}." if others else ""
+        raise InputError(f"{cells.origin}: no column {column.name}. Add it to the header.{found}")
+
+
+def without_total(frame: Frame, numeric: Sequence[int], settings: FileSettings) -> Frame:
+    """Drop a last row that is labelled as a total and is one."""
+    last = frame.cells.row(frame.rows[-1])
+    labels = [place for place, cell in enumerate(last) if TOTAL.fullmatch(cell)]
+    first_word = next((n for n, cell in enumerate(last) if cell and not VALUE.fullmatch(cell)), -1)
+    if len(frame) < 2 or not numeric or first_word not in labels:
+        return frame
+    if frame.cell(-2, first_word) == last[first_word]:  # a category, such as a profile's name
+        return frame
+    for place in numeric:
+        values = read_numbers(frame, place, settings).values
+        if values[-1] and np.isclose(np.nansum(values[:-1]), values[-1], rtol=1e-3):
+            return replace(frame, rows=frame.rows[:-1], end=int(frame.rows[-1]))
+    raise frame.error(
+        -1,
+        first_word,
+        f"'{last[first_word]}' looks like a row of totals, but is not the sum of the rows above. "
+        "Delete it, or if it is data, move it up.",
+    )
+
+
+def _check_cells(frame: Frame, place: int, column: Column) -> None:
+    cells = frame.column(place)
+    if column.default is None and (empty := flags(pc.equal(cells, ""))).any():
+        raise frame.error(int(empty.argmax()), place, "the cell is empty. Fill it in.")
+    if column.unique and len(cells.unique()) < len(cells):
+        first: dict[str, int] = {}
+        for row, cell in enumerate(cells.to_pylist()):
+            if first.setdefault(cell, row) != row:
+                problem = f"'{cell}' is already on line {frame.lines[first[cell]]}. Rename one."
+                raise frame.error(row, place, problem)
+
+
+def _texts(frame: Frame, place: int, column: Column) -> NDArray[np.object_]:
+    cells = frame.column(place)
+    if column.unique:
+        texts: NDArray[np.object_] = cells.to_numpy(zero_copy_only=False)
+    else:  # one string for each name, not for each row
+        coded = cells.dictionary_encode()
+        texts = coded.dictionary.to_numpy(zero_copy_only=False)[coded.indices.to_numpy()]
+    texts[flags(pc.equal(cells, ""))] = column.default
+    return texts
+
+
+def _numbers(
+    frame: Frame, place: int, column: Column, settings: FileSettings, texts: Sequence[int]
+) -> tuple[Floats, str]:
+    numbers = read_numbers(frame, place, settings, text_columns=texts)
+    empty = flags(pc.equal(frame.column(place), ""))
+    if (unread := np.isnan(numbers.values) & ~empty).any():
+        row = int(unread.argmax())
+        raise frame.error(row, place, not_a_number(frame.cell(row, place), numbers))
+    units = [*frame.stated_units(place), *filter(None, [numbers.unit])]
+    values = numbers.values / max((_divisor(frame, column, unit) for unit in units), default=1)
+    if (outside := (values < column.minimum) | (values > column.maximum)).any():
+        row = int(outside.argmax())
+        low = values[row] < column.minimum
+        bound = f"least {column.minimum:g}" if low else f"most {column.maximum:g}"
+        problem = f"{frame.cell(row, place)} is out of range. It must be at {bound}."
+        raise frame.error(row, place, problem)
+    if empty.any():
+        values[empty] = column.default
+    return values, numbers.decimal
+
+
+def _divisor(frame: Frame, column: Column, stated: Unit) -> int:
+    """Return 100 for a share in percent, or else 1. Refuse a unit that is not the column's."""
+    own = split_header(column.name)[1]
+    if own is None and stated.kind == "ratio" and column.maximum <= 1:
+        return round(1 / stated.factor)
+    if own is None and stated.factor == 1:
+        return 1
+    half_a_price = stated.kind in ("money", "energy") and stated.factor == 1  # EUR, or kWh
+    if own and (own.agrees(stated) or (own.kind == "price" and half_a_price)):
+        return 1
+    wanted = own.text.replace("_", " ") if own else "kW, kWh and money per kWh"
+    raise InputError(
+        f"{frame.cells.origin}, column {column.name}: the file states {stated.text}, but the "
+        f"column's unit is {wanted}. Convert the numbers, and correct the unit in the file."
+    )

@@ -6,13 +6,57 @@ from typing import Any
 import yaml
 
 from dermarket.grid.errors import InputError, suggest
+from dermarket.runs.readers import limits
 
 _NULL = "tag:yaml.org,2002:null"
 _MERGE = "tag:yaml.org,2002:merge"
+_SHORTEN = "Write the scenario out plainly, and put long series in CSV files."
+
+
+class _LimitError(Exception):
+    """Holds a line, and the limit that the text passes there."""
+
+
+def _children(node: yaml.Node | None) -> list[yaml.Node]:
+    if isinstance(node, yaml.MappingNode):
+        return [child for pair in node.value for child in pair]
+    return list(node.value) if isinstance(node, yaml.SequenceNode) else []
 
 
 class _Loader(yaml.SafeLoader):
     """Leaves scalars as typed for the schema to convert, so `007` and `no` stay ids."""
+
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
+        self._depth = 0
+        self._values = 0  # so far, with every alias written out
+        self._extents: dict[int, tuple[int, int]] = {}  # the values and levels in each whole node
+
+    def compose_node(self, parent: yaml.Node | None, index: Any) -> yaml.Node | None:
+        """Count as we go, so that a small text cannot unfold into a vast or endless one."""
+        event = self.peek_event()  # type: ignore[no-untyped-call]
+        line, before = event.start_mark.line + 1, self._values
+        self._check(line, 0)
+        self._depth += 1
+        node = super().compose_node(parent, index)
+        self._depth -= 1
+        if isinstance(event, yaml.AliasEvent):
+            if id(node) not in self._extents:
+                raise _LimitError(line, f"the alias *{event.anchor} is inside its own anchor")
+            self._values += self._extents[id(node)][0]
+        else:
+            self._values += 1
+            levels = max((self._extents[id(child)][1] + 1 for child in _children(node)), default=0)
+            self._extents[id(node)] = self._values - before, levels
+        self._check(line, self._extents[id(node)][1])
+        return node
+
+    def _check(self, line: int, levels: int) -> None:
+        if self._depth + levels > limits.YAML_DEPTH:
+            raise _LimitError(line, f"nested past the limit of {limits.YAML_DEPTH} levels")
+        if self._values > limits.YAML_VALUES:
+            problem = f"past the limit of {limits.YAML_VALUES:,} values, with aliases written out"
+            raise _LimitError(line, problem)
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
@@ -32,8 +76,16 @@ _Loader.yaml_implicit_resolvers = {
 
 def parse(text: str, source: str) -> Any:
     """Return the plain data of a YAML text."""
+    if len(text) > limits.YAML_BYTES:
+        raise InputError(
+            f"{source}: past the limit of {limits.YAML_BYTES / 1e6:.0f} MB for YAML. {_SHORTEN}"
+        )
     try:
         return yaml.load(text, _Loader)
+    except _LimitError as error:
+        raise InputError(f"{source}, line {error.args[0]}: {error.args[1]}. {_SHORTEN}") from None
+    except (ValueError, LookupError, AttributeError):  # PyYAML's answers to `!!int x` and the like
+        raise InputError(f"{source}: a value does not fit its `!!` tag. Remove the tag.") from None
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         where = f"{source}, line {mark.line + 1}" if mark else source

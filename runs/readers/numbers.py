@@ -1,0 +1,147 @@
+"""Numbers as people write them: either decimal mark, thousands marks, a unit beside them."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dermarket.grid.arrays import Floats
+from dermarket.runs.readers.cells import Flags, Texts, flags, matches
+from dermarket.runs.readers.files import FileSettings
+from dermarket.runs.readers.frames import Frame
+from dermarket.runs.readers.units import Unit, known_unit
+
+
+def _notation(decimal: str, thousands: str) -> str:
+    grouped = rf"[1-9]\d{{0,2}}(([{thousands}]\d{{3}})+|([ '’]\d{{3}})+)"
+    return rf"[-+]?((\d+|{grouped})([{decimal}]\d*)?|[{decimal}]\d+)([eE][-+]?\d+)?"
+
+
+_NOTATIONS = {"point": _notation(".", ","), "comma": _notation(",", ".")}
+_EITHER = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
+_WITH_UNIT = r"^(?P<before>[€$£]?) ?(?P<number>[-+]?[\d.,'’ ]*\d(?:[eE][-+]?\d+)?) ?(?P<after>\D*)$"
+
+
+class Numbers(NamedTuple):
+    """A column of numbers."""
+
+    values: Floats  # NaN where the cell is not a finite number
+    decimal: str
+    unit: Unit | None = None  # that stands beside every number
+
+
+def read_numbers(
+    frame: Frame,
+    place: int,
+    settings: FileSettings,
+    usual: str | None = None,
+    text_columns: Collection[int] = (),
+) -> Numbers:
+    """Read one column. `usual` is the decimal mark of the file's source, for when all else fails.
+
+    The cells decide the mark. If all are like 1.234, the file's other columns of numbers do.
+    """
+    texts, native = frame.column(place), frame.cells.is_native(place, frame.rows)
+    plain = _cast(texts)
+    doubt = settings.decimal == "comma" or (matches(texts, _EITHER) & ~native).any()
+    if plain is not None and not doubt:
+        return Numbers(plain, "point")
+    unit = None
+    if plain is None:
+        texts, unit = _strip_unit(frame, place, _tidy(texts))
+    fits = {mark: matches(texts, pattern) & ~native for mark, pattern in _NOTATIONS.items()}
+    decimal = settings.decimal or _own_mark(frame, place, fits)
+    if decimal is None and (either := matches(texts, _EITHER) & ~native).any():
+        row = int(either.argmax())
+        decimal = _mark_of_others(frame, {place, *text_columns}) or usual
+        if decimal is None and plain is not None and frame.cells.separator in ("", ","):
+            decimal = "point"
+        if decimal is None:
+            raise frame.error(row, place, _ambiguity(texts[row].as_py(), settings))
+    decimal = decimal or "point"
+    if plain is not None and decimal == "point":
+        return Numbers(plain, decimal)
+    digits = pc.replace_substring_regex(texts, "[. '’]" if decimal == "comma" else "[, '’]", "")
+    digits = pc.if_else(native, texts, pc.replace_substring(digits, ",", "."))
+    values = _cast(pc.if_else(fits[decimal] | native, digits, ""))
+    assert values is not None
+    return Numbers(values, decimal, unit)
+
+
+def not_a_number(cell: str, numbers: Numbers) -> str:
+    """Say what is wrong with a cell that gave no number."""
+    example = "12,5" if numbers.decimal == "comma" else "12.5"
+    return f"'{cell[:80]}' is not a finite number. Write one like {example}."
+
+
+def _cast(texts: Texts) -> Floats | None:
+    try:
+        numbers = pc.if_else(pc.equal(texts, ""), None, texts).cast(pa.float64())
+    except pa.ArrowInvalid:
+        return None
+    values = numbers.to_numpy(zero_copy_only=False)
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def _tidy(texts: Texts) -> Texts:
+    """Turn no-break spaces, full-width digits and the minus sign into their ASCII forms."""
+    if flags(pc.string_is_ascii(texts)).all():
+        return texts
+    texts = pc.replace_substring_regex(texts, "[²³¹]", "^")  # or they would become digits
+    return pc.replace_substring_regex(pc.utf8_normalize(texts, "NFKC"), "^[−–]", "-")
+
+
+def _strip_unit(frame: Frame, place: int, texts: Texts) -> tuple[Texts, Unit | None]:
+    if not matches(texts, r"[€$£].*\d|.*\d.*[^\d.,]").any():
+        return texts, None
+    parts = pc.extract_regex(texts, _WITH_UNIT)
+    before, number, after = parts.flatten()
+    beside = pc.binary_join_element_wise(before, after, pa.scalar("", texts.type))
+    units = {text: known_unit(text) for text in beside.unique().to_pylist() if text}
+    text = next((text for text, unit in units.items() if unit), None)
+    if text is None:
+        return texts, None
+    same = flags(pc.equal(beside, text))
+    if (differs := flags(parts.is_valid()) & ~same).any():
+        row, other = int(differs.argmax()), frame.cell(int(same.argmax()), place)
+        problem = f"'{frame.cell(row, place)}' is not in {text}, as '{other}' is."
+        raise frame.error(row, place, f"{problem} Use one unit, and state it in the header.")
+    return pc.if_else(same, number, texts), units[text]
+
+
+def _own_mark(frame: Frame, place: int, fits: dict[str, Flags]) -> str | None:
+    point, comma = fits["point"] & ~fits["comma"], fits["comma"] & ~fits["point"]
+    if point.any() and comma.any():
+        rare, common = sorted((point, comma), key=np.count_nonzero)
+        row, other = int(rare.argmax()), int(common.argmax())
+        raise frame.error(
+            row,
+            place,
+            f"'{frame.cell(row, place)}' has another decimal mark than "
+            f"'{frame.cell(other, place)}' on line {frame.lines[other]}. Use the same in all rows.",
+        )
+    return "point" if point.any() else "comma" if comma.any() else None
+
+
+def _mark_of_others(frame: Frame, skipped: Collection[int]) -> str | None:
+    if frame.cells.sheet:  # its true numbers say nothing about those typed as text
+        return None
+    marks = set()
+    for place in set(range(min(len(frame.header), 50))).difference(skipped):
+        texts = _tidy(frame.column(place))
+        point, comma = (matches(texts, pattern) for pattern in _NOTATIONS.values())
+        if (point | comma | ~matches(texts, r".*\d.*")).all():
+            marks |= {"point"} if (point & ~comma).any() else set()
+            marks |= {"comma"} if (comma & ~point).any() else set()
+    return marks.pop() if len(marks) == 1 else None
+
+
+def _ambiguity(cell: str, settings: FileSettings) -> str:
+    whole, part = cell[:-4], cell[-3:]
+    return (
+        f"'{cell}' may be {whole}{part} or a little over {whole}, and no other cell shows which "
+        f"mark is the decimal one. Set `decimal` to point or comma, as in "
+        f"{settings.advice('decimal: comma')}."
+    )

@@ -1,0 +1,86 @@
+"""Units, and the places where a header states one."""
+
+import re
+import unicodedata
+from typing import Literal, NamedTuple
+
+_PREFIX = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6, "t": 1e9}
+_CENTS = r"ct|c|cents?|eurocents?|ct€|c€|€ct|¢|p|pence|rp|öre|øre|ore"
+_MONEY = r"[€$£¥]|euros?|eur|usd|gbp|chf|sek|nok|dkk|pln|czk|huf|ron|bgn|aud|cad|currency"
+_OTHER = (
+    r"°?[cf]|degrees?( \w+)?|deg|m/s|k?wh?/m2|k?m|k?v|k?a|[km]?var?h?|hz|[kmg]?j|[km]?wp|ohms?|ω|h"
+    r"|min|hours?|minutes"
+)
+_POWER_WORD = re.compile(r"load|power|demand|consum|gener|output|leistung|last|^p(ac|dc)?$")
+_PRICE_WORD = re.compile(r"price|preis|prezz|prix|precio|tarif|(?<![a-z])(costs?|lmp)(?![a-z])")
+
+
+class Unit(NamedTuple):
+    """A unit as written, and the factor that leads to kW, kWh, money per kWh or a plain number."""
+
+    text: str
+    kind: Literal["power", "energy", "price", "money", "ratio", "other"]
+    factor: float = 1.0
+
+    def agrees(self, other: "Unit") -> bool:
+        """Return whether numbers mean the same in both. The currency is not compared."""
+        return self[1:] == other[1:] and (self.kind != "other" or _same(self.text, other.text))
+
+
+def fold(name: str) -> str:
+    """Return a name without its letter case, spaces and punctuation."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def _same(first: str, second: str) -> bool:
+    return len({fold(text).replace("ω", "ohm").removesuffix("s") for text in (first, second)}) == 1
+
+
+def known_unit(text: str) -> Unit | None:
+    """Return the unit that `text` is, if it is one."""
+    text = text.strip("[]() ").removeprefix("in ")
+    plain = re.sub(r"\s*/\s*|(^|[ _])per[ _]", "/", unicodedata.normalize("NFKC", text).casefold())
+    if found := re.fullmatch(r"([kmgt]?)w(h?)", plain.replace("watts", "w").replace("watt", "w")):
+        return Unit(text, "energy" if found[2] else "power", _PREFIX[found[1]])
+    if found := re.fullmatch(rf"(?:({_CENTS})[/_ ]|(?:{_MONEY})[/_ ]|[a-z]*/)([kmg]?)wh", plain):
+        return Unit(text, "price", (0.01 if found[1] else 1.0) / _PREFIX[found[2]])
+    if re.fullmatch(r"%|percent|p\.?u\.?|kw/kwp?", plain):
+        return Unit(text, "ratio", 0.01 if plain in ("%", "percent") else 1.0)
+    if re.fullmatch(_MONEY, plain):
+        return Unit(text, "money")
+    return Unit(text, "other") if re.fullmatch(_OTHER, plain) else None
+
+
+def any_unit(text: str) -> Unit | None:
+    """Return the unit for a text that can be nothing else. A dash means none."""
+    text = text.strip("[]() ")
+    return None if text in ("", "-", "–", "1") else known_unit(text) or Unit(text, "other")
+
+
+def split_header(header: str) -> tuple[str, Unit | None]:
+    """Return the name before a header's unit, and the unit: `Load [MW] - North`, `load_kw`."""
+    for found in re.finditer(r"\[([^]]*)\]|\(([^)]*)\)", header):
+        unit = known_unit(found[0])
+        # One letter in round brackets is more often a label, as in `Feeder (A)`.
+        if unit and (found[1] or unit.kind != "other" or len(unit.text) > 1):
+            return header[: found.start()].strip(), unit
+    if found_other := re.search(r"\[([^]]*)\]", header):
+        return header[: found_other.start()].strip(), any_unit(found_other[1])
+    for gap in re.finditer(r"^|[\s_,/]+", header):
+        name, unit = header[: gap.start()], known_unit(header[gap.end() :])
+        if unit and _is_suffix(name, unit):
+            return re.sub(r"[ _]in$", "", name), unit
+    return header, None
+
+
+def _is_suffix(name: str, unit: Unit) -> bool:
+    if re.search(r"(^|[\s_])\d{1,3}$", name) and not _POWER_WORD.search(name.casefold()):
+        return False  # a rating, as in `turbine 3 MW`
+    if unit.text.casefold() == "w":  # may be west
+        return bool(_POWER_WORD.search(name.casefold())) or not name
+    return unit.kind != "other" or (len(unit.text) > 1 and bool(name))
+
+
+def names_a_price(header: str) -> bool:
+    """Return whether a header without a unit is that of a price."""
+    return bool(_PRICE_WORD.search(header.casefold()))
