@@ -89,7 +89,7 @@ def _commonest(numbers: Ints) -> int:
 
 def _check_skipped(frame: Frame, clock: Clock, times: Times) -> None:
     """Allow rows for the hour that the clocks skip only if they hold no numbers."""
-    for row in np.flatnonzero(np.isnan(times.seconds)):
+    for row in np.flatnonzero(np.isnan(times.seconds)).tolist():
         cells = enumerate(frame.cells.row(frame.rows[row]))
         if any(VALUE.fullmatch(cell) for place, cell in cells if place not in clock.all):
             raise frame.error(

@@ -26,7 +26,7 @@ _SEPARATORS = "\t;,|"  # a tie goes to the earlier one
 _END = "\0end of file"
 # A number or a time, in any notation.
 VALUE = re.compile(
-    r"[-+−€$£(]?\s?[.,]?\d[\d\s.,:'’/TZ+-]*([eE][-+]?\d+)?\s?([%€$£]|[kMG]?Wh?|[AP]M)?"
+    r"[-+−€$£(]?\s?[.,]?\d[\d\s.,．，:'’/TZ+-]*([eE][-+]?\d+)?\)?\s?([%€$£]|[kMG]?Wh?|[AP]M)?"
     r"(\s?\([A-Z/]+\).*)?|(\d\d?[ -])?[^\W\d_]{3,9}\.?[ -](\d\d?,? )?\d{4}\b.*:.*"
 )
 

@@ -164,7 +164,8 @@ def _stamps(frame: Frame, clock: Clock, texts: list[str]) -> tuple[list[Stamp], 
 
 def _seconds(stamps: list[Stamp], day_first: bool) -> Floats:
     days = [day_number(stamp.day, day_first) if stamp.day else 0 for stamp in stamps]
-    return np.array(days, dtype=float) * DAY + np.array([stamp.seconds for stamp in stamps])
+    seconds: Floats = np.array(days, dtype=float) * DAY + [stamp.seconds for stamp in stamps]
+    return seconds
 
 
 def _wall(frame: Frame, clock: Clock, stamps: list[Stamp], day_first: bool) -> Floats:

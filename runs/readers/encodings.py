@@ -14,7 +14,6 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1254", "cp932", "cp949", "gbk", "big5", "mac_roman"]
 _UTF8_LETTER = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
 # What other code pages look like when they are read as Windows-1252.
 _NOT_WESTERN = re.compile(
@@ -49,12 +48,9 @@ def _undecodable(path: Path, data: bytes, error: UnicodeDecodeError) -> InputErr
     problem = f"{path}, line {line}: the text is not in the encoding {error.encoding}."
     if path.suffix.lower() in (".yaml", ".yml"):
         return InputError(f"{problem} Save the file as UTF-8.")
-    from charset_normalizer import from_bytes
-
-    words = b" ".join(re.findall(rb"\w*[\x80-\xff][\w\x80-\xff]*", data[error.start :][:100_000]))
-    guesses = [match.encoding for match in from_bytes(words, cp_isolation=_CODE_PAGES)][:3]
-    hint = f" It may be {' or '.join(guesses)}." if guesses else ""
     return InputError(
         f"{problem} Save the file as UTF-8, or name its `encoding` in the scenario, as in "
-        f"`files: [{{file: {path.name}, encoding: {(guesses or ['cp1252'])[0]}}}]`.{hint}"
+        f"`files: [{{file: {path.name}, encoding: cp1250}}]`. Windows uses cp1252 in Western "
+        "Europe, cp1250 in Central Europe, cp1251 for Cyrillic, cp1253 for Greek, gbk for Chinese, "
+        "cp932 for Japanese and cp949 for Korean."
     )

@@ -1,6 +1,7 @@
 """What the well-known data portals leave unsaid, or say outside the header."""
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from dermarket.runs.readers.frames import Frame
@@ -11,52 +12,58 @@ class Export(NamedTuple):
     """A portal's habits. They count only where neither the file nor the scenario says more."""
 
     name: str = ""
-    mark: str = ""  # matches the titles, the header with `|` between its names, or the notes
+    marks: Sequence[str] = ()  # each matches a column's name, a title or a note
     timezone: str | None = None
     date_order: str | None = None
     decimal: str | None = None
 
 
-_OPSD = Export("Open Power System Data", r"^utc_timestamp\|", "UTC")
+_SMARD_UNIT = r".*\[(mwh?|€/mwh|euro/mwh)\].*"
+_OPSD = Export("Open Power System Data", ["(utc|cet cest) timestamp"])
 _EXPORTS = [
-    Export("ENTSO-E", r"(^|\|)(mtu\b|time \((cet|eet|wet|utc).*bzn\|)", None, "day_first"),
+    Export("ENTSO-E", [r"mtu\b.*|.*\] - (bzn|cta)\|.*"], date_order="day_first"),
     Export(
         "SMARD",
-        r"^datum( von\|datum bis|\|anfang\|ende|\|uhrzeit)\|.*\[(mwh?|€/mwh|euro/mwh)\]",
-        "Europe/Berlin",
-        "day_first",
-        "comma",
+        ["datum( von)?", "datum bis|anfang|uhrzeit", _SMARD_UNIT],
+        timezone="Europe/Berlin",
+        date_order="day_first",
+        decimal="comma",
     ),
     Export(
         "SMARD",
-        r"^(start date\|end date|date\|start\|end|date\|time of day)\|.*\[(mwh?|€/mwh|euro/mwh)\]",
-        "Europe/Berlin",
-        None,
-        "point",
+        ["(start )?date", "end date|start|time of day", _SMARD_UNIT],
+        timezone="Europe/Berlin",
+        decimal="point",
     ),
     _OPSD,
-    Export("renewables.ninja", r"renewables\.ninja"),
-    Export("PVGIS", r"pvgis|^time\|.*h_sun\|", "UTC"),
+    Export("renewables.ninja", [r".*renewables\.ninja.*"]),
+    Export("PVGIS", ["time", "h sun"], timezone="UTC"),
     Export(
         "Terna",
-        r"^date\|(total load.*\|bidding zone|.*generation.*\|(primary|energy) source)",
-        "Europe/Rome",
-        "day_first",
+        ["date", "(total|market) load.*|.*generation.*", "bidding zone|(primary|energy) source"],
+        timezone="Europe/Rome",
+        date_order="day_first",
     ),
 ]
 _OPSD_UNITS = {
-    r".*_price_day_ahead": "EUR/MWh",
-    r".*_profile": "p.u.",
-    r"DE_KN_.*": "kWh as a meter reading",
-    r"[A-Z]{2}.*_(load|generation|capacity)(_.*)?": "MW",
+    r".* price day ahead": "EUR/MWh",
+    r".* profile": "p.u.",
+    r"de kn .*": "kWh as a meter reading",
+    r".* (load|generation|capacity)( .*)?": "MW",
 }
+
+
+def _words(text: str) -> str:
+    return text.casefold().replace("_", " ")
 
 
 def recognise(frame: Frame) -> Export:
     """Return the portal that `frame` came from, or an Export without a name."""
-    text = "\n".join(["|".join(frame.header), *frame.margins])
-    found = (one for one in _EXPORTS if re.search(one.mark, text, re.IGNORECASE | re.MULTILINE))
-    return next(found, Export())
+    texts = [_words(text) for text in (*frame.header, *frame.margins)]
+    for export in _EXPORTS:
+        if all(any(re.fullmatch(mark, text) for text in texts) for mark in export.marks):
+            return export
+    return Export()
 
 
 def legend_of(frame: Frame, place: int) -> str | None:
@@ -72,11 +79,11 @@ def legend_of(frame: Frame, place: int) -> str | None:
 
 def units_outside(frame: Frame, place: int, export: Export) -> list[Unit]:
     """Return the unit that a legend or the portal's documentation gives for a column."""
-    name = frame.header[place]
+    name = _words(frame.header[place])
     units = [known_unit(legend_of(frame, place) or "")]
     if export is _OPSD:
         texts = (text for pattern, text in _OPSD_UNITS.items() if re.fullmatch(pattern, name))
         units.append(any_unit(next(texts, "")))
-    if export.name == "PVGIS" and name == "P":  # also when the legend has been cut off
+    if export.name == "PVGIS" and name == "p":  # also when the legend has been cut off
         units.append(known_unit("W"))
     return [unit for unit in units if unit]

@@ -56,7 +56,7 @@ def read_numbers(
     if decimal is None and (either := matches(texts, _EITHER) & ~native).any():
         row = int(either.argmax())
         decimal = _mark_of_others(frame, {place, *text_columns}) or usual
-        if decimal is None and plain is not None and frame.cells.separator in ("", ","):
+        if decimal is None and plain is not None and _is_plain_csv(frame):
             decimal = "point"
         if decimal is None:
             raise frame.error(row, place, _ambiguity(texts[row].as_py(), settings))
@@ -76,6 +76,10 @@ def not_a_number(cell: str, numbers: Numbers) -> str:
     return f"'{cell[:80]}' is not a finite number. Write one like {example}."
 
 
+def _is_plain_csv(frame: Frame) -> bool:
+    return frame.cells.separator in ("", ",") and not frame.cells.sheet
+
+
 def _cast(texts: Texts) -> Floats | None:
     try:
         numbers = pc.if_else(pc.equal(texts, ""), None, texts).cast(pa.float64())
@@ -86,11 +90,14 @@ def _cast(texts: Texts) -> Floats | None:
 
 
 def _tidy(texts: Texts) -> Texts:
-    """Turn no-break spaces, full-width digits and the minus sign into their ASCII forms."""
-    if flags(pc.string_is_ascii(texts)).all():
-        return texts
-    texts = pc.replace_substring_regex(texts, "[²³¹]", "^")  # or they would become digits
-    return pc.replace_substring_regex(pc.utf8_normalize(texts, "NFKC"), "^[−–]", "-")
+    """Turn no-break spaces, full-width digits and the ways to write a minus into plain ASCII."""
+    if not flags(pc.string_is_ascii(texts)).all():
+        texts = pc.replace_substring_regex(texts, "[²³¹]", "^")  # or they would become digits
+        texts = pc.replace_substring_regex(pc.utf8_normalize(texts, "NFKC"), "^[−–]", "-")
+    for closing, pattern in ((")", r"^\(([\d.,' ]+)\)$"), ("-", r"^([\d.,' ]+)-$")):
+        if flags(pc.ends_with(texts, closing)).any():
+            texts = pc.replace_substring_regex(texts, pattern, r"-\1")
+    return texts
 
 
 def _strip_unit(frame: Frame, place: int, texts: Texts) -> tuple[Texts, Unit | None]:

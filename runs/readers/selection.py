@@ -87,13 +87,13 @@ class SeriesTable:
             return place, labels
         numbers = [place for place in self.kinds[0] if place not in labels]
         numbers = [place for place in numbers if fold(header[place]) not in _COUNTERS] or numbers
+        if not numbers:
+            raise InputError(f"{origin}: no column holds numbers. Check the file.")
         choices = [header[place] for place in numbers]
         if column:
             labels |= self._rows_called(column, choices)
         if len(numbers) == 1:
             return numbers[0], labels
-        if not numbers:
-            raise InputError(f"{origin}: no column holds numbers. Check the file.")
         advice = "Set `column`"
         if column:
             advice += f", and choose the rows with `where: {{{header[[*labels][-1]]}: {column}}}`"
@@ -141,6 +141,11 @@ def find_series_table(cells: Cells) -> SeriesTable:
     return SeriesTable(frame, clock, recognise(frame))
 
 
+def _spoilt(row: list[str]) -> bool:
+    """Return whether `row` is a lone bad value, which must not be taken for the header."""
+    return len(row) == 1 and bool(re.fullmatch(r"#[A-Z/0]+[!?]?|\S* ?\d+[.,]\d+ ?\S*", row[0]))
+
+
 def _header_row(cells: Cells) -> int:
     """Return the row that names a time column above a time, or else the first above values."""
     rows = [row[:50] for _, row in first_rows(cells)]
@@ -158,7 +163,7 @@ def _header_row(cells: Cells) -> int:
         covered = all(pairs[place][0] for place in values if place) or len(row) == 1 == len(values)
         alone = len(row) == 1 and len(below) > 1 and cells.separator
         words = not any(map(VALUE.fullmatch, row)) and not re.fullmatch(MISSING, "".join(row))
-        if words and (values or gaps) and covered and not alone:
+        if words and (values or gaps or _spoilt(below)) and covered and not alone:
             above_values.append(number)
     if above_values:
         return above_values[0]

@@ -169,7 +169,9 @@ def _stated_units(table: SeriesTable, frame: Frame, place: int, numbers: Numbers
     for name in ("unit", "units", "einheit"):
         for column in table.names[1].get(name, []):
             units += [known_unit(text) for text in frame.column(column).unique().to_pylist()]
-    return [unit for unit in units if unit]
+    known = [unit for unit in units if unit]
+    priced = any(unit.kind == "price" for unit in known)  # then a bare € adds nothing
+    return [unit for unit in known if not (priced and unit.kind == "money")]
 
 
 def _unit(origin: str, spec: SeriesFile, stated: list[Unit], header: str) -> Unit | None:

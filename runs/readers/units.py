@@ -59,6 +59,7 @@ def any_unit(text: str) -> Unit | None:
 
 def split_header(header: str) -> tuple[str, Unit | None]:
     """Return the name before a header's unit, and the unit: `Load [MW] - North`, `load_kw`."""
+    header = unicodedata.normalize("NFKC", header)
     for found in re.finditer(r"\[([^]]*)\]|\(([^)]*)\)", header):
         unit = known_unit(found[0])
         # One letter in round brackets is more often a label, as in `Feeder (A)`.

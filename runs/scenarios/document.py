@@ -1,5 +1,6 @@
 """The YAML of a scenario: parsing it, changing dotted keys, and finding a key's line."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -27,6 +28,11 @@ class _Loader(yaml.SafeLoader):
     """Leaves scalars as typed for the schema to convert, so `007` and `no` stay ids."""
 
     def __init__(self, text: str) -> None:
+        # Text pasted from a web page or a chat: a code fence, and no-break spaces around keys.
+        text = re.sub(r"(?m)^```\w*(?=\r?$)", "", text)
+        layout = r"(?m)^[ \xa0-]+|[ \xa0]*[:,][ \xa0]*"
+        if "\xa0" in text:
+            text = re.sub(layout, lambda found: found[0].replace("\xa0", " "), text)
         super().__init__(text)
         self._depth = 0
         self._values = 0  # so far, with every alias written out
@@ -90,9 +96,10 @@ def parse(text: str, source: str) -> Any:
         mark = getattr(error, "problem_mark", None)
         where = f"{source}, line {mark.line + 1}" if mark else source
         problem = getattr(error, "problem", None) or getattr(error, "reason", "unreadable")
-        raise InputError(
-            f"{where}: not valid YAML: {problem}. Check the keys, brackets and indentation there."
-        ) from None
+        advice = "Check the keys, brackets and indentation there."
+        if "'\\t'" in str(problem):
+            advice = "Use spaces in place of tabs."
+        raise InputError(f"{where}: not valid YAML: {problem}. {advice}") from None
 
 
 def set_key(data: dict[str, Any], dotted: str, value: Any) -> None:
