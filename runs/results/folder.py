@@ -1,53 +1,84 @@
-"""Saving a result as a folder, and opening one."""
+"""Saving a result as a folder, streaming one into it, and opening one."""
 
 import json
+from collections.abc import Callable
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
 from dermarket.grid.errors import InputError
-from dermarket.runs.report import write_report
+from dermarket.runs.results.files import TableFile, write_table
+from dermarket.runs.results.output import Output
 from dermarket.runs.results.result import Result
-from dermarket.runs.results.spreadsheet import read_csv, text_columns, write_csv
+from dermarket.runs.results.shelf import LARGE_ROWS, Shelf, unrecorded
 from dermarket.runs.results.staging import SUMMARY, staged, write_summary
 from dermarket.runs.results.summary import FORMAT
-from dermarket.runs.scenarios.scenario import load_scenario
+from dermarket.runs.results.tables import Recorder
+from dermarket.runs.scenarios.scenario import Scenario, load_scenario
 
 
 def save_result(result: Result, folder: Path) -> Path:
     """Write `result` to `folder`, which must be new, empty or an earlier result."""
     with staged(folder) as stage:
-        for name, content in result.scenario.files().items():
-            (stage / name).parent.mkdir(parents=True, exist_ok=True)
-            (stage / name).write_bytes(content)
-        for name, table in result.tables.items():
-            write_csv(table, stage / f"{name}.csv")
-        write_report(result, stage / "report.html")
-        text = {name: text_columns(table) for name, table in result.tables.items()}
-        write_summary(stage, {**result.summary, "text_columns": text})
+        _complete(result, stage, {})
     return folder
 
 
+def stream_result(
+    scenario: Scenario, folder: Path, simulate: Callable[[Recorder], Result]
+) -> Result:
+    """Have `simulate` record straight into the result folder, which appears only when whole."""
+    with staged(folder) as stage, Recorder(scenario, stage) as recorder:
+        result = simulate(recorder)
+        _complete(result, stage, recorder.files)
+    return replace(result, tables=Shelf.of(result.tables).moved(folder))
+
+
+def _complete(result: Result, stage: Path, written: dict[str, TableFile]) -> None:
+    """Write all that `stage` lacks, with summary.json last."""
+    from dermarket.runs.report import write_report  # plotly, which a sweep's workers do without
+
+    for name, content in result.scenario.files().items():
+        (stage / name).parent.mkdir(parents=True, exist_ok=True)
+        (stage / name).write_bytes(content)
+    shelf, tables = Shelf.of(result.tables), {}
+    for name, entry in shelf.entries.items():
+        path = stage / f"{name}.{getattr(result.scenario.spec, 'output', Output()).format}"
+        if name in written:
+            file = written[name]
+        elif isinstance(entry, TableFile):
+            file = entry.copy(path.with_suffix(entry.path.suffix))
+        else:
+            file = write_table(entry, path)
+        tables[name] = {"file": file.path.name, "rows": file.rows, "text_columns": file.text}
+    write_report(result, stage / "report.html")
+    write_summary(stage, {**result.summary, "tables": tables, "not_recorded": list(shelf.absent)})
+
+
 def load_result(folder: str | PathLike[str]) -> Result:
-    """Open a result folder, with its scenario and every table."""
+    """Open a result folder of any format. A very long table is read when it is first used."""
     folder = Path(folder)
-    file = folder / SUMMARY
+    path = folder / SUMMARY
     try:
-        summary = json.loads(file.read_bytes())
+        summary = json.loads(path.read_bytes())
         if summary["format"] > FORMAT:
             raise InputError(
-                f"{file}: format {summary['format']} is newer than this version reads. "
+                f"{path}: format {summary['format']} is newer than this version reads. "
                 "Upgrade dermarket."
             )
-        tables = {}
-        for name, text in summary.pop("text_columns").items():
-            file = folder / Path(f"{name}.csv").name
-            tables[name] = read_csv(file, text)
+        absent, tables = list(summary.pop("not_recorded")), {}
         del summary["files"]
+        for name, about in summary.pop("tables").items():
+            path = folder / Path(about["file"]).name
+            file = TableFile.at(path, about["rows"], about["text_columns"])
+            tables[name] = file if file.rows > LARGE_ROWS else file.read()
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         reason = error.strerror if isinstance(error, OSError) else "it is not as dermarket wrote it"
         raise InputError(
-            f"{file}: cannot be opened: {reason}. Name a folder that `dermarket run` wrote."
+            f"{path}: cannot be opened: {reason}. Name a folder that `dermarket run` wrote."
         ) from None
-    return Result(load_scenario(folder / "scenario.yaml"), summary, tables)
+    scenario = load_scenario(folder / "scenario.yaml")
+    reason = unrecorded(getattr(scenario.spec, "output", Output()).record)
+    return Result(scenario, summary, Shelf(tables, dict.fromkeys(absent, reason)))

@@ -13,7 +13,10 @@ from dermarket.runs.scenarios.scenario import Scenario
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The tables and the summary of a run. `result["prices"]` is `result.tables["prices"]`."""
+    """The tables and the summary of a run. `result["prices"]` is `result.tables["prices"]`.
+
+    A table that `output.record` left out is not in `tables`. Asking for it raises an InputError.
+    """
 
     scenario: Scenario
     summary: Mapping[str, Any] = field(repr=False)
@@ -31,6 +34,11 @@ class Result:
     def dispatch(self) -> pd.DataFrame:
         """A row for each period and DER, and one more for each further utility that it supplies."""
         return self.tables["dispatch"]
+
+    @property
+    def der_totals(self) -> pd.DataFrame:
+        """A row for each DER, with its sums over the whole run."""
+        return self.tables["der_totals"]
 
     @property
     def rounds(self) -> pd.DataFrame:

@@ -58,7 +58,7 @@ def staged(folder: Path) -> Iterator[Path]:
         stage.rename(target)
     except OSError as error:
         raise InputError(
-            f"{folder}: cannot be written: {error.strerror}. Nothing was changed. "
+            f"{folder}: cannot be written: {error.strerror or error}. Nothing was changed. "
             "Free some space, or choose another folder."
         ) from None
     finally:

@@ -1,16 +1,25 @@
-"""Turns a model's ledger into DataFrames."""
+"""Empties a model's ledger into tables as the run goes on, in memory or on disk."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from functools import cached_property
+from itertools import groupby
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from dermarket.agents.ledger import Outcome, Trades
-from dermarket.agents.setup import Setup
+from dermarket.agents.ledger import Outcome
 from dermarket.agents.simulation import Simulation
-from dermarket.runs.results.trace import trace_table
+from dermarket.runs.results.dispatch import DerTotals, dispatch_rows
+from dermarket.runs.results.files import Spool, TableFile, TableWriter
+from dermarket.runs.results.output import DETAIL, Output
+from dermarket.runs.results.result import Result
+from dermarket.runs.results.shelf import Shelf, unrecorded
+from dermarket.runs.results.trace import TRACE_COLUMNS, trace_table
 from dermarket.runs.scenarios.scenario import Scenario
 
 _ROUND_COLUMNS = [
@@ -24,66 +33,149 @@ _ROUND_COLUMNS = [
     "utility",
     "step",
 ]
+# A table goes to disk once it holds this many rows, or this many of the ledger's entries.
+BUFFER_ROWS = 131_072
+BUFFER_ENTRIES = 8_192
+
+Entry = Mapping[str, Any]
 
 
-def build_tables(scenario: Scenario, model: Simulation) -> dict[str, pd.DataFrame]:
+class Recorder(ExitStack):
+    """Collects the tables of one run. With a `folder`, long tables go there piece by piece."""
+
+    def __init__(self, scenario: Scenario, folder: Path | None = None) -> None:
+        super().__init__()
+        self._scenario = scenario
+        self._output: Output = getattr(scenario.spec, "output", Output())
+        self._folder = folder
+        self._period = 0
+        self._outcomes: defaultdict[int, list[Outcome]] = defaultdict(list)
+        self._totals = DerTotals(scenario.setup)
+        self._entries: dict[str, list[Entry]] = {"prices": [], "dispatch": [], "rounds": []}
+        self._rows: defaultdict[str, int] = defaultdict(int)
+        self.files: dict[str, TableFile] = {}  # the tables that are complete on disk
+        self._writers: dict[str, TableWriter | Spool] = {}
+        if scenario.spec.messages.trace:
+            self._entries["messages"] = []
+
+    def collect(self, model: Simulation) -> None:
+        """Take from `model`, which is between two periods, all that it has recorded."""
+        ledger = model.ledger
+        for name, entries in ledger.tables.items():
+            if entries:
+                self._add(name, entries)
+                entries.clear()
+        for period, outcome in ledger.outcomes:
+            assert period >= self._period, "an outcome came after its period was closed"
+            self._totals.add(outcome)
+            self._outcomes[period].append(outcome)
+        ledger.outcomes.clear()
+        for period in range(self._period, model.period):
+            outcomes = self._outcomes.pop(period, [])
+            if self._output.keeps("dispatch"):
+                self._add("dispatch", [dispatch_rows(self._scenario.setup, period, outcomes)])
+        self._period = model.period
+        if model.post.trace:
+            trace = trace_table(model.post)
+            self._add("messages", [{name: column.to_numpy() for name, column in trace.items()}])
+            model.post.trace.clear()
+
+    def tables(self) -> Shelf:
+        """Return the tables that the summary is made from. Call it once, after the last period."""
+        tables: dict[str, pd.DataFrame | TableFile] = {}
+        for name in filter(self._gathers, self._entries):
+            if name in self._writers:
+                self._flush(name)
+                tables[name] = self.files[name] = self._writers[name].close()
+            else:
+                tables[name] = self._take(name)
+        tables["der_totals"] = self._totals.table()
+        reason = unrecorded(self._output.record)
+        return Shelf(tables, {name: reason for name in self._entries if name not in tables})
+
+    def result(self, summary: Mapping[str, Any], tables: Shelf) -> Result:
+        """Return the result, with those of `tables` that `output.record` asks for."""
+        reason = unrecorded(self._output.record)
+        dropped = {name: reason for name in tables if not self._output.keeps(name)}
+        for name in dropped.keys() & self.files.keys():
+            self.files.pop(name).path.unlink()
+        return Result(self._scenario, summary, tables.without(dropped))
+
+    def _gathers(self, name: str) -> bool:
+        return name not in DETAIL or self._output.keeps(name)
+
+    def _add(self, name: str, entries: Sequence[Entry]) -> None:
+        buffer = self._entries.setdefault(name, [])
+        if not self._gathers(name):
+            return
+        buffer += entries
+        if self._folder is not None:
+            self._rows[name] += sum(_length(entry) or 0 for entry in entries)
+            if self._rows[name] >= BUFFER_ROWS or len(buffer) >= BUFFER_ENTRIES:
+                self._flush(name)
+
+    def _flush(self, name: str) -> None:
+        if name not in self._writers:
+            assert self._folder is not None
+            path = self._folder / f"{name}.{self._output.format}"
+            self._writers[name] = TableWriter(path, self) if name == "dispatch" else Spool(path)
+        if self._entries[name]:
+            self._writers[name].write(self._take(name))
+
+    def _take(self, name: str) -> pd.DataFrame:
+        entries, self._entries[name], self._rows[name] = self._entries[name], [], 0
+        if not entries:
+            return pd.DataFrame(columns=TRACE_COLUMNS if name == "messages" else _ROUND_COLUMNS)
+        table = _frame(entries)
+        if name == "prices":
+            table.insert(1, "time", self._times[table.period])
+        return table
+
+    @cached_property
+    def _times(self) -> NDArray[np.object_]:
+        return np.array(self._scenario.timeline.labels(), dtype=object)
+
+
+def build_tables(scenario: Scenario, model: Simulation) -> Shelf:
     """Return every table of a finished run, by name."""
-    ledger = model.ledger
-    tables = {name: _frame(entries) for name, entries in ledger.tables.items() if entries}
-    prices = tables.pop("prices")
-    prices.insert(1, "time", np.array(scenario.timeline.labels(), dtype=object)[prices.period])
-    outcomes: list[list[Outcome]] = [[] for _ in range(model.periods)]
-    for period, outcome in ledger.outcomes:
-        outcomes[period].append(outcome)
-    dispatch = [_dispatch(scenario.setup, *pair) for pair in enumerate(outcomes)]
-    if model.post.rules.trace:
-        tables["messages"] = trace_table(model.post)
-    return {
-        "prices": prices,
-        "dispatch": pd.DataFrame(
-            {c: np.concatenate([d[c] for d in dispatch]) for c in dispatch[0]}
-        ),
-        "rounds": pd.DataFrame(columns=_ROUND_COLUMNS),
-    } | tables
+    recorder = Recorder(scenario)
+    recorder.collect(model)
+    return recorder.tables()
 
 
-def _frame(entries: Sequence[dict[str, Any]]) -> pd.DataFrame:
-    if not any(isinstance(v, np.ndarray | list) for entry in entries for v in entry.values()):
-        return pd.DataFrame(entries)
-    frames = [
-        pd.DataFrame(entry if any(np.ndim(value) for value in entry.values()) else [entry])
-        for entry in entries
-    ]
-    return pd.concat([frame for frame in frames if len(frame)] or frames[:1], ignore_index=True)
+def _length(entry: Entry) -> int | None:
+    """Return the length of an entry's arrays and lists, if it has any."""
+    for value in entry.values():
+        if isinstance(value, list) or (isinstance(value, np.ndarray) and value.ndim):
+            return len(value)
+    return None
 
 
-def _dispatch(setup: Setup, period: int, outcomes: Sequence[Outcome]) -> dict[str, NDArray[Any]]:
-    """Return one period's rows: the trades, and a row of zeros for each DER that had none."""
-    ders = setup.ders
-    trades = Trades.join([outcome.trades for outcome in outcomes])
-    idle = np.flatnonzero(np.bincount(trades.der, minlength=len(ders)) == 0)
-    nobody = np.full(len(idle), 0 if len(setup.buyers) == 1 else -1)
-    rows = Trades.join([trades, Trades(idle, nobody, *np.zeros((4, len(idle))))])
-    order = np.lexsort((rows.buyer, rows.der))
-    rows = Trades._make(column[order] for column in rows)
+def _frame(entries: Sequence[Entry]) -> pd.DataFrame:
+    def shape(entry: Entry) -> list[str]:
+        return [] if _length(entry) is None else list(entry)
 
-    coalition, side_payment = np.full(len(ders), "", dtype=object), np.zeros(len(ders))
-    for outcome in outcomes:
-        if outcome.coalition is not None:
-            coalition = np.where(outcome.coalition == "", coalition, outcome.coalition)
-        if outcome.side_payment is not None:
-            side_payment += outcome.side_payment
-    first_row = np.diff(rows.der, prepend=-1) > 0
-    profit = rows.revenue - rows.cost
-    return {
-        "period": np.full(len(order), period),
-        "der": ders.ids[rows.der],
-        "utility": np.array([*(buyer.id for buyer in setup.buyers), ""], dtype=object)[rows.buyer],
-        "coalition": coalition[rows.der],
-        "delivered_kw": rows.delivered_kw,
-        "loss_kw": rows.loss_kw,
-        "revenue": rows.revenue,
-        "cost": rows.cost,
-        "profit": profit,
-        "payout": profit + side_payment[rows.der] * first_row,
+    runs = [(names, list(alike)) for names, alike in groupby(entries, shape)]
+    frames = [_join(alike) if names else pd.DataFrame(alike) for names, alike in runs]
+    frames = [frame for frame in frames if len(frame)] or frames[:1]
+    return frames[0] if len(frames) == 1 else pd.concat(frames, ignore_index=True)
+
+
+def _join(entries: Sequence[Entry]) -> pd.DataFrame:
+    """Join entries that have the same columns, some of them arrays."""
+    sized = [(entry, length) for entry in entries if (length := _length(entry))]
+    sized = sized or [(entries[0], 0)]
+    columns = {
+        name: np.concatenate([_spread(entry[name], length) for entry, length in sized])
+        for name in entries[0]
     }
+    return pd.DataFrame(columns, copy=False)
+
+
+def _spread(value: Any, length: int) -> NDArray[Any]:
+    if isinstance(value, list | tuple):
+        value = pd.Series(value).to_numpy()
+    elif not np.ndim(value):
+        value = np.full(length, value, dtype=object if isinstance(value, str) else None)
+    array = np.asarray(value)
+    return array.astype(object) if array.dtype.kind == "U" else array

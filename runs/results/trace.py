@@ -12,7 +12,7 @@ from dermarket.agents.post.faults import LOST
 from dermarket.agents.post.letters import Message
 from dermarket.agents.post.office import Post, Sent
 
-_COLUMNS = [
+TRACE_COLUMNS = [
     "period",
     "step",
     "sender",
@@ -27,7 +27,8 @@ _COLUMNS = [
 
 def trace_table(post: Post) -> pd.DataFrame:
     """Return a row for each message that `post` carried or lost, duplicates included."""
-    return pd.DataFrame([row for sent in post.trace for row in _rows(post, sent)], columns=_COLUMNS)
+    rows = [row for sent in post.trace for row in _rows(post, sent)]
+    return pd.DataFrame(rows, columns=TRACE_COLUMNS)
 
 
 def _rows(post: Post, sent: Sent) -> Iterator[tuple[Any, ...]]:

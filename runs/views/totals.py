@@ -1,21 +1,41 @@
-"""Each DER's figures over the whole run."""
+"""What figures are drawn from: each DER's totals, and the tables that are not too long."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
 
 import pandas as pd
 
 from dermarket.runs.results.result import Result
+from dermarket.runs.results.shelf import LARGE_ROWS, NotRecordedError, Shelf
+from dermarket.runs.views.theme import View
 
 
 def der_totals(result: Result) -> pd.DataFrame:
     """Return der, sold_kwh, loss_kwh, profit and payout, with the DER's number as the index."""
-    setup = result.scenario.setup
-    columns = ["delivered_kw", "loss_kw", "profit", "payout"]
-    sums = result.dispatch.groupby("der", sort=False)[columns].sum().reindex(setup.ders.ids)
-    return pd.DataFrame(
-        {
-            "der": setup.ders.ids,
-            "sold_kwh": sums.delivered_kw.to_numpy() * setup.hours,
-            "loss_kwh": sums.loss_kw.to_numpy() * setup.hours,
-            "profit": sums.profit.to_numpy(),
-            "payout": sums.payout.to_numpy(),
-        }
-    )
+    return result["der_totals"][["der", "sold_kwh", "loss_kwh", "profit", "payout"]]
+
+
+def drawable(views: Callable[[Result], Iterator[View]], result: Result) -> Iterator[View]:
+    """Yield `views(result)` up to the first that needs a table which is absent or too long."""
+    with suppress(NotRecordedError):
+        yield from views(replace(result, tables=_within_reach(result)))
+
+
+def left_out(result: Result) -> list[str]:
+    """Return a line on the tables that no figure draws on, if there are any."""
+    unrecorded = list(Shelf.of(result.tables).absent)
+    long = [name for name in _within_reach(result).absent if name not in unrecorded]
+    return [
+        f"{cause}: {', '.join(names)}. Any figure that needs {'them' if names[1:] else 'it'} is "
+        "left out. The headline numbers are complete."
+        for cause, names in (("Not recorded", unrecorded), ("Too long to draw from", long))
+        if names
+    ]
+
+
+def _within_reach(result: Result) -> Shelf:
+    shelf = Shelf.of(result.tables)
+    long = [name for name in shelf if shelf.rows(name) > LARGE_ROWS]
+    needed = ("prices", "der_totals")
+    return shelf.without({name: "is too long to draw." for name in long if name not in needed})

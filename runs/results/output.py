@@ -1,0 +1,23 @@
+"""The `output` block of a scenario."""
+
+from typing import Literal
+
+from dermarket.market.settings import Settings
+
+# The tables with a row for each DER in each period. Nothing in the summary may depend on them.
+DETAIL = frozenset({"dispatch", "storage", "imbalance"})
+
+
+class Output(Settings):
+    """How much of a run is kept, and in what form. The summary is the same for every choice."""
+
+    format: Literal["csv", "parquet"] = "csv"
+    """The file format of the tables. Parquet is smaller, and quicker to write and to read."""
+    record: Literal["all", "totals", "summary"] = "all"
+    """Every table, all but those with a row for each DER in each period, or only the prices."""
+
+    def keeps(self, table: str) -> bool:
+        """Return whether the result has `table`. A trace is there whenever it is asked for."""
+        if self.record == "summary":
+            return table in ("prices", "messages")
+        return self.record == "all" or table not in DETAIL
