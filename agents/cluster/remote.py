@@ -44,13 +44,11 @@ class RemoteGroup:
     shard is built again and given them anew. Its answers must then be the ones it gave before.
     """
 
-    def __init__(
-        self, count: int, build: Build, workers: int | None, scheduler: str | None
-    ) -> None:
+    def __init__(self, count: int, build: Build, workers: int | None) -> None:
         self.numbers: Ints = np.arange(count)
         self._build = build
         self._wanted = workers and min(workers, count)
-        self._scheduler = scheduler
+        self.scheduler: str | None = None  # its address, or None for local workers
         self._client: Client = None
         self._shards: list[_Shard] = []
         self._recipe: tuple[list[bytes], bytes] = ([], b"")
@@ -79,7 +77,7 @@ class RemoteGroup:
     def close(self) -> None:
         """Free the workers' memory, and stop a local cluster."""
         with self._resources, suppress(Exception):
-            if self._scheduler and self._shards:
+            if self.scheduler and self._shards:
                 self._call("drop", dict.fromkeys(self._shards, b""))
         self._shards = []
 
@@ -89,7 +87,7 @@ class RemoteGroup:
         except Exception as error:
             raise InputError(f"engine.mode: the DERs cannot be sent to workers: {error}.") from None
         count = len(self.numbers)
-        local = connect(self._wanted or min(2, count), self._scheduler)
+        local = connect(self._wanted or min(2, count), self.scheduler)
         self._client = self._resources.enter_context(local)
         shards = min(len(live_workers(self._client)), self._wanted or count)
         edges = [count * number // shards for number in range(shards + 1)]
