@@ -1,15 +1,25 @@
 """The grid: buses joined by resistive lines."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from dermarket.grid.arrays import Floats, Ints
+from dermarket.grid.arrays import Bools, Floats, Ints
+
+
+class AcData(NamedTuple):
+    """What a grid's file gives beyond series impedances. Only the AC check uses it."""
+
+    ratio: Floats  # each line's off-nominal turns ratio, at its from-bus
+    shunt_kva: NDArray[np.complex128]  # what each bus's shunts draw at nominal voltage
+    slack_pu: float = 1.0  # the voltage at the substation
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +40,10 @@ class Grid:
     position_km: Floats | None = None  # (x, y) for each bus
     # Each line serves only its own two ends, as the papers' DER-to-utility lines do.
     dedicated: bool = False
+    to_scale: bool = True  # if not, `position_km` is a diagram in no unit
+    substation: int | None = None  # the bus that the grid's file joins to the grid above
+    ac: AcData | None = None
+    caveats: tuple[str, ...] = ()  # where it departs from its file, as warnings for each run
 
     @classmethod
     def from_graph(cls, graph: nx.Graph, voltage_kv: float) -> "Grid":
@@ -55,6 +69,33 @@ class Grid:
             voltage_kv=column("voltage_kv", voltage_kv),
             position_km=position_km if np.isfinite(position_km).all() else None,
         )
+
+    def part(self, keep: Bools) -> "Grid":
+        """Return the grid of the buses in `keep`, in their order, with the lines between them."""
+        number, lines = keep.cumsum() - 1, keep[self.from_bus] & keep[self.to_bus]
+        ac, substation = self.ac, self.substation
+        return replace(
+            self,
+            buses=[bus for bus, kept in zip(self.buses, keep, strict=True) if kept],
+            from_bus=number[self.from_bus[lines]],
+            to_bus=number[self.to_bus[lines]],
+            r_ohm=self.r_ohm[lines],
+            x_ohm=self.x_ohm[lines],
+            limit_kw=self.limit_kw[lines],
+            voltage_kv=self.voltage_kv[lines],
+            position_km=None if self.position_km is None else self.position_km[keep],
+            substation=None if substation is None or not keep[substation] else number[substation],
+            ac=ac and AcData(ac.ratio[lines], ac.shunt_kva[keep], ac.slack_pu),
+        )
+
+    def loading(self, flow_kw: Floats) -> Floats:
+        """Return each line's flow as a share of its limit, or NaN if it has none."""
+        rated = np.isfinite(self.limit_kw) & (self.limit_kw > 0)
+        return np.asarray(np.abs(flow_kw) / np.where(rated, self.limit_kw, np.nan))
+
+    def line_name(self, line: int) -> str:
+        """Return a line's two ends, for messages."""
+        return f"{self.buses[self.from_bus[line]]} – {self.buses[self.to_bus[line]]}"
 
     @cached_property
     def graph(self) -> nx.MultiGraph:

@@ -1,0 +1,166 @@
+"""Power flow with losses: the DC approximation, in which a line loses k·f² of its total flow f.
+
+f is taken at the middle of the line, from `from_bus` to `to_bus`, and each end supplies half of
+the loss. Every bus balances, and around every loop the flows, weighted by reactance, add up to
+nothing. Voltages are nominal, and there is no reactive power.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
+from scipy.sparse.linalg import splu
+
+from dermarket.grid.arrays import Bools, Floats, Ints
+from dermarket.grid.network import Grid, join_buses
+
+
+class FlowModel:
+    """The flow equations of a connected grid. `reference` is the bus that takes up any mismatch."""
+
+    def __init__(self, grid: Grid, reference: int) -> None:
+        self.grid = grid
+        self.reference = reference
+        self.buses, self.lines = len(grid.buses), len(grid.from_bus)
+        self.k = grid.loss_per_kw
+        self.reactance, guessed = reactances(grid)
+        self.loops = _loop_equations(grid, self.reactance)
+        self.in_loop: Bools = np.bincount(self.loops.indices, minlength=self.lines) > 0
+        self.guessed: Bools = guessed & self.in_loop  # lines whose unknown reactance matters
+        self._others = np.delete(np.arange(self.buses), reference)
+
+    @cached_property
+    def most_flow_kw(self) -> Floats:
+        """The f at which a line's sending end, f + k·f²/2, carries its limit."""
+        limited = np.isfinite(self.grid.limit_kw)
+        limit_kw = np.where(limited, self.grid.limit_kw, 0.0)
+        return np.where(limited, 2 * limit_kw / (1 + np.sqrt(1 + 2 * self.k * limit_kw)), np.inf)
+
+    @cached_property
+    def node(self) -> Ints:
+        """For each bus, the first of those between which power moves without any effect."""
+        grid = self.grid
+        limited, short = np.isfinite(grid.limit_kw), self.reactance == 0
+        harmless = ~self.in_loop | (short & ~(short & limited & self.in_loop).any())
+        free = (self.k == 0) & ~limited & harmless
+        label = join_buses(self.buses, grid.from_bus[free], grid.to_bus[free])
+        return np.unique(label, return_index=True)[1][label]
+
+    def loss_kw(self, flow_kw: Floats) -> Floats:
+        """Return what each line loses."""
+        return self.k * flow_kw**2
+
+    def sent_kw(self, flow_kw: Floats) -> Floats:
+        """Return what enters each line at its sending end, with the sign of the flow."""
+        return flow_kw + np.sign(flow_kw) * self.loss_kw(flow_kw) / 2
+
+    def outflow_kw(self, flow_kw: Floats) -> Floats:
+        """Return what each bus gives to its lines."""
+        half = self.loss_kw(flow_kw) / 2
+        leaving = np.bincount(self.grid.from_bus, half + flow_kw, self.buses)
+        return np.asarray(
+            leaving + np.bincount(self.grid.to_bus, half - flow_kw, self.buses), float
+        )
+
+    def lossless_flows(self, injection_kw: Floats) -> Floats:
+        """Return the flows if every line passed on all that it takes in."""
+        return self._solve(self._lossless, injection_kw, np.zeros(self.loops.shape[0]))
+
+    def flows(self, injection_kw: Floats, start_kw: Floats | None = None) -> Floats:
+        """Return the flows by Newton's method, or NaN if the grid cannot carry the injections."""
+        flow_kw = self.lossless_flows(injection_kw) if start_kw is None else start_kw
+        tolerance = 1e-12 * max(np.abs(injection_kw).sum(), np.abs(flow_kw).max(initial=0))
+        for _ in range(30):
+            gap_kw, around = injection_kw - self.outflow_kw(flow_kw), self.loops @ flow_kw
+            if np.abs(np.append(gap_kw[self._others], around)).max(initial=0) <= tolerance:
+                return flow_kw
+            flow_kw = flow_kw + self._solve(self._factorise(flow_kw), gap_kw, -around)
+        return np.full(self.lines, np.nan)
+
+    def sensitivities(self, flow_kw: Floats, lines: Ints) -> tuple[Floats, Floats]:
+        """Return what one more kW of load at each bus, served from the reference, brings about.
+
+        That is the power that the reference must add, and a column with the rise in the flow of
+        each of `lines`.
+        """
+        effects = np.zeros((self.buses, 1 + len(lines)))
+        effects[self.reference, 0] = 1.0
+        if self.lines:
+            causes = np.zeros((self.lines, 1 + len(lines)))
+            causes[:, 0] = self._jacobian(flow_kw)[[self.reference]].toarray()
+            causes[lines, 1 + np.arange(len(lines))] = 1.0
+            effects[self._others] = -self._factorise(flow_kw).solve(causes, "T")[: self.buses - 1]
+        return effects[:, 0], effects[:, 1:]
+
+    @cached_property
+    def _lossless(self) -> Any:
+        return self._factorise(np.zeros(self.lines))
+
+    def _jacobian(self, flow_kw: Floats) -> sparse.csr_array:
+        ends = np.concatenate([self.grid.from_bus, self.grid.to_bus])
+        slopes = np.concatenate([self.k * flow_kw + 1, self.k * flow_kw - 1])
+        places = (ends, np.tile(np.arange(self.lines), 2))
+        return sparse.csr_array((slopes, places), shape=(self.buses, self.lines))
+
+    def _factorise(self, flow_kw: Floats) -> Any:
+        rows = sparse.vstack([self._jacobian(flow_kw)[self._others], self.loops], format="csc")
+        return splu(rows, relax=1, panel_size=1) if self.lines else None
+
+    def _solve(self, factors: Any, injection_kw: Floats, around: Floats) -> Floats:
+        known = np.append(injection_kw[self._others], around)
+        return np.asarray(factors.solve(known)) if self.lines else known
+
+
+def reactances(grid: Grid) -> tuple[Floats, Bools]:
+    """Return each line's reactance in the units of `loss_per_kw`, and which ones are guesses.
+
+    A line with resistance but no reactance gets the median X/R of the others, or else 1.
+    """
+    x_ohm = np.nan_to_num(grid.x_ohm)
+    guessed, known = (x_ohm == 0) & (grid.r_ohm > 0), (x_ohm > 0) & (grid.r_ohm > 0)
+    ratio = np.median(x_ohm[known] / grid.r_ohm[known]) if known.any() else 1.0
+    return np.where(guessed, ratio * grid.r_ohm, x_ohm) / (1000 * grid.voltage_kv**2), guessed
+
+
+def _loop_equations(grid: Grid, reactance: Floats) -> sparse.csr_array:
+    """Return Kirchhoff's voltage law: a row for each line outside a spanning tree.
+
+    The tree has the least reactance, so a coupler's loop holds couplers only. They count as equal.
+    """
+    count = len(reactance) - len(grid.buses) + 1
+    if count == 0:
+        return sparse.csr_array((0, len(reactance)))
+    order, parent, uplink = _spanning_tree(grid, np.abs(reactance))
+    rank = order.argsort()
+    chords = np.setdiff1d(np.arange(len(reactance)), uplink[order[1:]])
+    loop, head, tail = np.arange(count), grid.to_bus[chords], grid.from_bus[chords]
+    parts = [(loop, chords, np.ones(count))]
+    while len(loop):  # climb from both ends of each chord until they meet
+        ahead = rank[head] > rank[tail]
+        bus = np.where(ahead, head, tail)
+        along = (grid.from_bus[uplink[bus]] == bus) == ahead
+        parts.append((loop, uplink[bus], np.where(along, 1.0, -1.0)))
+        head, tail = np.where(ahead, parent[bus], head), np.where(ahead, tail, parent[bus])
+        loop, head, tail = (values[head != tail] for values in (loop, head, tail))
+    rows, lines, signs = (np.concatenate(column) for column in zip(*parts, strict=True))
+    largest = np.abs(reactance[chords])[rows]
+    weights = np.divide(reactance[lines], largest, out=np.ones(len(rows)), where=largest > 0)
+    return sparse.csr_array((signs * weights, (rows, lines)), shape=(count, len(reactance)))
+
+
+def _spanning_tree(grid: Grid, weight: Floats) -> tuple[Ints, Ints, Ints]:
+    """Return the buses from the root outwards, each one's parent, and the line that leads there."""
+    buses = len(grid.buses)
+    by_weight = weight.argsort(kind="stable")
+    low, high = np.sort([grid.from_bus[by_weight], grid.to_bus[by_weight]], axis=0)
+    first = np.unique(low * buses + high, return_index=True)[1]  # of parallel lines
+    links = sparse.csr_matrix((first + 1.0, (low[first], high[first])), shape=(buses, buses))
+    tree = minimum_spanning_tree(links)
+    order, parent = breadth_first_order(tree, 0, directed=False)
+    lines = by_weight[tree.data.astype(np.intp) - 1]
+    start, end = grid.from_bus[lines], grid.to_bus[lines]
+    uplink = np.zeros(buses, dtype=np.intp)
+    uplink[np.where(parent[start] == end, start, end)] = lines
+    return order, parent, uplink
