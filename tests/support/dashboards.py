@@ -41,7 +41,9 @@ class Dashboard:
         field.press("Enter")
 
     def choose(self, key, option):
-        box = self.page.locator("#source") if key == "source" else self.control(key).locator("button")
+        box = (
+            self.page.locator("#source") if key == "source" else self.control(key).locator("button")
+        )
         box.click()
         self.page.get_by_role("option", name=option, exact=True).click()
 

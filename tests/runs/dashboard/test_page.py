@@ -57,7 +57,9 @@ def test_rounds_are_played_on_the_figures_and_the_map(board, file):
 
     board.open("Grid")
     board.wait_for_plot("map", "plot.dataset.round === '2'")
-    assert float(board.plot("map").get_attribute("data-total-kw")) == pytest.approx(second.supply_kw)
+    assert float(board.plot("map").get_attribute("data-total-kw")) == pytest.approx(
+        second.supply_kw
+    )
     page.mouse.click(*board.place(0))
     expect(page.locator("#der h3").first).to_have_text(MARKUP)
     payouts = result.dispatch.query("der == @MARKUP").payout
