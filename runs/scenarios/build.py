@@ -10,10 +10,11 @@ from dermarket.agents.mechanisms.delivery import check_delivery
 from dermarket.agents.setup import Buyer, Setup
 from dermarket.grid.arrays import Floats
 from dermarket.grid.errors import InputError, suggest
+from dermarket.runs.readers.limits import check_size
 from dermarket.runs.readers.series import Series, SeriesFile, read_series
 from dermarket.runs.scenarios.grids import load_grid
 from dermarket.runs.scenarios.plants import load_plants
-from dermarket.runs.scenarios.population import DerRows, load_ders
+from dermarket.runs.scenarios.population import DerRows, GeneratedDers, load_ders
 from dermarket.runs.scenarios.schema import Spec
 from dermarket.runs.scenarios.timeline import Timeline, load_series, plan_timeline
 
@@ -31,6 +32,8 @@ def build(
     spec: Spec, source: str, more_profiles: Sequence[str] = (), more_series: Sequence[Series] = ()
 ) -> Built:
     """Read and check everything that `spec` names. `source` is its file, for messages."""
+    if isinstance(spec.ders, GeneratedDers):
+        check_size(spec.ders.count, spec.periods.count or 1, source)
     ders = load_ders(spec.ders, spec.seed, source)
     profiles = _load_profiles(spec, ders, source, more_profiles)
     demands = [
@@ -40,6 +43,7 @@ def build(
     series = [one for one in (*demands, *profiles.values()) if isinstance(one, Series)]
     series += more_series
     timeline = plan_timeline(spec.periods, series)
+    check_size(len(ders), timeline.periods, source)
     shares = {name: _shares(name, one, timeline, source) for name, one in profiles.items()}
     placed = spec.grid and load_grid(spec.grid, ders, spec.utilities, spec.seed, source)
     population = ders.population(shares, timeline.periods, placed.der_bus if placed else None)

@@ -8,7 +8,7 @@ from pydantic import Discriminator, Field, Tag, model_validator
 from dermarket.agents.setup import ModelSettings
 from dermarket.market.response.rules import VppRules
 from dermarket.market.settings import Name, Number, Settings
-from dermarket.runs.readers.files import InputFile
+from dermarket.runs.readers.files import FileSettings, InputFile
 from dermarket.runs.response.spec import RemunerationSpec, check_keys
 from dermarket.runs.scenarios.grids import GridSpec
 from dermarket.runs.scenarios.population import GeneratedDers
@@ -62,6 +62,8 @@ class Spec(ModelSettings):
     """Makes the scenario an aggregator's day with demand response, in place of a market."""
     grid: GridSpec | None = None
     """Without a grid there are no line losses."""
+    files: list[FileSettings] = Field(default_factory=list)
+    """How to read any of the files named above, where the file itself leaves that open."""
 
     @model_validator(mode="after")
     def _is_one_model(self) -> Self:
