@@ -1,0 +1,1 @@
+"""The protocols by which one or several aggregators supply several utilities."""

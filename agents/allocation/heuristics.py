@@ -1,0 +1,156 @@
+"""The Allocation paper's four algorithms, and the steps that repair and improve them."""
+
+import numpy as np
+
+from dermarket.agents.allocation.seller import Ration, Rationed
+from dermarket.agents.allocation.tender import Allocation, Tender
+from dermarket.agents.floor import Floor
+from dermarket.agents.ledger import Quote
+from dermarket.agents.protocol import Protocol, poll
+from dermarket.grid.arrays import Floats, Ints
+from dermarket.market.allocation import packing
+from dermarket.market.allocation.exchange import Exchange
+from dermarket.market.allocation.packing import NOBODY
+from dermarket.market.curves import QuadraticCurve
+from dermarket.market.search import Clearing
+
+_MOST_PASSES = 500
+
+
+class _Pool(Floor):
+    """A floor on which each announcement is made for all buyers at once."""
+
+    def record_round(
+        self, phase: str, buyer: int, price: float, supply_kw: float, demand_kw: float
+    ) -> None:
+        for each in self.demand_kw:
+            super().record_round(phase, each, price, supply_kw, demand_kw)
+
+
+def _clear_pooled(tender: Tender) -> Protocol[Clearing]:
+    book = tender.book(0, np.arange(len(tender.floor.ders)))
+    return _Pool(**vars(tender.floor)).find_price(book, float(tender.demand_kw.sum()), "pooled")
+
+
+def split_pooled(tender: Tender) -> Protocol[Allocation]:
+    """Find one price for the total demand, and fill the utilities in turn (section III.B.1)."""
+    price, pooled_kw, status, converged = yield from _clear_pooled(tender)
+    if not converged:
+        return tender.failed(status)
+    supply_kw = packing.split_in_turn(pooled_kw, tender.demand_kw)
+    served = supply_kw.sum(axis=0) >= tender.demand_kw * (1 - 1e-9)
+    return Allocation([Quote(price, "cleared" if met else status) for met in served], supply_kw)
+
+
+def fit_pooled(tender: Tender) -> Protocol[Allocation]:
+    """Pack the supplies for the total demand by best fit, then make micro-adjustments (Table I)."""
+    price, pooled_kw, status, converged = yield from _clear_pooled(tender)
+    if not converged:
+        return tender.failed(status)
+    curve = tender.curves[0]
+    sellers = packing.by_profit(pooled_kw, price * pooled_kw - curve.cost_per_hour(pooled_kw))
+    rest = np.flatnonzero((pooled_kw == 0) & (curve.limit_kw > 0))
+    order = np.concatenate([sellers, rest[curve.top_price[rest].argsort(kind="stable")]])
+    size_kw = np.where(pooled_kw > 0, pooled_kw, curve.limit_kw)
+    owner = np.full(len(size_kw), NOBODY)
+    owner[order] = packing.best_fit(size_kw[order], tender.demand_kw)
+    allotted_kw = np.bincount(owner + 1, size_kw, len(tender.buyers) + 1)[1:]
+    allocation = yield from tender.clear_owned(owner, "adjusting")
+    return allocation._replace(adjusted_kw=np.abs(allotted_kw - tender.demand_kw))
+
+
+def ration_by_place(tender: Tender) -> Protocol[Allocation]:
+    """Clear each utility alone, and cut overdrawn DERs' limits until none is (Table II).
+
+    Limits only fall, so no state comes round again. If they are still falling after many passes,
+    the allocation is returned as not converged.
+    """
+    ders, adjusted_kw = tender.floor.ders, None
+    for passes in range(1, _MOST_PASSES + 1):
+        members = [np.flatnonzero(curve.limit_kw > 0) for curve in tender.curves]
+        allocation = yield from tender.clear(members, "rationing")
+        rows = np.flatnonzero((allocation.supply_kw > 0).sum(axis=1) > 1)
+        if not len(rows):
+            break
+        wish_kw = allocation.supply_kw[rows]
+        message = Ration(tender.buyers, wish_kw, tender.profit(allocation)[rows])
+        overdrawn, limit_kw = yield from poll(ders[rows], message, Rationed, each=True)
+        if not overdrawn.any():
+            break
+        if passes == 1:
+            adjusted_kw = np.maximum(wish_kw - limit_kw, 0.0).sum(axis=0)
+        _lower_limits(tender, rows, limit_kw)
+    else:
+        allocation = tender.failed("endless")
+    return allocation._replace(adjusted_kw=adjusted_kw, passes=passes)
+
+
+def _lower_limits(tender: Tender, rows: Ints, limit_kw: Floats) -> None:
+    for column, curve in enumerate(tender.curves):
+        limits_kw = curve.limit_kw.copy()
+        limits_kw[rows] = limit_kw[:, column]
+        tender.curves[column] = QuadraticCurve(curve.a, curve.b, limits_kw)
+
+
+def assign_by_place(tender: Tender) -> Protocol[Allocation]:
+    """Clear each utility with its own and the free DERs, and deal those out (Table III).
+
+    Each pass gives at least one more DER an owner, so it ends.
+    """
+    owner, adjusted_kw, passes = np.full(len(tender.floor.ders), NOBODY), None, 0
+    while True:
+        passes += 1
+        free = owner == NOBODY
+        members = [np.flatnonzero(free | (owner == j)) for j in range(len(tender.buyers))]
+        allocation = yield from tender.clear(members, "assigning")
+        if not allocation.supply_kw[free].any():
+            return allocation._replace(adjusted_kw=adjusted_kw, passes=passes)
+        supply_kw = allocation.supply_kw
+        owner = packing.take_turns(supply_kw, tender.profit(allocation), owner, tender.demand_kw)
+        if passes == 1:
+            adjusted_kw = np.abs(packing.allotted_kw(supply_kw, owner) - tender.demand_kw)
+
+
+def owners(tender: Tender, allocation: Allocation) -> Ints:
+    """Return each DER's buyer in an indivisible allocation, with those that sell nothing dealt."""
+    supply_kw = allocation.supply_kw
+    return packing.deal_spare(
+        np.where(supply_kw.any(axis=1), supply_kw.argmax(axis=1), NOBODY),
+        np.column_stack([curve.limit_kw for curve in tender.curves]),
+        np.column_stack([curve.top_price for curve in tender.curves]),
+        tender.demand_kw,
+    )
+
+
+def rearrange(tender: Tender, first: Allocation, improve: bool) -> Protocol[Allocation]:
+    """Repair an indivisible allocation that leaves a utility short, and if asked, cut its cost."""
+    exchange = Exchange(tender.curves, tender.demand_kw, tender.floor.rules.price_cap)
+    if not first.converged or not (improve or (first.short and not exchange.hopeless)):
+        return first
+    owner, sure = exchange.improve(owners(tender, first), until_served=not improve), True
+    if not exchange.serves(owner):
+        found, sure = exchange.cover()
+        if found is not None:
+            owner = exchange.improve(found) if improve else found
+    second = yield from tender.clear_owned(owner, "exchanging")
+    repaired = first.short and not second.short
+    if not repaired and not (improve and (yield from _is_better(tender, second, first))):
+        second = first
+    if second.short and not exchange.hopeless:
+        tender.floor.warn(_IMPOSSIBLE if sure and not exchange.serves(owner) else _NOT_FOUND)
+    return first._replace(quotes=second.quotes, supply_kw=second.supply_kw, repaired=repaired)
+
+
+def _is_better(tender: Tender, new: Allocation, old: Allocation) -> Protocol[bool]:
+    """Whether `new` serves more, or as much at a lower cost by the DERs' own account."""
+    more_kw = float(new.supply_kw.sum() - old.supply_kw.sum())
+    if not new.converged or abs(more_kw) > 1e-9 * tender.demand_kw.sum():
+        return new.converged and more_kw > 0
+    return (yield from tender.cost(new)) < (yield from tender.cost(old)) * (1 - 1e-12)
+
+
+_IMPOSSIBLE = "No assignment of whole DERs covers every utility's demand."
+_NOT_FOUND = (
+    "A utility is short, and the search found no assignment of whole DERs that covers all. "
+    "One may exist."
+)

@@ -1,0 +1,219 @@
+"""A DER's side of trade with several utilities. Lists and rows have an entry for each buyer."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dermarket.agents.der import Producer, Rows, pick, put
+from dermarket.grid.arrays import Values
+from dermarket.market.allocation.packing import cut_rooms
+from dermarket.market.allocation.portfolio import Portfolio, Split
+from dermarket.market.curves import QuadraticCurve
+
+
+class Divide(NamedTuple):
+    """Tells a DER that it may split its capacity among `buyers`, with whom trade is open."""
+
+    buyers: tuple[int, ...]
+
+
+class Divisible(NamedTuple):
+    """A DER answers Divide. Only quadratic bids say what a split would cost."""
+
+    able: Values
+
+
+class PriceList(NamedTuple):
+    """Asks a DER what it would deliver to each buyer. It answers with a Split."""
+
+    buyers: tuple[int, ...]
+    per_kwh: tuple[float, ...]
+    inertia: float
+    new_stage: bool
+
+
+class Reserve(NamedTuple):
+    """Asks a DER how far each price could fall, given the others, before it changed its answer."""
+
+    buyers: tuple[int, ...]
+    per_kwh: tuple[float, ...]
+
+
+class Reserved(NamedTuple):
+    """A DER answers Reserve, and says whether its last answer left it any capacity."""
+
+    per_kwh: Values
+    spare: Values
+
+
+class Appraise(NamedTuple):
+    """Asks a DER what some deliveries would cost by its bids. It sets no price."""
+
+    buyers: tuple[int, ...]
+    supply_kw: Values
+
+
+class Appraised(NamedTuple):
+    """A DER answers Appraise."""
+
+    cost_per_hour: Values
+
+
+class Summed(NamedTuple):
+    """Tells a DER with several awards what they come to."""
+
+    buyers: tuple[int, ...]
+    delivered_kw: Values
+
+
+class Discomfort(NamedTuple):
+    """A DER answers Summed with the cost that its receipts left out, for the record."""
+
+    cost_per_hour: Values
+
+
+class Ration(NamedTuple):
+    """Tells a DER what the utilities would take of it, and what it would earn from each."""
+
+    buyers: tuple[int, ...]
+    wish_kw: Values
+    profit: Values
+
+
+class Rationed(NamedTuple):
+    """A DER answers Ration with whether that was too much, and with its limits from now on."""
+
+    overdrawn: Values
+    limit_kw: Values
+
+
+class Threshold(NamedTuple):
+    """Asks a DER for the price at which it starts to sell to a buyer."""
+
+    buyer: int
+
+
+class Starts(NamedTuple):
+    """A DER answers Threshold."""
+
+    price_per_kwh: Values
+
+
+@dataclass(slots=True)
+class _Dealings:
+    """What a DER remembers in a period. A fleet's tables have a row for each of its DERs."""
+
+    portfolio: Portfolio
+    held_kw: Any  # the answer that inertia holds on to
+    last_kw: Any
+    room_kw: Any = None  # the production that is left for each buyer under Table II
+
+
+@Producer.answers(Divide)
+def divide(der: Producer, message: Divide, rows: Rows) -> Divisible:
+    """Join this period's bids to single buyers into one portfolio."""
+    der.dealings.pop(message.buyers, None)
+    portfolio = _portfolio(der, der.bids, message.buyers)
+    if portfolio is not None:
+        nothing = _table([0.0 * portfolio.capacity_kw] * len(message.buyers))
+        der.dealings[message.buyers] = _Dealings(portfolio, nothing, nothing)
+    return Divisible(portfolio is not None)
+
+
+@Producer.answers(PriceList)
+def split(der: Producer, message: PriceList, rows: Rows) -> Split:
+    """Split its capacity for its own best profit."""
+    buyers, prices, inertia, new_stage = message
+    mine = der.dealings[buyers]
+    if new_stage:
+        mine.held_kw = put(mine.held_kw, rows, _rows(mine.last_kw, rows))
+    portfolio: Portfolio = pick(mine.portfolio, rows)
+    answer = portfolio.split(prices, inertia, _columns(mine.held_kw, rows))
+    if isinstance(mine.held_kw, np.ndarray):
+        answer = Split._make(map(_table, answer))
+    mine.last_kw = put(mine.last_kw, rows, answer.supply_kw)
+    return answer
+
+
+@Producer.answers(Reserve)
+def reserve(der: Producer, message: Reserve, rows: Rows) -> Reserved:
+    """Name the lowest prices at which it stands by its last answer."""
+    mine = der.dealings[message.buyers]
+    portfolio, supply_kw = pick(mine.portfolio, rows), _columns(mine.last_kw, rows)
+    spare = portfolio.used_kw(supply_kw) < (1 - 1e-6) * portfolio.capacity_kw
+    return Reserved(_table(portfolio.lowest_prices(message.per_kwh, supply_kw)), spare)
+
+
+@Producer.answers(Appraise)
+def appraise(der: Producer, message: Appraise, rows: Rows) -> Appraised:
+    """Add up the cost of each delivery alone, and the discomfort of making them together."""
+    buyers, supply_kw = message
+    sales = zip(buyers, supply_kw.T, strict=True)
+    cost = sum(pick(der.bids[buyer], rows).cost_per_hour(kw) for buyer, kw in sales)
+    if buyers in der.dealings:
+        q = pick(der.dealings[buyers].portfolio.q, rows)
+        cost = cost + _discomfort(q, supply_kw).sum(axis=-1)
+    return Appraised(cost)
+
+
+@Producer.answers(Summed)
+def own_up(der: Producer, message: Summed, rows: Rows) -> Discomfort:
+    """Report the true discomfort of its total delivery beyond that of each part alone."""
+    portfolio = _portfolio(der, der.costs, message.buyers)
+    q = der.asset.quadratic_cost if portfolio is None else portfolio.q
+    return Discomfort(_discomfort(pick(q, rows), message.delivered_kw))
+
+
+@Producer.answers(Ration)
+def ration(der: Producer, message: Ration, rows: Rows) -> Rationed:
+    """If overdrawn, take each wish off the limits of the less profitable (Allocation Table II)."""
+    buyers, wish_kw, profit = message
+    mine = der.dealings[buyers]
+    whole = mine.portfolio
+    if mine.room_kw is None:
+        mine.room_kw = np.array([whole.capacity_kw] * len(buyers)).T
+    part = pick(whole, rows)
+    gross, k = np.asarray(part.gross)[..., None], np.array(part.k).T
+    overdrawn, room_kw = cut_rooms(
+        (gross + k * wish_kw) * wish_kw, profit, _rows(mine.room_kw, rows), part.capacity_kw
+    )
+    mine.room_kw = put(mine.room_kw, rows, room_kw)
+    limit_kw = 2 * room_kw / (gross + np.sqrt(gross * gross + 4 * k * room_kw))
+    limit_kw = np.minimum(limit_kw, np.array(part.limit_kw).T)
+    limits = limit_kw.tolist() if limit_kw.ndim == 1 else limit_kw.T
+    for buyer, kw in zip(buyers, limits, strict=True):
+        bid = der.bids[buyer]
+        der.bids[buyer] = QuadraticCurve(bid.a, bid.b, put(bid.limit_kw, rows, kw))
+    return Rationed(overdrawn, limit_kw)
+
+
+@Producer.answers(Threshold)
+def name_threshold(der: Producer, message: Threshold, rows: Rows) -> Starts:
+    """Name the marginal cost of its first unit."""
+    return Starts(pick(der.bids[message.buyer], rows).marginal_cost(0.0))
+
+
+def _portfolio(der: Producer, curves: list[Any], buyers: tuple[int, ...]) -> Portfolio | None:
+    chosen = [curves[buyer] for buyer in buyers]
+    if not all(isinstance(curve, QuadraticCurve) for curve in chosen):
+        return None
+    k = [der.asset.loss_per_kw[buyer] for buyer in buyers]
+    return Portfolio.of(chosen, 1 + der.asset.transformer_loss, k)
+
+
+def _discomfort(q: Values, supply_kw: Values) -> Values:
+    """Return q·((Σx)² − Σx²), shared so that each buyer bears q·x·Σx in all."""
+    return (q * (supply_kw * (supply_kw.sum(axis=-1, keepdims=True) - supply_kw)).T).T
+
+
+def _table(columns: list[Values]) -> Values:
+    return np.column_stack(columns) if isinstance(columns[0], np.ndarray) else columns
+
+
+def _rows(table: Values, rows: Rows) -> Values:
+    return table if rows is None else table[rows]
+
+
+def _columns(table: Values, rows: Rows) -> Values:
+    return _rows(table, rows).T if isinstance(table, np.ndarray) else table

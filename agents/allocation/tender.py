@@ -1,0 +1,154 @@
+"""One period's tender for several utilities, as one aggregator holds it."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dermarket.agents.allocation.desk import Desk, Opening
+from dermarket.agents.allocation.exact import find_equilibrium
+from dermarket.agents.allocation.seller import (
+    Appraise,
+    Appraised,
+    Discomfort,
+    Starts,
+    Summed,
+    Threshold,
+)
+from dermarket.agents.floor import Book, Floor
+from dermarket.agents.ledger import Quote, Trades
+from dermarket.agents.protocol import Protocol, poll, together
+from dermarket.grid.arrays import Floats, Ints
+from dermarket.market.allocation.exchange import meet
+from dermarket.market.curves import QuadraticCurve
+from dermarket.market.search import Clearing
+
+
+class Allocation(NamedTuple):
+    """Who would supply whom. The table has a row for each DER and a column for each buyer."""
+
+    quotes: Sequence[Quote]
+    supply_kw: Floats
+    adjusted_kw: Floats | None = None  # by how much the first allotment missed each demand
+    passes: int = 1
+    repaired: bool = False
+
+    @property
+    def converged(self) -> bool:
+        """Whether every buyer has a price."""
+        return all(quote.converged for quote in self.quotes)
+
+    @property
+    def short(self) -> bool:
+        """Whether any buyer's demand is not met."""
+        return any(quote.status != "cleared" for quote in self.quotes)
+
+
+class Tender:
+    """The steps that the ways of allocating share. Its columns are the buyers with a demand."""
+
+    def __init__(self, floor: Floor) -> None:
+        demands = {buyer: kw for buyer, kw in floor.demand_kw.items() if kw > 0}
+        self.floor = floor
+        self.buyers = tuple(demands)
+        self.demand_kw = np.array(list(demands.values()))
+        self.curves: list[QuadraticCurve] = []  # what the aggregator expects the DERs to answer
+        self.opening: Opening
+        self._desk = Desk(floor, demands, self.buyers)
+
+    def open(self) -> Protocol[None]:
+        """Open trade with every buyer."""
+        self.opening = yield from self._desk.open()
+
+    def failed(self, cause: str) -> Allocation:
+        """Return the allocation of a period in which nothing is traded."""
+        quotes = [Quote(math.nan, cause, converged=False)] * len(self.buyers)
+        return Allocation(quotes, np.zeros((len(self.floor.ders), len(self.buyers))))
+
+    def equilibrium(self, phase: str) -> Protocol[Allocation]:
+        """Find the divisible allocation of least cost."""
+
+        def record(column: int, price: float, supply_kw: float) -> None:
+            demand_kw = float(self.demand_kw[column])
+            self.floor.record_round(phase, self.buyers[column], price, supply_kw, demand_kw)
+
+        quotes, _, trim = yield from find_equilibrium(
+            self._desk.answer, self.opening, self.demand_kw, self.floor.rules, record
+        )
+        return Allocation(quotes, self._desk.supply_kw * trim)
+
+    def sketch_curves(self) -> Protocol[None]:
+        """Ask where each supply starts, and draw a straight line from there to (X', λ*)."""
+        polls = [poll(self.floor.ders, Threshold(buyer), Starts) for buyer in self.buyers]
+        for book, (start,) in zip(self._desk.books, (yield from together(polls)), strict=True):
+            start, limit_kw = np.fmin(start, book.top_price), book.limit_kw
+            b = (book.top_price - start) / (2 * limit_kw + (limit_kw == 0))
+            self.curves.append(QuadraticCurve(start, b, limit_kw))
+            self.curves[-1].top_price = book.top_price
+
+    def book(self, column: int, rows: Ints) -> Book:
+        """Return what the DERs in `rows` have announced to a buyer."""
+        curve = self.curves[column]
+        return Book(self.buyers[column], self.floor.ders, curve.limit_kw, curve.top_price).take(
+            rows
+        )
+
+    def profit(self, allocation: Allocation) -> Floats:
+        """Return what each DER would earn from each buyer."""
+        columns = zip(allocation.quotes, self.curves, allocation.supply_kw.T, strict=True)
+        return np.column_stack([q.price_per_kwh * x - c.cost_per_hour(x) for q, c, x in columns])
+
+    def clear(self, members: Sequence[Ints], phase: str) -> Protocol[Allocation]:
+        """Find each buyer's price among its own `members`, side by side (the paper's DCA)."""
+        searches = [self._clear(column, rows, phase) for column, rows in enumerate(members)]
+        supply_kw, quotes = np.zeros((len(self.floor.ders), len(self.buyers))), []
+        for column, clearing in enumerate((yield from together(searches))):
+            price, supply_kw[members[column], column], status, converged = clearing
+            if not converged:
+                return self.failed(status)
+            if status == "no_supply" and self.opening.limit_kw[column] > 0:
+                price, status = min(self.opening.top_price, self.floor.rules.price_cap), "shortage"
+            quotes.append(Quote(price, status))
+        return Allocation(quotes, supply_kw)
+
+    def clear_owned(self, owner: Ints, phase: str) -> Protocol[Allocation]:
+        """Find each buyer's price among the DERs that it owns."""
+        return self.clear([np.flatnonzero(owner == j) for j in range(len(self.buyers))], phase)
+
+    def _clear(self, column: int, rows: Ints, phase: str) -> Protocol[Clearing]:
+        """Announce the expected price first, and search only if the answers are not as expected."""
+        floor, demand_kw = self.floor, float(self.demand_kw[column])
+        book, curves = self.book(column, rows), self.curves[column].take(rows)
+        curves.top_price = book.top_price
+        price, supply_kw = meet(curves, demand_kw)
+        if floor.rules.price_rule == "adaptive" and price <= floor.rules.price_cap:
+            offer_kw, asked = book.limit_kw.copy(), (book.top_price > price) & (book.limit_kw > 0)
+            offer_kw[asked] = yield from floor.call(book.buyer, book.ders[asked], price)
+            floor.record_round(phase, book.buyer, price, float(offer_kw.sum()), demand_kw)
+            if (np.abs(offer_kw - curves.supply_kw(price)) <= 1e-9 * book.limit_kw).all():
+                return Clearing(price, supply_kw, "cleared")
+        return (yield from floor.find_price(book, demand_kw, phase))
+
+    def cost(self, allocation: Allocation) -> Protocol[float]:
+        """Return what `allocation` costs in this period, by the DERs' bids."""
+        rows = np.flatnonzero(allocation.supply_kw.any(axis=1))
+        message = Appraise(self.buyers, allocation.supply_kw[rows])
+        (costs,) = yield from poll(self.floor.ders[rows], message, Appraised, each=True)
+        return float(costs.sum()) * self.floor.hours
+
+
+def settle(
+    floor: Floor, buyers: tuple[int, ...], supply_kw: Floats, quotes: Sequence[Quote]
+) -> Protocol[Trades]:
+    """Award a table of supplies, and add to the costs the discomfort of delivering to several."""
+    sales = zip(buyers, supply_kw.T, quotes, strict=True)
+    parts = yield from together(
+        [floor.settle(buyer, floor.ders, kw, quote.price_per_kwh) for buyer, kw, quote in sales]
+    )
+    rows, extra = np.flatnonzero((supply_kw > 0).sum(axis=1) > 1), np.zeros(supply_kw.shape)
+    if len(rows):
+        message = Summed(buyers, supply_kw[rows])
+        (extra[rows],) = yield from poll(floor.ders[rows], message, Discomfort, each=True)
+    trades = Trades.join(parts)
+    return trades._replace(cost=trades.cost + extra.T[supply_kw.T > 0] * floor.hours)

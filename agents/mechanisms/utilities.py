@@ -1,0 +1,228 @@
+"""Markets with several utilities: the open market, any other run once for each, and the mark-up."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dermarket.agents.allocation import heuristics
+from dermarket.agents.allocation.exact import refuse_indivisible
+from dermarket.agents.allocation.tender import Allocation, Tender, settle
+from dermarket.agents.floor import Floor
+from dermarket.agents.ledger import Outcome, Quote, Trades
+from dermarket.agents.mechanisms.base import MECHANISMS, Mechanism
+from dermarket.agents.protocol import Protocol, together
+from dermarket.agents.setup import Setup
+from dermarket.agents.simulation import Simulation
+from dermarket.grid.errors import InputError
+
+NO_DEMAND = Quote(0.0, "no_demand")
+
+
+def for_utilities(mechanism: type[Mechanism], setup: Setup) -> type[Mechanism]:
+    """Return what trades `setup` in place of `mechanism`, which knows one buyer."""
+    rules = setup.settings.market
+    if rules.mechanism == "open":
+        plain = len(setup.buyers) == 1 and rules.allocation == "least_cost"
+        return mechanism if plain else SharedMarket
+    if len(setup.buyers) == 1 and rules.allocation != "least_cost":
+        raise InputError(
+            f"market.allocation: under {rules.mechanism} with one utility there is nothing to "
+            "allocate. Remove the key."
+        )
+    return mechanism if len(setup.buyers) == 1 else MarketForEach
+
+
+def _check_pooling(setup: Setup) -> None:
+    if setup.settings.market.allocation == "pooled":
+        k = setup.loss_per_kw()
+        if not np.allclose(k, k[0], rtol=1e-9, atol=0):
+            raise InputError(
+                "market.allocation: pooled needs costs that are the same to every utility, and "
+                "on this grid they depend on its place. Choose by_place or least_cost."
+            )
+
+
+def _assign(tender: Tender) -> Protocol[Allocation]:
+    """Give each DER one buyer by the paper's Table I or III, and repair or improve the result."""
+    method, first = tender.floor.rules.allocation, tender.curves[0]
+    same = all(
+        np.array_equal(curve.limit_kw, first.limit_kw) and np.array_equal(curve.b, first.b)
+        for curve in tender.curves
+    )
+    pooled = method == "pooled" or (method == "least_cost" and same)
+    allocation = yield from (heuristics.fit_pooled if pooled else heuristics.assign_by_place)(
+        tender
+    )
+    allocation = yield from heuristics.rearrange(tender, allocation, method == "least_cost")
+    if allocation.repaired and method != "least_cost":
+        tender.floor.warn("The paper's algorithm left a utility short, so DERs were reassigned.")
+    return allocation
+
+
+class SharedMarket(Mechanism):
+    """The open market for several utilities, by `market.supply` and `market.allocation`."""
+
+    @classmethod
+    def check(cls, setup: Setup) -> None:
+        """Refuse pooling where place matters, and a price rule that would not be used."""
+        _check_pooling(setup)
+        rules = setup.settings.market
+        exact = (rules.supply, rules.allocation) == ("divisible", "least_cost")
+        if exact and rules.price_rule != "adaptive":
+            raise InputError(
+                f"market.price_rule: {rules.price_rule} moves one price, and the equilibrium of "
+                "several utilities moves all together. Remove the key, or set market.allocation "
+                "to pooled or by_place."
+            )
+
+    def trade(self, floor: Floor) -> Protocol[Outcome]:
+        """Allocate, measure the result against the equilibrium, and settle."""
+        tender = Tender(floor)
+        allocation = bound = Allocation([], np.zeros((len(floor.ders), 0)))
+        if tender.buyers:
+            yield from tender.open()
+            allocation, bound = yield from self._allocate(tender)
+        yield from _record(tender, allocation, bound)
+        trades = yield from settle(floor, tender.buyers, allocation.supply_kw, allocation.quotes)
+        quotes = dict(zip(tender.buyers, allocation.quotes, strict=True))
+        adjusted_kw = {}
+        if allocation.adjusted_kw is not None:
+            adjusted_kw = dict(zip(tender.buyers, allocation.adjusted_kw.tolist(), strict=True))
+        return Outcome(
+            {
+                buyer: quotes.get(buyer, NO_DEMAND)._replace(
+                    extras={"adjusted_kw": adjusted_kw.get(buyer, 0.0)}
+                )
+                for buyer in floor.demand_kw
+            },
+            trades,
+        )
+
+    def _allocate(self, tender: Tender) -> Protocol[tuple[Allocation, Allocation]]:
+        """Return the allocation, and the equilibrium that bounds its cost."""
+        rules, opening = tender.floor.rules, tender.opening
+        if not opening.valid:
+            return (tender.failed("inconsistent_answers"),) * 2
+        if rules.supply == "divisible":
+            refuse_indivisible(opening)
+            if rules.allocation == "least_cost":
+                return ((yield from tender.equilibrium("equilibrium")),) * 2
+        bound = tender.failed("unknown")
+        if rules.cost_gap and not opening.indivisible:
+            bound = yield from tender.equilibrium("bound")
+        yield from tender.sketch_curves()
+        if rules.supply == "indivisible":
+            return (yield from _assign(tender)), bound
+        if rules.allocation == "pooled":
+            return (yield from heuristics.split_pooled(tender)), bound
+        allocation = yield from heuristics.ration_by_place(tender)
+        return (yield from self._repair(tender, allocation, bound)), bound
+
+    def _repair(self, tender: Tender, first: Allocation, bound: Allocation) -> Protocol[Allocation]:
+        """Replace Table II's result by the equilibrium, if it did not end or wasted supply."""
+        endless = first.quotes[0].status == "endless"
+        if not (endless or (first.converged and first.short)):
+            return first
+        if not tender.floor.rules.cost_gap:
+            bound = yield from tender.equilibrium("bound")
+        more_kw = bound.supply_kw.sum() - first.supply_kw.sum()
+        if not endless and more_kw <= 1e-9 * tender.demand_kw.sum():
+            return first
+        problem = "did not come to an end" if endless else "left demand unserved that can be served"
+        tender.floor.warn(
+            f"The paper's algorithm {problem}, so the equilibrium was traded instead."
+        )
+        return first._replace(quotes=bound.quotes, supply_kw=bound.supply_kw, repaired=True)
+
+
+def _record(tender: Tender, allocation: Allocation, bound: Allocation) -> Protocol[None]:
+    """Add the period's row to allocation.csv."""
+    floor, cost, bound_cost, excess_cost = tender.floor, math.nan, math.nan, math.nan
+    if allocation.converged:
+        cost = yield from tender.cost(allocation)
+        if bound.converged:
+            bound_cost = cost if bound is allocation else (yield from tender.cost(bound))
+            # Serving less than the bound must not pass for a saving.
+            less_kw = float(bound.supply_kw.sum() - allocation.supply_kw.sum())
+            lacking = less_kw * floor.hours * floor.rules.price_cap if allocation.short else 0.0
+            excess_cost = cost - bound_cost + lacking
+        elif floor.rules.cost_gap:
+            floor.warn(
+                "The cost gap is unknown: the divisible equilibrium needs quadratic bids, and "
+                "must be found within market.max_rounds."
+            )
+    floor.record(
+        "allocation",
+        market_price_per_kwh=max((quote.price_per_kwh for quote in allocation.quotes), default=0.0),
+        adjusted_kw=0.0 if allocation.adjusted_kw is None else float(allocation.adjusted_kw.sum()),
+        passes=allocation.passes,
+        repaired=allocation.repaired,
+        cost=cost,
+        bound_cost=bound_cost,
+        excess_cost=excess_cost,
+        cost_gap=excess_cost / bound_cost if bound_cost else 0.0 if excess_cost == 0 else math.nan,
+    )
+
+
+class _Section(Floor):
+    """The floor of one utility's own market. Its records say whose they are."""
+
+    def record(self, table: str, **columns: Any) -> None:
+        (buyer,) = self.demand_kw
+        super().record(table, **{"utility": self.utility[buyer]} | columns)
+
+
+class MarketForEach(Mechanism):
+    """Gives each DER to one utility, then runs a single-buyer mechanism for each utility."""
+
+    def __init__(self, model: Simulation, setup: Setup) -> None:
+        mechanism = MECHANISMS[setup.settings.market.mechanism]
+        self._markets = [mechanism(model, setup) for _ in setup.buyers]
+
+    @classmethod
+    def check(cls, setup: Setup) -> None:
+        """Refuse what the single-buyer mechanism refuses, and pooling where place matters."""
+        MECHANISMS[setup.settings.market.mechanism].check(setup)
+        _check_pooling(setup)
+
+    def trade(self, floor: Floor) -> Protocol[Outcome]:
+        """Assign the DERs as the open market would, and trade each utility's own."""
+        if floor.rules.supply == "divisible":
+            floor.warn(
+                f"Under {floor.rules.mechanism} no DER splits its supply: each is assigned to one "
+                "utility. Set market.supply to indivisible to confirm that."
+            )
+        # If nobody has a demand, the first utility still holds a market, as it would alone.
+        tender, owner = Tender(floor), np.full(len(floor.ders), next(iter(floor.demand_kw)))
+        quotes = dict.fromkeys(floor.demand_kw, NO_DEMAND)
+        if tender.buyers:
+            yield from tender.open()
+            allocation = tender.failed("inconsistent_answers")
+            if tender.opening.valid:
+                yield from tender.sketch_curves()
+                allocation = yield from _assign(tender)
+            quotes |= dict(zip(tender.buyers, allocation.quotes, strict=True))
+            if not allocation.converged:
+                return Outcome(quotes, Trades.join([]))
+            owner = np.array(tender.buyers)[heuristics.owners(tender, allocation)]
+        markets = []
+        for buyer in np.unique(owner).tolist():
+            own = replace(floor, ders=floor.ders[owner == buyer])
+            own.demand_kw = {buyer: floor.demand_kw[buyer]}
+            markets.append(self._markets[buyer].trade(_Section(**vars(own))))
+        return _join(quotes, (yield from together(markets)))
+
+
+def _join(quotes: dict[int, Quote], outcomes: list[Outcome]) -> Outcome:
+    coalition = side_payment = None
+    for outcome in outcomes:
+        quotes |= outcome.quotes
+        if outcome.coalition is not None:
+            known = outcome.coalition if coalition is None else coalition
+            coalition = np.where(outcome.coalition == "", known, outcome.coalition)
+        if outcome.side_payment is not None:
+            side_payment = outcome.side_payment + (0.0 if side_payment is None else side_payment)
+    trades = Trades.join([outcome.trades for outcome in outcomes])
+    return Outcome(quotes, trades, coalition, side_payment)

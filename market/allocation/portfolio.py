@@ -1,0 +1,168 @@
+"""How a DER splits its capacity among buyers, given a price from each.
+
+Every list has one entry for each buyer. An entry is a float for one DER and an array for a fleet.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dermarket.grid.arrays import Values
+from dermarket.market.curves import QuadraticCurve
+
+_MOST_STEPS = 100
+
+
+class Split(NamedTuple):
+    """A DER's best deliveries, and how they change with the prices.
+
+    The derivative by the prices is diag(slope) − tiring·tiringᵀ − crowding·crowdingᵀ.
+    """
+
+    supply_kw: Values
+    slope: Values
+    tiring: Values  # what one sale takes from the others through discomfort
+    crowding: Values  # and through the capacity that they share
+
+
+class Portfolio(NamedTuple):
+    """The cost Σ(a_j·x_j + line_j·x_j²) + q·(Σx_j)², within Σ(gross·x_j + k_j·x_j²) ≤ capacity."""
+
+    a: Sequence[Values]
+    line: Sequence[Values]
+    k: Sequence[Values]
+    limit_kw: Sequence[Values]  # the most that a buyer could get alone
+    q: Values
+    gross: Values
+    capacity_kw: Values
+
+    @classmethod
+    def of(cls, bids: Sequence[QuadraticCurve], gross: Values, k: Sequence[Values]) -> "Portfolio":
+        """Join the bids to single buyers. What line losses leave of their b is the discomfort q."""
+        q, capacity_kw = bids[0].b, (gross + k[0] * bids[0].limit_kw) * bids[0].limit_kw
+        for bid, k_j in zip(bids, k, strict=True):
+            q = _least(q, bid.b - bid.a / gross * k_j)
+            capacity_kw = _least(capacity_kw, (gross + k_j * bid.limit_kw) * bid.limit_kw)
+        q = q * (q > 1e-12 * bids[0].b)
+        a, line = [bid.a for bid in bids], [abs(bid.b - q) for bid in bids]
+        return cls(a, line, k, [bid.limit_kw for bid in bids], q, gross, capacity_kw)
+
+    def take(self, rows: Any) -> "Portfolio":
+        """Return the portfolios in `rows` of a fleet's."""
+        lists = ([entry[rows] for entry in entries] for entries in self[:4])
+        return Portfolio._make([*lists, *(values[rows] for values in self[4:])])
+
+    def used_kw(self, supply_kw: Sequence[Values]) -> Values:
+        """Return the production that `supply_kw` takes, losses included."""
+        return sum((self.gross + k * x) * x for k, x in zip(self.k, supply_kw, strict=True))
+
+    def lowest_prices(self, prices: Sequence[float], supply_kw: Sequence[Values]) -> list[Values]:
+        """Return for each sale the lowest price that keeps it, if the other buyers pay `prices`."""
+        tiring, rent, margins = 2 * self.q * sum(supply_kw), 0.0, []
+        for price, a, line, k, x in zip(prices, self.a, self.line, self.k, supply_kw, strict=True):
+            cost, use = a + 2 * line * x + tiring, self.gross + 2 * k * x
+            rent = -_least(-rent, (cost - price) / use)
+            margins.append((cost, use))
+        return [cost + rent * use for cost, use in margins]
+
+    def split(self, prices: Sequence[float], inertia: float, last_kw: Sequence[Values]) -> Split:
+        """Return the most profitable deliveries, less a small charge for moving from `last_kw`.
+
+        Moving the whole capacity costs `inertia` per kWh at the margin. That makes the answer
+        unique where the DER is indifferent, and it costs nothing once the answer stops moving.
+        The rent of capacity is found by Newton's method, from below.
+        """
+        gross, q, capacity_kw = self.gross, self.q, self.capacity_kw
+        idle = capacity_kw <= 0
+        drag = inertia * gross / (capacity_kw + idle)
+        gains = [p - a + drag * x for p, a, x in zip(prices, self.a, last_kw, strict=True)]
+        if not isinstance(idle, np.ndarray) and max(gains) <= 0:
+            return Split(*[[0.0] * len(gains)] * 4)  # most single DERs, so worth a short cut
+        terms, least_rent, most_tiring = [], 0.0, 2 * q * capacity_kw / gross
+        for gain, line, k, limit_kw in zip(gains, self.line, self.k, self.limit_kw, strict=True):
+            gain, bend = gain * (1 - idle), 2 * line + drag
+            terms.append((gain, bend, k))
+            rent = (gain - bend * limit_kw - most_tiring) / (gross + 2 * k * limit_kw)
+            least_rent = least_rent * (rent <= least_rent) + rent * (rent > least_rent)
+        rent = least_rent
+        for _ in range(_MOST_STEPS):
+            at = _deliveries(terms, gross, q, rent)
+            excess_kw = at.used_kw - capacity_kw
+            aim = rent + excess_kw / (at.give + (at.give <= 0))
+            aim = aim * (aim > least_rent) + least_rent * (aim <= least_rent)
+            moves = (abs(excess_kw) > 1e-13 * capacity_kw) & (abs(aim - rent) > 1e-15 * rent)
+            if not _any(moves):
+                break
+            rent = aim * moves + rent * (1 - moves)
+        # Rounding in the rent must not leave a full DER beyond its capacity, or short of it.
+        full = (rent > 0) & (at.used_kw > 0)
+        fit = 1 - full * excess_kw / (at.used_kw + (at.used_kw <= 0))
+        crowded, tired = (full / (at.give + (at.give <= 0))) ** 0.5, at.tiring**0.5
+        relief = at.tiring * at.weighted
+        return Split(
+            [x * fit for x in at.supply_kw],
+            at.slope,
+            [r * tired for r in at.slope],
+            [r * (use - relief) * crowded for r, use in zip(at.slope, at.use, strict=True)],
+        )
+
+
+class _Deliveries(NamedTuple):
+    supply_kw: list[Values]
+    slope: list[Values]
+    use: list[Values]  # production for one more kW delivered
+    used_kw: Values
+    give: Values  # how fast used_kw falls as the rent rises
+    tiring: Values  # 2q / (1 + 2q·Σslope)
+    weighted: Values  # Σ slope·use
+
+
+def _deliveries(
+    terms: Sequence[tuple[Values, Values, Values]], gross: Values, q: Values, rent: Values
+) -> _Deliveries:
+    """Return the best deliveries if each kW of production is charged `rent`."""
+    level = rent * gross
+    if _any(q > 0):
+        level = level + _discomfort(
+            [(gain - level, 1 / (bend + 2 * rent * k)) for gain, bend, k in terms], q
+        )
+    supply_kw, slopes, uses = [], [], []
+    used_kw = total = weighted = squared = 0.0
+    for gain, bend, k in terms:
+        slope = (gain > level) / (bend + 2 * rent * k)
+        x = abs(gain - level) * slope
+        use = gross + 2 * k * x
+        supply_kw.append(x)
+        slopes.append(slope)
+        uses.append(use)
+        used_kw = used_kw + (gross + k * x) * x
+        total = total + slope
+        weighted = weighted + slope * use
+        squared = squared + slope * use * use
+    tiring = 2 * q / (1 + 2 * q * total)
+    give = abs(squared - tiring * weighted * weighted)
+    return _Deliveries(supply_kw, slopes, uses, used_kw, give, tiring, weighted)
+
+
+def _discomfort(buyers: Sequence[tuple[Values, Values]], q: Values) -> Values:
+    """Solve s = 2q·Σ slope·max(gain − s, 0) by dropping the buyers whose gain is below s."""
+    level: Values = 0.0
+    for _ in buyers:
+        total = weighted = 0.0
+        for gain, slope in buyers:
+            total = total + (gain > level) * slope
+            weighted = weighted + (gain > level) * slope * gain
+        new = 2 * q * weighted / (1 + 2 * q * total)
+        if not _any(new > level):
+            break
+        level = -_least(-new, -level)
+    return level
+
+
+def _least(first: Values, second: Values) -> Values:
+    return first * (first <= second) + second * (first > second)
+
+
+def _any(flags: Values) -> bool:
+    return bool(flags.any() if isinstance(flags, np.ndarray) else flags)
