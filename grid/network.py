@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -110,6 +110,12 @@ class Grid:
             data = {name: float(getattr(self, name)[line]) for name in names}
             graph.add_edge(self.buses[start], self.buses[end], **data)
         return graph
+
+    @cached_property
+    def line_columns(self) -> dict[str, NDArray[Any]]:
+        """The columns that name each line in a result table."""
+        names, line = np.array(self.buses, dtype=object), np.arange(len(self.r_ohm))
+        return {"line": line, "from_bus": names[self.from_bus], "to_bus": names[self.to_bus]}
 
     @cached_property
     def bus_number(self) -> dict[str, int]:

@@ -2,21 +2,26 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import model_validator
 
-from dermarket.grid.arrays import Floats, Ints
+from dermarket.grid.arrays import Bools, Floats, Ints
 from dermarket.grid.errors import InputError, listing, suggest
+from dermarket.grid.flow import FlowModel
 from dermarket.grid.generate import direct_lines, radial_feeder
+from dermarket.grid.loads import Loads
 from dermarket.grid.network import Grid
-from dermarket.market.settings import LARGEST, NonNegative, Positive, Settings
+from dermarket.market.settings import LARGEST, Name, NonNegative, Positive, Settings
 from dermarket.market.streams import stream
 from dermarket.runs.readers.files import InputFile
 from dermarket.runs.readers.tables import Column, read_table
+from dermarket.runs.scenarios.grid_files import GRAPHML, SUFFIXES, Imported, import_file
 from dermarket.runs.scenarios.population import DerRows
+from dermarket.runs.scenarios.timeline import Timeline
 
 if TYPE_CHECKING:
     from dermarket.runs.scenarios.schema import UtilitySpec
@@ -34,28 +39,48 @@ BUS_COLUMNS = [
     Column("x_km", minimum=-LARGEST),
     Column("y_km", minimum=-LARGEST),
 ]
+_OHM_PER_KM = 0.2
 
 
 class GridSpec(Settings):
-    """A grid from a file of lines, or a generated one."""
+    """A grid from a table of lines, from another program's file, from SimBench, or generated."""
 
     lines: InputFile | None = None
     """A lines.csv."""
+    file: InputFile | None = None
+    """A pandapower .json, a MATPOWER .m or a .graphml file."""
+    simbench: Name | None = None
+    """A SimBench code, such as 1-MV-rural--0-sw. It brings DERs, loads and profiles too."""
     buses: InputFile | None = None
     """A buses.csv with the places at which to draw them."""
     generate: Literal["direct", "radial"] | None = None
     """A straight line from each DER to each utility, or a feeder that links nearest neighbours."""
-    voltage_kv: Positive
-    """The line-to-line voltage of lines that do not give their own."""
-    ohm_per_km: NonNegative = 0.2
-    """The resistance of generated lines."""
-    losses: Literal["path"] = "path"
-    """Each DER sees the losses of its own flow alone."""
+    voltage_kv: Positive | None = None
+    """The line-to-line voltage in kV of lines that do not give their own."""
+    ohm_per_km: NonNegative = _OHM_PER_KM
+    """The resistance of generated lines, in ohms per km."""
+    losses: Literal["path", "flow"] = "path"
+    """Under `path`, each DER sees the losses of its own flow alone, and lines have no limits.
+    Under `flow`, a grid operator prices each bus by total flows and line limits."""
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
-        if (self.lines is None) == (self.generate is None):
-            raise ValueError("give either `lines` or `generate`.")
+        if sum(s is not None for s in (self.lines, self.file, self.simbench, self.generate)) != 1:
+            raise ValueError("give one of `lines`, `file`, `simbench` and `generate`.")
+        suffix = self.file.suffix.lower() if self.file else ""
+        if self.file and suffix not in SUFFIXES:
+            raise ValueError(
+                f"{self.file.name} is not a pandapower .json, a MATPOWER .m or a .graphml file. "
+                "A table of lines goes under `lines`."
+            )
+        if self.voltage_kv is None and self.generate:
+            raise ValueError("a generated grid needs `voltage_kv`. Add it.")
+        if self.voltage_kv and not (self.lines or self.generate or suffix in GRAPHML):
+            raise ValueError("this grid has its own voltages. Remove `voltage_kv`.")
+        if self.generate and self.buses:
+            raise ValueError("a generated grid places its own buses. Remove `buses`.")
+        if not self.generate and self.ohm_per_km != _OHM_PER_KM:
+            raise ValueError("`ohm_per_km` is for a generated grid. Remove it.")
         return self
 
 
@@ -66,28 +91,47 @@ class Placement(NamedTuple):
     der_bus: Ints
     utility_bus: list[int]
     notes: list[str]
+    loads: Loads | None = None  # those of the grid's file
+
+
+def import_grid(spec: GridSpec | None, seed: int, source: str) -> Imported | None:
+    """Return the grid that comes from another program, if the scenario `source` has one."""
+    if spec and spec.simbench:
+        from dermarket.runs.scenarios.simbench_grids import import_simbench
+
+        return import_simbench(spec.simbench, seed, source)
+    return import_file(spec.file, spec.voltage_kv) if spec and spec.file else None
 
 
 def load_grid(
-    spec: GridSpec, ders: DerRows, utilities: Sequence["UtilitySpec"], seed: int, source: str
+    spec: GridSpec,
+    ders: DerRows,
+    utilities: Sequence["UtilitySpec"],
+    seed: int,
+    source: str,
+    imported: Imported | None = None,
+    timeline: Timeline | None = None,
 ) -> Placement:
     """Read or generate the grid of the scenario `source`, and check that all can reach all."""
-    if spec.lines is None:
+    if imported is not None and timeline is not None:
+        name, grid, loads = imported.name, imported.case.grid, imported.loads(timeline)
+        notes = [imported.describe()]
+    elif spec.lines is not None:
+        name, loads, (grid, notes) = spec.lines.name, None, _read(spec, spec.lines)
+    else:
         return _generate(spec, ders, utilities, seed, source)
-    grid, notes = _read(spec, spec.lines)
-    utility_bus = []
-    for number, utility in enumerate(utilities):
-        if utility.bus not in grid.bus_number:
-            problem = f"the unknown bus '{utility.bus}'" if utility.bus else "no bus"
-            raise InputError(
-                f"{source}: utilities.{number}.bus: utility '{utility.id}' names {problem}. "
-                + suggest(utility.bus or "", grid.buses)
-            )
-        utility_bus.append(grid.bus_number[utility.bus])
+    if spec.buses:
+        grid = _with_places(grid, spec.buses, notes)
+    utility_bus = [
+        _utility_bus(grid, loads, utility, f"{source}: utilities.{number}")
+        for number, utility in enumerate(utilities)
+    ]
+    live = grid.islands == grid.islands[utility_bus[0]]
     if "bus" in ders.columns:
         der_bus = ders.look_up("bus", grid.bus_number, "bus")
     elif ders.side_km is not None:
-        der_bus = stream(seed, "ders bus").integers(len(grid.buses), size=len(ders), dtype=np.intp)
+        choice = stream(seed, "ders bus").integers(live.sum(), size=len(ders), dtype=np.intp)
+        der_bus = np.flatnonzero(live)[choice]
     else:
         raise ders.error(0, "bus", "on a grid every DER needs a bus. Add this column.")
     for utility, bus in zip(utilities, utility_bus, strict=True):
@@ -98,9 +142,72 @@ def load_grid(
                 "bus",
                 f"no path leads from DER {listing(ders.columns['id'][cut_off].tolist())} to "
                 f"utility '{utility.id}'. Join bus '{grid.buses[der_bus[cut_off[0]]]}' to bus "
-                f"'{utility.bus}' in {spec.lines.name}, or remove the DER.",
+                f"'{grid.buses[bus]}' in {name}, or remove the DER.",
             )
-    return Placement(grid, der_bus, utility_bus, notes)
+    placed = _live_part(Placement(grid, der_bus, utility_bus, notes, loads), live, source)
+    return _with_caveats(placed, spec, utilities)
+
+
+def _utility_bus(grid: Grid, loads: Loads | None, utility: "UtilitySpec", where: str) -> int:
+    """Return its bus. One that buys for the grid's loads stands at the substation by default."""
+    if utility.demand_kw is None and loads is None:
+        raise InputError(f"{where}.demand_kw: the grid has no loads to take it from. Give it.")
+    if utility.bus is None and loads is not None:
+        return int(loads.bus[loads.kw.argmax()] if grid.substation is None else grid.substation)
+    if utility.bus not in grid.bus_number:
+        problem = f"the unknown bus '{utility.bus}'" if utility.bus else "no bus"
+        advice = suggest(utility.bus or "", grid.buses)
+        raise InputError(f"{where}.bus: utility '{utility.id}' names {problem}. {advice}")
+    return grid.bus_number[utility.bus]
+
+
+def _live_part(placed: Placement, live: Bools, source: str) -> Placement:
+    """Leave out the buses that no path joins to the market."""
+    if live.all():
+        return placed
+    grid, der_bus, utility_bus, notes, loads = placed
+    number, part = live.cumsum() - 1, grid.part(live)
+    if loads is not None:
+        if lost_kw := loads.kw[~live[loads.bus]].sum():
+            caveat = f"No path leads to {lost_kw:,.1f} kW of the grid's loads, which are left out."
+            part = replace(part, caveats=(*part.caveats, caveat))
+        loads = loads.take(live[loads.bus])
+        if not loads.kw.any():
+            raise InputError(
+                f"{source}: grid: no path leads to any of its loads. Check its switches."
+            )
+        loads = loads._replace(bus=number[loads.bus])
+    dead = listing([grid.buses[bus] for bus in np.flatnonzero(~live)])
+    notes = [*notes, f"grid: no path leads to bus {dead}; left out"]
+    return Placement(part, number[der_bus], number[utility_bus].tolist(), notes, loads)
+
+
+def _with_caveats(
+    placed: Placement, spec: GridSpec, utilities: Sequence["UtilitySpec"]
+) -> Placement:
+    grid, caveats = placed.grid, list(placed.grid.caveats)
+    if placed.loads is not None and all(u.bus and u.demand_kw is not None for u in utilities):
+        caveats.append(
+            "The loads in the grid's file are left out: each utility's demand is at its own bus. "
+            "Remove a utility's `bus` to spread its demand over those loads."
+        )
+    if spec.losses == "flow" and (guessed := FlowModel(grid, 0).guessed).any():
+        caveats.append(
+            f"{guessed.sum()} lines in loops have no x_ohm, among them "
+            f"{grid.line_name(int(guessed.argmax()))}. Flows divide as if their X/R were the "
+            "median of the other lines', or else all the same."
+        )
+    return placed._replace(grid=replace(grid, caveats=tuple(caveats)), notes=placed.notes + caveats)
+
+
+def _with_places(grid: Grid, path: Path, notes: list[str]) -> Grid:
+    places = read_table(path, BUS_COLUMNS)
+    row_of = {bus: row for row, bus in enumerate(places["bus"])}
+    if missing := [bus for bus in grid.buses if bus not in row_of]:
+        raise InputError(f"{path}: no row for bus {listing(missing)}. Add one for each.")
+    notes.append(places.describe())
+    position_km = np.column_stack([places["x_km"], places["y_km"]])[[row_of[b] for b in grid.buses]]
+    return replace(grid, position_km=position_km, to_scale=True)
 
 
 def _read(spec: GridSpec, path: Path) -> tuple[Grid, list[str]]:
@@ -110,23 +217,18 @@ def _read(spec: GridSpec, path: Path) -> tuple[Grid, list[str]]:
     from_bus, to_bus = np.array([number[bus] for bus in ends], dtype=np.intp).reshape(-1, 2).T
     for row in np.flatnonzero(from_bus == to_bus):
         raise lines.error(int(row), "to_bus", "the line ends where it starts. Name another bus.")
-    notes, position_km = [lines.describe()], None
-    if spec.buses:
-        places = read_table(spec.buses, BUS_COLUMNS)
-        row_of = {bus: row for row, bus in enumerate(places["bus"])}
-        if missing := [bus for bus in number if bus not in row_of]:
-            raise InputError(f"{spec.buses}: no row for bus {listing(missing)}. Add one for each.")
-        position_km = np.column_stack([places["x_km"], places["y_km"]])[[row_of[b] for b in number]]
-        notes.append(places.describe())
-    voltage_kv = np.where(np.isnan(lines["voltage_kv"]), spec.voltage_kv, lines["voltage_kv"])
+    voltage_kv = np.nan_to_num(lines["voltage_kv"], nan=spec.voltage_kv or 0.0)
+    for row in np.flatnonzero(voltage_kv == 0):
+        raise lines.error(int(row), "voltage_kv", "the line has none. Add it, or grid.voltage_kv.")
     electrics = lines["r_ohm"], lines["x_ohm"], lines["limit_kw"], voltage_kv
-    return Grid(list(number), from_bus, to_bus, *electrics, position_km), notes
+    return Grid(list(number), from_bus, to_bus, *electrics), [lines.describe()]
 
 
 def _generate(
     spec: GridSpec, ders: DerRows, utilities: Sequence["UtilitySpec"], seed: int, source: str
 ) -> Placement:
     """Give each utility and then each DER a bus of its own."""
+    assert spec.voltage_kv is not None
     der_km = ders.position_km
     if der_km is None:
         raise InputError(f"{source}: grid.generate needs x_km and y_km for every DER. Add them.")

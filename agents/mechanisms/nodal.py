@@ -1,0 +1,24 @@
+"""The mechanisms that trade under `grid.losses: flow`."""
+
+from dermarket.agents.mechanisms.base import Mechanism
+from dermarket.agents.setup import Setup
+from dermarket.grid.errors import InputError
+
+
+def choose_nodal(setup: Setup) -> type[Mechanism]:
+    """Return the form that the scenario's mechanism takes at bus prices, or refuse it."""
+    from dermarket.agents.nodal.coalition import NodalLeadership
+    from dermarket.agents.nodal.market import NodalMarket, refuse_others
+
+    name = setup.settings.market.mechanism
+    if name not in ("open", "coalition"):
+        raise InputError(
+            f"market.mechanism: {name} shares out demand without regard to flows and line limits, "
+            "so it has no meaning under grid.losses: flow. Use open or coalition, or losses: path."
+        )
+    if name == "open":
+        used = ("members", "production_share", "sharing", "compare_sharing")
+        refuse_others("coalitions", setup.settings.coalitions, used, "coalitions are fixed")
+    mechanism = NodalMarket if name == "open" else NodalLeadership
+    mechanism.check(setup)
+    return mechanism

@@ -1,0 +1,96 @@
+"""Rounds of bus prices, until every DER wants to inject what the grid needs of it."""
+
+import numpy as np
+
+from dermarket.agents.floor import Book, Floor
+from dermarket.agents.messages import Offer, PriceCall
+from dermarket.agents.nodal.operator import OPERATOR, Plan, Propose
+from dermarket.agents.protocol import Protocol, ask, poll, together
+from dermarket.grid.arrays import Floats, Ints
+from dermarket.market.learned import Blocks, LearnedSupply
+from dermarket.market.nodal import typical_price
+
+PRICE_MARGIN = 1e-7  # of the highest price: how closely prices must support the plan
+_MOST_ROUNDS = 500  # each round halves what is unknown, so more than these lead nowhere
+
+
+class UnsettledError(Exception):
+    """No prices were found. The argument is the status for prices.csv."""
+
+
+class Negotiation:
+    """One agent's dealings with the operator and the DERs in a period.
+
+    A DER with constant costs wants all or nothing at almost any price, so prices that only follow
+    the imbalance never settle. Here each round's answers are remembered, and the operator prices
+    the supply that they have shown so far. The rounds end when that proves true where it matters.
+    """
+
+    def __init__(self, floor: Floor, book: Book) -> None:
+        self._floor, self._book = floor, book
+        self._demand_kw = np.array(list(floor.demand_kw.values()))
+        self._active = np.flatnonzero(book.limit_kw > 0)
+        self._learned = LearnedSupply(book.top_price, book.limit_kw)
+
+    def settle(self, markup: Floats, phase: str) -> Protocol[Plan]:
+        """Return the plan that all accept, if each DER asks its `markup` on top of its own bid."""
+        book, floor = self._book, self._floor
+        if not (book.limit_kw.min(initial=0) >= 0 and np.isfinite(book.top_price @ book.limit_kw)):
+            raise UnsettledError("inconsistent_answers")
+        slack_kw = (
+            1e-8 * np.minimum(book.limit_kw, self._demand_kw.sum()) + 1e-9 * self._demand_kw.sum()
+        )
+        for number in range(min(floor.rules.max_rounds, _MOST_ROUNDS)):
+            offers = self._offers(markup)
+            proposal = Propose(floor.period, self._demand_kw, book.ders, offers)
+            plan = yield from ask(OPERATOR, proposal, Plan)
+            if not plan.found:
+                raise UnsettledError("no_flow")
+            if not (self._demand_kw.any() and len(self._active)):
+                return plan
+            level = 0.01 * typical_price(offers, floor.rules.price_cap)
+            margin = PRICE_MARGIN * max(np.abs(plan.price_per_kwh).max(), level)
+            gap_kw = yield from self._gaps(plan, markup, margin)
+            self._record(phase, plan, float(gap_kw.sum()))
+            unhappy = np.flatnonzero(np.abs(gap_kw) > slack_kw)
+            if not len(unhappy):
+                return plan
+            if number > 1:  # a jump in a user's own curve is closed in on from both sides
+                middle = self._learned.midpoints(unhappy, plan.injection_kw[unhappy])
+                yield from self._call(unhappy, middle)
+        raise UnsettledError("unsettled")
+
+    def _offers(self, markup: Floats) -> Blocks:
+        owner, width_kw, first, last = self._learned.blocks()
+        asked = Blocks(owner, width_kw, first + markup[owner], last + markup[owner])
+        return asked.up_to(self._floor.rules.price_cap)
+
+    def _gaps(self, plan: Plan, markup: Floats, margin: float) -> Protocol[Floats]:
+        """Return how much more than planned each DER wants to inject, within `margin` of its price."""
+        rows = self._active
+        price, planned_kw = (plan.price_per_kwh - markup)[rows], plan.injection_kw[rows]
+        least_kw, most_kw = yield from together(
+            [self._call(rows, price - margin), self._call(rows, price + margin)]
+        )
+        gap_kw = np.zeros(len(markup))
+        gap_kw[rows] = planned_kw.clip(least_kw, most_kw) - planned_kw
+        return gap_kw
+
+    def _call(self, rows: Ints, price: Floats) -> Protocol[Floats]:
+        """Return the supply of the DERs in `rows`. None is asked at or above its announced λ*."""
+        book = self._book
+        below = price < book.top_price[rows]
+        asked, supply_kw = rows[below], book.limit_kw[rows]
+        call = PriceCall(price[below], book.buyer)
+        (supply_kw[below],) = yield from poll(book.ders[asked], call, Offer, each=True)
+        if not self._learned.hear(asked, price[below], supply_kw[below]):
+            raise UnsettledError("inconsistent_answers")
+        return supply_kw
+
+    def _record(self, phase: str, plan: Plan, gap_kw: float) -> None:
+        """Record a round for each buyer, with its share of the gap between answers and plan."""
+        demand_kw = self._demand_kw
+        supply_kw = demand_kw - plan.unserved_kw + gap_kw * demand_kw / demand_kw.sum()
+        rows = zip(plan.buyer_price.tolist(), supply_kw.tolist(), demand_kw.tolist(), strict=True)
+        for buyer, row in enumerate(rows):
+            self._floor.record_round(phase, buyer, *row)

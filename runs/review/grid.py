@@ -1,0 +1,86 @@
+"""What a run did to its grid: the operator's totals, or the path model against total flows."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from dermarket.agents.ledger import Ledger
+from dermarket.agents.setup import Setup
+from dermarket.grid.flow import FlowModel
+from dermarket.runs.review.ac_check import AcCheck
+from dermarket.runs.review.powers import Powers, latest, nodal_powers, path_powers
+
+_MUCH_LARGER = 1.5  # times the losses that were priced
+_NEGLIGIBLE = 1e-3  # of the energy supplied
+
+
+class GridReview:
+    """Reads each period from the ledger as it ends. No agent hears of what it finds."""
+
+    def __init__(self, setup: Setup, check_ac: bool = False) -> None:
+        self._setup, grid = setup, setup.grid
+        self._ac = AcCheck(setup) if check_ac else None
+        self._shared = bool(grid and not (setup.flow or setup.response or grid.dedicated))
+        self._model = None
+        if grid and not setup.flow and (self._shared or check_ac):
+            self._model = FlowModel(grid, setup.buyers[0].bus or 0)
+        self._totals: defaultdict[str, float] = defaultdict(float)
+        self._peak = np.zeros(len(grid.r_ohm) if grid and self._shared else 0)
+
+    def observe(self, ledger: Ledger) -> None:
+        """Review the period that has just ended, unless its market did not converge."""
+        if not all(row["converged"] for row in latest(ledger, "prices")):
+            return
+        if self._setup.flow:
+            powers, (accounts,) = nodal_powers(self._setup, ledger), latest(ledger, "operator")
+            self._totals["operator_surplus"] += accounts["surplus"]
+            self._totals["congestion_rent"] += accounts["congestion_rent"]
+        elif self._model is not None:
+            powers = path_powers(self._setup, ledger, self._model)
+        else:
+            return
+        self._totals["line_loss_kwh"] += powers.priced_loss_kw * self._setup.hours
+        if self._shared:
+            self._observe_shared(ledger, powers)
+        if self._ac is not None:
+            self._ac.record(ledger, powers)
+
+    def complete(self, summary: Mapping[str, Any]) -> dict[str, Any]:
+        """Return `summary` with the grid's figures and warnings."""
+        result, grid = {**summary, **self._totals}, self._setup.grid
+        warnings = [*summary["warnings"], *(grid.caveats if grid else ())]
+        if self._setup.flow:
+            result["loss_kwh"] += self._totals["line_loss_kwh"]
+        if self._shared:
+            warnings += self._path_warnings(summary["supplied_kwh"])
+        figures, of_ac = self._ac.totals() if self._ac else ({}, [])
+        return result | figures | {"warnings": warnings + of_ac}
+
+    def _observe_shared(self, ledger: Ledger, powers: Powers) -> None:
+        grid = self._setup.grid
+        assert grid is not None
+        self._totals["shared_line_loss_kwh"] += float(powers.loss_kw.sum()) * self._setup.hours
+        if np.isfinite(grid.limit_kw).any():
+            loading = grid.loading(powers.flow_kw)
+            self._peak = np.fmax(self._peak, loading)
+            columns = {"flow_kw": powers.flow_kw, "loss_kw": powers.loss_kw, "loading": loading}
+            ledger.record("flows", **grid.line_columns, **columns)
+
+    def _path_warnings(self, supplied_kwh: float) -> list[str]:
+        assert self._setup.grid is not None
+        priced, shared = self._totals["line_loss_kwh"], self._totals["shared_line_loss_kwh"]
+        warnings = []
+        if shared > _MUCH_LARGER * priced and shared - priced > _NEGLIGIBLE * supplied_kwh:
+            warnings.append(
+                f"Shared lines would lose {shared:,.2f} kWh, but the path model priced only "
+                f"{priced:,.2f} kWh. grid.losses: flow prices each line's total flow."
+            )
+        if over := int((self._peak > 1 + 1e-9).sum()):
+            line = self._setup.grid.line_name(int(self._peak.argmax()))
+            warnings.append(
+                f"The path model ignores line limits, and these trades pass {over} of them: {line} "
+                f"reaches {self._peak.max():.0%}. grid.losses: flow keeps to them."
+            )
+        return warnings
