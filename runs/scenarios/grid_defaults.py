@@ -1,0 +1,48 @@
+"""What a scenario may leave out when its grid comes with loads, or with DERs too."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dermarket.agents.setup import Buyer
+from dermarket.grid.arrays import Floats
+from dermarket.runs.scenarios.grids import Placement
+
+if TYPE_CHECKING:
+    from dermarket.runs.scenarios.schema import Spec, UtilitySpec
+
+
+def with_default_buyer(data: Any) -> Any:
+    """Return a scenario's keys, with one utility for an imported grid's loads if it names none."""
+    grid = data.get("grid") if isinstance(data, dict) else None
+    imported = isinstance(grid, dict) and (grid.get("file") or grid.get("simbench"))
+    if imported and not data.get("utilities") and not data.get("consumers"):
+        return data | {"utilities": [{"id": "loads"}]}
+    return data
+
+
+def check_grid_defaults(spec: "Spec") -> None:
+    """Raise a ValueError if `spec` leaves out something that its grid does not bring."""
+    grid = spec.grid
+    if spec.ders is None and not (grid and grid.simbench):
+        raise ValueError("ders: this key is missing. Add it.")
+    without = [n for n, utility in enumerate(spec.utilities) if utility.demand_kw is None]
+    if without and not (grid and (grid.file or grid.simbench)):
+        raise ValueError(f"utilities.{without[0]}.demand_kw: this key is missing. Add it.")
+    if len(without) > 1:
+        raise ValueError(
+            f"utilities.{without[1]}.demand_kw: only one utility can take the grid's loads as "
+            "they are. Give the others a demand."
+        )
+
+
+def place_buyer(
+    utility: "UtilitySpec", number: int, given_kw: Floats, share: float, placed: Placement | None
+) -> Buyer:
+    """Return the buyer of `share` of its demand, at its bus or spread over the grid's loads."""
+    if placed is None:
+        return Buyer(utility.id, given_kw * share)
+    loads = placed.loads if utility.bus is None or utility.demand_kw is None else None
+    if utility.demand_kw is None and loads is not None:
+        given_kw = np.broadcast_to(loads.total_kw(), given_kw.shape)
+    return Buyer(utility.id, given_kw * share, placed.utility_bus[number], loads)
