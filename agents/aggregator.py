@@ -63,6 +63,9 @@ class Aggregator(Participant):
                 ders = np.setdiff1d(ders, error.numbers)
                 if not 0 < len(ders) < len(floor.ders):
                     return
+        yield from self._close(floor, outcome)
+
+    def _close(self, floor: Floor, outcome: Outcome) -> Protocol[None]:
         bills = self._record(floor, outcome)
         with suppress(NoAnswerError):  # the sales are confirmed, and stand without the bill
             yield from together([ask(address, bill, Noted) for address, bill in bills.items()])
@@ -89,12 +92,16 @@ class Aggregator(Participant):
         bills = {}
         for buyer, utility in self.utilities.items():
             quote = outcome.quotes[buyer]
-            supplied_kw = float(outcome.trades.delivered_kw[outcome.trades.buyer == buyer].sum())
+            supplied_kw = self._supplied_kw(outcome, buyer)
             self._ledger.record_price(utility, floor.demand_kw[buyer], supplied_kw, quote, silent)
-            bills[utility_address(utility)] = Bill(floor.period, quote.price_per_kwh, supplied_kw)
+            price = quote.extras.get("retail_price_per_kwh", quote.price_per_kwh)
+            bills[utility_address(utility)] = Bill(floor.period, price, supplied_kw)
             if quote.converged and supplied_kw > 0:
                 self._last_price[buyer] = quote.price_per_kwh
         return bills
+
+    def _supplied_kw(self, outcome: Outcome, buyer: int) -> float:
+        return float(outcome.trades.delivered_kw[outcome.trades.buyer == buyer].sum())
 
 
 Aggregator.answers(Demand)(Aggregator.take_demand)

@@ -32,6 +32,7 @@ class Producer(Actor):
         self.strategy = strategy
         self.period = 0
         self.plant: Plant | None = None
+        self.dealings: dict[tuple[int, ...], Any] = {}  # with each set of buyers that share it
         self.sales_kw: Values = None  # to each buyer, as last told in a second market
         # For each buyer, this period's true cost and the curve that it bids.
         self.costs: list[Any] = [None] * len(asset.loss_per_kw)

@@ -131,6 +131,8 @@ _CAUSES = {
     "market.max_rounds, or use the adaptive rule.",
     "inconsistent_answers": "a DER's supply fell as the price rose, passed its announced limit or "
     "was not a number. Check your own DER classes and strategies.",
+    "unsettled": "the utilities' prices had not settled when the search ended. Raise "
+    "market.max_rounds.",
     "no_answer": "messages did not get through. Lower messages.loss or raise "
     "messages.max_attempts.",
 }

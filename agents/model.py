@@ -8,10 +8,13 @@ import mesa
 import numpy as np
 
 from dermarket.agents.aggregator import Aggregator
+from dermarket.agents.allocation.neighbours import Neighbour
+from dermarket.agents.allocation.regions import plan_regions
 from dermarket.agents.der import Der
 from dermarket.agents.ledger import Quote
-from dermarket.agents.mechanisms import choose_mechanism
+from dermarket.agents.mechanisms import Mechanism, choose_mechanism
 from dermarket.agents.mechanisms.delivery import with_delivery
+from dermarket.agents.mechanisms.markup import with_markup
 from dermarket.agents.populate import populate
 from dermarket.agents.post.crowd import Crowd
 from dermarket.agents.protocol import DERS
@@ -38,16 +41,9 @@ class MarketModel(Simulation):
         fleet = settings.engine.mode == "fleet"
         groups = populate(self, setup.ders, setup.loss_per_kw(), der_class, fleet)
         Crowd(DERS, self.post, setup.ders.ids, groups)
-        aggregator = Aggregator(
-            self,
-            "aggregator",
-            np.arange(len(setup.ders)),
-            {number: buyer.id for number, buyer in enumerate(setup.buyers)},
-            settings.market,
-            with_delivery(choose_mechanism(setup)(self, setup), setup),
-        )
+        address_of = {n: one.name for one in self._aggregators(setup) for n in one.utilities}
         self._utilities = [
-            Utility(self, number, buyer, aggregator.name)
+            Utility(self, number, buyer, address_of[number])
             for number, buyer in enumerate(setup.buyers)
         ]
         self._collect = collect
@@ -60,6 +56,18 @@ class MarketModel(Simulation):
             }
             | {"converged": _reporter("converged"), "messages": _messages_sent}
         )
+
+    def _aggregators(self, setup: Setup) -> list[Aggregator]:
+        mechanism, rules = choose_mechanism(setup), setup.settings.market
+
+        def wrap(market: Mechanism) -> Mechanism:
+            return with_markup(with_delivery(market, setup), setup)
+
+        if setup.settings.aggregators:
+            return [Neighbour(self, region, rules, wrap) for region in plan_regions(setup)]
+        ders, utilities = np.arange(len(setup.ders)), dict(enumerate(b.id for b in setup.buyers))
+        market = wrap(mechanism(self, setup))
+        return [Aggregator(self, "aggregator", ders, utilities, rules, market)]
 
     def begin_period(self) -> None:
         """Have every utility send its demand."""

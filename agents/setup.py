@@ -11,6 +11,7 @@ from dermarket.agents.post.faults import MessageRules
 from dermarket.grid.arrays import Floats
 from dermarket.grid.network import Grid
 from dermarket.grid.resistance import loss_coefficients
+from dermarket.market.allocation.areas import Area
 from dermarket.market.assets import Population
 from dermarket.market.coalition_rules import CoalitionRules
 from dermarket.market.response.members import Response
@@ -34,6 +35,8 @@ class ModelSettings(Settings):
     market: MarketRules = Field(default_factory=MarketRules)
     forecast: ForecastRules = Field(default_factory=ForecastRules)
     coalitions: CoalitionRules = Field(default_factory=CoalitionRules)
+    aggregators: list[Area] = Field(default_factory=list)
+    """Several aggregators, each with its own utilities. By default there is one for all."""
     messages: MessageRules = Field(default_factory=MessageRules)
     engine: Engine = Field(default_factory=Engine)
 

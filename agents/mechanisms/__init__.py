@@ -1,7 +1,9 @@
 """Market mechanisms, found by name. Importing a module here registers the ones that it defines."""
 
+from dermarket.agents.allocation.regions import check_regions
 from dermarket.agents.mechanisms import open_market
 from dermarket.agents.mechanisms.base import MECHANISMS, Mechanism
+from dermarket.agents.mechanisms.utilities import for_utilities
 from dermarket.agents.setup import Setup
 from dermarket.grid.errors import InputError
 
@@ -14,7 +16,7 @@ def choose_mechanism(setup: Setup) -> type[Mechanism]:
         mechanism = MECHANISMS[MECHANISMS.check(setup.settings.market.mechanism)]
     except InputError as error:
         raise InputError(f"market.mechanism: {error}") from None
-    if len(setup.buyers) > 1:
-        raise InputError("utilities: a market has one utility. Add up their demands.")
+    check_regions(setup)
+    mechanism = for_utilities(mechanism, setup)
     mechanism.check(setup)
     return mechanism

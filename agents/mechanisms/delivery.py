@@ -42,7 +42,7 @@ class Storing(Mechanism):
         """Trade, then record every store's meters in storage.csv."""
         outcome = yield from self._market.trade(floor)
         trades = outcome.trades
-        sent_kw = np.bincount(trades.der, trades.delivered_kw + trades.loss_kw, floor.ders[-1] + 1)
+        sent_kw = np.bincount(trades.der, trades.delivered_kw + trades.loss_kw, len(floor.ids))
         deliver = Deliver(floor.period, sent_kw[floor.ders].astype(float))
         reading = yield from poll(floor.ders, deliver, Reading, each=True)
         rows = reading.storage_kwh > 0
@@ -114,7 +114,7 @@ def _replace(
 
     # An indivisible DER stays with the buyer that it has.
     free = ~np.delete(sales.delivered_kw, buyer, axis=1).any(axis=1)
-    rows = np.flatnonzero(free | (getattr(floor.rules, "supply", "") != "indivisible"))
+    rows = np.flatnonzero(free | (floor.rules.supply != "indivisible"))
     reopen = Reopen(floor.period, buyer, sales.delivered_kw[rows])
     announced = yield from poll(floor.ders[rows], reopen, Announcement, each=True)
     book = Book(buyer, floor.ders[rows], *announced)

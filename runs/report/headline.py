@@ -10,6 +10,8 @@ FIGURES = [
     ("balance", "Aggregator's balance", "{:,.2f}"),
     ("periods", "Periods", "{:,}"),
     ("mean_price_per_kwh", "Mean price", "{:.5f} per kWh"),
+    ("market_price_per_kwh", "Market price (highest)", "{:.5f} per kWh"),
+    ("cost_gap", "Cost above the least", "{:.3%}"),
     ("supplied_kwh", "Supplied", "{:,.1f} kWh"),
     ("unserved_kwh", "Unserved", "{:,.1f} kWh"),
     ("loss_kwh", "Losses", "{:,.1f} kWh"),

@@ -12,6 +12,7 @@ import pandas as pd
 
 from dermarket.agents.simulation import Simulation
 from dermarket.runs.response.summary import response_counts, response_metrics
+from dermarket.runs.results.allocation import allocation_metrics
 from dermarket.runs.scenarios.scenario import Scenario
 
 FORMAT = 1
@@ -22,6 +23,7 @@ def summarise(
 ) -> dict[str, Any]:
     """Return the summary of a finished run. A figure that does not exist is None."""
     metrics = _metrics(tables["prices"], tables["dispatch"], model.hours)
+    metrics |= allocation_metrics(scenario.setup, tables)
     metrics |= response_metrics(scenario.setup, tables["prices"])
     return {
         "format": FORMAT,

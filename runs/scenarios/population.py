@@ -43,6 +43,7 @@ _EXTRAS = [
     Column("levelised_cost_per_kwh", default=math.nan),
     Column("type", text=True, default=""),
     Column("min_kw", default=0.0),
+    Column("aggregator", text=True, default=""),
     Column("agent", text=True, default=""),
     Column("strategy", text=True, default=""),
 ]
