@@ -160,7 +160,7 @@ class _Problem:
         """Return the factors of the Newton matrix, from which the blocks are eliminated."""
         stiffness = (point.push / point.room).sum(axis=0) / self.range
         of_blocks = stiffness[: self.count] + self.slope
-        # Losses curve the wrong way where prices are negative. Leaving that out keeps steps downhill.
+        # Losses curve the wrong way where prices are negative. Without that, steps go downhill.
         curvature = self.k * np.maximum(point.duals[self.start] + point.duals[self.end], 0)
         marginal_loss = self.k * point.value[self.count :]
         sides = [marginal_loss + 1, marginal_loss - 1, self.model.loops.data]

@@ -121,7 +121,7 @@ class NodalCoalition(Participant):
         def value(sets: Bools) -> Floats:
             _check_size(len(rows))
             table = np.array([0.0, *values, best.profit.sum()]) * self._hours
-            return table[sets @ (1 << np.arange(len(rows)))]
+            return np.asarray(table[sets @ (1 << np.arange(len(rows)))])
 
         profit, taker_profit = best.profit * self._hours, appraisal.taker_profit * self._hours
         stakes = Stakes(profit, appraisal.taker_kw, taker_profit, open_profit, value)
@@ -169,8 +169,8 @@ def _markups(book: Book, rows: Ints, amount: float) -> Floats:
 def _check_size(members: int) -> None:
     if members > MOST_VALUED:
         raise InputError(
-            "coalitions.sharing: under grid.losses: flow, a rule that values every subset takes "
-            f"up to {MOST_VALUED} members, and this coalition has {members}. Use production or gain."
+            "coalitions.sharing: under grid.losses: flow, a rule that values every subset "
+            f"takes up to {MOST_VALUED} members, but there are {members}. Use production or gain."
         )
 
 

@@ -49,7 +49,7 @@ class NodalMarket(Mechanism):
                 "grid.losses: under flow, direct lines to several utilities would carry power from "
                 "one to another. Use generate: radial, or losses: path."
             )
-        for line in np.flatnonzero(grid.limit_kw == 0):
+        for line in np.flatnonzero(grid.limit_kw == 0).tolist():
             raise InputError(
                 f"grid: the line {grid.line_name(line)} has a limit of 0. Leave its limit empty "
                 "if it has none, or remove the line if it is open."

@@ -66,7 +66,7 @@ class Negotiation:
         return asked.up_to(self._floor.rules.price_cap)
 
     def _gaps(self, plan: Plan, markup: Floats, margin: float) -> Protocol[Floats]:
-        """Return how much more than planned each DER wants to inject, within `margin` of its price."""
+        """Return how much more than planned each DER offers within `margin` of its price."""
         rows = self._active
         price, planned_kw = (plan.price_per_kwh - markup)[rows], plan.injection_kw[rows]
         least_kw, most_kw = yield from together(

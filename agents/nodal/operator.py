@@ -27,7 +27,7 @@ class Propose(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """The operator's answer: for each DER, its bus's price and the injection that the grid needs."""
+    """The operator's answer: for each DER, its bus's price and the injection that is needed."""
 
     found: bool
     price_per_kwh: Floats

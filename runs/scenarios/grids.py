@@ -177,7 +177,7 @@ def _live_part(placed: Placement, live: Bools, source: str) -> Placement:
                 f"{source}: grid: no path leads to any of its loads. Check its switches."
             )
         loads = loads._replace(bus=number[loads.bus])
-    dead = listing([grid.buses[bus] for bus in np.flatnonzero(~live)])
+    dead = listing([grid.buses[bus] for bus in np.flatnonzero(~live).tolist()])
     notes = [*notes, f"grid: no path leads to bus {dead}; left out"]
     return Placement(part, number[der_bus], number[utility_bus].tolist(), notes, loads)
 

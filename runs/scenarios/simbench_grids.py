@@ -30,7 +30,7 @@ _START = "2016-01-01 00:00"  # its profiles run on from here in steps of 15 minu
 
 
 def import_simbench(code: str, seed: int, source: str) -> Imported:
-    """Return the grid `code`, with costs drawn from `seed`. `source` is the scenario, for messages."""
+    """Return the grid `code`, with costs drawn from `seed`. `source` names the scenario."""
     simbench = import_extra("simbench", f"{source}: grid.simbench")
     if code not in (codes := simbench.collect_all_simbench_codes()):
         raise InputError(
