@@ -1,0 +1,191 @@
+"""What the aggregator works out for the result tables. No agent acts on a table."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dermarket.agents.coalitions.auction import Auction, Offers, members_of
+from dermarket.agents.coalitions.coalition import Proceeds, Statement
+from dermarket.agents.floor import Floor
+from dermarket.agents.ledger import Outcome
+from dermarket.grid.arrays import Floats, Ints
+from dermarket.market.bids import Bids
+from dermarket.market.leader import Leader
+from dermarket.market.membership import OUTSIDE
+from dermarket.market.power import herfindahl, markup
+from dermarket.market.search import Clearing
+
+_CURVE_POINTS = 60
+
+
+class Appraisal(NamedTuple):
+    """Each coalition's position while its rivals keep their sales, and each member's outside it."""
+
+    leaders: dict[int, Leader]
+    outside_profit: Floats
+
+
+def appraise(auction: Auction, home: Ints, sale: Clearing) -> Appraisal:
+    """Return what each coalition could earn, and each member if it alone left."""
+    inside = home != OUTSIDE
+    outsiders = auction.desk.outsiders(auction.book.ders[inside])
+    appraisal, open_price = Appraisal({}, np.zeros(len(home))), auction.opened.price_per_kwh
+    for place, rows in members_of(home).items():
+        bids, rivals_kw = auction.bids.take(rows), sale.supply_kw[inside & (home != place)].sum()
+        left_kw = max(auction.demand_kw - rivals_kw, 0.0)
+        appraisal.leaders[place] = leader = Leader(
+            outsiders, bids, left_kw, open_price, rivals_kw > 0
+        )
+        appraisal.outside_profit[rows] = bids.surplus(leader.prices_without()) * auction.floor.hours
+    return appraisal
+
+
+def record_offers(auction: Auction, offers: Offers) -> None:
+    """Record the turns that rival coalitions took."""
+    if len(offers.sales_kw) > 1:
+        turns, places, plans = zip(*offers.history, strict=True)
+        price, sales_kw, profit_per_hour = np.array(plans).T
+        auction.floor.record(
+            "offers",
+            utility=auction.floor.utility[auction.book.buyer],
+            turn=np.array(turns),
+            coalition=[auction.names[place] for place in places],
+            sales_kw=sales_kw,
+            price_per_kwh=price,
+            profit=profit_per_hour * auction.floor.hours,
+        )
+
+
+def record_coalition(
+    auction: Auction, place: int, rows: Ints, leader: Leader, sale: Clearing, statement: Statement
+) -> None:
+    """Record a coalition's result and its profit at other prices, and warn if it is pivotal."""
+    floor, name, price = auction.floor, auction.names[place], sale.price_per_kwh
+    keys = {"utility": floor.utility[auction.book.buyer], "coalition": name}
+    best, curve = leader.best(), leader.curve(_CURVE_POINTS)
+    at_cap = price >= floor.rules.price_cap * (1 - 1e-12)
+    open_profit = auction.bids.take(rows).surplus(auction.opened.price_per_kwh).sum()
+    floor.record(
+        "coalition_results",
+        **keys,
+        members=len(rows),
+        capacity_kw=float(auction.book.limit_kw[rows].sum()),
+        sold_kw=float(sale.supply_kw[rows].sum()),
+        price_per_kwh=price,
+        profit=float(statement.own_profit.sum()),
+        open_profit=float(open_profit) * floor.hours,
+        best_price_per_kwh=best.price_per_kwh,
+        best_profit=best.profit_per_hour * floor.hours,
+        pivotal=leader.pivotal,
+        at_cap=bool(at_cap),
+    )
+    at = int(curve.price_per_kwh.searchsorted(best.price_per_kwh))
+    price_per_kwh, sales_kw, profit = np.insert(curve, at, best, axis=1)
+    floor.record(
+        "profit_curves",
+        **keys,
+        price_per_kwh=price_per_kwh,
+        sales_kw=sales_kw,
+        profit=profit * floor.hours,
+    )
+    if leader.pivotal:
+        held = "Only the price cap holds its price." if at_cap else "It stayed below the price cap."
+        floor.warn(f"'{name}' is pivotal: the other sellers do not cover demand without it. {held}")
+
+
+def record_payouts(
+    auction: Auction, place: int, rows: Ints, statement: Statement, outside_profit: Floats
+) -> None:
+    """Record what each rule would pay each member, beside what else it could have."""
+    floor = auction.floor
+    keys = {"utility": floor.utility[auction.book.buyer], "coalition": auction.names[place]}
+    open_profit = auction.bids.take(rows).surplus(auction.opened.price_per_kwh) * floor.hours
+    slack = 1e-9 * auction.opened.price_per_kwh * auction.demand_kw * floor.hours
+    for number, shares in enumerate(statement.shares):
+        better_outside = outside_profit > shares.payout + slack
+        better_in_open = open_profit > shares.payout + slack
+        floor.record(
+            "payouts",
+            **keys,
+            rule=shares.rule,
+            paid=number == 0,
+            der=floor.ids[auction.book.ders[rows]],
+            payout=shares.payout,
+            standard_error=shares.standard_error,
+            open_profit=open_profit,
+            outside_profit=outside_profit,
+            better_outside=better_outside,
+            better_in_open=better_in_open,
+        )
+        in_core = "yes" if shares.largest_excess <= slack else "no"
+        floor.record(
+            "sharing",
+            **keys,
+            rule=shares.rule,
+            paid=number == 0,
+            better_outside=int(better_outside.sum()),
+            better_in_open=int(better_in_open.sum()),
+            in_core="unknown" if np.isnan(shares.largest_excess) else in_core,
+            largest_excess=shares.largest_excess,
+            least_core=shares.least_core,
+        )
+
+
+def record_cheating(
+    auction: Auction, place: int, proceeds: Proceeds, gains: Floats, statement: Statement
+) -> None:
+    """Record the members that sold above their quotas."""
+    excess_kw = proceeds.delivered_kw - proceeds.quota_kw
+    cheats = np.flatnonzero(excess_kw > 0)
+    auction.floor.record(
+        "cheating",
+        utility=auction.floor.utility[auction.book.buyer],
+        coalition=auction.names[place],
+        der=auction.floor.ids[proceeds.members[cheats]],
+        quota_kw=proceeds.quota_kw[cheats],
+        excess_kw=excess_kw[cheats],
+        expected_gain=gains[cheats],
+        caught=statement.caught[cheats],
+        fine=statement.fine[cheats],
+    )
+
+
+def record_power(
+    floor: Floor,
+    bids: Bids,
+    opened: Clearing,
+    outcome: Outcome,
+) -> None:
+    """Record how a period compares with the open market."""
+    assert outcome.coalition is not None
+    ((buyer, quote),) = outcome.quotes.items()
+    price, trades, labels = quote.price_per_kwh, outcome.trades, outcome.coalition[floor.ders]
+    supply_kw, payout = np.zeros((2, len(floor.ders)))
+    sellers = floor.ders.searchsorted(trades.der)
+    supply_kw[sellers], payout[sellers] = trades.delivered_kw, trades.revenue - trades.cost
+    if outcome.side_payment is not None:
+        payout += outcome.side_payment[floor.ders]
+    members = np.flatnonzero(labels != "")
+    cost = float(bids.cost_per_hour(supply_kw).sum()) * floor.hours
+    open_bill = opened.price_per_kwh * float(opened.supply_kw.sum()) * floor.hours
+    floor.record(
+        "market_power",
+        utility=floor.utility[buyer],
+        price_per_kwh=price,
+        open_price_per_kwh=opened.price_per_kwh,
+        markup=markup(price, opened.price_per_kwh),
+        hhi=herfindahl(supply_kw, labels),
+        open_hhi=herfindahl(opened.supply_kw, np.full(len(labels), "")),
+        open_buyer_cost=open_bill,
+        buyer_extra_cost=float(trades.revenue.sum()) - open_bill,
+        welfare_lost=cost - float(bids.cost_per_hour(opened.supply_kw).sum()) * floor.hours,
+        sellers=len(sellers),
+        members=len(members),
+        mean_seller_payout=payout[sellers].mean() if len(sellers) else np.nan,
+        mean_member_payout=payout[members].mean() if len(members) else np.nan,
+    )
+    if abs(cost - trades.cost.sum()) > 1e-3 * cost:
+        floor.warn(
+            "Some DERs bid other than their cost. Profit shares, open-market profits and the "
+            "welfare lost go by their bids; dispatch.csv has their true costs."
+        )

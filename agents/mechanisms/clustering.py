@@ -1,0 +1,171 @@
+"""The Clustering paper's three policies. Each cluster is an agent that prices its own supply."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dermarket.agents.coalitions.bidding import collect_bids
+from dermarket.agents.coalitions.pool import Allot, Fill, Pool
+from dermarket.agents.coalitions.records import record_power
+from dermarket.agents.floor import Book, Floor
+from dermarket.agents.ledger import Outcome, Quote, Trades
+from dermarket.agents.mechanisms.base import MECHANISMS, Mechanism
+from dermarket.agents.protocol import Protocol, ask, together
+from dermarket.agents.setup import Setup
+from dermarket.agents.simulation import Simulation
+from dermarket.grid.arrays import Ints
+from dermarket.market.clustering import cluster_weights, form_clusters
+from dermarket.market.max_min import share_max_min
+from dermarket.market.search import Clearing
+
+
+class Cluster(NamedTuple):
+    """Some rows of the book, their answer to the whole demand, and what they then sell."""
+
+    rows: Ints
+    bid: Clearing
+    sale: Clearing
+    weight: float = 1.0
+
+
+class ClusterPolicy(Mechanism):
+    """Sorts the DERs into clusters, and pays each cluster its own price."""
+
+    def __init__(self, model: Simulation, setup: Setup) -> None:
+        self._model = model
+        self._reprice = setup.settings.coalitions.cluster_price == "repriced"
+        self._addresses: list[str] = []
+
+    def choose(self, floor: Floor, book: Book, opened: Clearing) -> Protocol[list[Cluster]]:
+        """Return the clusters that sell."""
+        raise NotImplementedError
+
+    def trade(self, floor: Floor) -> Protocol[Outcome]:
+        """Settle every cluster's sale. The buyer pays the mean price (Clustering eq. 15)."""
+        ((buyer, demand_kw),) = floor.demand_kw.items()
+        book = yield from floor.open(buyer)
+        opened = yield from self._open_market(floor, book)
+        clusters = [Cluster(np.arange(len(book.ders)), opened, opened)]
+        if opened.converged and opened.supply_kw.any():
+            clusters = yield from self.choose(floor, book, opened)
+        for cluster in clusters:
+            if not cluster.sale.converged:
+                return Outcome({buyer: Quote(np.nan, cluster.sale.status, False)}, Trades.join([]))
+
+        supply_kw, prices = np.zeros((2, len(book.ders)))
+        labels = np.full(len(floor.ids), "", object)
+        for number, (rows, _, sale, _) in enumerate(clusters):
+            supply_kw[rows], prices[rows] = sale.supply_kw, sale.price_per_kwh
+            labels[book.ders[rows]] = _label(number)
+        price = clusters[0].sale.price_per_kwh
+        if len(clusters) > 1:
+            price = float(supply_kw @ prices / supply_kw.sum())
+        bids = yield from collect_bids(book.ders, buyer)
+        trades = yield from floor.settle(buyer, book.ders, supply_kw, prices)
+        _record(floor, book, clusters)
+        if (trades.revenue < trades.cost * (1 - 1e-9)).any() and self._reprice:
+            floor.warn("Re-pricing paid some DERs less than their cost.")
+        status = "cleared" if supply_kw.sum() >= demand_kw * (1 - 1e-9) > 0 else opened.status
+        outcome = Outcome({buyer: Quote(price, status)}, trades, labels)
+        record_power(floor, bids, opened, outcome)
+        return outcome
+
+    def _open_market(self, floor: Floor, book: Book) -> Protocol[Clearing]:
+        return floor.find_price(book, floor.demand_kw[book.buyer])
+
+    def _ask(self, floor: Floor, number: int, order: Fill | Allot) -> Protocol[Clearing]:
+        while len(self._addresses) <= number:
+            self._addresses.append(Pool(self._model, _label(len(self._addresses)), floor).name)
+        return ask(self._addresses[number], order, Clearing)
+
+    def _bid(self, floor: Floor, number: int, book: Book) -> Protocol[Clearing]:
+        """Ask a cluster for its price for the whole demand."""
+        return self._ask(floor, number, Fill(book, floor.demand_kw[book.buyer]))
+
+
+@MECHANISMS.add("all_together")
+class AllTogether(ClusterPolicy):
+    """One cluster of all DERs, whose price is the open market's."""
+
+    def _open_market(self, floor: Floor, book: Book) -> Protocol[Clearing]:
+        return self._bid(floor, 0, book)
+
+    def choose(self, floor: Floor, book: Book, opened: Clearing) -> Protocol[list[Cluster]]:
+        """Return the one cluster, which has already bid."""
+        yield from ()
+        return [Cluster(np.arange(len(book.ders)), opened, opened)]
+
+
+@MECHANISMS.add("one_cluster")
+class OneCluster(ClusterPolicy):
+    """The cheapest cluster sells, enlarged until the others together cannot undercut it."""
+
+    def choose(self, floor: Floor, book: Book, opened: Clearing) -> Protocol[list[Cluster]]:
+        """Find the smallest safe cluster (Clustering eq. 12).
+
+        Each DER taken in lowers the cluster's price and raises the others', so halving finds the
+        same size as taking them in one by one.
+        """
+        clusters = form_clusters(book.top_price, book.limit_kw, floor.demand_kw[book.buyer])
+        order = np.concatenate(clusters)
+        low, high, size = len(clusters[0]), len(order), len(clusters[0])
+        safe = opened._replace(supply_kw=opened.supply_kw[order])
+        while low < high:
+            parts = (book.take(order[:size]), book.take(order[size:]))
+            own, others = yield from together([self._bid(floor, *p) for p in enumerate(parts)])
+            for bid in (own, others):
+                if not bid.converged:
+                    return [Cluster(order, bid, bid)]
+            cheaper = others.price_per_kwh < own.price_per_kwh * (1 - 1e-9)
+            if own.status != "cleared" or (others.status == "cleared" and cheaper):
+                low = size + 1
+            else:
+                high, safe = size, own
+            size = (low + high) // 2
+        return [Cluster(order[:high], safe, safe)]
+
+
+@MECHANISMS.add("fair_sharing")
+class FairSharing(ClusterPolicy):
+    """Every cluster sells a share of demand, and a larger one if it is small and cheap."""
+
+    def choose(self, floor: Floor, book: Book, opened: Clearing) -> Protocol[list[Cluster]]:
+        """Share demand among the clusters by weighted max-min (Clustering eq. 13)."""
+        demand_kw = floor.demand_kw[book.buyer]
+        clusters = form_clusters(book.top_price, book.limit_kw, demand_kw)
+        books = [book.take(rows) for rows in clusters]
+        bids = yield from together([self._bid(floor, *pair) for pair in enumerate(books)])
+        if not all(bid.converged for bid in bids):
+            return list(map(Cluster, clusters, bids, bids))
+        supply_kw = np.array([bid.supply_kw.sum() for bid in bids])
+        weights = cluster_weights(
+            supply_kw,
+            np.array([len(rows) for rows in clusters]),
+            np.array([bid.price_per_kwh for bid in bids]),
+        )
+        shares_kw = share_max_min(demand_kw, supply_kw, weights).tolist()
+        orders = [
+            Allot(members, kw, bid.supply_kw, self._reprice)
+            for members, kw, bid in zip(books, shares_kw, bids, strict=True)
+        ]
+        sales = yield from together([self._ask(floor, *pair) for pair in enumerate(orders)])
+        return list(map(Cluster, clusters, bids, sales, weights.tolist()))
+
+
+def _label(number: int) -> str:
+    return f"cluster {number + 1}"
+
+
+def _record(floor: Floor, book: Book, clusters: list[Cluster]) -> None:
+    for number, (rows, bid, sale, weight) in enumerate(clusters):
+        floor.record(
+            "clusters",
+            utility=floor.utility[book.buyer],
+            cluster=_label(number),
+            members=len(rows),
+            capacity_kw=float(book.limit_kw[rows].sum()),
+            bid_price_per_kwh=bid.price_per_kwh,
+            weight=weight,
+            sold_kw=float(sale.supply_kw.sum()),
+            price_per_kwh=sale.price_per_kwh,
+        )

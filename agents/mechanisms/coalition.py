@@ -1,0 +1,188 @@
+"""A market in which coalitions of DERs lead the price."""
+
+import numpy as np
+
+from dermarket.agents.coalitions import records
+from dermarket.agents.coalitions.auction import Auction, members_of
+from dermarket.agents.coalitions.bidding import Desk, collect_bids
+from dermarket.agents.coalitions.cheating import Cheated, let_cheat
+from dermarket.agents.coalitions.coalition import Coalition, Convene, Proceeds, Statement
+from dermarket.agents.coalitions.formation import Formation, record_moves
+from dermarket.agents.floor import Book, Floor
+from dermarket.agents.ledger import Outcome, Quote, Trades
+from dermarket.agents.mechanisms.base import MECHANISMS, Mechanism
+from dermarket.agents.messages import Noted
+from dermarket.agents.protocol import Protocol, ask, together
+from dermarket.agents.setup import Setup
+from dermarket.agents.simulation import Simulation
+from dermarket.grid.arrays import Bools, Floats, Ints
+from dermarket.grid.errors import InputError
+from dermarket.market.membership import OUTSIDE, Roster, starting_roster
+from dermarket.market.search import Clearing
+from dermarket.market.sharing import check_nucleolus_size
+
+_FORMATION_WARNINGS = {
+    "cycling": "Formation is cycling: moves come round again, or lead to rivals that never settle. "
+    "The period was traded with the last membership, which is not stable.",
+    "out_of_budget": "Formation is out of budget. The period was traded with the last membership, "
+    "which may not be stable. Raise coalitions.max_passes.",
+}
+_RIVAL_WARNINGS = {
+    "cycling": "The rival coalitions' best offers go round in a cycle, which offers.csv shows.",
+    "out_of_budget": "The rival coalitions were still changing their offers. Raise "
+    "coalitions.max_responses.",
+}
+
+
+@MECHANISMS.add("coalition")
+class CoalitionMarket(Mechanism):
+    """Coalitions form and make their offers. Everyone else takes the price that follows.
+
+    The aggregator keeps the register of members. It holds from one period to the next.
+    """
+
+    def __init__(self, model: Simulation, setup: Setup) -> None:
+        self._model, self._periods = model, setup.periods
+        self._rules, self._seed = setup.settings.coalitions, setup.settings.seed
+        self._names, self._home = _roster(setup)
+        self._barred: Bools = np.zeros(len(self._home), bool)
+        self._desk: Desk | None = None
+        self._addresses: list[str] = []
+        self._before = (-1, self._home, self._barred)
+
+    @classmethod
+    def check(cls, setup: Setup) -> None:
+        """Refuse unknown members, and settings that do not suit the coalitions."""
+        rules, roster = setup.settings.coalitions, _roster(setup)
+        sizes = [len(rows) for rows in members_of(roster.home).values()]
+        if len(sizes) > 1 and rules.pricing != "best":
+            raise InputError(
+                f"coalitions.pricing: {rules.pricing} is for a single coalition, but there are "
+                f"{len(sizes)}. Use pricing: best, or merge them."
+            )
+        if "nucleolus" in rules.rules_to_report:
+            fixed = rules.formation == "fixed"
+            check_nucleolus_size(max(sizes, default=0) if fixed else len(setup.ders))
+
+    def trade(self, floor: Floor) -> Protocol[Outcome]:
+        """Find the open price, let coalitions form and bid, settle, and have them pay out."""
+        ((buyer, demand_kw),) = floor.demand_kw.items()
+        # A period may be traded again, even after this has returned, if a DER falls silent.
+        if self._before[0] != floor.period:
+            self._before = (floor.period, self._home, self._barred)
+        self._home, self._barred = self._before[1].copy(), self._before[2].copy()
+        record_moves(floor, floor.ders[:0])
+        book = yield from floor.open(buyer)
+        opened = yield from floor.find_price(book, demand_kw)
+        if not opened.converged:
+            return self._outcome(floor, opened)
+        auction = yield from self._convene(floor, book, opened)
+        home, barred = self._home[floor.ders], self._barred[floor.ders]
+        formation = Formation(
+            floor, self._rules, self._seed, self._names, auction.foresee, home, barred
+        )
+        ended = "fixed" if self._rules.formation == "fixed" else (yield from formation.run())
+        self._home[floor.ders] = formation.home
+        if ended in _FORMATION_WARNINGS:
+            floor.warn(_FORMATION_WARNINGS[ended])
+        if ended == "fixed" and (self._before[1] == OUTSIDE).all() and not self._barred.any():
+            floor.warn(
+                "No DER is in a coalition, so this is the open market. Set coalitions.members or "
+                "coalitions.production_share, or fill the coalition column."
+            )
+        outcome = yield from self._sell(auction, formation)
+        quote = outcome.quotes[buyer]
+        return outcome._replace(quotes={buyer: quote._replace(extras={"formation": ended})})
+
+    def _convene(self, floor: Floor, book: Book, opened: Clearing) -> Protocol[Auction]:
+        """Collect the bids, and tell the coalitions that the period has begun."""
+        if self._desk is None:
+            self._desk = Desk(self._model, floor.utility[book.buyer])
+            self._addresses = [
+                Coalition(self._model, name, floor, self._desk.name, self._rules, self._seed).name
+                for name in self._names
+            ]
+        bids = yield from collect_bids(book.ders, book.buyer)
+        self._desk.file(book.ders, bids, floor.rules.price_cap)
+        notice = Convene(
+            floor.period, book.buyer, floor.demand_kw[book.buyer], opened.price_per_kwh
+        )
+        yield from together([ask(address, notice, Noted) for address in self._addresses])
+        return Auction(
+            *(floor, book, bids, opened, self._desk),
+            *(self._names, self._addresses, self._rules.max_responses),
+        )
+
+    def _sell(self, auction: Auction, formation: Formation) -> Protocol[Outcome]:
+        """Trade with the membership that has formed."""
+        floor, book, home = auction.floor, auction.book, formation.home
+        offers = yield from auction.find_offers(home)
+        records.record_offers(auction, offers)
+        if offers.status != "settled":
+            floor.warn(_RIVAL_WARNINGS[offers.status])
+            failed = Clearing.failed(len(home), f"rivals_{offers.status}")
+            return self._outcome(floor, failed, side_payment=formation.fees)
+        agreed = yield from auction.dispatch(home, offers)
+        if not agreed.converged:
+            return self._outcome(floor, agreed, side_payment=formation.fees)
+        appraisal = records.appraise(auction, home, agreed)
+        cheated = Cheated(agreed, np.zeros(len(home)))
+        if self._rules.cheating:
+            left = self._periods - 1 - floor.period
+            cheated = yield from let_cheat(
+                auction, home, agreed, self._rules.cheating, appraisal.outside_profit, left
+            )
+        sale = cheated.sale
+        if not sale.converged:
+            return self._outcome(floor, sale, side_payment=formation.fees)
+        trades = yield from floor.settle(book.buyer, book.ders, sale.supply_kw, sale.price_per_kwh)
+
+        side_payment, caught = formation.fees.copy(), np.zeros(len(home), bool)
+        for place, rows in members_of(home).items():
+            proceeds = Proceeds(
+                book.ders[rows], sale.price_per_kwh, agreed.supply_kw[rows], sale.supply_kw[rows]
+            )
+            statement = yield from ask(self._addresses[place], proceeds, Statement)
+            side_payment[rows] += statement.shares[0].payout - statement.own_profit
+            side_payment[rows] += statement.transfer
+            caught[rows] = statement.caught
+            leader = appraisal.leaders[place]
+            records.record_coalition(auction, place, rows, leader, sale, statement)
+            records.record_payouts(auction, place, rows, statement, appraisal.outside_profit[rows])
+            if self._rules.cheating:
+                gains = cheated.expected_gain[rows]
+                records.record_cheating(auction, place, proceeds, gains, statement)
+        outcome = self._outcome(floor, sale, trades, side_payment)
+        records.record_power(floor, auction.bids, auction.opened, outcome)
+        if self._rules.cheating and self._rules.cheating.expel:
+            self._expel(floor, np.flatnonzero(caught), formation.moves)
+        return outcome
+
+    def _expel(self, floor: Floor, rows: Ints, moves: int) -> None:
+        for move, row in enumerate(rows.tolist(), moves + 1):
+            der = floor.ders[row]
+            left = self._names[self._home[der]]
+            self._home[der], self._barred[der] = OUTSIDE, True
+            insiders = int((self._home[floor.ders] != OUTSIDE).sum())
+            record_moves(
+                floor, np.array([row]), move=move, action="expel", left=left, insiders=insiders
+            )
+
+    def _outcome(
+        self,
+        floor: Floor,
+        sale: Clearing,
+        trades: Trades | None = None,
+        side_payment: Floats | None = None,
+    ) -> Outcome:
+        (buyer,) = floor.demand_kw
+        labels, payments = np.full(len(self._home), "", object), np.zeros(len(self._home))
+        labels[floor.ders] = np.array([*self._names, ""], object)[self._home[floor.ders]]
+        if side_payment is not None:
+            payments[floor.ders] = side_payment
+        quote = Quote(sale.price_per_kwh, sale.status, sale.converged)
+        return Outcome({buyer: quote}, trades or Trades.join([]), labels, payments)
+
+
+def _roster(setup: Setup) -> Roster:
+    return starting_roster(setup.settings.coalitions, setup.ders, setup.loss_per_kw())

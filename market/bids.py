@@ -1,0 +1,185 @@
+"""Supply curves as DERs bid them, and their sums over any set of DERs."""
+
+import heapq
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dermarket.grid.arrays import Bools, Floats, Ints, Values
+from dermarket.market.curves import Curve
+
+PIECES = 128  # of a bid whose marginal cost is not a straight line
+
+
+class Bids(NamedTuple):
+    """Marginal costs in straight pieces, with a row for each DER and a column for each piece.
+
+    A piece rises from `low` to `high` over `kw`, and is a step of supply if the two are equal.
+    A quadratic cost is exactly one piece.
+    """
+
+    low: Floats
+    high: Floats
+    kw: Floats
+
+    @classmethod
+    def through(cls, price: Floats, kw: Floats) -> "Bids":
+        """Return the bids that run through each row's points. A sheer rise becomes a step."""
+        low, high = price[:, :-1], price[:, 1:]
+        return cls(np.where(high - low <= 1e-12 * high + 1e-30, high, low), high, np.diff(kw))
+
+    @classmethod
+    def join(cls, parts: Sequence["Bids"]) -> "Bids":
+        """Return the rows of all `parts`, filled up with empty pieces to one width."""
+        ends = np.cumsum([len(part.kw) for part in parts])
+        joined = np.zeros((3, ends[-1], max(part.kw.shape[1] for part in parts)))
+        for part, end in zip(parts, ends, strict=True):
+            joined[:, end - len(part.kw) : end, : part.kw.shape[1]] = part
+        return cls(*joined)
+
+    def take(self, rows: Ints | Bools) -> "Bids":
+        """Return the bids in `rows`."""
+        return Bids(self.low[rows], self.high[rows], self.kw[rows])
+
+    def supply_kw(self, price: float) -> Floats:
+        """Return the most that each DER would supply at `price`."""
+        return np.asarray(self._sold_kw(price).sum(axis=1))
+
+    def surplus(self, price: Values) -> Floats:
+        """Return each DER's profit per hour as a price taker, at one price or at one each."""
+        price = np.reshape(price, (-1, 1))
+        sold_kw = self._sold_kw(price)
+        return np.asarray((price * sold_kw - self._cost(sold_kw)).sum(axis=1))
+
+    def cost_per_hour(self, delivered_kw: Floats) -> Floats:
+        """Return what each DER's bid says that its delivery costs."""
+        return np.asarray(self._cost(self._split(delivered_kw)).sum(axis=1))
+
+    def marginal_cost(self, delivered_kw: Floats) -> Floats:
+        """Return each DER's bid for the last unit of its delivery, or 0 if it has none."""
+        part = fraction(self._split(delivered_kw), 0.0, self.kw)
+        return np.asarray(((self.low + part * (self.high - self.low)) * (part > 0)).max(axis=1))
+
+    def cheapest(self, total_kw: float) -> Floats:
+        """Return the deliveries that make up `total_kw` at least cost. Ties share pro rata."""
+        stack = Stack(self, rungs(self, float(self.high.max(initial=0.0)) + 1.0))
+        supply_kw = stack.supply_kw()
+        above = min(max(int(supply_kw.searchsorted(total_kw)), 1), len(supply_kw) - 1)
+        low_kw, high_kw = stack.each_kw(np.array([above - 1, above])).T
+        part = fraction(total_kw, supply_kw[above - 1], supply_kw[above])
+        return np.asarray(low_kw + part * (high_kw - low_kw))
+
+    def _split(self, delivered_kw: Floats) -> Floats:
+        before_kw = self.kw.cumsum(axis=1) - self.kw
+        return np.asarray(np.clip(delivered_kw[:, None] - before_kw, 0, self.kw))
+
+    def _sold_kw(self, price: Values) -> Floats:
+        part = np.where(price >= self.high, 1.0, fraction(price, self.low, self.high))
+        return np.asarray(self.kw * part)
+
+    def _cost(self, sold_kw: Floats) -> Floats:
+        rise = (self.high - self.low) * sold_kw / (self.kw + (self.kw == 0))
+        return np.asarray(sold_kw * (self.low + rise / 2))
+
+
+def fraction(value: Values, low: Values, high: Values) -> Values:
+    """Return how far `value` is from `low` to `high`, between 0 and 1, and 0 if they are equal."""
+    return np.minimum(np.maximum((value - low) / np.where(high > low, high - low, np.inf), 0), 1)
+
+
+def trace_curve(curve: Curve) -> tuple[Floats, Floats]:
+    """Return marginal costs and deliveries along one DER's curve, closest where it bends most."""
+
+    def piece(start: float, end: float) -> tuple[float, float, float]:
+        costs = [curve.marginal_cost(kw) for kw in (start, (start + end) / 2, end)]
+        return -abs(costs[0] - 2 * costs[1] + costs[2]) * (end - start), start, end
+
+    edges = np.linspace(0.0, curve.limit_kw, 17).tolist()
+    pieces = sorted(map(piece, edges[:-1], edges[1:]))
+    while len(pieces) < PIECES:
+        _, start, end = heapq.heappop(pieces)
+        heapq.heappush(pieces, piece(start, (start + end) / 2))
+        heapq.heappush(pieces, piece((start + end) / 2, end))
+    kw = sorted([0.0, *(end for _, _, end in pieces)])
+    return np.maximum.accumulate([float(curve.marginal_cost(x)) for x in kw]), np.array(kw)
+
+
+def rungs(bids: Bids, highest: float) -> Floats:
+    """Return the prices up to `highest` at which some bid bends. That of a step is there twice."""
+    live = bids.kw > 0
+    low, high = bids.low[live], bids.high[live]
+    bends = np.unique(np.concatenate([[0.0, highest], low, high]))
+    prices = np.sort(np.concatenate([bends, np.unique(low[low == high])]))
+    return prices[prices <= highest]
+
+
+class Ladder(NamedTuple):
+    """The total supply of some DERs at each rung. Between two rungs it is a straight line."""
+
+    price: Floats
+    supply_kw: Floats
+
+    def highest_price(self, supply_kw: Values) -> Values:
+        """Return the highest price at which they need supply no more than `supply_kw`."""
+        above = self.supply_kw.searchsorted(supply_kw * (1 + 1e-12), "right")
+        low, high = np.maximum(above - 1, 0), np.minimum(above, len(self.price) - 1)
+        part = fraction(supply_kw, self.supply_kw[low], self.supply_kw[high])
+        return self.price[low] + part * (self.price[high] - self.price[low])
+
+
+class Stack:
+    """Bids laid on rungs that include all their bends, so that any of them can be added up."""
+
+    def __init__(self, bids: Bids, price: Floats) -> None:
+        self.price = price
+        self.ders = len(bids.kw)
+        live = (bids.kw > 0) & (bids.low <= price[-1])
+        self._owner = np.nonzero(live)[0]
+        self._low, self._high, self._kw = low, high, kw = [column[live] for column in bids]
+        step = low == high
+        self._start = price.searchsorted(low, "right") - 1 - step
+        self._end = price.searchsorted(high) + step
+        self._jump = kw * step
+        slope = kw / np.where(step, np.inf, high - low)
+        # Steep and gentle slopes come and go in one running sum. Whole multiples of `unit` add up
+        # exactly, so a steep one leaves no rounding error behind.
+        unit = 2.0 ** (np.frexp(slope.sum())[1] - 50)
+        whole = np.rint(slope / unit) * unit
+        self._slopes = whole, slope - whole
+
+    def supply_kw(self) -> Floats:
+        """Return the supply of all at each rung."""
+        return np.asarray(self.sets_kw(np.ones((1, self.ders), bool))[0])
+
+    def sets_kw(self, sets: Bools) -> Floats:
+        """Return the supply at each rung of each set, given as a row of true and false."""
+        row, piece = np.nonzero(sets[:, self._owner])
+        width = len(self.price) + 1
+        start, end = row * width + self._start[piece], row * width + self._end[piece]
+
+        def placed(where: Ints, amounts: Floats) -> Floats:
+            sums = np.bincount(where, amounts[piece], len(sets) * width)
+            return np.asarray(sums, float).reshape(-1, width)[:, :-2]
+
+        slope = sum((placed(start, s) - placed(end, s)).cumsum(axis=1) for s in self._slopes)
+        rise_kw = np.maximum(slope, 0) * np.diff(self.price) + placed(start, self._jump)
+        return running(rise_kw)
+
+    def each_kw(self, at: Ints) -> Floats:
+        """Return the supply of each DER, in rows, at the rungs `at`."""
+        part = fraction(self.price[at], self._low[:, None], self._high[:, None])
+        pieces_kw = self._kw[:, None] * np.where(at >= self._end[:, None], 1.0, part)
+        each_kw = np.zeros((self.ders, len(at)))
+        owners, first = np.unique(self._owner, return_index=True)
+        each_kw[owners] = (
+            np.add.reduceat(pieces_kw, first) if len(owners) < len(pieces_kw) else pieces_kw
+        )
+        return each_kw
+
+
+def running(rises: Floats) -> Floats:
+    """Return the running sums of each row, from a first column of zeros."""
+    sums = np.zeros((len(rises), rises.shape[1] + 1))
+    rises.cumsum(axis=1, out=sums[:, 1:])
+    return sums
