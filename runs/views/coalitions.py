@@ -1,0 +1,191 @@
+"""A coalition's choice of price, and its payouts. A figure without a period covers the run."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from dermarket.runs.results.result import Result
+from dermarket.runs.views.theme import (
+    BLACK,
+    GREY,
+    RED,
+    View,
+    colour,
+    figure,
+    plain,
+    plain_all,
+)
+
+SECTION = "Coalitions"
+_MOST_PERIODS = 48
+_MOST_MEMBERS = 40
+
+
+def views(result: Result) -> Iterator[View]:
+    """Yield the profit curve, the rivals' offers and the payouts."""
+    if "coalition_results" in result.tables:
+        rows = result["coalition_results"]
+        usual = rows[~rows.at_cap] if not rows.at_cap.all() else rows
+        first = usual.period[(usual.profit - usual.open_profit).idxmax()]
+        note = (
+            "What a coalition would earn at each price, from the open price on the left, while "
+            "any rivals keep their sales. Profit drops where an outsider starts to sell."
+        )
+        drawing = over_periods(lambda p: profit_curve_figure(result, p), rows.period, first)
+        yield View(SECTION, "Profit against price", note, drawing)
+    if "offers" in result.tables:
+        offers = result["offers"]
+        note = "Each coalition in turn answers the others' quantities, starting from open sales."
+        first = offers.period[offers.turn.idxmax()]
+        drawing = over_periods(lambda p: offers_figure(result, p), offers.period, first)
+        yield View(SECTION, "Rivals' offers by turn", note, drawing)
+    if "payouts" in result.tables:
+        yield View(SECTION, "Payouts of members", payouts_note(result), payouts_figure(result))
+
+
+def profit_curve_figure(result: Result, period: int) -> go.Figure:
+    """Return each coalition's profit against price in `period`, with the point that it chose."""
+    drawing = figure("Price (per kWh)", "Coalition's profit (money)", height=420)
+    curves, chosen = (in_period(result, t, period) for t in ("profit_curves", "coalition_results"))
+    if chosen.empty:
+        return drawing
+    for number, ((utility, name), rows) in enumerate(
+        curves.groupby(["utility", "coalition"], sort=False)
+    ):
+        drawing.add_scatter(
+            x=rows.price_per_kwh.to_numpy(),
+            y=rows.profit.to_numpy(),
+            name=series_name(result, utility, name),
+            mode="lines",
+            line_color=colour(number),
+            customdata=rows.sales_kw.to_numpy(),
+            hovertemplate="%{x:.5f} per kWh: %{customdata:,.1f} kW earn %{y:,.4~f}<extra></extra>",
+        )
+    power = in_period(result, "market_power", period).set_index("utility")
+    open_price = power.open_price_per_kwh[chosen.utility]
+    for name, x, y, marker in (
+        ("Open market", open_price, chosen.open_profit, {"symbol": "circle-open", "color": BLACK}),
+        ("Chosen", chosen.price_per_kwh, chosen.profit, {"symbol": "diamond", "color": RED}),
+    ):
+        drawing.add_scatter(
+            x=x.tolist(),
+            y=y.tolist(),
+            name=name,
+            mode="markers",
+            marker=marker | {"size": 11},
+            hovertemplate="%{x:.5f} per kWh: %{y:,.4~f}",
+        )
+    return drawing
+
+
+def offers_figure(result: Result, period: int) -> go.Figure:
+    """Return the quantity that each rival offered at each of its turns in `period`."""
+    drawing, offers = figure("Turn", "Offer (kW)", height=380), in_period(result, "offers", period)
+    groups = () if offers.empty else offers.groupby(["utility", "coalition"], sort=False)
+    for number, ((utility, name), rows) in enumerate(groups):
+        drawing.add_scatter(
+            x=rows.turn.tolist(),
+            y=rows.sales_kw.tolist(),
+            name=series_name(result, utility, name),
+            mode="lines+markers",
+            line_color=colour(number),
+        )
+    return drawing.update_xaxes(tickformat="d", tick0=1, dtick=_tick(result.tables.get("offers")))
+
+
+def payouts_figure(result: Result, period: int | None = None) -> go.Figure:
+    """Return each member's payout under each rule, beside the open market and life outside."""
+    drawing = figure("Member", "Money", height=420, barmode="group")
+    rows = in_period(result, "payouts", period)
+    if rows.empty:
+        return drawing
+    totals = _member_totals(rows).head(_MOST_MEMBERS)
+    errors = (rows.standard_error**2).groupby([rows.rule, rows.der]).sum() ** 0.5
+    x = np.arange(len(totals))
+    drawing.add_bar(x=x, y=totals.open_profit.tolist(), name="Open market", marker_color=GREY)
+    for number, (rule, paid) in enumerate(rows.groupby("rule", sort=False)):
+        error = errors[rule][totals.index]
+        drawing.add_bar(
+            x=x,
+            y=paid.groupby("der").payout.sum()[totals.index].tolist(),
+            name=plain(rule) + " (paid)" * bool(paid.paid.iloc[0]),
+            marker_color=colour(number),
+            error_y={"array": error.tolist(), "visible": bool(error.any()), "thickness": 1},
+        )
+    drawing.add_scatter(
+        x=x,
+        y=totals.outside_profit.tolist(),
+        name="If it alone left",
+        mode="markers",
+        marker={"symbol": "line-ew-open", "size": 14, "color": BLACK, "line_width": 2},
+    )
+    drawing.update_traces(hovertemplate="%{y:,.4~f}").update_layout(hovermode="x unified")
+    return drawing.update_xaxes(tickvals=x, ticktext=plain_all(totals.index))
+
+
+def payouts_note(result: Result, period: int | None = None) -> str:
+    """Return in words who would do better elsewhere, under each rule."""
+    rows = in_period(result, "payouts", period)
+    if rows.empty:
+        return "No DER is in a coalition."
+    members, parts = rows.der.nunique(), []
+    for rule, paid in rows.groupby("rule", sort=False):
+        sums = paid.groupby("der")[["payout", "open_profit", "outside_profit"]].sum()
+        slack = 1e-9 * sums.payout.abs().sum()
+        outside, opened = (
+            (sums[column] > sums.payout + slack).sum()
+            for column in ("outside_profit", "open_profit")
+        )
+        parts.append(
+            f"Under {rule}, {outside:,} of {members:,} would do better by leaving alone, and "
+            f"{opened:,} in the open market."
+        )
+    span = "Over the periods in which each was a member. " * (period is None)
+    shown = f" The figure shows the {_MOST_MEMBERS} best paid." * (members > _MOST_MEMBERS)
+    return f"{span}{' '.join(parts)}{shown}"
+
+
+def in_period(result: Result, table: str, period: int | None) -> pd.DataFrame:
+    """Return the rows of `table` in `period` or in all, and none if the run has no such table."""
+    rows = result.tables.get(table, pd.DataFrame({"period": []}))
+    return rows if period is None else rows[rows.period == period]
+
+
+def series_name(result: Result, utility: str, name: str) -> str:
+    """Return a legend entry that names the utility only if there are several."""
+    return plain(f"{name}, {utility}" if len(result.scenario.setup.buyers) > 1 else name)
+
+
+def over_periods(
+    draw: Callable[[int], go.Figure], periods: Sequence[int], first: int, most: int = _MOST_PERIODS
+) -> go.Figure:
+    """Return `draw(first)` with a slider over `periods`, or over an even choice of very many."""
+    every = np.unique(periods)
+    chosen = every[np.linspace(0, len(every) - 1, min(len(every), most)).astype(int)]
+    shown = np.union1d(chosen, [first]).tolist()
+    figures = {period: draw(period) for period in shown}
+    drawing = go.Figure(layout=figures[first].layout)
+    owners = [period for period, one in figures.items() for _ in one.data]
+    drawing.add_traces(
+        [t.update(visible=bool(p == first)) for p, one in figures.items() for t in one.data]
+    )
+    if len(shown) == 1:
+        return drawing
+    steps = [
+        {"label": str(p), "method": "restyle", "args": ["visible", [o == p for o in owners]]}
+        for p in shown
+    ]
+    slider = {"steps": steps, "active": shown.index(first), "currentvalue": {"prefix": "Period "}}
+    height = drawing.layout.height + 90
+    return drawing.update_layout(sliders=[slider | {"pad": {"t": 45}}], height=height)
+
+
+def _member_totals(rows: pd.DataFrame) -> pd.DataFrame:
+    sums = rows[rows.paid].groupby("der", sort=False)[["payout", "open_profit", "outside_profit"]]
+    return sums.sum().sort_values("payout", ascending=False, kind="stable")
+
+
+def _tick(offers: pd.DataFrame | None) -> int:
+    return 1 if offers is None else max(int(offers.turn.max()) // 20, 1)

@@ -1,0 +1,167 @@
+"""Who is in which coalition or cluster: over time, move by move, and on the grid."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from dermarket.runs.results.result import Result
+from dermarket.runs.views.coalitions import SECTION, in_period, over_periods, series_name
+from dermarket.runs.views.day import steps
+from dermarket.runs.views.network import MOST_DERS, grid_figure, marker_sizes
+from dermarket.runs.views.places import Places, find_places
+from dermarket.runs.views.theme import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    SKY,
+    YELLOW,
+    View,
+    figure,
+    plain,
+    plain_all,
+    stacked,
+)
+
+_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, YELLOW)  # red is the utilities'
+_SYMBOLS = ("circle", "diamond", "triangle-up", "cross", "star")
+_MOST_GROUPS = len(_COLOURS) * len(_SYMBOLS)
+_MOST_MOVES = 3000
+_ENDINGS = {
+    "stable": "Formation ended stable in every period.",
+    "cycling": "Formation was cycling in at least one period.",
+    "out_of_budget": "Formation ran out of budget in at least one period.",
+}
+
+
+def views(result: Result) -> Iterator[View]:
+    """Yield the map of clusters or coalitions, and how membership changed."""
+    if len(in_period(result, "coalitions", None)):
+        note = "Each point is a move. Hover over it for the payoffs that caused it. "
+        note += _ENDINGS.get(result.summary["formation"], "")
+        if len(result["coalitions"]) > _MOST_MOVES:
+            note += f" It shows the first {_MOST_MOVES:,} rows of coalitions.csv."
+        yield View(SECTION, "Moves", note, moves_figure(result))
+    if "coalition_results" in result.tables and result.scenario.setup.periods > 1:
+        note = "The members that traded in each period, and their share of all sales."
+        yield View(SECTION, "Membership over time", note, membership_figure(result))
+    for table, section, title in (
+        ("clusters", "Clusters", "Clusters on the grid"),
+        ("coalition_results", SECTION, "Coalitions on the grid"),
+    ):
+        if table in result.tables:
+            setup, periods = result.scenario.setup, result[table].period
+            places, most = find_places(setup), max(min(24, 12_000 // len(setup.ders)), 1)
+            note = "A marker's area is what the DER sold in the period."
+            if len(setup.ders) > MOST_DERS:
+                note += f" It shows the {MOST_DERS:,} that sold most."
+            drawing = over_periods(
+                lambda p, places=places: _groups(result, p, places),  # type: ignore[misc]
+                *(periods, periods.iloc[0], most),
+            )
+            background = grid_figure(setup, places)
+            drawing.add_traces(background.data)
+            for step in drawing.layout.sliders[0].steps if drawing.layout.sliders else ():
+                step.args = ["visible", [*step.args[1], *[True] * len(background.data)]]
+            yield View(section, title, note, drawing)
+
+
+def groups_figure(result: Result, period: int) -> go.Figure:
+    """Return the grid with the DERs coloured by their cluster or coalition in `period`."""
+    places = find_places(result.scenario.setup)
+    return grid_figure(result.scenario.setup, places).add_traces(
+        _groups(result, period, places).data
+    )
+
+
+def _groups(result: Result, period: int, places: Places) -> go.Figure:
+    """Return the DERs of `period` on the grid's axes, without its lines."""
+    setup = result.scenario.setup
+    drawing = grid_figure(setup, places)
+    drawing.data = []
+    rows = in_period(result, "dispatch", period).groupby("der", sort=False, as_index=False)
+    rows = rows.agg({"delivered_kw": "sum", "coalition": "first"})
+    rows["number"] = pd.Index(setup.ders.ids).get_indexer(rows.der)
+    rows = rows.nlargest(MOST_DERS, "delivered_kw")
+    rows["size"] = marker_sizes(rows.delivered_kw.to_numpy())
+    table, column = ("clusters", "cluster")
+    if table not in result.tables:
+        table, column = ("coalition_results", "coalition")
+    names = list(in_period(result, table, None).get(column, pd.Series()).unique())[:_MOST_GROUPS]
+    rows["group"] = pd.Index(names).get_indexer(rows.coalition)
+    for group, members in rows.groupby("group"):
+        others = "Others" if members.coalition.ne("").any() else f"In no {column}"
+        drawing.add_scatter(
+            x=places.ders[members.number, 0],
+            y=places.ders[members.number, 1],
+            name=others if group < 0 else plain(names[group]),
+            mode="markers",
+            marker={
+                "size": members["size"].to_numpy(),
+                "color": GREY if group < 0 else _COLOURS[group % len(_COLOURS)],
+                "symbol": _SYMBOLS[max(group, 0) // len(_COLOURS)],
+                "line": {"width": 0.5, "color": "white"},
+            },
+            text=plain_all(members.der),
+            customdata=members.delivered_kw.to_numpy(),
+            hovertemplate="%{text}: %{customdata:,.1f} kW",
+            zorder=1,
+        )
+    return drawing
+
+
+def membership_figure(result: Result) -> go.Figure:
+    """Return each coalition's members above, and its share of sales below, over time."""
+    setup, drawing = result.scenario.setup, stacked("Time (h)", "Members", "Share of sales (%)")
+    rows = in_period(result, "coalition_results", None)
+    groups = () if rows.empty else rows.groupby(["utility", "coalition"], sort=False)
+    for number, ((utility, name), own) in enumerate(groups):
+        prices = result.prices[result.prices.utility == utility].set_index("period")
+        own = own.set_index("period")[["members", "sold_kw"]].reindex(prices.index, fill_value=0)
+        own = own.where(prices.converged, axis=0)
+        label, line = series_name(result, utility, name), _COLOURS[number % len(_COLOURS)]
+        for row, values in enumerate((own.members, 100 * own.sold_kw / prices.supplied_kw), 1):
+            trace = steps(values, setup.hours, label, line)
+            drawing.add_trace(trace.update(legendgroup=label, showlegend=row == 1), row=row, col=1)
+    return drawing.update_layout(height=420).update_yaxes(rangemode="tozero")
+
+
+def moves_figure(result: Result, period: int | None = None) -> go.Figure:
+    """Return the number of DERs in coalitions after each move of `period`, or of the run."""
+    drawing = figure("Move", "DERs in coalitions", height=380, yaxis_rangemode="tozero")
+    rows = in_period(result, "coalitions", period).head(_MOST_MOVES)
+    if rows.empty:
+        return drawing
+    rows = rows.assign(x=rows.groupby(["period", "utility", "move"], sort=False).ngroup() + 1)
+    for _, own in rows.groupby("utility"):
+        drawing.add_scatter(
+            x=own.x.tolist(),
+            y=own.insiders.tolist(),
+            mode="lines",
+            line={"color": GREY, "shape": "hv", "width": 1},
+            hoverinfo="skip",
+            showlegend=False,
+        )
+    actions = ["join", "leave", "merge", "split", "expel"]
+    for action, own in rows.groupby("action"):
+        payoffs = [
+            "" if np.isnan(before) else f"<br>Payoff from {before:,.6g} to {after:,.6g}"
+            for before, after in zip(own.payoff_before, own.payoff_after, strict=True)
+        ]
+        drawing.add_scatter(
+            x=own.x.tolist(),
+            y=own.insiders.tolist(),
+            name=action.capitalize(),
+            mode="markers",
+            marker={"color": _COLOURS[actions.index(action)], "size": 8},
+            text=[
+                f"{plain(der)}, period {when}{payoff}"
+                for der, when, payoff in zip(own.der, own.period, payoffs, strict=True)
+            ],
+            hovertemplate="%{text}",
+            showlegend=True,
+        )
+    return drawing.update_xaxes(dtick=1) if rows.x.max() <= 20 else drawing

@@ -1,0 +1,120 @@
+"""Market power over time, cheating, and incomes against levelised costs."""
+
+from collections.abc import Iterator
+
+import plotly.graph_objects as go
+
+from dermarket.runs.metrics import LEVELISED_COST, levelised_table
+from dermarket.runs.results.result import Result
+from dermarket.runs.views.coalitions import SECTION, in_period, series_name
+from dermarket.runs.views.day import steps
+from dermarket.runs.views.theme import (
+    BLACK,
+    BLUE,
+    GREY,
+    ORANGE,
+    RED,
+    View,
+    colour,
+    figure,
+    plain_all,
+    stacked,
+)
+
+_MOST_POINTS = 5000
+
+
+def views(result: Result) -> Iterator[View]:
+    """Yield those of the figures that the run has data for."""
+    section = "Clusters" if "clusters" in result.tables else SECTION
+    if "market_power" in result.tables and result.scenario.setup.periods > 1:
+        note = (
+            "The buyer's extra cost is mostly a transfer to the DERs. The welfare lost is what "
+            "production costs more, because dearer DERs sell in place of cheaper ones."
+        )
+        yield View(section, "Against the open market", note, power_figure(result))
+    if "coalition_results" in result.tables and result.scenario.spec.coalitions.pricing != "best":
+        note = "The coalition's profit, beside the best that it could have had."
+        yield View(section, "Profit against the best possible", note, shortfall_figure(result))
+    if len(in_period(result, "cheating", None)):
+        note = "What members sold above their quotas in each period."
+        yield View(section, "Cheating", note, cheating_figure(result))
+    setup = result.scenario.setup
+    if LEVELISED_COST in setup.ders.extras and len(
+        rows := levelised_table(setup, result["der_totals"])
+    ):
+        note = (
+            f"{rows.below.sum():,} of {len(rows):,} DERs earn less than their levelised cost. "
+            "Those with no income are drawn at zero. Hover over a point for its DER."
+        )
+        yield View("Levelised cost", "Income per kWh sold", note, levelised_figure(result))
+
+
+def power_figure(result: Result) -> go.Figure:
+    """Return the price beside the open price above, and what the difference costs below."""
+    hours, power = result.scenario.setup.hours, result["market_power"]
+    drawing = stacked("Time (h)", "Price (per kWh)", "Money per period")
+    periods = range(result.scenario.setup.periods)
+    for number, (utility, rows) in enumerate(power.groupby("utility", sort=False)):
+        rows, line = rows.set_index("period").reindex(periods), colour(number)
+        price = steps(rows.price_per_kwh, hours, series_name(result, utility, "Price"), line)
+        name = series_name(result, utility, "Open price")
+        opened = steps(rows.open_price_per_kwh, hours, name, line).update(line_dash="dot")
+        drawing.add_traces([price, opened], rows=1, cols=1)
+    totals = power.groupby("period")[["buyer_extra_cost", "welfare_lost"]].sum().reindex(periods)
+    lines = [
+        steps(totals.buyer_extra_cost, hours, "Buyer's extra cost", RED),
+        steps(totals.welfare_lost, hours, "Welfare lost", BLACK),
+    ]
+    return drawing.add_traces(lines, rows=2, cols=1).update_layout(
+        height=460, hovermode="x unified"
+    )
+
+
+def shortfall_figure(result: Result) -> go.Figure:
+    """Return the coalition's profit in each period, between the open market's and the best."""
+    columns = ["profit", "best_profit", "open_profit"]
+    rows = result["coalition_results"].groupby("period")[columns].sum()
+    drawing = figure("Period", "Coalition's profit (money)", height=380)
+    for column, name, mode, line in (
+        ("open_profit", "Open market", "lines", GREY),
+        ("best_profit", "Best possible", "lines", BLACK),
+        ("profit", "Earned", "markers", BLUE),
+    ):
+        mode = mode if len(rows) > 1 else "markers"
+        drawing.add_scatter(
+            x=rows.index, y=rows[column], name=name, mode=mode, line_color=line, marker_size=5
+        )
+    return drawing
+
+
+def cheating_figure(result: Result) -> go.Figure:
+    """Return the sales above quota in each period, by whether they were found out."""
+    drawing, rows = figure("Period", "Sold above quota (kW)", height=340), result["cheating"]
+    for caught, name, fill in ((False, "Not found out", ORANGE), (True, "Found out", RED)):
+        excess_kw = rows[rows.caught == caught].groupby("period").excess_kw.sum()
+        drawing.add_bar(x=excess_kw.index, y=excess_kw, name=name, marker_color=fill)
+    periods = result.scenario.setup.periods
+    return drawing.update_layout(barmode="stack", xaxis_range=[-0.5, periods - 0.5])
+
+
+def levelised_figure(result: Result) -> go.Figure:
+    """Return each DER's income per kWh against its levelised cost."""
+    rows = levelised_table(result.scenario.setup, result["der_totals"])
+    rows = rows[(rows.sold_kwh > 0) | (rows.income <= 0)]
+    rows = rows.iloc[:: len(rows) // _MOST_POINTS + 1]
+    drawing = figure("Levelised cost (per kWh)", "Income (per kWh sold)", height=420)
+    ends = [rows[LEVELISED_COST].min() * 0.95, rows[LEVELISED_COST].max() * 1.05]
+    drawing.add_scatter(x=ends, y=ends, mode="lines", line_color=GREY, name="Break-even")
+    for below, name, fill in ((False, "Covers its cost", BLUE), (True, "Earns less", RED)):
+        own = rows[rows.below == below]
+        drawing.add_scatter(
+            x=own[LEVELISED_COST],
+            y=own.income_per_kwh.fillna(0),
+            name=name,
+            mode="markers",
+            marker_color=fill,
+            text=plain_all(own.der),
+            hovertemplate="%{text}: %{y:.4f} against %{x:.4f}<extra></extra>",
+        )
+    return drawing
