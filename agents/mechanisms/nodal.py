@@ -1,8 +1,9 @@
 """The mechanisms that trade under `grid.losses: flow`."""
 
-from dermarket.agents.mechanisms.base import Mechanism
+from dermarket.agents.allocation.regions import check_regions
+from dermarket.agents.mechanisms.base import MECHANISMS, Mechanism
 from dermarket.agents.setup import Setup
-from dermarket.grid.errors import InputError
+from dermarket.grid.errors import InputError, suggest
 
 
 def choose_nodal(setup: Setup) -> type[Mechanism]:
@@ -11,6 +12,16 @@ def choose_nodal(setup: Setup) -> type[Mechanism]:
     from dermarket.agents.nodal.market import NodalMarket, refuse_others
 
     name = setup.settings.market.mechanism
+    if name != "coalition" and name not in MECHANISMS:
+        raise InputError(
+            f"market.mechanism: there is none named '{name}'. {suggest(name, MECHANISMS)}"
+        )
+    if setup.settings.aggregators:
+        raise InputError(
+            "aggregators: under grid.losses: flow, one operator prices the whole grid for one "
+            "aggregator. Remove this block, or use losses: path."
+        )
+    check_regions(setup)
     if name not in ("open", "coalition"):
         raise InputError(
             f"market.mechanism: {name} shares out demand without regard to flows and line limits, "
