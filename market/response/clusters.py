@@ -4,16 +4,19 @@ Identical resources always share a group, so there are fewer than K groups when 
 than K different resources. No method holds a distance for each pair.
 """
 
+import warnings
 from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
+from scipy.cluster.vq import kmeans2
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
 from dermarket.grid.arrays import Floats, Ints
 
+_K_MEANS_RUNS = 10
 _FUZZY_ROUNDS = 300
 _FUZZY_TOLERANCE = 1e-7  # an improvement of J this small, relative to J, ends the iteration
 
@@ -61,14 +64,19 @@ def fuzzy_c_means(points: Floats, count: int, rng: np.random.Generator) -> Ints:
 
 
 def k_means(points: Floats, count: int, rng: np.random.Generator) -> Ints:
-    """Return the best of ten runs of K-means."""
-    from sklearn.cluster import KMeans
+    """Return the best of ten runs of K-means.
 
-    distinct, place, weight = _distinct(points)
-    if len(distinct) <= count:
-        return place
-    model = KMeans(count, n_init=10, random_state=int(rng.integers(2**31)))
-    labels: Ints = model.fit(distinct, sample_weight=weight).labels_[place]
+    SciPy's has no threads. Those of scikit-learn's stall on small inputs when the cores are busy.
+    """
+    distinct, labels, _ = _distinct(points)
+    least = np.inf
+    for _ in range(_K_MEANS_RUNS if len(distinct) > count else 0):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "One of the clusters is empty")
+            centres, found = kmeans2(points, count, iter=20, minit="++", seed=rng)
+        spread = float(((points - centres[found]) ** 2).sum())
+        if spread < least * (1 - 1e-9):
+            least, labels = spread, found.astype(np.intp)
     return labels
 
 
