@@ -15,9 +15,7 @@ from dermarket.agents.ledger import Quote
 from dermarket.agents.mechanisms import Mechanism, choose_mechanism
 from dermarket.agents.mechanisms.delivery import with_delivery
 from dermarket.agents.mechanisms.markup import with_markup
-from dermarket.agents.populate import populate
-from dermarket.agents.post.crowd import Crowd
-from dermarket.agents.protocol import DERS
+from dermarket.agents.populate import add_ders
 from dermarket.agents.setup import Setup
 from dermarket.agents.simulation import Simulation
 from dermarket.agents.utility import Utility
@@ -38,9 +36,7 @@ class MarketModel(Simulation):
         super().__init__(settings, setup.periods, setup.hours)
         self.setup = setup
         self.ledger.der_ids = setup.ders.ids
-        fleet = settings.engine.mode == "fleet"
-        groups = populate(self, setup.ders, setup.loss_per_kw(), der_class, fleet)
-        Crowd(DERS, self.post, setup.ders.ids, groups)
+        add_ders(self, setup, der_class)
         address_of = {n: one.name for one in self._aggregators(setup) for n in one.utilities}
         self._utilities = [
             Utility(self, number, buyer, address_of[number])

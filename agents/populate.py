@@ -1,16 +1,38 @@
 """Turns a population into DER agents, single or in a fleet."""
 
+from functools import partial
+
 import mesa
 import numpy as np
 
+from dermarket.agents.cluster.connect import require_dask
 from dermarket.agents.der import DER_CLASSES, Der, Fleet
-from dermarket.agents.post.crowd import Group, Singles
+from dermarket.agents.post.crowd import Crowd, Group, Singles
+from dermarket.agents.protocol import DERS
+from dermarket.agents.setup import Setup
+from dermarket.agents.simulation import Simulation
 from dermarket.grid.arrays import Floats, Ints
 from dermarket.market.assets import Population
 from dermarket.market.strategies import STRATEGIES, Strategy
 
 # Several fleets whose arrays fit in the processor's cache are faster than one large one.
 _FLEET_SIZE = 32_768
+
+
+def add_ders(model: Simulation, setup: Setup, der_class: type[Der]) -> None:
+    """Give `model` its crowd of DERs, where `engine.mode` puts them."""
+    ders, engine, loss_per_kw = setup.ders, setup.settings.engine, setup.loss_per_kw()
+    if engine.mode != "dask":
+        groups = populate(model, ders, loss_per_kw, der_class, engine.mode == "fleet")
+        Crowd(DERS, model.post, ders.ids, groups)
+        return
+    require_dask("engine.mode: dask")
+    from dermarket.agents.cluster.crowd import RemoteCrowd
+    from dermarket.agents.cluster.remote import RemoteGroup
+
+    build = partial(_singles, ders=ders, loss_per_kw=loss_per_kw, der_class=der_class)
+    model.remote = RemoteGroup(len(ders), build, engine.workers)
+    RemoteCrowd(DERS, model.post, ders.ids, model.remote)
 
 
 def populate(
@@ -33,12 +55,12 @@ def populate(
         agent.plant = ders.plants and ders.plants.take(numbers)
         groups.append(agent)
     if not in_fleet.all():
-        groups.append(_singles(model, ders, loss_per_kw, der_class, np.flatnonzero(~in_fleet)))
+        groups.append(_singles(model, np.flatnonzero(~in_fleet), ders, loss_per_kw, der_class))
     return groups
 
 
 def _singles(
-    model: mesa.Model, ders: Population, loss_per_kw: Floats, der_class: type[Der], numbers: Ints
+    model: mesa.Model, numbers: Ints, ders: Population, loss_per_kw: Floats, der_class: type[Der]
 ) -> Singles:
     profiles = ders.availability.T.tolist()
     agents = [

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from dermarket.agents.post.faults import MessageRules
 from dermarket.grid.arrays import Floats
@@ -16,15 +16,23 @@ from dermarket.market.assets import Population
 from dermarket.market.coalition_rules import CoalitionRules
 from dermarket.market.response.members import Response
 from dermarket.market.rules import MarketRules
-from dermarket.market.settings import Settings, Whole
+from dermarket.market.settings import Count, Settings, Whole
 from dermarket.market.weather import ForecastRules
 
 
 class Engine(Settings):
     """Where the DERs live. The results are the same in every mode."""
 
-    mode: Literal["agents", "fleet"] = "agents"
-    """One agent for each DER, or one fleet agent for all ordinary ones."""
+    mode: Literal["agents", "fleet", "dask"] = "agents"
+    """One agent for each DER, one fleet agent for all ordinary ones, or agents on dask workers."""
+    workers: Count | None = Field(default=None, le=1024)
+    """How many workers `dask` uses. By default two local ones, or all of a given scheduler's."""
+
+    @model_validator(mode="after")
+    def _workers_need_dask(self) -> Self:
+        if self.workers is not None and self.mode != "dask":
+            raise ValueError("only the mode dask has workers. Choose it, or remove engine.workers.")
+        return self
 
 
 class ModelSettings(Settings):

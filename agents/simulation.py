@@ -1,10 +1,15 @@
 """The clock and the post that every dermarket model has."""
 
+from typing import TYPE_CHECKING
+
 import mesa
 
 from dermarket.agents.ledger import Ledger
 from dermarket.agents.post.office import Post
 from dermarket.agents.setup import ModelSettings
+
+if TYPE_CHECKING:
+    from dermarket.agents.cluster.remote import RemoteGroup
 
 
 class Simulation(mesa.Model):  # type: ignore[misc]
@@ -21,6 +26,7 @@ class Simulation(mesa.Model):  # type: ignore[misc]
         self.period = 0  # the one under way, or the next
         self.post = Post(settings.messages, settings.seed)
         self.ledger = Ledger()
+        self.remote: RemoteGroup | None = None  # the DERs, if they live on workers
         self.running = True
 
     def begin_period(self) -> None:
@@ -44,6 +50,8 @@ class Simulation(mesa.Model):  # type: ignore[misc]
             self.end_period()
             self.period += 1
             self.running = self.period < self.periods
+            if self.remote and not self.running:
+                self.remote.close()
 
     def run_period(self) -> None:
         """Step to the end of the period."""
@@ -53,5 +61,7 @@ class Simulation(mesa.Model):  # type: ignore[misc]
 
     def close(self) -> None:
         """Release what the model holds beyond its own memory. The ledger stays readable."""
+        if self.remote:
+            self.remote.close()
         # Mesa 3.3 keeps every model that ever had an agent alive through this table.
         getattr(mesa.Agent, "_ids", {}).pop(self, None)

@@ -2,15 +2,19 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 from dermarket.agents.der import Der
 from dermarket.agents.model import MarketModel
 from dermarket.agents.response.model import build_model
+from dermarket.grid.errors import InputError
+from dermarket.runs.results.folder import stream_result
 from dermarket.runs.results.result import Result
 from dermarket.runs.results.summary import summarise
-from dermarket.runs.results.tables import build_tables
+from dermarket.runs.results.tables import Recorder
 from dermarket.runs.scenarios.scenario import Scenario, load_scenario
 
 
@@ -19,28 +23,52 @@ def run(
     *,
     der_class: type[Der] = Der,
     progress: Callable[[int, int], object] | None = None,
+    out: str | PathLike[str] | None = None,
+    scheduler: str | None = None,
 ) -> Result:
-    """Simulate `scenario` and return its tables. Nothing is written until `Result.save`.
+    """Simulate `scenario` and return its tables.
+
+    With `out`, the result folder is written as the run goes on, and long tables stay on disk until
+    they are used. Without it, nothing is written until `Result.save`. `scheduler` is the address
+    of the dask scheduler for `engine.mode: dask`, which otherwise starts local workers.
 
     `der_class` is the class of every DER that does not name its own. `progress` is called after
     each period with the periods done and their total. An exception that it raises ends the run.
     """
     if not isinstance(scenario, Scenario):
         scenario = load_scenario(scenario)
+    if scheduler is not None and scenario.spec.engine.mode != "dask":
+        raise InputError("a scheduler is of use only with engine.mode: dask. Set that too.")
+    simulate = partial(_simulate, scenario, der_class, progress, scheduler)
+    if out is None:
+        return simulate(Recorder(scenario))
+    return stream_result(scenario, Path(out), simulate)
+
+
+def _simulate(
+    scenario: Scenario,
+    der_class: type[Der],
+    progress: Callable[[int, int], object] | None,
+    scheduler: str | None,
+    recorder: Recorder,
+) -> Result:
     started = time.perf_counter()
     model = build_model(scenario.setup, der_class)
+    if model.remote:
+        model.remote.scheduler = scheduler
     try:
         seconds = time.perf_counter() - started
         while model.running:
             started = time.perf_counter()
             model.run_period()
             seconds += time.perf_counter() - started
+            recorder.collect(model)
             if progress:
                 progress(model.period, model.periods)
     finally:
         model.close()
-    tables = build_tables(scenario, model)
-    return Result(scenario, summarise(scenario, model, tables, seconds), tables)
+    tables = recorder.tables()
+    return recorder.result(summarise(scenario, model, tables, seconds), tables)
 
 
 class ScenarioModel(MarketModel):

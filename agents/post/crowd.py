@@ -1,6 +1,6 @@
 """One address for many numbered agents, such as all DERs."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate, pairwise, repeat, starmap
 from typing import Protocol
 
@@ -78,24 +78,35 @@ class Crowd:
     def step(self) -> None:
         """Answer every letter in the inbox."""
         letters, self.inbox = self.inbox, []
-        for letter in letters:
-            answers = self._ask(letter) if letter.slots is None else self._ask_once(letter)
-            self._post.send(letter.answer(answers))
+        unheard = [self._unheard(letter) for letter in letters]
+        answers = self._ask_all([part for part in unheard if part.size])
+        for letter, part in zip(letters, unheard, strict=True):
+            if letter.slots is None or part.slots is None:
+                self._post.send(letter.answer(next(answers)))
+                continue
+            known = self._answered[letter.sender, letter.ticket]
+            if part.size:
+                known.add(part.slots, next(answers))
+            self._post.send(letter.answer(take(known.message, letter.slots)))
 
     def forget(self) -> None:
         """Drop the answers that were kept for repeated requests."""
         self._answered.clear()
 
-    def _ask_once(self, letter: Letter) -> Message:
-        assert letter.slots is not None
+    def _unheard(self, letter: Letter) -> Letter:
+        """Return the part of `letter` that its members have not had before."""
+        if letter.slots is None:
+            return letter
         key = (letter.sender, letter.ticket)
         if key not in self._answered:
             self._answered[key] = Answers(letter.whole)
         known = self._answered[key]
         new = np.flatnonzero(~known.heard[letter.slots])
-        if len(new):
-            known.add(letter.slots[new], self._ask(letter.part(new)))
-        return take(known.message, letter.slots)
+        known.heard[letter.slots] = True
+        return letter.part(new)
+
+    def _ask_all(self, letters: Sequence[Letter]) -> Iterator[Message]:
+        return map(self._ask, letters)
 
     def _ask(self, letter: Letter) -> Message:
         assert letter.numbers is not None

@@ -27,18 +27,19 @@ def run(
     seed: SeedOption = None,
     changes: SetOption = None,
     plugins: PluginOption = None,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="For engine.mode dask, a scheduler that you trust."),
+    ] = None,
 ) -> None:
     """Simulate a scenario, and write its tables and report."""
     from dermarket.runs import simulate
     from dermarket.runs.report.headline import headline
-    from dermarket.runs.results.staging import check_target
 
     loaded = open_scenario(scenario, seed, changes, plugins)
     folder = out or Path("results", loaded.name)
-    check_target(folder)
     with progress_bar("Periods") as progress:
-        result = simulate.run(loaded, progress=progress)
-    result.save(folder)
+        result = simulate.run(loaded, progress=progress, out=folder, scheduler=scheduler)
 
     table = Table(show_header=False, box=None)
     for label, value in headline(result):

@@ -12,6 +12,7 @@ from dermarket.runs.report.headline import headline
 from dermarket.runs.results.result import Result
 from dermarket.runs.views import views_of
 from dermarket.runs.views.theme import View
+from dermarket.runs.views.totals import left_out
 
 PLOT_CONFIG = {"displaylogo": False, "responsive": True}
 
@@ -23,7 +24,7 @@ def write_report(result: Result, path: Path) -> None:
         scenario.name,
         scenario.spec.description,
         headline(result),
-        result.warnings,
+        [*result.warnings, *left_out(result)],
         views_of(result),
     )
     path.write_text(page, encoding="utf-8")

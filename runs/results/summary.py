@@ -21,8 +21,11 @@ FORMAT = 1
 def summarise(
     scenario: Scenario, model: Simulation, tables: Mapping[str, pd.DataFrame], seconds: float
 ) -> dict[str, Any]:
-    """Return the summary of a finished run. A figure that does not exist is None."""
-    metrics = _metrics(tables["prices"], tables["dispatch"], model.hours)
+    """Return the summary of a finished run. A figure that does not exist is None.
+
+    The tables in `output.DETAIL` may be absent or too long to read. Use der_totals instead.
+    """
+    metrics = _metrics(tables["prices"], tables["der_totals"], model.hours)
     metrics |= allocation_metrics(scenario.setup, tables)
     metrics |= response_metrics(scenario.setup, tables["prices"])
     return {
@@ -45,7 +48,7 @@ def summarise(
     }
 
 
-def _metrics(prices: pd.DataFrame, dispatch: pd.DataFrame, hours: float) -> dict[str, float]:
+def _metrics(prices: pd.DataFrame, totals: pd.DataFrame, hours: float) -> dict[str, float]:
     supplied_kwh = prices.supplied_kw.sum() * hours
     buyer_cost = (prices.price_per_kwh * prices.supplied_kw).sum() * hours
     return {
@@ -53,10 +56,10 @@ def _metrics(prices: pd.DataFrame, dispatch: pd.DataFrame, hours: float) -> dict
         "demand_kwh": prices.demand_kw.sum() * hours,
         "supplied_kwh": supplied_kwh,
         "unserved_kwh": prices.unserved_kw.sum() * hours,
-        "loss_kwh": dispatch.loss_kw.sum() * hours,
+        "loss_kwh": totals.loss_kwh.sum(),
         "buyer_cost": buyer_cost,
-        "der_cost": dispatch.cost.sum(),
-        "der_profit": dispatch.profit.sum(),
+        "der_cost": totals.cost.sum(),
+        "der_profit": totals.profit.sum(),
         "median_rounds": prices.rounds.median(),
     }
 

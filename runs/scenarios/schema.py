@@ -10,6 +10,7 @@ from dermarket.market.response.rules import VppRules
 from dermarket.market.settings import Name, Number, Settings
 from dermarket.runs.readers.files import FileSettings, InputFile
 from dermarket.runs.response.spec import RemunerationSpec, check_keys
+from dermarket.runs.results.output import Output
 from dermarket.runs.scenarios.grids import GridSpec
 from dermarket.runs.scenarios.population import GeneratedDers
 from dermarket.runs.scenarios.timeline import Periods, SeriesSpec
@@ -64,6 +65,7 @@ class Spec(ModelSettings):
     """Without a grid there are no line losses."""
     files: list[FileSettings] = Field(default_factory=list)
     """How to read any of the files named above, where the file itself leaves that open."""
+    output: Output = Field(default_factory=Output)
 
     @model_validator(mode="after")
     def _is_one_model(self) -> Self:

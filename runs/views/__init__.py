@@ -3,6 +3,7 @@
 from dermarket.runs.results.result import Result
 from dermarket.runs.views import convergence, day, delivery, network, profits, response
 from dermarket.runs.views.theme import View
+from dermarket.runs.views.totals import drawable
 
 # Each module's `views(result)` yields those of its figures that the result has data for.
 _MODULES = (
@@ -17,4 +18,4 @@ _MODULES = (
 def views_of(result: Result) -> list[View]:
     """Return every figure of `result`, in the order of the report."""
     modules = (response,) if result.scenario.setup.response else _MODULES
-    return [view for module in modules for view in module.views(result)]
+    return [view for module in modules for view in drawable(module.views, result)]
