@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from dermarket.grid.errors import InputError
+    from dermarket.runs.comparison import Comparison, compare
+    from dermarket.runs.metrics import paper_metrics
     from dermarket.runs.response.fit import fit_trees
     from dermarket.runs.response.trees import Trees, load_trees
     from dermarket.runs.results.folder import load_result
@@ -15,22 +17,26 @@ if TYPE_CHECKING:
     from dermarket.runs.sweeps.sweep import sweep
 
 __all__ = [
+    "Comparison",
     "InputError",
     "Result",
     "Scenario",
     "ScenarioModel",
     "Sweep",
     "Trees",
+    "compare",
     "fit_trees",
     "load_result",
     "load_scenario",
     "load_trees",
+    "paper_metrics",
     "run",
     "sweep",
 ]
 
 # Imported on first use, so that `dermarket --help` loads neither Mesa nor pandas.
 _HOMES = {
+    "Comparison": "dermarket.runs.comparison",
     "InputError": "dermarket.grid.errors",
     "Result": "dermarket.runs.results.result",
     "Scenario": "dermarket.runs.scenarios.scenario",
@@ -38,9 +44,11 @@ _HOMES = {
     "Sweep": "dermarket.runs.sweeps.result",
     "Trees": "dermarket.runs.response.trees",
     "fit_trees": "dermarket.runs.response.fit",
+    "compare": "dermarket.runs.comparison",
     "load_result": "dermarket.runs.results.folder",
     "load_scenario": "dermarket.runs.scenarios.scenario",
     "load_trees": "dermarket.runs.response.trees",
+    "paper_metrics": "dermarket.runs.metrics",
     "run": "dermarket.runs.simulate",
     "sweep": "dermarket.runs.sweeps.sweep",
 }

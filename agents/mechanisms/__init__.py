@@ -1,13 +1,13 @@
 """Market mechanisms, found by name. Importing a module here registers the ones that it defines."""
 
 from dermarket.agents.allocation.regions import check_regions
-from dermarket.agents.mechanisms import open_market
+from dermarket.agents.mechanisms import clustering, coalition, open_market
 from dermarket.agents.mechanisms.base import MECHANISMS, Mechanism
 from dermarket.agents.mechanisms.utilities import for_utilities
 from dermarket.agents.setup import Setup
 from dermarket.grid.errors import InputError
 
-__all__ = ["MECHANISMS", "Mechanism", "choose_mechanism", "open_market"]
+__all__ = ["MECHANISMS", "Mechanism", "choose_mechanism", "clustering", "coalition", "open_market"]
 
 
 def choose_mechanism(setup: Setup) -> type[Mechanism]:

@@ -2,7 +2,7 @@
 
 import typer
 
-from dermarket.runs.cli import dashboard, scenarios, simulate, study, sweep, trees
+from dermarket.runs.cli import compare, dashboard, scenarios, simulate, study, sweep, trees
 from dermarket.runs.cli.common import friendly
 
 app = typer.Typer(
@@ -16,6 +16,7 @@ app = typer.Typer(
 for _command in (
     simulate.run,
     dashboard.dashboard,
+    compare.compare,
     sweep.sweep,
     study.study,
     trees.trees,

@@ -17,6 +17,11 @@ FIGURES = [
     ("loss_kwh", "Losses", "{:,.1f} kWh"),
     ("buyer_cost", "Buyers paid", "{:,.2f}"),
     ("der_profit", "DER profit", "{:,.2f}"),
+    ("markup", "Over the open price", "{:z.1%}"),
+    ("welfare_lost", "Welfare lost", "{:z,.2f}"),
+    ("final_members", "Members at the end", "{:,}"),
+    ("formation", "Formation", "{}"),
+    ("below_levelised_cost", "Below levelised cost", "{:,} DERs"),
     ("median_rounds", "Median rounds", "{:g}"),
     ("messages", "Messages", "{:,}"),
 ]

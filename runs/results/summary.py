@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from dermarket.agents.simulation import Simulation
+from dermarket.runs.metrics import coalition_summary
 from dermarket.runs.response.summary import response_counts, response_metrics
 from dermarket.runs.results.allocation import allocation_metrics
 from dermarket.runs.scenarios.scenario import Scenario
@@ -42,6 +43,7 @@ def summarise(
         "ders": len(scenario.setup.ders),
         **response_counts(scenario.setup),
         **{name: float(v) if math.isfinite(v) else None for name, v in metrics.items()},
+        **coalition_summary(scenario.setup, tables),
         "messages": model.post.messages_sent,
         "steps": model.post.round,
         "seconds": {"simulate": seconds},

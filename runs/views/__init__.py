@@ -1,7 +1,17 @@
 """The plotly figures of a result, which the report and the dashboard share."""
 
 from dermarket.runs.results.result import Result
-from dermarket.runs.views import convergence, day, delivery, network, profits, response
+from dermarket.runs.views import (
+    coalitions,
+    convergence,
+    day,
+    delivery,
+    membership,
+    network,
+    power,
+    profits,
+    response,
+)
 from dermarket.runs.views.theme import View
 from dermarket.runs.views.totals import drawable
 
@@ -9,6 +19,9 @@ from dermarket.runs.views.totals import drawable
 _MODULES = (
     convergence,
     day,
+    coalitions,
+    membership,
+    power,
     delivery,
     network,
     profits,
