@@ -39,8 +39,8 @@ def refuse_indivisible(opening: Opening) -> None:
     if opening.indivisible:
         raise InputError(
             f"market.supply: DER '{opening.indivisible[0]}' bids a curve that is not a "
-            "QuadraticCurve, so the cost of splitting its supply among utilities is unknown. "
-            "Set market.supply to indivisible, or bid a QuadraticCurve."
+            "QuadraticCurve, so what it costs to split its supply by place is unknown. Set "
+            "market.supply to indivisible, or bid a QuadraticCurve."
         )
 
 

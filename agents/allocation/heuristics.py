@@ -27,18 +27,22 @@ class _Pool(Floor):
             super().record_round(phase, each, price, supply_kw, demand_kw)
 
 
-def _clear_pooled(tender: Tender) -> Protocol[Clearing]:
+def _clear_pooled(tender: Tender, phase: str = "pooled") -> Protocol[Clearing]:
     book = tender.book(0, np.arange(len(tender.floor.ders)))
-    return _Pool(**vars(tender.floor)).find_price(book, float(tender.demand_kw.sum()), "pooled")
+    return _Pool(**vars(tender.floor)).find_price(book, float(tender.demand_kw.sum()), phase)
 
 
-def split_pooled(tender: Tender) -> Protocol[Allocation]:
-    """Find one price for the total demand, and fill the utilities in turn (section III.B.1)."""
-    price, pooled_kw, status, converged = yield from _clear_pooled(tender)
+def split_pooled(tender: Tender, phase: str = "pooled") -> Protocol[Allocation]:
+    """Find one price for the total demand, and fill the utilities in turn (section III.B.1).
+
+    Without a grid that is also the equilibrium. In that phase a shortage is shared pro rata.
+    """
+    price, pooled_kw, status, converged = yield from _clear_pooled(tender, phase)
     if not converged:
         return tender.failed(status)
-    supply_kw = packing.split_in_turn(pooled_kw, tender.demand_kw)
-    served = supply_kw.sum(axis=0) >= tender.demand_kw * (1 - 1e-9)
+    share = 1.0 if phase == "pooled" else min(pooled_kw.sum() / tender.demand_kw.sum(), 1.0)
+    supply_kw = packing.split_in_turn(pooled_kw, tender.demand_kw * share)
+    served = (supply_kw.sum(axis=0) >= tender.demand_kw * (1 - 1e-9)) | (status == "cleared")
     return Allocation([Quote(price, "cleared" if met else status) for met in served], supply_kw)
 
 

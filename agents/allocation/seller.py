@@ -9,7 +9,7 @@ from dermarket.agents.der import Producer, Rows, pick, put
 from dermarket.grid.arrays import Values
 from dermarket.market.allocation.packing import cut_rooms
 from dermarket.market.allocation.portfolio import Portfolio, Split
-from dermarket.market.curves import QuadraticCurve
+from dermarket.market.curves import Curve, QuadraticCurve
 
 
 class Divide(NamedTuple):
@@ -151,18 +151,17 @@ def appraise(der: Producer, message: Appraise, rows: Rows) -> Appraised:
     buyers, supply_kw = message
     sales = zip(buyers, supply_kw.T, strict=True)
     cost = sum(pick(der.bids[buyer], rows).cost_per_hour(kw) for buyer, kw in sales)
-    if buyers in der.dealings:
-        q = pick(der.dealings[buyers].portfolio.q, rows)
-        cost = cost + _discomfort(q, supply_kw).sum(axis=-1)
-    return Appraised(cost)
+    portfolio = der.dealings[buyers].portfolio if buyers in der.dealings else None
+    joint = _joint_cost(portfolio, der.bids[buyers[0]], supply_kw, rows)
+    return Appraised(cost + joint.sum(axis=-1))
 
 
 @Producer.answers(Summed)
 def own_up(der: Producer, message: Summed, rows: Rows) -> Discomfort:
     """Report the true discomfort of its total delivery beyond that of each part alone."""
-    portfolio = _portfolio(der, der.costs, message.buyers)
-    q = der.asset.quadratic_cost if portfolio is None else portfolio.q
-    return Discomfort(_discomfort(pick(q, rows), message.delivered_kw))
+    buyers, delivered_kw = message
+    portfolio = _portfolio(der, der.costs, buyers)
+    return Discomfort(_joint_cost(portfolio, der.costs[buyers[0]], delivered_kw, rows))
 
 
 @Producer.answers(Ration)
@@ -202,9 +201,16 @@ def _portfolio(der: Producer, curves: list[Any], buyers: tuple[int, ...]) -> Por
     return Portfolio.of(chosen, 1 + der.asset.transformer_loss, k)
 
 
-def _discomfort(q: Values, supply_kw: Values) -> Values:
-    """Return q·((Σx)² − Σx²), shared so that each buyer bears q·x·Σx in all."""
-    return (q * (supply_kw * (supply_kw.sum(axis=-1, keepdims=True) - supply_kw)).T).T
+def _joint_cost(portfolio: Portfolio | None, curve: Curve, kw: Values, rows: Rows) -> Values:
+    """Return for each buyer what the deliveries cost together beyond their costs alone."""
+    total_kw = kw.sum(axis=-1, keepdims=True)
+    if portfolio is not None:
+        return (pick(portfolio.q, rows) * (kw * (total_kw - kw)).T).T
+    if np.count_nonzero(kw) < 2:
+        return 0 * kw
+    # Any other curve is split only without a grid, where it is the same to every buyer.
+    whole = curve.cost_per_hour(float(total_kw[0]))
+    return whole * kw / total_kw - [curve.cost_per_hour(part) for part in kw.tolist()]
 
 
 def _table(columns: list[Values]) -> Values:

@@ -87,6 +87,12 @@ class Tender:
             self.curves.append(QuadraticCurve(start, b, limit_kw))
             self.curves[-1].top_price = book.top_price
 
+    @property
+    def alike(self) -> bool:
+        """Whether every DER has announced the same to every buyer."""
+        first, *others = self._desk.books
+        return all(np.array_equal(book[2:], first[2:]) for book in others)
+
     def book(self, column: int, rows: Ints) -> Book:
         """Return what the DERs in `rows` have announced to a buyer."""
         curve = self.curves[column]

@@ -46,15 +46,10 @@ def _check_pooling(setup: Setup) -> None:
 
 def _assign(tender: Tender) -> Protocol[Allocation]:
     """Give each DER one buyer by the paper's Table I or III, and repair or improve the result."""
-    method, first = tender.floor.rules.allocation, tender.curves[0]
-    same = all(
-        np.array_equal(curve.limit_kw, first.limit_kw) and np.array_equal(curve.b, first.b)
-        for curve in tender.curves
-    )
-    pooled = method == "pooled" or (method == "least_cost" and same)
-    allocation = yield from (heuristics.fit_pooled if pooled else heuristics.assign_by_place)(
-        tender
-    )
+    method = tender.floor.rules.allocation
+    pooled = method == "pooled" or (method == "least_cost" and tender.alike)
+    paper = heuristics.fit_pooled if pooled else heuristics.assign_by_place
+    allocation = yield from paper(tender)
     allocation = yield from heuristics.rearrange(tender, allocation, method == "least_cost")
     if allocation.repaired and method != "least_cost":
         tender.floor.warn("The paper's algorithm left a utility short, so DERs were reassigned.")
@@ -64,16 +59,19 @@ def _assign(tender: Tender) -> Protocol[Allocation]:
 class SharedMarket(Mechanism):
     """The open market for several utilities, by `market.supply` and `market.allocation`."""
 
+    def __init__(self, model: Simulation, setup: Setup) -> None:
+        self._grid = setup.grid is not None
+
     @classmethod
     def check(cls, setup: Setup) -> None:
         """Refuse pooling where place matters, and a price rule that would not be used."""
         _check_pooling(setup)
         rules = setup.settings.market
         exact = (rules.supply, rules.allocation) == ("divisible", "least_cost")
-        if exact and rules.price_rule != "adaptive":
+        if exact and setup.grid is not None and rules.price_rule != "adaptive":
             raise InputError(
                 f"market.price_rule: {rules.price_rule} moves one price, and the equilibrium of "
-                "several utilities moves all together. Remove the key, or set market.allocation "
+                "utilities on a grid moves all at once. Remove the key, or set market.allocation "
                 "to pooled or by_place."
             )
 
@@ -105,20 +103,30 @@ class SharedMarket(Mechanism):
         rules, opening = tender.floor.rules, tender.opening
         if not opening.valid:
             return (tender.failed("inconsistent_answers"),) * 2
-        if rules.supply == "divisible":
+        exact = (rules.supply, rules.allocation) == ("divisible", "least_cost")
+        if rules.supply == "divisible" and (self._grid or rules.allocation == "by_place"):
             refuse_indivisible(opening)
-            if rules.allocation == "least_cost":
-                return ((yield from tender.equilibrium("equilibrium")),) * 2
+        if not (exact and self._grid):
+            yield from tender.sketch_curves()
+        if exact:
+            return ((yield from self._equilibrium(tender, "equilibrium")),) * 2
         bound = tender.failed("unknown")
-        if rules.cost_gap and not opening.indivisible:
-            bound = yield from tender.equilibrium("bound")
-        yield from tender.sketch_curves()
+        if rules.cost_gap:
+            bound = yield from self._equilibrium(tender, "bound")
         if rules.supply == "indivisible":
             return (yield from _assign(tender)), bound
         if rules.allocation == "pooled":
             return (yield from heuristics.split_pooled(tender)), bound
         allocation = yield from heuristics.ration_by_place(tender)
         return (yield from self._repair(tender, allocation, bound)), bound
+
+    def _equilibrium(self, tender: Tender, phase: str) -> Protocol[Allocation]:
+        """Find the divisible allocation of least cost. Without a grid one price does that."""
+        if not self._grid and tender.alike:
+            return (yield from heuristics.split_pooled(tender, phase))
+        if tender.opening.indivisible:
+            return tender.failed("inconsistent_answers")
+        return (yield from tender.equilibrium(phase))
 
     def _repair(self, tender: Tender, first: Allocation, bound: Allocation) -> Protocol[Allocation]:
         """Replace Table II's result by the equilibrium, if it did not end or wasted supply."""

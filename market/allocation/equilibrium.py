@@ -14,7 +14,7 @@ from dermarket.grid.arrays import Bools, Floats
 
 T = TypeVar("T")
 
-_FIRST_INERTIA, _LEAST_INERTIA, _LAST_INERTIA = 0.1, 1e-8, 1e-3  # shares of the price
+_MOST_INERTIA, _LEAST_INERTIA = 1e-3, 1e-8  # shares of the price
 _EASING = 0.1
 _PRICE_TOLERANCE = 1e-10
 _BALANCE_TOLERANCE = 1e-11
@@ -71,15 +71,15 @@ class EquilibriumSearch:
 
     def run(self) -> Search[Equilibrium]:
         """Yield prices and take in the answers, until they are an equilibrium."""
-        share = _FIRST_INERTIA
+        share = _MOST_INERTIA
         while True:
-            yield from self._stage(share, share / 10)
+            yield from self._stage(share, 10 * share)
             if self._distortion <= _PRICE_TOLERANCE:
                 yield from self._balance(_BALANCE_TOLERANCE)
             if self._distortion > _PRICE_TOLERANCE:
                 share = max(share * _EASING, _LEAST_INERTIA)
                 continue
-            share = _LAST_INERTIA
+            share = _MOST_INERTIA
             if self._prices.max() > self._final_ceiling:
                 self._lower_ceiling()
                 continue

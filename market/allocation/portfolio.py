@@ -41,9 +41,10 @@ class Portfolio(NamedTuple):
     def of(cls, bids: Sequence[QuadraticCurve], gross: Values, k: Sequence[Values]) -> "Portfolio":
         """Join the bids to single buyers. What line losses leave of their b is the discomfort q."""
         q, capacity_kw = bids[0].b, (gross + k[0] * bids[0].limit_kw) * bids[0].limit_kw
+        least = np.minimum if isinstance(q, np.ndarray) else min
         for bid, k_j in zip(bids, k, strict=True):
-            q = _least(q, bid.b - bid.a / gross * k_j)
-            capacity_kw = _least(capacity_kw, (gross + k_j * bid.limit_kw) * bid.limit_kw)
+            q = least(q, bid.b - bid.a / gross * k_j)
+            capacity_kw = least(capacity_kw, (gross + k_j * bid.limit_kw) * bid.limit_kw)
         q = q * (q > 1e-12 * bids[0].b)
         a, line = [bid.a for bid in bids], [abs(bid.b - q) for bid in bids]
         return cls(a, line, k, [bid.limit_kw for bid in bids], q, gross, capacity_kw)
@@ -62,7 +63,7 @@ class Portfolio(NamedTuple):
         tiring, rent, margins = 2 * self.q * sum(supply_kw), 0.0, []
         for price, a, line, k, x in zip(prices, self.a, self.line, self.k, supply_kw, strict=True):
             cost, use = a + 2 * line * x + tiring, self.gross + 2 * k * x
-            rent = -_least(-rent, (cost - price) / use)
+            rent = _maximum(cost)(rent, (price - cost) / use)
             margins.append((cost, use))
         return [cost + rent * use for cost, use in margins]
 
@@ -74,24 +75,24 @@ class Portfolio(NamedTuple):
         The rent of capacity is found by Newton's method, from below.
         """
         gross, q, capacity_kw = self.gross, self.q, self.capacity_kw
-        idle = capacity_kw <= 0
-        drag = inertia * gross / (capacity_kw + idle)
+        able, most = 1.0 * (capacity_kw > 0), _maximum(capacity_kw)
+        drag = inertia * gross / (capacity_kw + (1.0 - able))
         gains = [p - a + drag * x for p, a, x in zip(prices, self.a, last_kw, strict=True)]
-        if not isinstance(idle, np.ndarray) and max(gains) <= 0:
+        if most is max and max(gains) <= 0:
             return Split(*[[0.0] * len(gains)] * 4)  # most single DERs, so worth a short cut
         terms, least_rent, most_tiring = [], 0.0, 2 * q * capacity_kw / gross
         for gain, line, k, limit_kw in zip(gains, self.line, self.k, self.limit_kw, strict=True):
-            gain, bend = gain * (1 - idle), 2 * line + drag
+            gain, bend = gain * able, 2.0 * line + drag
             terms.append((gain, bend, k))
-            rent = (gain - bend * limit_kw - most_tiring) / (gross + 2 * k * limit_kw)
-            least_rent = least_rent * (rent <= least_rent) + rent * (rent > least_rent)
+            rent = (gain - bend * limit_kw - most_tiring) / (gross + 2.0 * k * limit_kw)
+            least_rent = most(least_rent, rent)
         rent = least_rent
         for _ in range(_MOST_STEPS):
             at = _deliveries(terms, gross, q, rent)
             excess_kw = at.used_kw - capacity_kw
             aim = rent + excess_kw / (at.give + (at.give <= 0))
-            aim = aim * (aim > least_rent) + least_rent * (aim <= least_rent)
-            moves = (abs(excess_kw) > 1e-13 * capacity_kw) & (abs(aim - rent) > 1e-15 * rent)
+            aim = most(aim, least_rent)
+            moves = (abs(excess_kw) > 1e-12 * capacity_kw) & (abs(aim - rent) > 1e-15 * rent)
             if not _any(moves):
                 break
             rent = aim * moves + rent * (1 - moves)
@@ -122,24 +123,26 @@ def _deliveries(
     terms: Sequence[tuple[Values, Values, Values]], gross: Values, q: Values, rent: Values
 ) -> _Deliveries:
     """Return the best deliveries if each kW of production is charged `rent`."""
-    level = rent * gross
+    level, twice_rent = rent * gross, 2.0 * rent
     if _any(q > 0):
         level = level + _discomfort(
-            [(gain - level, 1 / (bend + 2 * rent * k)) for gain, bend, k in terms], q
+            [(gain - level, 1.0 / (bend + twice_rent * k)) for gain, bend, k in terms], q
         )
     supply_kw, slopes, uses = [], [], []
     used_kw = total = weighted = squared = 0.0
     for gain, bend, k in terms:
-        slope = (gain > level) / (bend + 2 * rent * k)
-        x = abs(gain - level) * slope
-        use = gross + 2 * k * x
+        slope = (gain > level) / (bend + twice_rent * k)
+        x = (gain - level) * slope
+        lost = k * x
+        use = gross + lost + lost
         supply_kw.append(x)
         slopes.append(slope)
         uses.append(use)
-        used_kw = used_kw + (gross + k * x) * x
+        used_kw = used_kw + (gross + lost) * x
         total = total + slope
-        weighted = weighted + slope * use
-        squared = squared + slope * use * use
+        slope = slope * use
+        weighted = weighted + slope
+        squared = squared + slope * use
     tiring = 2 * q / (1 + 2 * q * total)
     give = abs(squared - tiring * weighted * weighted)
     return _Deliveries(supply_kw, slopes, uses, used_kw, give, tiring, weighted)
@@ -151,17 +154,18 @@ def _discomfort(buyers: Sequence[tuple[Values, Values]], q: Values) -> Values:
     for _ in buyers:
         total = weighted = 0.0
         for gain, slope in buyers:
-            total = total + (gain > level) * slope
-            weighted = weighted + (gain > level) * slope * gain
+            slope = slope * (gain > level)
+            total, weighted = total + slope, weighted + slope * gain
         new = 2 * q * weighted / (1 + 2 * q * total)
         if not _any(new > level):
             break
-        level = -_least(-new, -level)
+        level = _maximum(new)(new, level)
     return level
 
 
-def _least(first: Values, second: Values) -> Values:
-    return first * (first <= second) + second * (first > second)
+def _maximum(like: Values) -> Any:
+    """Return the maximum for arrays or for floats. On floats numpy's is many times slower."""
+    return np.maximum if isinstance(like, np.ndarray) else max
 
 
 def _any(flags: Values) -> bool:

@@ -18,7 +18,7 @@ def allocation_metrics(setup: Setup, tables: Mapping[str, pd.DataFrame]) -> dict
         mean = (highest * supplied_kwh).sum() / total_kwh if total_kwh else math.nan
         more = ((highest - prices.price_per_kwh) * supplied_kwh).sum()
         metrics["market_price_per_kwh"] = mean
-        metrics["der_profit_at_market_price"] = tables["dispatch"].profit.sum() + more
+        metrics["der_profit_at_market_price"] = tables["der_totals"].profit.sum() + more
     if "allocation" in tables:
         rows = tables["allocation"]
         excess, bound = rows.excess_cost.sum(skipna=False), rows.bound_cost.sum()
