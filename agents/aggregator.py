@@ -101,6 +101,8 @@ class Aggregator(Participant):
         return bills
 
     def _supplied_kw(self, outcome: Outcome, buyer: int) -> float:
+        if (supplied_kw := outcome.quotes[buyer].supplied_kw) is not None:
+            return supplied_kw
         return float(outcome.trades.delivered_kw[outcome.trades.buyer == buyer].sum())
 
 

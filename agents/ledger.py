@@ -36,6 +36,7 @@ class Quote(NamedTuple):
     status: str
     converged: bool = True
     extras: Mapping[str, Any] = {}
+    supplied_kw: float | None = None  # if it is not the sum of the buyer's trades
 
 
 class Outcome(NamedTuple):
@@ -133,11 +134,14 @@ _CAUSES = {
     "was not a number. Check your own DER classes and strategies.",
     "unsettled": "the utilities' prices had not settled when the search ended. Raise "
     "market.max_rounds.",
+    "no_flow": "the grid operator found no flows that balance within the limits. Check for "
+    "extreme resistances, limits or prices.",
     "no_answer": "messages did not get through. Lower messages.loss or raise "
     "messages.max_attempts.",
 }
 _NOTICES = {
     "shortage": "The DERs could not cover demand. The price is the highest that any announced.",
     "no_supply": "No DER could produce. Nothing was traded, so the price is only nominal.",
+    "congested": "Line limits leave some demand unserved. The price there is the cap.",
     "capped": "The price cap binds, and some demand is unserved.",
 }

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from dermarket.agents.post.faults import MessageRules
 from dermarket.grid.arrays import Floats
+from dermarket.grid.loads import Loads
 from dermarket.grid.network import Grid
 from dermarket.grid.resistance import loss_coefficients
 from dermarket.market.allocation.areas import Area
@@ -56,6 +57,11 @@ class Buyer:
     id: str
     demand_kw: Floats  # for each period
     bus: int | None = None
+    loads: Loads | None = None  # over which its demand is spread, if it is not all at `bus`
+
+    def placed_loads(self) -> Loads:
+        """Return where on the grid its demand is, in proportion."""
+        return self.loads or Loads.constant(np.array([self.bus or 0]), np.ones(1), np.zeros(1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,11 +75,12 @@ class Setup:
     buyers: Sequence[Buyer]
     grid: Grid | None = None
     response: Response | None = None  # with it, the one buyer stands for the consumers
+    flow: bool = False  # whether a grid operator prices the lines, so that no DER has a k
 
     def loss_per_kw(self) -> Floats:
         """Return the path model's k, with a row for each buyer and a column for each DER."""
         k = np.zeros((len(self.buyers), len(self.ders)))
         for number, buyer in enumerate(self.buyers):
-            if self.grid is not None and buyer.bus is not None:
+            if self.grid is not None and buyer.bus is not None and not self.flow:
                 k[number] = loss_coefficients(self.grid, buyer.bus)[self.ders.bus]
         return k

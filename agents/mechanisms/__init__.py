@@ -3,6 +3,7 @@
 from dermarket.agents.allocation.regions import check_regions
 from dermarket.agents.mechanisms import clustering, coalition, open_market
 from dermarket.agents.mechanisms.base import MECHANISMS, Mechanism
+from dermarket.agents.mechanisms.nodal import choose_nodal
 from dermarket.agents.mechanisms.utilities import for_utilities
 from dermarket.agents.setup import Setup
 from dermarket.grid.errors import InputError
@@ -12,6 +13,8 @@ __all__ = ["MECHANISMS", "Mechanism", "choose_mechanism", "clustering", "coaliti
 
 def choose_mechanism(setup: Setup) -> type[Mechanism]:
     """Return the mechanism that trades `setup`, or raise an InputError with the reason for none."""
+    if setup.flow:
+        return choose_nodal(setup)
     try:
         mechanism = MECHANISMS[MECHANISMS.check(setup.settings.market.mechanism)]
     except InputError as error:

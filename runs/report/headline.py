@@ -22,6 +22,9 @@ FIGURES = [
     ("final_members", "Members at the end", "{:,}"),
     ("formation", "Formation", "{}"),
     ("below_levelised_cost", "Below levelised cost", "{:,} DERs"),
+    ("operator_surplus", "Grid operator's surplus", "{:,.2f}"),
+    ("ac_loss_kwh", "Line losses in AC", "{:,.2f} kWh"),
+    ("ac_lowest_voltage_pu", "Lowest voltage in AC", "{:.4f} pu"),
     ("median_rounds", "Median rounds", "{:g}"),
     ("messages", "Messages", "{:,}"),
 ]

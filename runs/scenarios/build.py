@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 from dermarket.agents.mechanisms import choose_mechanism
 from dermarket.agents.mechanisms.delivery import check_delivery
-from dermarket.agents.setup import Buyer, Setup
+from dermarket.agents.setup import Setup
 from dermarket.grid.arrays import Floats
 from dermarket.grid.errors import InputError, suggest
 from dermarket.runs.readers.limits import check_size
 from dermarket.runs.readers.series import Series, SeriesFile, read_series
-from dermarket.runs.scenarios.grids import load_grid
+from dermarket.runs.scenarios.grid_defaults import place_buyer
+from dermarket.runs.scenarios.grids import import_grid, load_grid
 from dermarket.runs.scenarios.plants import load_plants
 from dermarket.runs.scenarios.population import DerRows, GeneratedDers, load_ders
 from dermarket.runs.scenarios.schema import Spec
@@ -34,18 +35,27 @@ def build(
     """Read and check everything that `spec` names. `source` is its file, for messages."""
     if isinstance(spec.ders, GeneratedDers):
         check_size(spec.ders.count, spec.periods.count or 1, source)
-    ders = load_ders(spec.ders, spec.seed, source)
+    imported = import_grid(spec.grid, spec.seed, source)
+    ders = load_ders(spec.ders, spec.seed, source) if spec.ders else None
+    ders = imported.ders if imported and ders is None else ders
+    assert ders is not None
     profiles = _load_profiles(spec, ders, source, more_profiles)
     demands = [
-        load_series(utility.demand_kw, f"{source}: utilities.{number}.demand_kw")
+        load_series(utility.demand_kw or 0.0, f"{source}: utilities.{number}.demand_kw")
         for number, utility in enumerate(spec.utilities)
     ]
     series = [one for one in (*demands, *profiles.values()) if isinstance(one, Series)]
     series += more_series
-    timeline = plan_timeline(spec.periods, series)
+    if imported:
+        timeline = plan_timeline(imported.periods(spec.periods), series + imported.calendar)
+        profiles = {**imported.profiles, **profiles}
+    else:
+        timeline = plan_timeline(spec.periods, series)
     check_size(len(ders), timeline.periods, source)
     shares = {name: _shares(name, one, timeline, source) for name, one in profiles.items()}
-    placed = spec.grid and load_grid(spec.grid, ders, spec.utilities, spec.seed, source)
+    placed = None
+    if spec.grid:
+        placed = load_grid(spec.grid, ders, spec.utilities, spec.seed, source, imported, timeline)
     population = ders.population(shares, timeline.periods, placed.der_bus if placed else None)
     plants = load_plants(ders, population, list(shares), spec, timeline.minutes / 60)
     setup = Setup(
@@ -54,14 +64,11 @@ def build(
         hours=timeline.minutes / 60,
         ders=replace(population, plants=plants),
         buyers=[
-            Buyer(
-                utility.id,
-                timeline.sample(demand) * spec.market.demand_share,
-                placed.utility_bus[n] if placed else None,
-            )
+            place_buyer(utility, n, timeline.sample(demand), spec.market.demand_share, placed)
             for n, (utility, demand) in enumerate(zip(spec.utilities, demands, strict=True))
         ],
         grid=placed.grid if placed else None,
+        flow=spec.grid is not None and spec.grid.losses == "flow",
     )
     try:
         _check_offline_ders(setup)

@@ -11,6 +11,7 @@ from dermarket.market.settings import Name, Number, Settings
 from dermarket.runs.readers.files import FileSettings, InputFile
 from dermarket.runs.response.spec import RemunerationSpec, check_keys
 from dermarket.runs.results.output import Output
+from dermarket.runs.scenarios.grid_defaults import check_grid_defaults, with_default_buyer
 from dermarket.runs.scenarios.grids import GridSpec
 from dermarket.runs.scenarios.population import GeneratedDers
 from dermarket.runs.scenarios.timeline import Periods, SeriesSpec
@@ -20,15 +21,22 @@ def _file_or_block(value: Any) -> str:
     return "<file>" if isinstance(value, str | Path) else "<block>"
 
 
+_Ders = Annotated[
+    Annotated[InputFile, Tag("<file>")] | Annotated[GeneratedDers, Tag("<block>")],
+    Discriminator(_file_or_block),
+]
+
+
 class UtilitySpec(Settings):
     """A buyer."""
 
     id: Name
     """Its name in the results."""
-    demand_kw: SeriesSpec
-    """A number, a list with one value for each period, or a series."""
+    demand_kw: SeriesSpec | None = None
+    """A number, a list with one value for each period, or a series. By default the loads of an
+    imported grid."""
     bus: Name | None = None
-    """Its bus. Needed on a grid from a file."""
+    """Its bus. Without one, its demand is spread over the loads of an imported grid."""
     x_km: Number | None = None
     """Its place on a generated grid. By default the centre, or if there are several, random."""
     y_km: Number | None = None
@@ -41,11 +49,8 @@ class Spec(ModelSettings):
     description: str = ""
     """One line on what the scenario shows."""
     periods: Periods = Field(default_factory=Periods)
-    ders: Annotated[
-        Annotated[InputFile, Tag("<file>")] | Annotated[GeneratedDers, Tag("<block>")],
-        Discriminator(_file_or_block),
-    ]
-    """A ders.csv, or a block that generates a synthetic population."""
+    ders: _Ders | None = None
+    """A ders.csv, or a block that generates a synthetic population. By default SimBench's."""
     profiles: Annotated[
         Annotated[InputFile, Tag("<file>")] | Annotated[dict[Name, SeriesSpec], Tag("<block>")],
         Discriminator(_file_or_block),
@@ -67,8 +72,14 @@ class Spec(ModelSettings):
     """How to read any of the files named above, where the file itself leaves that open."""
     output: Output = Field(default_factory=Output)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _imported_loads_have_a_buyer(cls, data: Any) -> Any:
+        return with_default_buyer(data)
+
     @model_validator(mode="after")
     def _is_one_model(self) -> Self:
+        check_grid_defaults(self)
         check_keys(self)
         return self
 
