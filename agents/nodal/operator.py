@@ -145,6 +145,8 @@ class GridOperator(Participant):
         return {
             "line_loss_kw": float(self._flow.loss_kw(state.flow_kw).sum()),
             "congested_lines": int(np.count_nonzero(state.shadow_price)),
+            "lowest_price_per_kwh": float(state.price.min()),
+            "highest_price_per_kwh": float(state.price.max()),
             "received": received,
             "paid": paid,
             "surplus": received - paid,

@@ -8,8 +8,9 @@ import plotly.graph_objects as go
 from dermarket.agents.setup import Setup
 from dermarket.grid.arrays import Floats
 from dermarket.runs.results.result import Result
-from dermarket.runs.views.places import Places, find_places
-from dermarket.runs.views.theme import GREY, RED, SCALE, View, figure, plain_all
+from dermarket.runs.views.flows import loading_view, period_views
+from dermarket.runs.views.places import Places, find_places, segments
+from dermarket.runs.views.theme import BLUE, GREY, RED, SCALE, View, figure, plain_all
 from dermarket.runs.views.totals import der_totals
 
 MOST_DERS = 10_000
@@ -17,9 +18,18 @@ _MOST_LINES = 20_000
 
 
 def views(result: Result) -> Iterator[View]:
-    """Yield the map of sales and losses."""
-    setup, totals = result.scenario.setup, der_totals(result)
+    """Yield the maps of sales and of flows, and the grid's figures over time."""
+    setup = result.scenario.setup
     places = find_places(setup)
+    yield _sales_view(result, places)
+    needed = {"flows", "bus_prices"} if setup.flow else {"flows"}
+    if needed <= set(result.tables) and setup.grid and 0 < len(setup.grid.r_ohm) <= _MOST_LINES:
+        yield loading_view(result, grid_figure(setup, places, lines=False), places)
+    yield from period_views(result)
+
+
+def _sales_view(result: Result, places: Places) -> View:
+    setup, totals = result.scenario.setup, der_totals(result)
     note = "A marker's area is the energy that the DER sold. Hover over it for its figures."
     if len(totals) > MOST_DERS:
         totals = totals.nlargest(MOST_DERS, "sold_kwh")
@@ -32,7 +42,9 @@ def views(result: Result) -> Iterator[View]:
         ("DER", totals[totals.sold_kwh > 0].sort_values("size", ascending=False)),
     ):
         marker = {"size": rows["size"], "color": GREY, "line": {"width": 0.5, "color": "white"}}
-        if name == "DER":
+        if name == "DER" and setup.flow:  # the lines' losses are no one DER's
+            marker["color"] = BLUE
+        elif name == "DER":
             bar = {"title": {"text": "Loss (% of sales)", "side": "right"}, "thickness": 14}
             marker |= {"color": rows.lost, "colorscale": SCALE, "cmin": 0, "colorbar": bar}
         drawing.add_scatter(
@@ -46,10 +58,10 @@ def views(result: Result) -> Iterator[View]:
             hovertemplate="%{text}<br>Sold %{customdata[0]:,.1f} kWh<br>Lost %{customdata[1]:,.3f}"
             " kWh<br>Payout %{customdata[2]:,.2f}<extra></extra>",
         )
-    yield View("Grid", "Sales and losses on the grid", note, drawing)
+    return View("Grid", f"Sales{'' if setup.flow else ' and losses'} on the grid", note, drawing)
 
 
-def grid_figure(setup: Setup, places: Places) -> go.Figure:
+def grid_figure(setup: Setup, places: Places, lines: bool = True) -> go.Figure:
     """Return a map with the lines and the utilities, on which to draw the DERs."""
     drawing = figure("x (km)", "y (km)", height=600, yaxis_scaleanchor="x")
     drawing.update_layout(legend_itemsizing="constant")
@@ -58,7 +70,7 @@ def grid_figure(setup: Setup, places: Places) -> go.Figure:
     grid = setup.grid
     if grid is None:
         return drawing
-    if len(grid.r_ohm) <= (200 if grid.dedicated else _MOST_LINES):
+    if lines and len(grid.r_ohm) <= (200 if grid.dedicated else _MOST_LINES):
         x, y = segments(places.buses[grid.from_bus], places.buses[grid.to_bus])
         line = {"color": GREY, "width": 1}
         drawing.add_scatter(x=x, y=y, mode="lines", line=line, name="Line", hoverinfo="skip")
@@ -78,12 +90,6 @@ def grid_figure(setup: Setup, places: Places) -> go.Figure:
         hovertemplate="%{text}<extra></extra>",
         zorder=1,
     )
-
-
-def segments(starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
-    """Return the x and y of one trace that draws a separate segment for each pair of points."""
-    points = np.stack([starts, ends, np.full_like(starts, np.nan)], axis=1).reshape(-1, 2)
-    return points[:, 0], points[:, 1]
 
 
 def marker_sizes(amounts: Floats, largest: float | None = None) -> Floats:

@@ -31,7 +31,14 @@ def find_places(setup: Setup) -> Places:
     # DERs that share a bus stand around it, so that each can be seen.
     reach = 0.012 * (np.ptp(buses, axis=0).max() or 1.0)
     der_places = buses[ders.bus] + reach * _spiral(_rank_within(ders.bus))
-    return Places(buses, der_places, buses[utility_bus], to_scale=grid.position_km is not None)
+    to_scale = grid.position_km is not None and grid.to_scale
+    return Places(buses, der_places, buses[utility_bus], to_scale)
+
+
+def segments(starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
+    """Return the x and y of one trace that draws a separate segment for each pair of points."""
+    points = np.stack([starts, ends, np.full_like(starts, np.nan)], axis=1).reshape(-1, 2)
+    return points[:, 0], points[:, 1]
 
 
 def _spiral(turns: Ints) -> Floats:

@@ -1,0 +1,175 @@
+"""The lines' loading and the buses' prices, and the AC check beside them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from dermarket.grid.network import Grid
+from dermarket.runs.results.result import Result
+from dermarket.runs.views.places import Places, segments
+from dermarket.runs.views.theme import (
+    BLACK,
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    RED,
+    SCALE,
+    View,
+    plain_all,
+    stacked,
+)
+
+_MOST_POINTS = 30_000  # lines times periods
+_MOST_PERIODS = 48
+# The name, the lowest loading, the colour and the width of each class of line.
+_BANDS = (
+    ("Under 50%, or no limit", 0.0, GREY, 1.5),
+    ("50 to 80%", 0.5, BLUE, 2.5),
+    ("Over 80%", 0.8, ORANGE, 3.5),
+    ("At or over the limit", 0.9999, RED, 5),
+)
+
+
+def loading_view(result: Result, drawing: go.Figure, places: Places) -> View:
+    """Draw loading and bus prices on the map `drawing`, with a slider over the periods."""
+    grid, flows = result.scenario.setup.grid, result["flows"]
+    assert grid is not None
+    prices = result["bus_prices"] if result.scenario.setup.flow else None
+    peaks = flows.loading.fillna(0).groupby(flows.period).max().round(4)
+    if prices is not None and peaks.max() >= 1:  # then show the widest spread of prices first
+        by_period = prices.groupby("period").price_per_kwh
+        peaks += by_period.max() - by_period.min()
+    room = int(np.clip(_MOST_POINTS // len(grid.r_ohm), 1, _MOST_PERIODS))
+    spaced = peaks.index[np.linspace(0, len(peaks) - 1, min(room, len(peaks))).astype(int)]
+    first = int(peaks.idxmax())
+    periods = sorted({*spaced, first})
+    owners = [None] * len(drawing.data)
+    for period in periods:
+        traces = _line_traces(grid, places, flows[flows.period == period])
+        if prices is not None:
+            traces.append(_bus_trace(places, prices[prices.period == period]))
+        drawing.add_traces([trace.update(visible=period == first) for trace in traces])
+        owners += [period] * len(traces)
+    steps = [
+        {
+            "label": str(p),
+            "method": "restyle",
+            "args": ["visible", [o in (None, p) for o in owners]],
+        }
+        for p in periods
+    ]
+    slider = {"steps": steps, "active": periods.index(first), "currentvalue": {"prefix": "Period "}}
+    drawing.update_layout(sliders=[slider | {"pad": {"t": 40}}], height=680)
+    note = "A line's colour is its flow as a share of its limit. Hover over its middle for figures."
+    if prices is None:
+        note += " These are the flows that the sales add up to. The path model does not see them."
+    if len(periods) < len(peaks):
+        note += f" The slider offers {len(periods)} periods; the table flows has all."
+    return View("Grid", "Line loading" + " and bus prices" * (prices is not None), note, drawing)
+
+
+def _line_traces(grid: Grid, places: Places, rows: pd.DataFrame) -> list[go.Scatter]:
+    starts, ends = places.buses[grid.from_bus], places.buses[grid.to_bus]
+    band = np.digitize(rows.loading.fillna(0), [lowest for _, lowest, _, _ in _BANDS]) - 1
+    traces = []
+    for number, (name, _, colour, width) in enumerate(_BANDS):
+        x, y = segments(starts[band == number], ends[band == number])
+        line = {"color": colour, "width": width}
+        traces.append(go.Scatter(x=x, y=y, name=name, mode="lines", line=line, hoverinfo="skip"))
+    loadings = [f"{share:.0%} of its limit" if share >= 0 else "no limit" for share in rows.loading]
+    labels = zip(plain_all(rows.from_bus), plain_all(rows.to_bus), loadings, strict=True)
+    middles = go.Scatter(
+        x=(starts + ends)[:, 0] / 2,
+        y=(starts + ends)[:, 1] / 2,
+        mode="markers",
+        marker={"opacity": 0, "color": GREY},
+        showlegend=False,
+        text=[f"{start} to {end}: {loading}" for start, end, loading in labels],
+        customdata=rows[["flow_kw", "loss_kw"]].to_numpy(np.float32),
+        hovertemplate="%{text}<br>Flow %{customdata[0]:,.1f} kW<br>Loss %{customdata[1]:,.3f} kW"
+        "<extra></extra>",
+    )
+    return [*traces, middles]
+
+
+def _bus_trace(places: Places, rows: pd.DataFrame) -> go.Scatter:
+    parts = ["price_per_kwh", "energy_per_kwh", "loss_per_kwh", "congestion_per_kwh"]
+    return go.Scatter(
+        x=places.buses[:, 0],
+        y=places.buses[:, 1],
+        name="Bus",
+        mode="markers",
+        showlegend=False,
+        marker={
+            "size": float(np.clip(90 / np.sqrt(len(rows)), 4, 24)),
+            "color": rows.price_per_kwh.to_numpy(),
+            "colorscale": SCALE,
+            "colorbar": {
+                "title": {"text": "Bus price (per kWh)", "side": "right"},
+                "thickness": 14,
+            },
+        },
+        text=plain_all(rows.bus),
+        customdata=rows[parts].to_numpy(np.float32),
+        hovertemplate="Bus %{text}: %{customdata[0]:.5f} per kWh<br>Energy %{customdata[1]:.5f}"
+        "<br>Loss %{customdata[2]:.5f}<br>Congestion %{customdata[3]:.5f}<extra></extra>",
+    )
+
+
+def period_views(result: Result) -> Iterator[View]:
+    """Yield the figures over time of the operator, a coalition's mark-up and the AC check."""
+    if "operator" in result.tables:
+        rows, drawing = (
+            result["operator"],
+            stacked("Period", "Bus price (per kWh)", "Surplus (money)"),
+        )
+        _add(drawing, rows, 1, "highest_price_per_kwh", "Dearest bus", RED)
+        _add(drawing, rows, 1, "lowest_price_per_kwh", "Cheapest bus", BLUE)
+        _add(drawing, rows, 2, "congestion_rent", "Congestion rent", ORANGE)
+        _add(drawing, rows, 2, "loss_surplus", "Loss surplus", GREEN)
+        note = "The operator keeps what the utilities pay beyond what the DERs get."
+        yield View("Grid", "Spread of prices and the operator's surplus", note, drawing)
+    if "markups" in result.tables:
+        rows, drawing = result["markups"], stacked("Period", "Mark-up (per kWh)", "Profit (money)")
+        _add(drawing, rows, 1, "markup_per_kwh", "Mark-up", ORANGE)
+        _add(drawing, rows, 2, "profit", "As a coalition", RED)
+        _add(drawing, rows, 2, "open_profit", "As price takers", BLUE)
+        note = "What the coalition adds to its members' bids, and what they earn together."
+        yield View("Grid", "The coalition's mark-up", note, drawing)
+    if "ac" in result.tables:
+        yield _ac_view(result["ac"])
+
+
+def _ac_view(rows: pd.DataFrame) -> View:
+    rated = rows.highest_loading.notna().any()
+    titles = ("Line losses (kW)", "Voltage (pu)", "Highest loading")
+    drawing = stacked("Period", *titles[: 2 + rated]).update_layout(height=620)
+    _add(drawing, rows, 1, "loss_kw", "Market", BLUE)
+    _add(drawing, rows, 1, "ac_loss_kw", "AC power flow", ORANGE)
+    _add(drawing, rows, 2, "highest_voltage_pu", "Highest voltage", GREEN)
+    _add(drawing, rows, 2, "lowest_voltage_pu", "Lowest voltage", BLACK)
+    if rated:
+        _add(drawing, rows, 3, "highest_loading", "Market", BLUE)
+        _add(drawing, rows, 3, "ac_highest_loading", "AC power flow", ORANGE)
+        drawing.update_traces(showlegend=False, row=3).update_yaxes(tickformat=".0%", row=3)
+    note = "The same trades in pandapower's AC power flow. The market takes all voltages as 1 pu."
+    return View("Grid", "AC check", note, drawing)
+
+
+def _add(
+    drawing: go.Figure, rows: pd.DataFrame, row: int, column: str, name: str, colour: str
+) -> None:
+    values = rows.set_index("period")[column].reindex(range(rows.period.max() + 1))
+    drawing.add_scatter(
+        x=values.index.to_numpy(),
+        y=values.to_numpy(),
+        name=name,
+        legendgroup=name,
+        mode="lines+markers" if len(values) < 100 else "lines",
+        line_color=colour,
+        row=row,
+        col=1,
+    )
