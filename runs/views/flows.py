@@ -8,6 +8,7 @@ import plotly.graph_objects as go
 
 from dermarket.grid.network import Grid
 from dermarket.runs.results.result import Result
+from dermarket.runs.views.coalitions import over_periods
 from dermarket.runs.views.places import Places, segments
 from dermarket.runs.views.theme import (
     BLACK,
@@ -33,8 +34,8 @@ _BANDS = (
 )
 
 
-def loading_view(result: Result, drawing: go.Figure, places: Places) -> View:
-    """Draw loading and bus prices on the map `drawing`, with a slider over the periods."""
+def loading_view(result: Result, base: go.Figure, places: Places) -> View:
+    """Draw loading and bus prices on the map `base`, with a slider over the periods."""
     grid, flows = result.scenario.setup.grid, result["flows"]
     assert grid is not None
     prices = result["bus_prices"] if result.scenario.setup.flow else None
@@ -42,32 +43,20 @@ def loading_view(result: Result, drawing: go.Figure, places: Places) -> View:
     if prices is not None and peaks.max() >= 1:  # then show the widest spread of prices first
         by_period = prices.groupby("period").price_per_kwh
         peaks += by_period.max() - by_period.min()
-    room = int(np.clip(_MOST_POINTS // len(grid.r_ohm), 1, _MOST_PERIODS))
-    spaced = peaks.index[np.linspace(0, len(peaks) - 1, min(room, len(peaks))).astype(int)]
-    first = int(peaks.idxmax())
-    periods = sorted({*spaced, first})
-    owners = [None] * len(drawing.data)
-    for period in periods:
+    most = int(np.clip(_MOST_POINTS // len(grid.r_ohm), 1, _MOST_PERIODS))
+
+    def draw(period: int) -> go.Figure:
         traces = _line_traces(grid, places, flows[flows.period == period])
         if prices is not None:
             traces.append(_bus_trace(places, prices[prices.period == period]))
-        drawing.add_traces([trace.update(visible=period == first) for trace in traces])
-        owners += [period] * len(traces)
-    steps = [
-        {
-            "label": str(p),
-            "method": "restyle",
-            "args": ["visible", [o in (None, p) for o in owners]],
-        }
-        for p in periods
-    ]
-    slider = {"steps": steps, "active": periods.index(first), "currentvalue": {"prefix": "Period "}}
-    drawing.update_layout(sliders=[slider | {"pad": {"t": 40}}], height=680)
+        return go.Figure(base).add_traces(traces)
+
+    drawing = over_periods(draw, peaks.index, int(peaks.idxmax()), most)
     note = "A line's colour is its flow as a share of its limit. Hover over its middle for figures."
     if prices is None:
         note += " These are the flows that the sales add up to. The path model does not see them."
-    if len(periods) < len(peaks):
-        note += f" The slider offers {len(periods)} periods; the table flows has all."
+    if most < len(peaks):
+        note += " The slider offers some of the periods; the flows table has all."
     return View("Grid", "Line loading" + " and bus prices" * (prices is not None), note, drawing)
 
 
