@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dermarket.grid.arrays import Bools, Floats, Ints
-from dermarket.grid.errors import InputError
+from dermarket.grid.errors import InputError, listing
 from dermarket.market.response.members import (
     DayTerms,
     Members,
@@ -152,9 +152,20 @@ def read_members(path: Path | None, kind: str, seed: int) -> MemberRows:
     key, known = (path.name, read_bytes(path), seed), _last.get(kind)
     if known is None or known[0] != key:
         columns, make_terms = _KINDS[kind]
-        table = read_table(path, columns)
+        table = _read(path, kind, columns)
         _last[kind] = known = key, _expand(table, make_terms(table), seed)
     return known[1]
+
+
+def _read(path: Path, kind: str, columns: Sequence[Column]) -> Table:
+    """Read `columns`, and refuse those that consumers have only in the other model."""
+    names = {column.name for column in columns}
+    either = [] if kind == "suppliers" else PROGRAM_COLUMNS + DAY_COLUMNS
+    foreign = [Column(c.name, text=True, default="") for c in either if c.name not in names]
+    table = read_table(path, [*columns, *foreign])
+    if found := sorted(table.given - names):
+        raise InputError(f"{path}: {kind} has no use for the column {listing(found)}. Remove it.")
+    return table
 
 
 def _expand(table: Table, terms: Any, seed: int) -> MemberRows:
