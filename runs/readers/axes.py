@@ -42,8 +42,9 @@ def lay_out(frame: Frame, clock: Clock, times: Times) -> Axis | None:
             f"usual step is {lengths[uneven.argmax()] / 60:g} min. Make the steps equal.",
         )
     first, spans = (seconds - seconds[0]) // step, lengths // step
-    if first[-1] + spans[-1] > limits.SERIES_STEPS:
-        problem = f"the series would be past the limit of {limits.SERIES_STEPS:,} steps."
+    most = min(limits.SERIES_STEPS, limits.CELLS // len(frame.header))
+    if first[-1] + spans[-1] > most:
+        problem = f"with its gaps, the series would be past the limit of {most:,} steps."
         raise frame.error(order[-1], clock.place, f"{problem} Check its first and last times.")
     steps = np.repeat(first - (np.cumsum(spans) - spans), spans) + np.arange(spans.sum())
     rows, hours = np.full(steps[-1] + 1, -1, np.intp), np.full(steps[-1] + 1, step / 3600)
@@ -62,7 +63,7 @@ def _lengths(seconds: Ints, stated: Floats, times: Times) -> Ints:
     if not len(steps):
         return stated.astype(np.int64)
     usual = _commonest(steps)
-    if usual == DAY and times.zone:  # calendar days, two of which are not 24 hours long
+    if abs(usual - DAY) <= 3600 and times.zone:  # calendar days, two of which are not 24 hours long
         days = pd.to_datetime(seconds, unit="s", utc=True).tz_convert(times.zone)
         wall = days.tz_localize(None)
         if len(set(wall.time)) == 1 and not times.marks_end:

@@ -135,8 +135,10 @@ def _find_separator(head: str) -> str:
         except csv.Error:
             pass  # the rows so far decide, and the full reading reports the fault
         if any(cell and not VALUE.fullmatch(cell) for row in rows for cell in row):
-            values = sum(bool(VALUE.fullmatch(cell)) for row in rows for cell in row)
-            scores[separator] = values, len(rows)
+            # A cell such as `5;0` shows that the row was cut at its decimal commas.
+            whole = [row for row in rows if not re.search(r"\d[;\t]-?\d", " ".join(row))]
+            values = sum(bool(VALUE.fullmatch(cell)) for row in whole for cell in row)
+            scores[separator] = values, 0 if values else len(rows)
     return max(scores, key=scores.__getitem__, default="")
 
 

@@ -120,7 +120,7 @@ def read_times(frame: Frame, clock: Clock, settings: FileSettings, export: Expor
         zone = timezone(timedelta(seconds=offsets[wall.argmin()]))
     seconds = wall - np.nan_to_num(offsets)
     if zone and bare.any():
-        seconds[bare] = _to_utc(wall[bare], zone)
+        seconds[bare] = (_ends_to_utc if marks_end else _to_utc)(wall[bare], zone)
     return Times(seconds, lengths, shown or zone, True, marks_end)
 
 
@@ -146,6 +146,8 @@ def _not_a_time(text: str) -> str:
 
 
 def _stamps(frame: Frame, clock: Clock, texts: list[str]) -> tuple[list[Stamp], list[Stamp | None]]:
+    if len({text[-6:] for text in texts[:3] if re.search(r":\d\d-\d\d:\d\d$", text)}) == 3:
+        texts = [f"{text[:-6]} - {text[-5:]}" for text in texts]  # 13:00-14:00, not an offset
     starts: list[Stamp] = []
     ends = []
     for row, text in enumerate(texts):
@@ -233,8 +235,7 @@ def _stated_zone(
             pass
     places = [place for place in (clock.place, clock.time_of_day) if place is not None]
     names = [row[place] for row in (frame.header, frame.units) for place in places if row[place:]]
-    regions = sorted(suffix for suffix in suffixes if "/" in suffix)
-    found = _ZONE_NAME.search(" ".join([*names, legend, *regions]))
+    found = _ZONE_NAME.search(" ".join([*names, legend, *sorted(suffixes)]))
     if not found:
         return None
     name = found[1].upper()
@@ -243,6 +244,12 @@ def _stated_zone(
         return ZoneInfo(standard if settings.timezone == standard else _REGIONS[name])
     offset = offset_seconds(name)
     return timezone(timedelta(seconds=offset)) if offset else UTC
+
+
+def _ends_to_utc(wall: Floats, zone: tzinfo) -> Floats:
+    """Place ends. The one at a change of the clocks is written in the new time or in the old."""
+    readings = _to_utc(wall, zone), _to_utc(wall - 1, zone) + 1
+    return max(readings, key=lambda seconds: len(np.unique(seconds[np.isfinite(seconds)])))
 
 
 def _to_utc(wall: Floats, zone: tzinfo) -> Floats:

@@ -31,12 +31,13 @@ _EXPORTS = [
     ),
     Export(
         "SMARD",
-        ["(start )?date", "end date|start|time of day", _SMARD_UNIT],
+        ["(start )?date", r".*\] (original|calculated) resolutions|time of day", _SMARD_UNIT],
         timezone="Europe/Berlin",
         decimal="point",
     ),
     _OPSD,
     Export("renewables.ninja", [r".*renewables\.ninja.*"]),
+    Export("renewables.ninja", ["time", "local time", "electricity"], timezone="UTC"),
     Export("PVGIS", ["time", "h sun"], timezone="UTC"),
     Export(
         "Terna",

@@ -39,6 +39,7 @@ class Frame:
     units: list[str]  # the row of units under the header, if there is one
     rows: Ints
     end: int  # the row in `cells` at which the notes begin
+    comments: int = 0
 
     @classmethod
     def under(cls, cells: Cells, top: int) -> Self:
@@ -101,11 +102,10 @@ class Frame:
         while last < len(self) and not self._opens_notes(self.rows[last]):
             last += 1
         rows, end = self.rows[:last], self.rows[last] if last < len(self) else self.end
-        comment = flags(pc.match_substring_regex(cells.column(0, rows), "^#( |$)"))
-        comment &= (cells.filled[rows] == 1) | (cells.widths[rows] < len(self.header))
+        comment = flags(pc.starts_with(cells.column(0, rows), "# "))
         if comment.all():
             raise InputError(f"{cells.origin}: no data. It needs a header and at least one row.")
-        return replace(self, rows=rows[~comment], end=int(end))
+        return replace(self, rows=rows[~comment], end=int(end), comments=int(comment.sum()))
 
     def _holds_data(self, row: int, is_data: Callable[[list[str]], bool]) -> bool:
         texts = self.cells.row(self.rows[row])
@@ -118,8 +118,10 @@ class Frame:
             return False
         apart = self.cells.lines[row] > self.cells.lines[row - 1] + 1
         alone = self.cells.filled[row] == 1
-        prose = ": " in first or first.count(" ") > 2 or (alone and apart)
-        return bool(prose or _NOTE.match(first) or TOTAL.fullmatch(first))
+        short = self.cells.widths[row] < len(self.header)
+        prose = ": " in first or (first.count(" ") > 2 and (apart or short))
+        marked = _NOTE.match(first) and (alone or apart or ":" in first)
+        return bool(prose or marked or (alone and apart) or TOTAL.fullmatch(first))
 
     def check_widths(self, needed: Collection[int]) -> None:
         """Refuse rows whose cells may have slipped, as after a decimal comma without quotes."""
@@ -148,6 +150,7 @@ class Frame:
             cells.encoding,
             _SEPARATOR_NAMES.get(cells.separator),
             self.top and f"header on line {cells.lines[self.top]}",
+            self.comments and f"skipped {self.comments} that start with '# '",
             self.end < len(cells) and f"skipped from line {cells.lines[self.end]} on",
         ]
         return [str(note) for note in notes if note]

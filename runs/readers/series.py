@@ -73,10 +73,13 @@ class Series(NamedTuple):
         timed = ", one for each period"
         if self.minutes:
             timed = f" of {self.minutes:g} min from {self.time_of(0)} to {self.time_of(count)}"
-        span = f"{np.nanmin(self.values):g} to {np.nanmax(self.values):g}"
+        span = " to ".join(
+            np.format_float_positional(value, 6, fractional=False, trim="-")
+            for value in (np.nanmin(self.values), np.nanmax(self.values))
+        )
         missing = [f"{gaps.sum()} missing, first at {self.time_of(int(gaps.argmax()))}"]
-        parts = [f"{count} values{timed}", span, *self.notes, *missing[: gaps.any().item()]]
-        return f"{self.origin}: {'; '.join(parts)}"
+        notes = "; ".join([*self.notes, *(missing if gaps.any() else [])])
+        return f"{self.origin}: {count} values{timed}; {span}" + (notes and f"\n  {notes}")
 
 
 def read_series(spec: SeriesFile) -> Series:
@@ -187,7 +190,10 @@ def _unit(origin: str, spec: SeriesFile, stated: list[Unit], header: str) -> Uni
     unit = next(iter(stated), given)
     priced = unit.kind in ("price", "money") if unit else names_a_price(header)
     if not spec.is_price and (priced or (not stated and names_a_price(header))):
-        raise InputError(f"{origin}: it holds prices, but power is needed. Choose another column.")
+        advice = "" if stated else ", or if it is power, put its unit in the header"
+        raise InputError(
+            f"{origin}: it holds prices, but power is needed. Choose another column{advice}."
+        )
     if spec.is_price and unit and unit.kind in ("power", "energy", "ratio"):
         raise InputError(
             f"{origin}: {unit.text} is not a price. Choose a column of prices, with a unit such as "
@@ -224,4 +230,4 @@ def _fill(values: Floats, fill: str | None) -> tuple[Floats, str]:
         values = np.interp(steps, steps[~gaps], values[~gaps], left=np.nan, right=np.nan)
     else:
         values = np.nan_to_num(values) if fill == "zero" else np.array(pd.Series(values).ffill())
-    return values, f"{gaps.sum() - np.isnan(values).sum()} missing values filled ({fill})"
+    return values, f"{gaps.sum() - np.isnan(values).sum()} missing, filled ({fill})"

@@ -11,6 +11,11 @@ _OTHER = (
     r"°?[cf]|degrees?( \w+)?|deg|m/s|k?wh?/m2|k?m|k?v|k?a|[km]?var?h?|hz|[kmg]?j|[km]?wp|ohms?|ω|h"
     r"|min|hours?|minutes"
 )
+# Without brackets, `wp` or `min` is more likely part of a name.
+_OTHER_SUFFIX = re.compile(r"km|kv|ohms?|ω|[km]var?h?|[mg]j|.*/.*|°.", re.IGNORECASE)
+_WATTS_ANYWHERE = re.compile(
+    r"(?i:(?:/|per[ _])?(?<![a-z\d])[kmg]wh?(?:/h)?(?![a-z]))|(?<=[a-z])[kMG]Wh?(?![a-z])"
+)
 _POWER_WORD = re.compile(r"load|power|demand|consum|gener|output|leistung|last|^p(ac|dc)?$")
 _PRICE_WORD = re.compile(r"price|preis|prezz|prix|precio|tarif|(?<![a-z])(costs?|lmp)(?![a-z])")
 
@@ -40,9 +45,11 @@ def known_unit(text: str) -> Unit | None:
     """Return the unit that `text` is, if it is one."""
     text = text.strip("[]() ").removeprefix("in ")
     plain = re.sub(r"\s*/\s*|(^|[ _])per[ _]", "/", unicodedata.normalize("NFKC", text).casefold())
-    if found := re.fullmatch(r"([kmgt]?)w(h?)", plain.replace("watts", "w").replace("watt", "w")):
+    if found := re.fullmatch(r"([kmgt]?)w(h?)", re.sub(r"watts?$|wh/h$", "w", plain)):
         return Unit(text, "energy" if found[2] else "power", _PREFIX[found[1]])
-    if found := re.fullmatch(rf"(?:({_CENTS})[/_ ]|(?:{_MONEY})[/_ ]|[a-z]*/)([kmg]?)wh", plain):
+    if found := re.fullmatch(
+        rf"(?:({_CENTS})[/_ ]|(?:{_MONEY})[/_ ]|(?:[a-z]{{3}})?/)([kmg]?)wh", plain
+    ):
         return Unit(text, "price", (0.01 if found[1] else 1.0) / _PREFIX[found[2]])
     if re.fullmatch(r"%|percent|p\.?u\.?|kw/kwp?", plain):
         return Unit(text, "ratio", 0.01 if plain in ("%", "percent") else 1.0)
@@ -71,6 +78,10 @@ def split_header(header: str) -> tuple[str, Unit | None]:
         name, unit = header[: gap.start()], known_unit(header[gap.end() :])
         if unit and _is_suffix(name, unit):
             return re.sub(r"[ _]in$", "", name), unit
+    for inner in _WATTS_ANYWHERE.finditer(header):  # load_mw_north, Load (MW net), LoadMW
+        name, unit = header[: inner.start()].rstrip(" _(-"), known_unit(inner[0])
+        if unit and _is_suffix(name, unit):
+            return f"{name} {header[inner.end() :]}".strip(), unit
     return header, None
 
 
@@ -79,7 +90,7 @@ def _is_suffix(name: str, unit: Unit) -> bool:
         return False  # a rating, as in `turbine 3 MW`
     if unit.text.casefold() == "w":  # may be west
         return bool(_POWER_WORD.search(name.casefold())) or not name
-    return unit.kind != "other" or (len(unit.text) > 1 and bool(name))
+    return unit.kind != "other" or bool(name and _OTHER_SUFFIX.fullmatch(unit.text))
 
 
 def names_a_price(header: str) -> bool:
