@@ -15,6 +15,7 @@ from dermarket.runs.results.folder import stream_result
 from dermarket.runs.results.result import Result
 from dermarket.runs.results.summary import summarise
 from dermarket.runs.results.tables import Recorder
+from dermarket.runs.review.grid import GridReview
 from dermarket.runs.scenarios.scenario import Scenario, load_scenario
 
 
@@ -25,12 +26,14 @@ def run(
     progress: Callable[[int, int], object] | None = None,
     out: str | PathLike[str] | None = None,
     scheduler: str | None = None,
+    check_ac: bool = False,
 ) -> Result:
     """Simulate `scenario` and return its tables.
 
     With `out`, the result folder is written as the run goes on, and long tables stay on disk until
     they are used. Without it, nothing is written until `Result.save`. `scheduler` is the address
     of the dask scheduler for `engine.mode: dask`, which otherwise starts local workers.
+    `check_ac` runs each period's trades through pandapower's AC power flow.
 
     `der_class` is the class of every DER that does not name its own. `progress` is called after
     each period with the periods done and their total. An exception that it raises ends the run.
@@ -39,7 +42,8 @@ def run(
         scenario = load_scenario(scenario)
     if scheduler is not None and scenario.spec.engine.mode != "dask":
         raise InputError("a scheduler is of use only with engine.mode: dask. Set that too.")
-    simulate = partial(_simulate, scenario, der_class, progress, scheduler)
+    review = GridReview(scenario.setup, check_ac)
+    simulate = partial(_simulate, scenario, der_class, progress, scheduler, review)
     if out is None:
         return simulate(Recorder(scenario))
     return stream_result(scenario, Path(out), simulate)
@@ -50,6 +54,7 @@ def _simulate(
     der_class: type[Der],
     progress: Callable[[int, int], object] | None,
     scheduler: str | None,
+    review: GridReview,
     recorder: Recorder,
 ) -> Result:
     started = time.perf_counter()
@@ -62,13 +67,14 @@ def _simulate(
             started = time.perf_counter()
             model.run_period()
             seconds += time.perf_counter() - started
+            review.observe(model.ledger)
             recorder.collect(model)
             if progress:
                 progress(model.period, model.periods)
     finally:
         model.close()
     tables = recorder.tables()
-    return recorder.result(summarise(scenario, model, tables, seconds), tables)
+    return recorder.result(review.complete(summarise(scenario, model, tables, seconds)), tables)
 
 
 class ScenarioModel(MarketModel):

@@ -31,6 +31,9 @@ def run(
         str | None,
         typer.Option(metavar="ADDRESS", help="For engine.mode dask, a scheduler that you trust."),
     ] = None,
+    check_ac: Annotated[
+        bool, typer.Option("--check-ac", help="Run the trades through an AC power flow too.")
+    ] = False,
 ) -> None:
     """Simulate a scenario, and write its tables and report."""
     from dermarket.runs import simulate
@@ -39,7 +42,9 @@ def run(
     loaded = open_scenario(scenario, seed, changes, plugins)
     folder = out or Path("results", loaded.name)
     with progress_bar("Periods") as progress:
-        result = simulate.run(loaded, progress=progress, out=folder, scheduler=scheduler)
+        result = simulate.run(
+            loaded, progress=progress, out=folder, scheduler=scheduler, check_ac=check_ac
+        )
 
     table = Table(show_header=False, box=None)
     for label, value in headline(result):
