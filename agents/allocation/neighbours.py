@@ -154,6 +154,10 @@ class Neighbour(Aggregator):
     def relay(self, request: Any, sender: str = "") -> Protocol[Any]:
         """Answer the chair's request for itself and for every aggregator behind it."""
         behind = [ask(child, request, tuple) for child in self._children]
+        if isinstance(request, Close):  # in turn, so that the records have one order
+            for step in (self._answer(request), *behind):
+                yield from step
+            return Noted()
         answers: list[Any] = yield from together([self._answer(request), *behind])
         return Noted() if isinstance(answers[0], Noted) else reduce(lambda a, b: a.plus(b), answers)
 

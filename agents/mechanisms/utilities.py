@@ -215,6 +215,8 @@ class MarketForEach(Mechanism):
             if not allocation.converged:
                 return Outcome(quotes, Trades.join([]))
             owner = np.array(tender.buyers)[heuristics.owners(tender, allocation)]
+        utilities = [floor.utility[buyer] for buyer in owner.tolist()]
+        floor.record("assignment", der=floor.ids[floor.ders], utility=utilities)
         markets = []
         for buyer in np.unique(owner).tolist():
             own = replace(floor, ders=floor.ders[owner == buyer])

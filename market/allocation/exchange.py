@@ -14,7 +14,7 @@ from dermarket.market.curves import QuadraticCurve
 
 _ENOUGH = 1 - 1e-12  # this share of a demand meets it
 _MISPLACED, _MARGINAL = 10, 5  # how many of each kind a utility puts up for an exchange
-_MOST_TRIALS = 600  # pairs of utilities looked at, besides the first look at each
+_MOST_TRIALS = 300  # pairs of utilities looked at, besides the first look at each
 _MOST_PRICES = 64
 _MOST_BINARIES, _MOST_NODES = 600, 200
 

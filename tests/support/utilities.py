@@ -41,7 +41,7 @@ class Case(NamedTuple):
     @property
     def k(self):
         """A row for each DER and a column for each utility."""
-        if self.lines is None:
+        if self.lines is None or not any(self.lines["r_ohm"]):
             return np.zeros((len(self.ders["id"]), len(self.buses)))
         ohms = [dense_resistances(self.lines, str(bus)) for bus in self.buses]
         k = np.array([[to[bus] for to in ohms] for bus in self.ders["bus"]]) / 1000
