@@ -78,6 +78,10 @@ class MarketModel(Simulation):
             if buyer.id not in priced:
                 quote = Quote(math.nan, "no_answer", converged=False)
                 self.ledger.record_price(buyer.id, float(buyer.demand_kw[self.period]), 0.0, quote)
+        if self.setup.settings.aggregators:  # they finish in an order that depends on the post
+            rows, ids = self.ledger.tables["prices"], [buyer.id for buyer in self.setup.buyers]
+            latest = slice(self._prices_before, None)
+            rows[latest] = sorted(rows[latest], key=lambda row: ids.index(row["utility"]))
 
     def step(self) -> None:
         """Deliver one round of messages, and let their recipients act."""

@@ -11,6 +11,7 @@ from dermarket.runs.views import (
     power,
     profits,
     response,
+    utilities,
 )
 from dermarket.runs.views.theme import View
 from dermarket.runs.views.totals import drawable
@@ -19,6 +20,7 @@ from dermarket.runs.views.totals import drawable
 _MODULES = (
     convergence,
     day,
+    utilities,
     coalitions,
     membership,
     power,
