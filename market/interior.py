@@ -38,7 +38,7 @@ class _Point(NamedTuple):
 
     value: Floats
     duals: Floats  # of the buses, then of the loops
-    room: Floats  # each variable's distance from its lower and its upper bound, over its range
+    room: Floats  # each variable's distance from its lower and its upper bound
     push: Floats  # the multipliers of those bounds
 
 
@@ -49,13 +49,18 @@ def least_cost(
 
     `price_unit` is a typical price. Equal blocks at one bus are used in proportion to their widths.
     """
+    keys = np.column_stack([blocks.owner, blocks.first_price, blocks.last_price])
+    _, first, group = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    pooled = Blocks._make(column[first] for column in blocks)
+    pooled = pooled._replace(width_kw=np.bincount(group.ravel(), blocks.width_kw).astype(float))
     for caution in (0.0, 0.3):
-        problem = _Problem(model, blocks, load_kw, most_flow_kw, price_unit)
+        problem = _Problem(model, pooled, load_kw, most_flow_kw, price_unit)
         with np.errstate(all="ignore"):  # a step that overflows ends the attempt
             point = problem.solve(caution)
         if point is not None:
-            used, flow = np.split(point.value * problem.kw_unit, [len(blocks.owner)])
+            used, flow = np.split(point.value * problem.kw_unit, [len(first)])
             shadow = (point.push[1] - point.push[0])[len(used) :]
+            used = (used / pooled.width_kw)[group.ravel()] * blocks.width_kw
             return Optimum(used, flow, point.duals[: model.buses] * price_unit, shadow * price_unit)
     return None
 
@@ -97,7 +102,7 @@ class _Problem:
             unbalanced = np.abs(gradient - point.push[0] + point.push[1]) / (
                 level + point.push.sum(0)
             )
-            error = np.max([unbalanced.max(), np.abs(mismatch).max(), 100 * barrier / level])
+            error = np.max([unbalanced.max(), np.abs(mismatch).max(), 1e4 * barrier / level])
             since += best is not None
             if error < least:
                 best, least, since = point, error, 0
@@ -110,12 +115,11 @@ class _Problem:
         return best
 
     def _first_point(self) -> _Point:
-        widths = self.range[: self.count]
-        used = np.append(np.full(self.count, min(0.5, 1 / widths.sum())), np.full(len(self.k), 0.5))
-        room = np.array([used, 1 - used])
-        value = np.append(widths * used[: self.count], np.zeros(len(self.k)))
+        used = np.minimum(self.range[: self.count] / 2, 2 / self.count)
+        above = np.append(used, self.range[self.count :] / 2)
+        room, value = np.array([above, self.range - above]), np.append(used, np.zeros(len(self.k)))
         duals = np.append(np.ones(self.model.buses), np.zeros(self.model.loops.shape[0]))
-        return _Point(value, duals, room, max(1.0, self.cost.max()) * used[0] / room)
+        return _Point(value, duals, room, max(1.0, self.cost.max()) * used.mean() / room)
 
     def _residuals(self, point: _Point) -> tuple[Floats, Floats]:
         """Return the Lagrangian's gradient without the bounds, and the constraints' mismatch."""
@@ -143,7 +147,7 @@ class _Problem:
             solved = factors.solve(known)
             solved += factors.solve(known - self.matrix @ solved)
             value = np.append(own + solved[lines:][self.bus] / stiffness, solved[:lines])
-            room = np.array([value, -value]) / self.range
+            room = np.array([value, -value])
             return _Point(
                 value, solved[lines:], room, wanted - point.push * (1 + room / point.room)
             )
@@ -158,7 +162,7 @@ class _Problem:
 
     def _factorise(self, point: _Point) -> tuple[Any, Floats]:
         """Return the factors of the Newton matrix, from which the blocks are eliminated."""
-        stiffness = (point.push / point.room).sum(axis=0) / self.range
+        stiffness = (point.push / point.room).sum(axis=0)
         of_blocks = stiffness[: self.count] + self.slope
         # Losses curve the wrong way where prices are negative. Without that, steps go downhill.
         curvature = self.k * np.maximum(point.duals[self.start] + point.duals[self.end], 0)

@@ -37,15 +37,20 @@ class LearnedSupply:
         self._price, self._kw = top_price[self._der], limit_kw[self._der]
         self._idle_price = np.full(len(limit_kw), -np.inf)  # the highest that drew no offer
 
-    def hear(self, ders: Ints, price: Floats, supply_kw: Floats) -> bool:
-        """Add one answer from each of `ders`. Return whether all fit a supply that never falls."""
+    def hear(self, ders: Ints, price: Floats, supply_kw: Floats, tolerance: float) -> bool:
+        """Add one answer from each of `ders`. Return whether all fit a supply that never falls.
+
+        An answer that was foreseen, to within `tolerance` in its price, adds no point.
+        """
         slack_kw = 1e-9 * self._limit_kw
         if not ((supply_kw >= 0) & (supply_kw <= (self._limit_kw + slack_kw)[ders])).all():
             return False
+        least_kw, most_kw = (self._expected_kw(ders, price + t) for t in (-tolerance, tolerance))
         idle = supply_kw == 0
+        news = ~idle & (np.abs(supply_kw - supply_kw.clip(least_kw, most_kw)) > 1e-13 * supply_kw)
         self._idle_price[ders[idle]] = np.maximum(self._idle_price[ders[idle]], price[idle])
-        der = np.append(self._der, ders[~idle])
-        price, kw = np.append(self._price, price[~idle]), np.append(self._kw, supply_kw[~idle])
+        der = np.append(self._der, ders[news])
+        price, kw = np.append(self._price, price[news]), np.append(self._kw, supply_kw[news])
         order = np.lexsort((kw, price, der))
         self._der, self._price, self._kw = der, price, kw = der[order], price[order], kw[order]
         falls = (der[1:] == der[:-1]) & (kw[1:] < kw[:-1] - slack_kw[der[1:]])
@@ -65,6 +70,14 @@ class LearnedSupply:
         guess = np.minimum(0, 2 * price[at] - np.abs(self._top_price[der[at]]))
         first_price[at] = np.maximum(start, np.where(np.isfinite(idle_price), idle_price, guess))
         return Blocks._make(column[width_kw > 0] for column in (der, width_kw, first_price, price))
+
+    def _expected_kw(self, ders: Ints, price: Floats) -> Floats:
+        owner, width_kw, first, last = self.blocks()
+        prices = np.zeros(len(self._limit_kw))
+        prices[ders], rise = price, last - first
+        above = prices[owner] - first
+        share = np.divide(above.clip(0, rise), rise, out=1.0 * (above >= 0), where=rise > 0)
+        return np.bincount(owner, width_kw * share, len(prices))[ders]
 
     def midpoints(self, ders: Ints, planned_kw: Floats) -> Floats:
         """Return for each of `ders` the price halfway between its answers around `planned_kw`."""

@@ -37,9 +37,8 @@ class Negotiation:
         book, floor = self._book, self._floor
         if not (book.limit_kw.min(initial=0) >= 0 and np.isfinite(book.top_price @ book.limit_kw)):
             raise UnsettledError("inconsistent_answers")
-        slack_kw = (
-            1e-8 * np.minimum(book.limit_kw, self._demand_kw.sum()) + 1e-9 * self._demand_kw.sum()
-        )
+        # Rounding, in the operator's plan and in a DER's own numerical answer.
+        slack_kw = 1e-8 * self._demand_kw.sum() + 1e-13 * book.limit_kw
         for number in range(min(floor.rules.max_rounds, _MOST_ROUNDS)):
             offers = self._offers(markup)
             proposal = Propose(floor.period, self._demand_kw, book.ders, offers)
@@ -57,7 +56,7 @@ class Negotiation:
                 return plan
             if number > 1:  # a jump in a user's own curve is closed in on from both sides
                 middle = self._learned.midpoints(unhappy, plan.injection_kw[unhappy])
-                yield from self._call(unhappy, middle)
+                yield from self._call(unhappy, middle, margin)
         raise UnsettledError("unsettled")
 
     def _offers(self, markup: Floats) -> Blocks:
@@ -70,20 +69,20 @@ class Negotiation:
         rows = self._active
         price, planned_kw = (plan.price_per_kwh - markup)[rows], plan.injection_kw[rows]
         least_kw, most_kw = yield from together(
-            [self._call(rows, price - margin), self._call(rows, price + margin)]
+            [self._call(rows, price - margin, margin), self._call(rows, price + margin, margin)]
         )
         gap_kw = np.zeros(len(markup))
         gap_kw[rows] = planned_kw.clip(least_kw, most_kw) - planned_kw
         return gap_kw
 
-    def _call(self, rows: Ints, price: Floats) -> Protocol[Floats]:
+    def _call(self, rows: Ints, price: Floats, margin: float) -> Protocol[Floats]:
         """Return the supply of the DERs in `rows`. None is asked at or above its announced λ*."""
         book = self._book
         below = price < book.top_price[rows]
         asked, supply_kw = rows[below], book.limit_kw[rows]
         call = PriceCall(price[below], book.buyer)
         (supply_kw[below],) = yield from poll(book.ders[asked], call, Offer, each=True)
-        if not self._learned.hear(asked, price[below], supply_kw[below]):
+        if not self._learned.hear(asked, price[below], supply_kw[below], margin / 10):
             raise UnsettledError("inconsistent_answers")
         return supply_kw
 

@@ -1,0 +1,42 @@
+"""The flow equations, and the path model held against them."""
+
+import networkx as nx
+import numpy as np
+import pytest
+from markets import plain_ders, random_lines
+
+from dermarket.grid import Grid
+from dermarket.grid.flow import FlowModel
+from dermarket.runs import run
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_flows_and_sensitivities_on_a_mesh(seed):
+    rng = np.random.default_rng(seed)
+    graph = nx.MultiGraph()
+    for start, end, r_ohm in zip(*random_lines(rng, 12, loops=6).values(), strict=True):
+        graph.add_edge(start, end, r_ohm=r_ohm, x_ohm=rng.uniform(1, 5))
+    grid = Grid.from_graph(graph, voltage_kv=1)
+    model, injection_kw = FlowModel(grid, 3), rng.normal(0, 5, 12)
+    injection_kw[3] -= injection_kw.sum()
+
+    across = np.eye(12)[grid.from_bus] - np.eye(12)[grid.to_bus]
+    weighted = across / grid.x_ohm[:, None]
+    by_angles = weighted @ np.linalg.pinv(across.T @ weighted) @ injection_kw
+    np.testing.assert_allclose(model.lossless_flows(injection_kw), by_angles, atol=1e-9)
+
+    flow_kw, more_kw = model.flows(injection_kw), model.flows(injection_kw - 1e-4 * np.eye(12)[7])
+    factors, shifts = model.sensitivities(flow_kw, np.arange(model.lines))
+    extra_loss = (model.loss_kw(more_kw) - model.loss_kw(flow_kw)).sum() / 1e-4
+    assert factors[7] == pytest.approx(1 + extra_loss, abs=1e-5)
+    np.testing.assert_allclose(shifts[7], (more_kw - flow_kw) / 1e-4, atol=1e-5)
+
+
+def test_the_path_model_warns_of_a_shared_line_and_of_its_limit(scenario):
+    lines = {"from_bus": ["0"], "to_bus": ["1"], "r_ohm": [10], "limit_kw": [160]}
+    result = run(scenario(plain_ders([150, 150], [0.05, 0.05], bus="1"), 200, lines, 20))
+    assert result.summary["line_loss_kwh"] == pytest.approx(0.5)
+    assert result.summary["shared_line_loss_kwh"] == pytest.approx(1.0)
+    assert "would lose 1.00 kWh" in result.warnings[0]
+    assert "0 – 1 reaches 125%" in result.warnings[1]
+    assert not run(scenario(plain_ders([150], [0.05], bus="1"), 100, lines, 20)).warnings
