@@ -126,8 +126,8 @@ def split_text(path: Path, text: str, encoding: str) -> Cells:
 def _find_separator(head: str) -> str:
     """Return the separator that gives a header and the most whole values, or none."""
     scores = {}
-    for separator in _SEPARATORS:
-        lines = islice(io.StringIO(head, newline=""), 120)
+    lines = list(islice(io.StringIO(head, newline=""), 120))
+    for separator in (one for one in _SEPARATORS if any(one in line for line in lines)):
         rows = []
         try:
             for row in csv.reader(lines, delimiter=separator, skipinitialspace=True):

@@ -134,12 +134,13 @@ def _from_numbers(frame: Frame, clock: Clock, texts: list[str], offsets: Floats)
     wall = np.empty(len(texts))
     for row, text in enumerate(texts):
         if (found := _as_number(text)) is None:
-            raise frame.error(row, clock.place, _not_a_time(text))
+            raise frame.error(row, clock.place, not_a_time(text))
         wall[row], offsets[row] = found[0], 0 if found[1] else np.nan
     return wall
 
 
-def _not_a_time(text: str) -> str:
+def not_a_time(text: str) -> str:
+    """Say what is wrong with a cell that gave no time."""
     what = f"'{text[:80]}' is not a time" if text.strip() else "the cell is empty"
     advice = " If it only numbers the rows, call the column `period`." if text.isdigit() else ""
     return f"{what}. Write a time like 2016-05-27 13:00.{advice}"
@@ -153,7 +154,7 @@ def _stamps(frame: Frame, clock: Clock, texts: list[str]) -> tuple[list[Stamp], 
     for row, text in enumerate(texts):
         start, end = parse_range(text)
         if start is None or bool(start.day) != bool((starts[0] if starts else start).day):
-            raise frame.error(row, clock.place, _not_a_time(text))
+            raise frame.error(row, clock.place, not_a_time(text))
         if start.zone and offset_seconds(start.zone.split("/")[0]) is None:
             problem = f"the zone {start.zone} is unknown. Write an offset, such as -05:00."
             raise frame.error(row, clock.place, problem)

@@ -78,6 +78,13 @@ def legend_of(frame: Frame, place: int) -> str | None:
     return next((one[1] for one in found if one), None)
 
 
+def title_units(frame: Frame) -> list[Unit]:
+    """Return the units that titles or notes give for the whole table, as in `Values in MW`."""
+    pattern = r"(?i)(?:^[# ]*(?:units?|einheit)[:,] *|\bin |[\[(])([^\s,()\[\]]+)[\])]?\.?$"
+    units = (known_unit(one[1]) for line in frame.margins if (one := re.search(pattern, line)))
+    return [unit for unit in units if unit and unit.kind in ("power", "energy", "price")]
+
+
 def units_outside(frame: Frame, place: int, export: Export) -> list[Unit]:
     """Return the unit that a legend or the portal's documentation gives for a column."""
     name = _words(frame.header[place])

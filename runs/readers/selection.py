@@ -137,7 +137,11 @@ def find_series_table(cells: Cells) -> SeriesTable:
         place = clock.place
         frame = frame.without_notes(lambda row: row[place][:1].isdigit() or is_time(row[place]))
     else:
-        frame = frame.without_notes(lambda row: any(map(VALUE.fullmatch, row)))
+        frame = frame.without_notes(
+            lambda row: (
+                any(map(VALUE.fullmatch, row)) or bool(row[0] and re.fullmatch(MISSING, row[0]))
+            )
+        )
     return SeriesTable(frame, clock, recognise(frame))
 
 
@@ -148,25 +152,35 @@ def _spoilt(row: list[str]) -> bool:
 
 def _header_row(cells: Cells) -> int:
     """Return the row that names a time column above a time, or else the first above values."""
-    rows = [row[:50] for _, row in first_rows(cells)]
-    above_values = []
-    for number, row in enumerate(rows):
-        below = next((r for r in rows[number + 1 : number + 3] if not is_units_row(r)), [])
-        if any(map(is_time, row)):
+    candidates: list[tuple[bool, int]] = []
+    for number, row in first_rows(cells):
+        following = map(cells.row, range(number + 1, min(number + 3, len(cells))))
+        below = next((one for one in following if not is_units_row(one)), [])[:50]
+        if any(map(is_time, row[:50])):
             continue
-        pairs = list(zip(row + [""] * len(below), below, strict=False))
-        named = [cell for name, cell in pairs if TIME_NAME.fullmatch(fold(name))]
+        named = (c for name, c in zip(row, below, strict=False) if TIME_NAME.fullmatch(fold(name)))
         if any(is_time(cell) or VALUE.fullmatch(cell) for cell in named):
             return number
-        values = [n for n, cell in enumerate(below) if VALUE.fullmatch(cell) or is_time(cell)]
-        gaps = below and all(re.fullmatch(MISSING, cell) for cell in below)
-        covered = all(pairs[place][0] for place in values if place) or len(row) == 1 == len(values)
-        alone = len(row) == 1 and len(below) > 1 and cells.separator
-        words = not any(map(VALUE.fullmatch, row)) and not re.fullmatch(MISSING, "".join(row))
-        if words and (values or gaps or _spoilt(below)) and covered and not alone:
-            above_values.append(number)
-    if above_values:
-        return above_values[0]
-    if len(rows) == 1 and not any(map(VALUE.fullmatch, rows[0])):
+        if _heads(row[:50], below) and not (len(row) == 1 < len(below)):
+            # Above `Year,2026`, it is more likely one of the details that precede a table.
+            candidates.append((len(below) == 2 and _is_word(below[0]), number))
+    if candidates:
+        return min(candidates)[1]
+    if len(cells) == 1 and not any(map(VALUE.fullmatch, cells.row(0))):
         return 0
     raise InputError(f"{cells.origin}: no header above numbers. Add a line such as time,load_kw.")
+
+
+def _is_word(cell: str) -> bool:
+    return cell[:1].isalpha() and not is_time(cell) and not re.fullmatch(MISSING, cell)
+
+
+def _heads(row: list[str], below: list[str]) -> bool:
+    """Return whether `row` has a name for each value in the row below it."""
+    counted = row[0].isalpha() and fold(row[0]) in _COUNTERS  # then the other names may be numbers
+    if (any(map(VALUE.fullmatch, row)) and not counted) or re.fullmatch(MISSING, "".join(row)):
+        return False
+    values = [n for n, cell in enumerate(below) if VALUE.fullmatch(cell) or is_time(cell)]
+    gaps = bool(below) and all(re.fullmatch(MISSING, cell) for cell in below)
+    named = all(any(row[place : place + 1]) for place in values if place)
+    return named and bool(values or gaps or _spoilt(below))

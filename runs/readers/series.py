@@ -1,5 +1,6 @@
 """Time series from files."""
 
+import re
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -11,8 +12,8 @@ from dermarket.grid.errors import InputError
 from dermarket.market.settings import LARGEST, Name, NonNegative
 from dermarket.runs.readers.axes import Axis, lay_out
 from dermarket.runs.readers.cells import matches
-from dermarket.runs.readers.clocks import read_times
-from dermarket.runs.readers.exports import units_outside
+from dermarket.runs.readers.clocks import not_a_time, read_times
+from dermarket.runs.readers.exports import title_units, units_outside
 from dermarket.runs.readers.files import SERIES_KEYS, FileSettings, once, settings_of
 from dermarket.runs.readers.frames import Frame, from_one_sheet
 from dermarket.runs.readers.numbers import Numbers, not_a_number, read_numbers
@@ -135,6 +136,9 @@ def read_series(spec: SeriesFile) -> Series:
 def _axis(table: SeriesTable, frame: Frame, settings: FileSettings) -> Axis | None:
     if table.clock:
         return lay_out(frame, table.clock, read_times(frame, table.clock, settings, table.export))
+    for place, cell in enumerate(frame.cells.row(frame.rows[0])[: len(frame.header)]):
+        if re.search(r"(?<!\d)\d\d?[:h]\d\d(?!\d)", cell):  # or the step would be lost
+            raise frame.error(0, place, not_a_time(cell))
     for key in ("timezone", "date_order", "time_marks"):
         if getattr(settings, key):
             raise InputError(
@@ -173,6 +177,9 @@ def _stated_units(table: SeriesTable, frame: Frame, place: int, numbers: Numbers
         for column in table.names[1].get(name, []):
             units += [known_unit(text) for text in frame.column(column).unique().to_pylist()]
     known = [unit for unit in units if unit]
+    if not known and not table.export.name:
+        is_price = names_a_price(frame.header[place])
+        known = [unit for unit in title_units(frame) if unit.kind == "price" or not is_price]
     priced = any(unit.kind == "price" for unit in known)  # then a bare € adds nothing
     return [unit for unit in known if not (priced and unit.kind == "money")]
 

@@ -24,7 +24,8 @@ _DATE = (
 )
 _CLOCK = r"(\d\d?)[:.h]?(\d\d)(?:[:.]?(\d\d)(?:[.,]\d+)?)?\s?([AP]M)?"
 _ZONE = r"\s*\(?((?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?|[A-Z]{1,4}(?:/[A-Z]{3,4})?)\)?"
-_STAMP = re.compile(rf"({_DATE})(?:(?:,?\s+|[T:_]){_CLOCK})?(?:{_ZONE})?", re.IGNORECASE)
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+_STAMP = re.compile(rf"{_WEEKDAY}({_DATE})(?:(?:,?\s+|[T:_]){_CLOCK})?(?:{_ZONE})?", re.IGNORECASE)
 _RANGE = re.compile(r"\s[-–]\s|(?<=^\d\d:\d\d)[-–]")
 _CLOCK_ALONE = re.compile(rf"(?=\d\d?:){_CLOCK}", re.IGNORECASE)
 

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 _PREFIX = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6, "t": 1e9}
@@ -64,6 +65,7 @@ def any_unit(text: str) -> Unit | None:
     return None if text in ("", "-", "–", "1") else known_unit(text) or Unit(text, "other")
 
 
+@lru_cache(maxsize=4096)
 def split_header(header: str) -> tuple[str, Unit | None]:
     """Return the name before a header's unit, and the unit: `Load [MW] - North`, `load_kw`."""
     header = unicodedata.normalize("NFKC", header)

@@ -35,7 +35,7 @@ def sampled(series, **periods):
         ("", "%Y-%m-%d %H:%M"),
         ("time", "%d/%m/%Y %H:%M"),
         ("time", "%m/%d/%Y %I:%M %p"),
-        ("time", "%d %b %Y %H:%M"),
+        ("time", "%a %d %b %Y %H:%M"),
         ("time", '"%B %d, %Y %H:%M"'),
         ("Date,Time", "%d/%m/%Y,%H:%M"),
     ],
@@ -126,8 +126,19 @@ def test_units(series, header, keys, kw):
     assert list(series(text, **keys).values) == pytest.approx([kw, 2 * kw])
 
 
-def test_a_column_of_units_counts(series):
-    assert series(table(hours(0, 1), ["1,MW", "2,MW"], "time,value,unit")).values[0] == 1000
+@pytest.mark.parametrize(
+    "text",
+    [
+        table(hours(0, 1), ["1,MW", "2,MW"], "time,value,unit"),
+        "Meter,12\nUnit,MW\n" + table(hours(0, 1)),
+        "Load in MW\n" + table(hours(0, 1)) + "\nAverage,1.5",
+        "Load in MW\n" + table(hours(0, 1), [1000, 2000], "time,load_kw"),
+        "Site,North\nYear,2026\n\nperiod,load_mw\n0,1\n1,2",
+        "period,7\n0,1000\n1,2000",
+    ],
+)
+def test_what_stands_around_the_numbers(series, text):
+    assert list(series(text).values) == [1000, 2000]
 
 
 @pytest.mark.parametrize(
@@ -138,6 +149,8 @@ def test_a_column_of_units_counts(series):
         (table(hours(0, 1, 2), [1, 2, ""]), {"fill": "linear"}, "line 4.*periods block"),
         ("load\n1\n\n3", {}, "no value for period 1"),
         ("load\n#DIV/0!\n2\n3", {}, "line 2.*#DIV/0!"),
+        ("slot,load\nlundi 00h00,1\nlundi 00h15,2", {}, "line 2.*not a time"),
+        ("load\n1\n2\n\nn/a", {}, "no value for period 2"),
         ("1\n2\n3", {}, "no header"),
         (table(hours(0, 1), [1, "1O"]), {"fill": "zero"}, "line 3.*'1O'"),
         (table(hours(0, 1), [1, -2]), {}, "line 3.*at least 0"),

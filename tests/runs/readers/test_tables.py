@@ -115,6 +115,7 @@ def test_other_columns_settle_the_decimal_mark(write, content, expected):
         (SEMICOLONS + "b;12.34,5;0,1", "line 5.*not a finite number"),
         (CLEAN + "unfinished", "line 5"),
         (CLEAN + "The north wind farm,,", "line 5.*empty"),
+        (CLEAN + "\nb,,", "line 6.*empty"),
         (CLEAN + "Total,99,1", "line 5.*not the sum"),
         (CLEAN + "b,1_000,1", "line 5.*1_000"),
         (CLEAN + "b,1e999,1", "line 5.*1e999"),
