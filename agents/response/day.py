@@ -5,22 +5,27 @@ All of a day's messages pass in its first period, so whoever is offline then is 
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from dermarket.agents.der import Rows, pick
 from dermarket.agents.floor import Floor
-from dermarket.agents.participant import Participant
-from dermarket.agents.protocol import DERS, Protocol, ask, poll, together
+from dermarket.agents.protocol import Protocol, ask, poll, together
 from dermarket.agents.response.members import (
     CONSUMERS,
     SUPPLIERS,
-    Consumer,
     OpenSupply,
     Order,
     Tender,
-    own,
+)
+from dermarket.agents.response.offers import (
+    POOL,
+    Activation,
+    AskFlexibility,
+    Bids,
+    Cleared,
+    Confirmation,
+    FlexibilityOffer,
 )
 from dermarket.agents.response.operator import (
     BUYER,
@@ -29,112 +34,12 @@ from dermarket.agents.response.operator import (
     Present,
     check_announcements,
 )
-from dermarket.agents.simulation import Simulation
-from dermarket.grid.arrays import Bools, Floats, Values
+from dermarket.grid.arrays import Floats
 from dermarket.market.response.day import Block, DayOffers, NoPlanError, Plan, plan_day
-from dermarket.market.response.members import DayTerms
 from dermarket.market.response.rules import DayRules
 from dermarket.market.response.tariffs import Groups, Resources, form_groups
 
-POOL = "market pool"
-_CROWD = {"dg": DERS, "regular": SUPPLIERS, "additional": SUPPLIERS, "unserved": ""}
 _DEMAND_SIDE = ("reduction", "curtailment", "shift_out", "shift_in")
-
-
-class AskFlexibility(NamedTuple):
-    """Asks a consumer for its offers in a period."""
-
-    period: int
-
-
-class FlexibilityOffer(NamedTuple):
-    """A consumer answers AskFlexibility."""
-
-    load_kw: Values
-    reduction_kw: Values
-    reduction_price_per_kwh: Values
-    curtailment_kw: Values
-    curtailment_price_per_kwh: Values
-    shift_out_kw: Values
-    shift_price_per_kwh: Values
-    shift_in_kw: Values
-
-
-class Activation(NamedTuple):
-    """Gives a consumer its part of a period, and its tariff for reduction and curtailment."""
-
-    period: int
-    reduction_kw: Values
-    curtailment_kw: Values
-    shift_out_kw: Values
-    shift_in_kw: Values
-    tariff_per_kwh: Values
-
-
-class Confirmation(NamedTuple):
-    """A consumer answers Activation."""
-
-    final_kw: Values
-    pay_per_hour: Values
-
-
-class Bids(NamedTuple):
-    """The aggregator offers each group's power to the market, at no less than its tariff."""
-
-    period: int
-    offered_kw: Floats
-    price_per_kwh: Floats
-
-
-class Cleared(NamedTuple):
-    """The market answers Bids."""
-
-    price_per_kwh: float
-    accepted: Bools
-
-
-@Consumer.answers(AskFlexibility)
-def offer_flexibility(consumer: Consumer, message: AskFlexibility, rows: Rows) -> FlexibilityOffer:
-    """Offer shares of the period's load."""
-    terms: DayTerms = own(consumer.terms, rows)
-    load_kw = terms.load_kw * pick(consumer.share(message.period), rows)
-    return FlexibilityOffer(
-        load_kw,
-        load_kw * terms.reduction_share,
-        terms.reduction_price_per_kwh,
-        load_kw * terms.curtailment_share,
-        terms.curtailment_price_per_kwh,
-        load_kw * terms.shift_out_share,
-        terms.shift_price_per_kwh,
-        load_kw * terms.shift_in_share,
-    )
-
-
-@Consumer.answers(Activation)
-def activate(consumer: Consumer, told: Activation, rows: Rows) -> Confirmation:
-    """Accept a part in the plan."""
-    terms: DayTerms = own(consumer.terms, rows)
-    load_kw = terms.load_kw * pick(consumer.share(told.period), rows)
-    given_kw = told.reduction_kw + told.curtailment_kw
-    return Confirmation(
-        load_kw - given_kw - told.shift_out_kw + told.shift_in_kw,
-        given_kw * told.tariff_per_kwh + told.shift_out_kw * terms.shift_price_per_kwh,
-    )
-
-
-class Pool(Participant):
-    """The wholesale market. The aggregator is too small to move its price."""
-
-    def __init__(self, model: Simulation, price_per_kwh: Floats) -> None:
-        super().__init__(model, POOL, model.post)
-        self.price_per_kwh = price_per_kwh
-
-
-@Pool.answers(Bids)
-def clear(pool: Pool, bids: Bids, sender: str) -> Cleared:
-    """Accept each bid that asks no more than the market price."""
-    price = float(pool.price_per_kwh[bids.period])
-    return Cleared(price, bids.price_per_kwh <= price)
 
 
 class DayAggregator(Operator):
@@ -180,13 +85,11 @@ class DayAggregator(Operator):
         """
         answers = []
         for floor in floors:
-            period = floor.period
-            requests: list[Protocol[Any]] = [
-                floor.open(BUYER),
-                poll(present[SUPPLIERS], OpenSupply(period), Tender, crowd=SUPPLIERS),
-                poll(present[CONSUMERS], AskFlexibility(period), FlexibilityOffer, crowd=CONSUMERS),
-            ]
-            book, tender, flexibility = yield from together(requests)
+            question = AskFlexibility(floor.period)
+            asking: Protocol[Any] = poll(
+                present[CONSUMERS], question, FlexibilityOffer, crowd=CONSUMERS
+            )
+            book, tender, flexibility = yield from together([*_opening(floor, present), asking])
             check_announcements(book)
             answers.append((book[2:], tender, flexibility))
         ders, suppliers, consumers = (np.stack(rows, axis=1) for rows in zip(*answers, strict=True))
@@ -231,58 +134,51 @@ class DayAggregator(Operator):
     ) -> Protocol[Callable[[], None]]:
         """Group, award and bid one period of `plan`, and return what writes it to the ledger."""
         kw = {name: taken[row] for name, taken in plan.kw.items()}
-        dr_kw = kw["reduction"] + kw["curtailment"]
         resources = self._resources(present, offers, kw, row)
         groups = {
             name: form_groups(some, "k_means", [self.rules.groups], self.rules, self.seed)[0]
             for name, some in resources.items()
         }
-        dg_tariff, dr_tariff = np.zeros(len(floor.ders)), np.zeros(len(dr_kw))
-        dg_tariff[kw["dg"] > 0] = groups["dg"].paid_per_kwh
-        dr_tariff[dr_kw > 0] = groups["dr"].paid_per_kwh
-        parts = {f"{name}_kw": kw[name] for name in _DEMAND_SIDE}
-        told = Activation(floor.period, **parts, tariff_per_kwh=dr_tariff)
+        trades, invoice, confirmed = yield from self._award(floor, present, kw, groups)
+        price, offered_kw, sold_kw = yield from self._bid(floor, resources, groups)
 
-        opening: list[Protocol[Any]] = [
-            floor.open(BUYER),
-            poll(present[SUPPLIERS], OpenSupply(floor.period), Tender, crowd=SUPPLIERS),
-        ]
-        yield from together(opening)
-        requests: list[Protocol[Any]] = [
-            floor.settle(BUYER, floor.ders, kw["dg"], dg_tariff),
-            self.buy(floor, present[SUPPLIERS], Order(kw["regular"], kw["additional"])),
-            poll(present[CONSUMERS], told, Confirmation, each=True, crowd=CONSUMERS),
-            self._bid(floor, resources, groups),
-        ]
-        trades, invoice, (final_kw, pay_per_hour), bid = yield from together(requests)
-
+        parts = {"load_kw": offers.load_kw[row]} | {f"{name}_kw": kw[name] for name in _DEMAND_SIDE}
         ids, types = self.registers[CONSUMERS].names(present[CONSUMERS])
-        columns = {"load_kw": offers.load_kw[row], **parts, "final_kw": final_kw}
-        floor.record(
-            "consumers", consumer=ids, type=types, **columns, pay=pay_per_hour * self.hours
-        )
-        self._record_plan(floor, present, plan, row)
-        price, offered_kw, sold_kw = bid
+        final_kw, pay = confirmed.final_kw, confirmed.pay_per_hour * self.hours
+        floor.record("consumers", consumer=ids, type=types, **parts, final_kw=final_kw, pay=pay)
+        cost = {name: per_hour[row] for name, per_hour in plan.cost_per_hour.items()}
+        self.record_schedule(floor, present, kw, cost)
         figures = {
-            "unserved_kw": kw["unserved"].sum(),
-            "load_kw": offers.load_kw[row].sum(),
-            "dg_kw": kw["dg"].sum(),
-            "supplier_kw": kw["regular"].sum() + kw["additional"].sum(),
+            "demand_kw": final_kw.sum(),
             **{name: part.sum() for name, part in parts.items()},
             "sold_kw": sold_kw,
-            "operation_cost": sum(c[row].sum() for c in plan.cost_per_hour.values()) * self.hours,
-            "dg_pay": trades.revenue.sum(),
-            "supplier_pay": np.sum(invoice) * self.hours,
-            "dr_pay": pay_per_hour.sum() * self.hours,
+            **self.supply_figures(kw, trades, invoice),
+            "dr_pay": pay.sum(),
+            "operation_cost": sum(part.sum() for part in cost.values()) * self.hours,
             "market_revenue": sold_kw * price * self.hours,
         }
 
         def write() -> None:
             floor.record_round("bids", BUYER, price, sold_kw, offered_kw)
-            plain = {name: float(value) for name, value in figures.items()}
-            self.close(floor, trades, price, float(final_kw.sum()), **plain)
+            self.close(floor, trades, price, figures)
 
         return write
+
+    def _award(
+        self, floor: Floor, present: Present, kw: dict[str, Floats], groups: dict[str, Groups]
+    ) -> Protocol[list[Any]]:
+        """Open the period again, and return the Trades, the Invoice and the Confirmation."""
+        dg_tariff, dr_tariff = np.zeros(len(floor.ders)), np.zeros(len(present[CONSUMERS]))
+        dg_tariff[kw["dg"] > 0] = groups["dg"].paid_per_kwh
+        dr_tariff[kw["reduction"] + kw["curtailment"] > 0] = groups["dr"].paid_per_kwh
+        told = Activation._make([floor.period, *(kw[name] for name in _DEMAND_SIDE), dr_tariff])
+        yield from together(_opening(floor, present))
+        requests: list[Protocol[Any]] = [
+            floor.settle(BUYER, floor.ders, kw["dg"], dg_tariff),
+            self.buy(floor, present[SUPPLIERS], Order(kw["regular"], kw["additional"])),
+            poll(present[CONSUMERS], told, Confirmation, each=True, crowd=CONSUMERS),
+        ]
+        return (yield from together(requests))
 
     def _resources(
         self, present: Present, offers: DayOffers, kw: dict[str, Floats], row: int
@@ -298,10 +194,7 @@ class DayAggregator(Operator):
                 np.add(*(block.limit_kw[row] for block in paid.values())),
             ),
         }
-        return {
-            name: self.scheduled(_CROWD.get(name, CONSUMERS), present, *three)
-            for name, three in columns.items()
-        }
+        return {name: self.scheduled(name, present, *three) for name, three in columns.items()}
 
     def _bid(
         self, floor: Floor, resources: dict[str, Resources], groups: dict[str, Groups]
@@ -315,14 +208,10 @@ class DayAggregator(Operator):
             keys = {"program": program, "method": "k_means", "k": self.rules.groups}
             revenue = sold * some.scheduled_kw * price * self.hours
             self.record_groups(floor, some, keys, accepted=sold, revenue=revenue)
-            crowd = _CROWD.get(program, CONSUMERS)
-            self.record_members(floor, program, crowd, resources[program], group=some.group_of)
+            self.record_members(floor, program, resources[program], group=some.group_of)
         return price, float(offered_kw.sum()), float(offered_kw[accepted].sum())
 
-    def _record_plan(self, floor: Floor, present: Present, plan: Plan, row: int) -> None:
-        crowds = {name: _CROWD.get(name, CONSUMERS) for name in plan.kw}
-        parts = {
-            name: (crowd, plan.kw[name][row], plan.cost_per_hour[name][row])
-            for name, crowd in crowds.items()
-        }
-        self.record_schedule(floor, present, parts)
+
+def _opening(floor: Floor, present: Present) -> list[Protocol[Any]]:
+    tenders = poll(present[SUPPLIERS], OpenSupply(floor.period), Tender, crowd=SUPPLIERS)
+    return [floor.open(BUYER), tenders]

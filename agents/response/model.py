@@ -8,8 +8,9 @@ from dermarket.agents.model import MarketModel
 from dermarket.agents.populate import populate
 from dermarket.agents.post.crowd import Crowd
 from dermarket.agents.protocol import DERS
-from dermarket.agents.response.day import DayAggregator, Pool
+from dermarket.agents.response.day import DayAggregator
 from dermarket.agents.response.members import CONSUMERS, SUPPLIERS, Consumer, Supplier, enrol
+from dermarket.agents.response.offers import Pool
 from dermarket.agents.response.operator import Operator
 from dermarket.agents.response.vpp import VirtualPowerPlayer
 from dermarket.agents.setup import Setup

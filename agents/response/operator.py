@@ -116,17 +116,17 @@ class Operator(Participant):
         return invoice
 
     def record_schedule(
-        self, floor: Floor, present: Present, parts: Mapping[str, tuple[str, Floats, Floats]]
+        self, floor: Floor, present: Present, kw: Mapping[str, Floats], cost: Mapping[str, Floats]
     ) -> None:
-        """Record power and cost by program and type, from (crowd, kW, cost per hour)."""
+        """Record power and cost by program and type, from everyone's kW and cost per hour."""
         rows: list[tuple[str, str, float, float]] = []
-        for program, (crowd, kw, cost_per_hour) in parts.items():
-            if not crowd:
-                rows.append((program, "", float(kw.sum()), float(cost_per_hour.sum())))
+        for program, cost_per_hour in cost.items():
+            if program == "unserved":
+                rows.append((program, "", float(kw[program].sum()), float(cost_per_hour.sum())))
                 continue
-            _, types, type_of = self.registers[crowd]
-            type_of = type_of.take(present[crowd])
-            sums = (np.bincount(type_of, v, len(types)) for v in (kw, cost_per_hour))
+            _, types, type_of = self.registers[_crowd_of(program)]
+            type_of = type_of.take(present[_crowd_of(program)])
+            sums = (np.bincount(type_of, v, len(types)) for v in (kw[program], cost_per_hour))
             rows += zip([program] * len(types), types, *sums, strict=True)
         programs, names, kw_sums, costs = map(list, zip(*rows, strict=True))
         floor.record(
@@ -137,16 +137,16 @@ class Operator(Participant):
             cost=np.array(costs) * self.hours,
         )
 
-    def scheduled(self, crowd: str, present: Present, *columns: Floats) -> Resources:
-        """Return those of `crowd` with some power, given everyone's power, price and capacity."""
-        numbers = present[crowd]
-        return Resources(numbers, self.registers[crowd].type_of[numbers], *columns).scheduled()
+    def scheduled(self, program: str, present: Present, *columns: Floats) -> Resources:
+        """Return those with some power in `program`, given everyone's power, price and capacity."""
+        numbers, register = present[_crowd_of(program)], self.registers[_crowd_of(program)]
+        return Resources(numbers, register.type_of[numbers], *columns).scheduled()
 
     def record_members(
-        self, floor: Floor, program: str, crowd: str, resources: Resources, **groups: Ints
+        self, floor: Floor, program: str, resources: Resources, **groups: Ints
     ) -> None:
         """Add a row for each scheduled resource to tariff_members.csv."""
-        ids, types = self.registers[crowd].names(resources.numbers)
+        ids, types = self.registers[_crowd_of(program)].names(resources.numbers)
         floor.record(
             "tariff_members",
             program=program,
@@ -171,21 +171,40 @@ class Operator(Participant):
         }
         floor.record("tariff_groups", **keys, **columns, **more)
 
-    def close(
-        self, floor: Floor, trades: Trades, price: float, demand_kw: float, **figures: float
-    ) -> None:
-        """Write a settled period to the ledger. `figures` has unserved_kw and more columns."""
-        unserved_kw = figures.pop("unserved_kw")
+    def close(self, floor: Floor, trades: Trades, price: float, figures: Mapping[str, Any]) -> None:
+        """Write a settled period to the ledger.
+
+        `figures` are its columns of prices.csv, among them demand_kw and unserved_kw.
+        """
+        extras = {name: float(value) for name, value in figures.items()}
+        demand_kw, unserved_kw = extras.pop("demand_kw"), extras.pop("unserved_kw")
         if unserved_kw:
             floor.warn(
                 "Some load is unserved. It counts in the operation cost, and is not taken off any "
                 "consumer's load or bill."
             )
-        quote = Quote(price, "unserved" if unserved_kw else "cleared", extras=figures)
+        quote = Quote(price, "unserved" if unserved_kw else "cleared", extras=extras)
         silent = len(self.registers[DERS].ids) - len(floor.ders)
         floor.commit()
         self._ledger.outcomes.append((floor.period, Outcome({BUYER: quote}, trades)))
-        self._ledger.record_price(self.name, demand_kw, demand_kw - unserved_kw, quote, silent)
+        supplied_kw = max(demand_kw - unserved_kw, 0.0)
+        self._ledger.record_price(self.name, demand_kw, supplied_kw, quote, silent)
+
+    def supply_figures(
+        self, kw: Mapping[str, Floats], trades: Trades, invoice: Invoice
+    ) -> dict[str, Any]:
+        """Return the columns of prices.csv that say who supplied, and for how much."""
+        return {
+            "unserved_kw": kw["unserved"].sum(),
+            "dg_kw": kw["dg"].sum(),
+            "supplier_kw": kw["regular"].sum() + kw["additional"].sum(),
+            "dg_pay": trades.revenue.sum(),
+            "supplier_pay": np.sum(invoice) * self.hours,
+        }
+
+
+def _crowd_of(program: str) -> str:
+    return {"dg": DERS, "regular": SUPPLIERS, "additional": SUPPLIERS}.get(program, CONSUMERS)
 
 
 def check_announcements(book: Book) -> None:

@@ -105,10 +105,7 @@ class Signals:
         self._searches["energy"] = Search(self._load_kw, lowest, every, 10 * slack_kw)
 
     def schedule(self, unserved_cost: float) -> Protocol[Point]:
-        """Return the cheapest schedule, with an array for all who are present in each program.
-
-        Its total falls short of the load by the unserved power.
-        """
+        """Return the cheapest schedule, with an array for all who are present in each program."""
         point = yield from self._searches["energy"].meet(self._all, unserved_cost)
         if point.total_kw > self._load_kw * (1 + 1e-9):
             raise GiveUpError("inconsistent_answers")
@@ -117,6 +114,8 @@ class Signals:
         kw["idr"][self._idr_only] = point.kw["idr only"]
         kw["idr"][self._in_rtp] = point.kw["idr"]
         kw["rtp"][self._in_rtp] = point.kw["rtp"]
+        short_kw = self._load_kw - point.total_kw
+        kw["unserved"] = np.array([short_kw if short_kw > 1e-10 * self._load_kw else 0.0])
         return point._replace(kw=kw)
 
     def _all(self, price: float) -> Protocol[Point]:
@@ -157,7 +156,8 @@ class Signals:
             if len(self._recorded) >= self._floor.rules.max_rounds:
                 raise GiveUpError("too_many_rounds", "Raise market.max_rounds.")
             self._recorded.add(entry)
-            target_kw = min(self._searches[phase].target_kw, self._load_kw)
+            target_kw = self._searches[phase].target_kw
+            target_kw = target_kw if target_kw < math.inf else math.nan
             self._floor.record_round(phase, BUYER, point.price, point.total_kw, target_kw)
         return point
 

@@ -3,17 +3,19 @@
 import math
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dermarket.agents.floor import Floor
-from dermarket.agents.protocol import DERS, Protocol, poll, together
+from dermarket.agents.ledger import Trades
+from dermarket.agents.protocol import Protocol, poll, together
 from dermarket.agents.response.members import (
     CONSUMERS,
     SUPPLIERS,
     AskCost,
     Cost,
+    Invoice,
     OpenSupply,
     Order,
     Tender,
@@ -40,8 +42,13 @@ from dermarket.market.response.programs import dg_limit_kw, minimums_kw, why_inf
 from dermarket.market.response.rules import VppRules
 from dermarket.market.response.tariffs import Resources, form_groups
 
-_CLUSTERINGS = ("single_linkage", "fuzzy_c_means")
-_CROWD = {"dg": DERS, "idr": CONSUMERS, "rtp": CONSUMERS}
+
+class _Sales(NamedTuple):
+    trades: Trades
+    invoice: Invoice
+    statement: Statement
+    dg_cost_per_hour: Floats
+    idr_tariff_per_kwh: Floats
 
 
 class VirtualPowerPlayer(Operator):
@@ -60,7 +67,8 @@ class VirtualPowerPlayer(Operator):
         signals = Signals(floor, present, offers, {name: kw for name, (_, kw) in limits.items()})
         schedule = yield from signals.schedule(self.rules.unserved_cost_per_kwh)
         _record_limits(floor, limits, schedule)
-        yield from self._settle(floor, present, offers, schedule)
+        sales = yield from self._settle(floor, present, offers, schedule.kw)
+        self._record(floor, present, offers.consumers, schedule, sales)
 
     def _open(self, floor: Floor, present: Present) -> Protocol[Offers]:
         requests: list[Protocol[Any]] = [
@@ -93,64 +101,62 @@ class VirtualPowerPlayer(Operator):
         }
 
     def _settle(
-        self, floor: Floor, present: Present, offers: Offers, schedule: Point
-    ) -> Protocol[None]:
-        kw, book, can, consumers = schedule.kw, offers.ders, offers.consumers, present[CONSUMERS]
+        self, floor: Floor, present: Present, offers: Offers, kw: Mapping[str, Floats]
+    ) -> Protocol[_Sales]:
+        """Learn each scheduled resource's own price, set the tariffs, and award everyone."""
+        book, can = offers.ders, offers.consumers
         (dg_cost,) = yield from poll(book.ders, AskCost(kw["dg"], BUYER), Cost, each=True)
-        dg_cost = dg_cost * (kw["dg"] > 0)
         # Rounding keeps units with one price from being told apart by the division's last digit.
         dg_price = (dg_cost / (kw["dg"] + (kw["dg"] == 0))).round(14)
         paid = {
-            "dg": self.scheduled(DERS, present, kw["dg"], dg_price, book.limit_kw),
-            "idr": self.scheduled(CONSUMERS, present, kw["idr"], can.idr_price_per_kwh, can.idr_kw),
+            "dg": self.scheduled("dg", present, kw["dg"], dg_price, book.limit_kw),
+            "idr": self.scheduled("idr", present, kw["idr"], can.idr_price_per_kwh, can.idr_kw),
         }
         dg_tariff, idr_tariff = (self._tariffs(paid[name], kw[name]) for name in paid)
         told = Instruction(kw["idr"], kw["rtp"], idr_tariff)
         requests: list[Protocol[Any]] = [
             floor.settle(BUYER, book.ders, kw["dg"], dg_tariff),
             self.buy(floor, present[SUPPLIERS], Order(kw["regular"], kw["additional"])),
-            poll(consumers, told, Statement, each=True, crowd=CONSUMERS),
+            poll(present[CONSUMERS], told, Statement, each=True, crowd=CONSUMERS),
         ]
-        trades, invoice, statement = yield from together(requests)
-
-        load_kw = float(can.load_kw.sum())
-        unserved_kw = load_kw - schedule.total_kw
-        unserved = np.array([unserved_kw if unserved_kw > 1e-10 * load_kw else 0.0])
-        rtp_cost = statement.rtp_base_per_hour - statement.rtp_revenue_per_hour
-        parts = {
-            "dg": (DERS, kw["dg"], dg_cost),
-            "regular": (SUPPLIERS, kw["regular"], invoice[0]),
-            "additional": (SUPPLIERS, kw["additional"], invoice[1]),
-            "idr": (CONSUMERS, kw["idr"], kw["idr"] * can.idr_price_per_kwh),
-            "rtp": (CONSUMERS, kw["rtp"], rtp_cost),
-            "unserved": ("", unserved, unserved * self.rules.unserved_cost_per_kwh),
-        }
-        self.record_schedule(floor, present, parts)
-        self._record_bills(floor, present, can, told, statement)
+        trades, invoice, said = yield from together(requests)
+        self._record_bills(floor, present, can, told, said)
         if self.rules.compare_tariffs:
-            rtp = self.scheduled(CONSUMERS, present, kw["rtp"], statement.rise_per_kwh, can.rtp_kw)
+            rtp = self.scheduled("rtp", present, kw["rtp"], said.rise_per_kwh, can.rtp_kw)
             for program, resources in (paid | {"rtp": rtp}).items():
                 self._compare(floor, program, resources)
-        idr_kw, rtp_kw = float(kw["idr"].sum()), float(kw["rtp"].sum())
-        cost = sum(part[2].sum() for part in parts.values()) - statement.rtp_base_per_hour.sum()
-        self.close(
-            floor,
-            trades,
-            schedule.price,
-            max(load_kw - idr_kw - rtp_kw, 0.0),
-            unserved_kw=float(unserved[0]),
-            load_kw=load_kw,
-            dg_kw=float(kw["dg"].sum()),
-            supplier_kw=float(kw["regular"].sum() + kw["additional"].sum()),
-            idr_kw=idr_kw,
-            rtp_kw=rtp_kw,
-            operation_cost=float(cost) * self.hours,
-            dg_pay=float(trades.revenue.sum()),
-            supplier_pay=float(np.sum(invoice)) * self.hours,
-            dr_pay=float((kw["idr"] * idr_tariff).sum()) * self.hours,
-            rtp_revenue=float(statement.rtp_revenue_per_hour.sum()) * self.hours,
-            bills=float(statement.bill_per_hour.sum()) * self.hours,
-        )
+        return _Sales(trades, invoice, said, dg_cost * (kw["dg"] > 0), idr_tariff)
+
+    def _record(
+        self, floor: Floor, present: Present, can: Enrolment, schedule: Point, sales: _Sales
+    ) -> None:
+        """Record the schedule and its operation cost (eq. 3)."""
+        kw, said = schedule.kw, sales.statement
+        cost = {
+            "dg": sales.dg_cost_per_hour,
+            "regular": sales.invoice.regular_per_hour,
+            "additional": sales.invoice.additional_per_hour,
+            "idr": kw["idr"] * can.idr_price_per_kwh,
+            "rtp": said.rtp_base_per_hour - said.rtp_revenue_per_hour,
+            "unserved": kw["unserved"] * self.rules.unserved_cost_per_kwh,
+        }
+        self.record_schedule(floor, present, kw, cost)
+        per_hour = {
+            "dr_pay": (kw["idr"] * sales.idr_tariff_per_kwh).sum(),
+            "operation_cost": sum(c.sum() for c in cost.values()) - said.rtp_base_per_hour.sum(),
+            "rtp_revenue": said.rtp_revenue_per_hour.sum(),
+            "bills": said.bill_per_hour.sum(),
+        }
+        load_kw, idr_kw, rtp_kw = can.load_kw.sum(), kw["idr"].sum(), kw["rtp"].sum()
+        figures = {
+            "demand_kw": max(load_kw - idr_kw - rtp_kw, 0.0),
+            "load_kw": load_kw,
+            "idr_kw": idr_kw,
+            "rtp_kw": rtp_kw,
+            **self.supply_figures(kw, sales.trades, sales.invoice),
+            **{name: money * self.hours for name, money in per_hour.items()},
+        }
+        self.close(floor, sales.trades, schedule.price, figures)
 
     def _tariffs(self, resources: Resources, kw: Floats) -> Floats:
         """Return the tariff of all who are present, with 0 for those that are not scheduled."""
@@ -184,7 +190,7 @@ class VirtualPowerPlayer(Operator):
         is_paid, members = program != "rtp", {}
         counts = list(range(1, self.rules.groups + 1))
         pay = [("individual", 0, len(resources.numbers), resources.cost_per_hour.sum())]
-        for method in ("type", *_CLUSTERINGS, "cheapest") if is_paid else _CLUSTERINGS:
+        for method in ("type", "single_linkage", "fuzzy_c_means", "cheapest"):
             tried = [0] if method == "type" else counts
             formed = form_groups(resources, method, tried, self.rules, self.seed)
             for count, groups in zip(tried, formed, strict=True):
@@ -195,7 +201,7 @@ class VirtualPowerPlayer(Operator):
                 )
                 pay.append((method, count, len(groups.members), groups.pay_per_hour.sum()))
                 members[f"{method}_{count}" if count else "type_group"] = groups.group_of
-        self.record_members(floor, program, _CROWD[program], resources, **members)
+        self.record_members(floor, program, resources, **members)
         for method, count, formed_count, per_hour in pay if is_paid else ():
             row = {"method": method, "k": count, "groups": formed_count}
             floor.record("tariff_pay", program=program, **row, pay=float(per_hour) * self.hours)

@@ -40,6 +40,8 @@ def _build_response(spec: Spec, source: str) -> Built:
     if spec.remuneration:
         origin = f"{source}: remuneration.market_price_per_kwh"
         market_price = load_series(spec.remuneration.market_price_per_kwh, origin)
+    if spec.vpp and not spec.output.keeps("tariff_pay"):
+        rules = spec.vpp.model_copy(update={"compare_tariffs": False})  # it would be thrown away
     buyer = UtilitySpec(id=operator, bus=rules.bus, demand_kw=0.0)
     try:
         built = build(

@@ -18,7 +18,7 @@ from dermarket.market.response.members import (
 )
 from dermarket.market.settings import LARGEST
 from dermarket.market.streams import stream
-from dermarket.runs.readers.files import read_bytes
+from dermarket.runs.readers.files import TABLE_KEYS, read_bytes, settings_of
 from dermarket.runs.readers.tables import Column, Table, read_table
 
 _MOST_MEMBERS = 5_000_000
@@ -141,7 +141,7 @@ _KINDS: dict[str, tuple[Sequence[Column], Callable[[Table], Any]]] = {
     "suppliers": (SUPPLIER_COLUMNS, _supply_terms),
 }
 # The last file of each kind, by its content: a sweep reads the same ones thousands of times.
-_last: dict[str, tuple[tuple[str, bytes, int], MemberRows]] = {}
+_last: dict[str, tuple[object, MemberRows]] = {}
 
 
 def read_members(path: Path | None, kind: str, seed: int) -> MemberRows:
@@ -149,7 +149,8 @@ def read_members(path: Path | None, kind: str, seed: int) -> MemberRows:
     if path is None:
         nobody = Register.of(np.empty(0, object), [])
         return MemberRows(nobody, frozenset(), SupplyTerms(*np.empty((4, 0))), [], nobody[2], "")
-    key, known = (path.name, read_bytes(path), seed), _last.get(kind)
+    how = settings_of(path, TABLE_KEYS).model_dump(exclude={"file"})
+    key, known = (path.name, read_bytes(path), how, seed), _last.get(kind)
     if known is None or known[0] != key:
         columns, make_terms = _KINDS[kind]
         table = _read(path, kind, columns)

@@ -15,12 +15,13 @@ _OWN = ("consumers", "suppliers", "vpp", "remuneration")
 _APPLY = {
     *_OWN,
     *("seed", "description", "periods", "ders", "profiles", "messages", "engine.mode"),
+    *("files", "output"),
     *("grid.lines", "grid.buses", "grid.generate", "grid.voltage_kv", "grid.ohm_per_km"),
 }
 _REASONS = {
     "utilities": "the consumers are the load",
     "market": "its operator has its own way of buying",
-    "grid": "only the path model of losses applies",
+    "grid": "it takes only a table of lines or a generated grid, with path losses",
 }
 
 

@@ -24,6 +24,7 @@ from dermarket.runs.views.theme import (
     plain_all,
     stacked,
 )
+from dermarket.runs.views.totals import drawable
 
 _PROGRAMS = {
     "dg": ("DERs", GREEN),
@@ -47,19 +48,32 @@ _MOST_TYPES = 30
 
 def views(result: Result) -> Iterator[View]:
     """Yield every figure of a run with consumers, with those of a market that apply to it."""
-    is_day = result.scenario.spec.remuneration is not None
+    for draw in (_schedule, _load, tariffs.views, _money, _shifting, _of_a_market):
+        yield from drawable(draw, result)
+
+
+def _schedule(result: Result) -> Iterator[View]:
     if "schedule" in result.tables:
         if len(result.prices) > 1:
+            is_day = result.scenario.spec.remuneration
             yield _schedule_over_time(result, "Market price" if is_day else "Energy price")
         yield _schedule_by_type(result)
-        yield _load(result)
-        yield from tariffs.views(result)
-        yield from (_balance(result), _shifting(result)) if is_day else (_bills(result),)
-    if not is_day:
+
+
+def _money(result: Result) -> Iterator[View]:
+    if result.prices.converged.any():
+        yield _balance(result) if result.scenario.spec.remuneration else _bills(result)
+
+
+def _of_a_market(result: Result) -> Iterator[View]:
+    if result.scenario.spec.vpp:
         yield from convergence.views(result)
     if result.scenario.setup.grid:
         yield from network.views(result)
-    yield from profits.views(result)
+    totals = result["der_totals"]
+    # At its own price a DER earns nothing, and a figure would show rounding errors.
+    if totals.payout.abs().sum() > 1e-9 * totals.cost.sum():
+        yield from profits.views(result)
 
 
 def _schedule_over_time(result: Result, price_name: str) -> View:
@@ -113,8 +127,10 @@ def _schedule_by_type(result: Result) -> View:
     return View("Schedule", "Schedule by resource type", note, drawing)
 
 
-def _load(result: Result) -> View:
+def _load(result: Result) -> Iterator[View]:
     prices = result.prices[result.prices.converged]
+    if prices.empty:
+        return
     if len(result.prices) > 1:
         drawing = figure("Period", "Load (kW)", height=340, hovermode="x unified")
         before = _line(prices.period, prices.load_kw, "Before", BLACK).update(line_dash="dot")
@@ -130,25 +146,25 @@ def _load(result: Result) -> View:
         f"Demand response takes the load from {prices.load_kw.sum() * hours:,.1f} to "
         f"{prices.demand_kw.sum() * hours:,.1f} kWh."
     )
-    return View("Schedule", "Load before and after", note, drawing)
+    drawing.update_yaxes(rangemode="tozero")
+    yield View("Schedule", "Load before and after", note, drawing)
 
 
 def _bills(result: Result) -> View:
-    totals = result["consumers"].groupby(["type", "consumer"], sort=False)[["bill", "final_kw"]]
-    bills = totals.sum().bill
+    bills = result["consumers"].groupby(["type", "consumer"], sort=False).bill.sum()
     types = bills.groupby("type", sort=False)
     spread = types.quantile([0, 0.25, 0.5, 0.75, 1]).unstack().head(_MOST_TYPES)
     drawing = figure("", "", height=340)
-    drawing.set_subplots(1, min(len(spread), 6))
-    # Types differ a thousandfold in size, so each of the first few has an axis of its own.
+    apart = len(spread) <= 6  # types may differ a thousandfold in size
+    drawing.set_subplots(1, len(spread) if apart else 1)
     for place, (kind, (least, q1, median, q3, most)) in enumerate(spread.iterrows(), 1):
         box = {"lowerfence": least, "q1": q1, "median": median, "q3": q3, "upperfence": most}
         box = {name: [value] for name, value in (box | {"x": plain(kind)}).items()}
-        drawing.add_box(**box, name="", line_color=BLUE, row=1, col=min(place, 6))
+        drawing.add_box(**box, name="", line_color=BLUE, row=1, col=place if apart else 1)
     drawing.update_xaxes(type="category")
     drawing.update_layout(showlegend=False, yaxis_title="Bill (money)")
     note = (
-        "The range and the quartiles of each type, on its own scale. A bill is for the energy "
+        "The range and the quartiles of each type. A bill is for the energy "
         f"consumed, less IDR pay, and {(bills < 0).sum():,} of {len(bills):,} are below zero."
     )
     return View("Money", "Consumers' bills", note, drawing)
@@ -174,7 +190,9 @@ def _balance(result: Result) -> View:
     )
 
 
-def _shifting(result: Result) -> View:
+def _shifting(result: Result) -> Iterator[View]:
+    if "shifting" not in result.tables or result["shifting"].case.nunique() < 2:
+        return
     costs = result["shifting"].groupby("case", sort=False).sum()
     drawing = figure("Cost at the resources' own prices (money)", "", height=260, barmode="stack")
     cases = [f"{_CASES[case]}: {cost:,.2f} " for case, cost in costs.operation_cost.items()]
@@ -186,7 +204,7 @@ def _shifting(result: Result) -> View:
         drawing.add_bar(x=costs[column], y=cases, orientation="h", name=name, marker_color=colour)
     drawing.update_layout(yaxis_autorange="reversed", legend_traceorder="normal")
     note = "Each bar is the cheapest plan of its case. The first is the one that was followed."
-    return View("Money", "Operation cost with and without shifting", note, drawing)
+    yield View("Money", "Operation cost with and without shifting", note, drawing)
 
 
 def _line(periods: pd.Series, values: pd.Series, name: str, colour: str) -> go.Scatter:

@@ -35,6 +35,7 @@ def _groups(result: Result) -> View:
     choices = groups[groups.period.isin(periods)].groupby(
         ["period", "program", "method"], sort=False
     )
+    choices = [(key, rows) for key, rows in choices if key[1:] != ("rtp", "cheapest")]
     first = next(number for number, (key, _) in enumerate(choices) if key[0] == periods[0])
     drawing = figure("Scheduled power (kW)", "Own price, or RTP price rise (per kWh)", height=480)
     owners, labels = [], []

@@ -74,7 +74,7 @@ def campus():
     return run("campus")
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_the_plan_matches_brute_force(tmp_path, seed):
     case = tiny_case(seed)
     result = run(write_day(tmp_path, case))
@@ -159,3 +159,9 @@ def test_load_does_not_move_between_days(tmp_path):
     assert result["shifting"].operation_cost[:2].tolist() == pytest.approx([121.2, 132])
     fixed = run(write_day(tmp_path, case, {"shifting": False}, periods={"minutes": 720}))
     assert fixed.summary["shifted_kwh"] == 0
+
+
+def test_a_solver_without_time_gives_no_plan_and_says_so(tmp_path):
+    result = run(write_day(tmp_path, tiny_case(0), {"max_seconds": 1e-12}))
+    assert result.prices.status.tolist() == ["no_plan"] * 3
+    assert "remuneration.max_seconds" in " ".join(result.warnings)

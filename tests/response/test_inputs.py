@@ -1,7 +1,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from browser import chromium, watched_page
 from programs import write_case
 
 from dermarket.runs import InputError, load_result, load_scenario, run
@@ -75,22 +74,31 @@ def test_a_row_with_a_count_is_split_by_the_seed_and_a_changed_file_is_read_agai
         (DAY, "Operation cost with and without shifting"),
         ({"vpp": {"load": 0}}, "Load before and after"),
         (DAY | {"consumers": {"load_kw": [0]}}, "The aggregator's balance"),
-        ({"messages": {"loss": 1, "max_attempts": 1}}, "Profit of each DER"),
+        ({"messages": {"loss": 1, "max_attempts": 1}}, None),
+        (DAY | {"output": {"record": "summary"}}, "Load before and after"),
+        ({"output": {"format": "parquet"}}, "Consumers' bills"),
     ],
 )
 def test_a_result_is_saved_drawn_and_runs_again(tmp_path, keys, shown):
     result = run(write(tmp_path / "in", **keys))
     again = load_result(result.save(tmp_path / "out"))
     titles = [view.title for view in views_of(again)]
-    assert shown in titles
+    assert shown in titles if shown else not titles
     assert "Price and supply over time" not in titles
     pd.testing.assert_frame_equal(run(again.scenario).prices, result.prices)
 
 
-def test_the_report_draws_and_shows_types_as_text(tmp_path):
-    result = run(write(tmp_path / "in", consumers={"type": "<b>x</b>"}))
-    report = result.save(tmp_path / "out") / "report.html"
-    with chromium() as browser, watched_page(browser) as page:
-        page.goto(report.as_uri())
-        page.get_by_text("<b>x</b>", exact=True).first.wait_for()
-        assert page.locator(".js-plotly-plot").count() == len(views_of(result))
+def test_figures_show_types_and_ids_as_text(tmp_path):
+    name = "<b>x</b>"
+    result = run(write(tmp_path, ders={"id": name, "type": name}, consumers={"type": name}))
+    drawn = [str(view.figure.to_dict()) for view in views_of(result)]
+    assert sum("&lt;b&gt;x" in text for text in drawn) == 4
+    assert not any(name in text for text in drawn)
+
+
+def test_the_files_block_applies_to_consumers_that_were_read_before(tmp_path):
+    file = write(tmp_path)
+    (tmp_path / "consumers.csv").write_text("id;load_kw;price_per_kwh\nc;1,500;1\n")
+    for decimal, load_kw in (("comma", 1.5), ("point", 1500), ("point", 1500)):
+        files = [{"file": "consumers.csv", "decimal": decimal}]
+        assert load_scenario(file, {"files": files}).setup.buyers[0].demand_kw == [load_kw]
