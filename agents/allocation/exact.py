@@ -18,7 +18,7 @@ from dermarket.market.rules import MarketRules
 Ask: TypeAlias = Callable[[Any], Protocol[Any]]  # puts a request to every desk, and adds up
 Record: TypeAlias = Callable[[int, float, float], None]  # a column, its price and its supply
 
-_UNSERVED = 1e-7  # a utility that is not short must be served to within this share
+_ROUNDING = 1e-6  # the largest share of a demand that may be made up by scaling its supplies
 
 
 class Agreement(NamedTuple):
@@ -71,11 +71,11 @@ def find_equilibrium(
         return Agreement.failed(len(demand_kw), "unsettled")
     prices = yield from _lowest(ask, prices, short)
     (supply_kw,) = yield from ask(Finish())
-    if (supply_kw < demand_kw * (1 - _UNSERVED))[~short].any():
+    if (supply_kw < demand_kw * (1 - _ROUNDING))[~short].any():
         return Agreement.failed(len(demand_kw), "unsettled")
     lacking = "capped" if opening.top_price > rules.price_cap else "shortage"
     statuses = np.where(opening.limit_kw > 0, np.where(short, lacking, "cleared"), "no_supply")
-    trim = demand_kw / np.maximum(supply_kw, demand_kw)
+    trim = demand_kw / np.where(short, demand_kw, supply_kw)
     quotes = [Quote(*pair) for pair in zip(prices.tolist(), statuses.tolist(), strict=True)]
     return Agreement(quotes, supply_kw * trim, trim)
 

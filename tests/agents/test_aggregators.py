@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from markets import assert_balances, assert_same_tables, plain_ders
-from utilities import Case, optimum, random_case, supplies
+from allocations import Case, optimum, random_case, supplies
 
 from dermarket.grid import InputError
 from dermarket.runs import load_scenario, run

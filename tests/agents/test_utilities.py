@@ -3,7 +3,7 @@ from functools import partial
 import numpy as np
 import pytest
 from markets import assert_balances, assert_same_tables, plain_ders
-from utilities import METHODS, Case, brute_force, optimum, random_case, supplies
+from allocations import METHODS, Case, brute_force, optimum, random_case, supplies
 
 from dermarket.agents import Der, MarketModel
 from dermarket.agents.allocation import heuristics
