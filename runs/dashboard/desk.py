@@ -17,6 +17,7 @@ from dermarket.runs.dashboard.sources import Source, open_source
 from dermarket.runs.results.result import Result
 from dermarket.runs.simulate import run
 from dermarket.runs.views import views_of
+from dermarket.runs.views.places import Places, find_places
 from dermarket.runs.views.theme import View
 
 _MOST_DESKS = 12
@@ -30,6 +31,7 @@ class Run:
     source: str
     plan: Plan
     result: Result
+    before: Result | None = None  # what was shown until its coalition was selected
 
     @property
     def title(self) -> str:
@@ -40,6 +42,11 @@ class Run:
     def views(self) -> list[View]:
         """The figures of its report."""
         return views_of(self.result)
+
+    @cached_property
+    def places(self) -> Places:
+        """Where to draw its buses and DERs."""
+        return find_places(self.result.scenario.setup)
 
     @cached_property
     def replayer(self) -> Replayer:
@@ -103,13 +110,15 @@ class Desk:
         try:
             name = request["source"]
             scenario, saved = self._sources.get(name) or self.open(name)
-            job.plan = plan = Form(scenario).plan(request["values"], request.get("members"))
+            form = Form(scenario)
+            job.plan = plan = form.plan(request["values"], request.get("members", ()))
             job.problems = plan.problems
             if not plan.problems:
                 job.report(0, scenario.timeline.periods)
-                if plan.overrides:
-                    scenario, saved = scenario.changed(plan.overrides), None
-                result = saved or run(scenario, progress=job.report)
+                changed = form.apply(plan)
+                result = (
+                    saved if saved and changed is scenario else run(changed, progress=job.report)
+                )
                 self._show(job, Run(job.number, name, plan, result))
         except StoppedError:
             pass
@@ -128,8 +137,9 @@ class Desk:
             earlier, self.shown = self.shown, finished
             if earlier:
                 earlier.replayer.stop()
-                if job.plan.members != earlier.plan.members and job.plan.members:
-                    self.pinned = earlier  # to show what the new coalition changes
+                if job.plan.members not in ((), earlier.plan.members):
+                    finished.before = earlier.result
+                    self.pinned = self.pinned or earlier
 
 
 class Desks:

@@ -10,7 +10,7 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from dermarket.grid.errors import InputError
-from dermarket.runs.dashboard.controls import CONTROLS, DEMAND, Control
+from dermarket.runs.dashboard.controls import CONTROLS, DEMAND, LED, SELECTED, Control, Current
 from dermarket.runs.scenarios.scenario import Scenario
 
 
@@ -18,11 +18,16 @@ class Entry(NamedTuple):
     """A control as one scenario has it. Values are text, as they are in a scenario file."""
 
     control: Control
-    text: str
+    own: str  # the scenario's value
+    text: str  # what the control starts with
     help: str
     choices: Sequence[str] = ()
-    default: Any = None
-    unset: bool = False  # whether `text` is only a suggestion for a key that has no value
+    default: Any = ""
+
+    @property
+    def several(self) -> bool:
+        """Whether it takes any number of its choices, which its text then lists line by line."""
+        return isinstance(self.default, list)
 
 
 @dataclass
@@ -37,11 +42,11 @@ class Plan:
 
     def place(self, message: str, touched: str | None) -> dict[str, str]:
         """Return an error under the control that it names, or else the one changed last."""
-        for key in self.offered:
-            if f" {key}: " in message:
-                return {key: message.partition(f" {key}: ")[2]}
         problem = message.partition(".yaml")[2].partition(": ")[2] or message
-        return {touched if touched in self.offered else "": problem}
+        key, _, rest = problem.partition(": ")
+        if key in self.overrides and key in self.offered and touched in (key, None):
+            return {key: rest}
+        return {touched if touched in self.offered else key if key in self.offered else "": problem}
 
 
 class Form:
@@ -54,61 +59,84 @@ class Form:
 
     def offered(self, texts: Mapping[str, str]) -> list[str]:
         """Return the keys of the controls that apply, given what some of them say."""
-
-        def current(key: str) -> Any:
-            return texts[key] if key in texts else _look_up(self.scenario.spec, key)[0]
-
+        current = self._current(texts)
         return [key for key, entry in self.entries.items() if entry.control.applies(current)]
 
-    def plan(self, values: Mapping[str, Any], members: Sequence[int] | None = None) -> Plan:
-        """Return the overrides for the page's `values`, or what is wrong with them."""
+    def plan(self, values: Mapping[str, Any], members: Sequence[int] = ()) -> Plan:
+        """Return the overrides for the page's `values` and selection, or what is wrong with them."""
         if unknown := [key for key in values if key not in self.entries]:
             raise InputError(f"There is no control '{unknown[0]}'. Reload the page.")
-        texts = {key: _text(value).strip() for key, value in values.items()}
-        plan, before = Plan(offered=self.offered(texts)), self.offered({})
+        texts = {key: _text(values.get(key, e.text)).strip() for key, e in self.entries.items()}
+        chosen = tuple(sorted(set(members))) if LED(self._current(texts)) else ()
+        texts[SELECTED] = "yes" * bool(chosen)
+        plan, before = Plan(offered=self.offered(texts), members=chosen), self.offered({})
         for key, entry in self.entries.items():
-            text = texts.get(key, entry.text)
             if key not in plan.offered:
-                if key in before and entry.text != _text(entry.default):
+                if key in before and entry.own != _text(entry.default):
                     plan.overrides[key] = entry.default
-            elif text != entry.text or entry.unset:
+            elif texts[key] != entry.own:
                 try:
-                    plan.overrides |= self._overrides(entry, text)
+                    plan.overrides |= self._overrides(entry, texts[key])
                 except InputError as error:
                     plan.problems[key] = str(error)
-                unit = " %" * (key == DEMAND)
-                plan.labels.append(f"{entry.control.label} {text or 'unset'}{unit}")
+                value = texts[key].replace("\n", ", ") or "none"
+                plan.labels.append(f"{entry.control.label} {value}" + " %" * (key == DEMAND))
+        plan.labels += [f"{len(chosen):,} selected as the coalition"] * bool(chosen)
         return plan
+
+    def apply(self, plan: Plan) -> Scenario:
+        """Return the scenario that `plan` asks for, which without changes is the form's own."""
+        scenario = self.scenario.changed(plan.overrides) if plan.overrides else self.scenario
+        if not plan.members:
+            return scenario
+        ids = scenario.setup.ders.ids
+        if not all(number in range(len(ids)) for number in plan.members):
+            raise InputError("the selected coalition has DERs that this leaves out. Dissolve it.")
+        members = {"coalitions.members": ids[list(plan.members)].tolist()}
+        return scenario.changed(members | {"coalitions.production_share": None})
+
+    def _current(self, texts: Mapping[str, str]) -> Current:
+        def current(key: str) -> Any:
+            if key in texts:
+                return texts[key]
+            value = _look_up(self.scenario.spec, key)[0]
+            return _text(value) if key in CONTROLS else value
+
+        return current
 
     def _entry(self, control: Control) -> Entry | None:
         if control.key == DEMAND:
-            buys = getattr(self.scenario.spec, "utilities", None)
-            return Entry(control, "100", control.help) if buys else None
+            return Entry(control, "100", "100", control.help, default="100")
         value, info = _look_up(self.scenario.spec, control.key)
         if info is None:
             return None
-        choices = list(control.names) or _literals(info.annotation)
-        text, unset = _text(value), control.key == "market.step" and value is None
-        if choices and text not in choices:
-            choices.append(text)
-        help_text = control.help or " ".join((info.description or "").replace("`", "").split())
-        text = _text(suggest_step(self.scenario)) if unset else text
-        return Entry(control, text, help_text, choices, info.default, unset)
+        own, choices = _text(value), list(control.names) or _literals(info.annotation)
+        if choices and not isinstance(value, list) and own not in choices:
+            choices.append(own)
+        text = own
+        if value is None and control.suggest and not control.applies(self._current({})):
+            text = _text(control.suggest(self.scenario))
+        help_text = " ".join((info.description or "").replace("`", "").split())
+        default = info.get_default(call_default_factory=True)
+        return Entry(control, own, text, help_text, choices, default)
 
     def _overrides(self, entry: Entry, text: str) -> dict[str, Any]:
         control = entry.control
         if entry.choices:
-            if text not in entry.choices:
-                raise InputError("Choose from the list.")
-        elif text or entry.default is not None or control.key == DEMAND:
-            number = parse_number(text)
-            if control.most is not None and number > control.most:
-                raise InputError(
-                    f"the page takes at most {control.most:,}. Use `dermarket run` for more."
-                )
-            if control.key == DEMAND:
-                return self._scaled_demand(number)
-        return {control.key: text or None}
+            picked = text.splitlines() if entry.several else [text]
+            if not set(picked) <= set(entry.choices):
+                raise InputError("choose from the list.")
+            return {control.key: picked if entry.several else text}
+        if not text and entry.default is None:
+            return {control.key: None}
+        number = parse_number(text)
+        if control.most is not None and number > control.most:
+            raise InputError(
+                f"the page takes at most {control.most:,}. `dermarket run` takes more."
+            )
+        if control.key == DEMAND:
+            return self._scaled_demand(number)
+        return {control.key: text} | ({control.clears: None} if control.clears else {})
 
     def _scaled_demand(self, percent: float) -> dict[str, Any]:
         if not 0 < percent <= 1e6:
@@ -135,15 +163,6 @@ def parse_number(text: str) -> float:
     raise InputError(f"expected a number, such as 0.25, but found {found}.")
 
 
-def suggest_step(scenario: Scenario) -> float:
-    """Return a round φ near the inverse of the supply curve's mean slope."""
-    ders = scenario.setup.ders
-    available_kw = ders.availability.mean(axis=0)[ders.profile] * ders.capacity_kw
-    tops = ders.cost_per_kwh + 2 * ders.quadratic_cost * available_kw
-    spread = tops.max() - ders.cost_per_kwh.min() or tops.max() / 10 or 0.01
-    return float(f"{spread / (available_kw.sum() or 1.0):.0e}")
-
-
 def _look_up(spec: BaseModel, key: str) -> tuple[Any, FieldInfo | None]:
     """Return the value and the field at a dotted key, or Nones if this scenario has no such key."""
     value: Any = spec
@@ -164,6 +183,8 @@ def _literals(annotation: Any) -> list[str]:
 
 
 def _text(value: Any) -> str:
+    if isinstance(value, list):
+        return "\n".join(map(str, value))
     if isinstance(value, bool):
         return str(value).lower()
     return "" if value is None else str(value)

@@ -1,18 +1,20 @@
 """Who offered what in each round of a replayed period, and the supply curves behind that."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from dermarket.agents.post.faults import LOST
 from dermarket.agents.setup import Setup
-from dermarket.grid.arrays import Bools, Floats
+from dermarket.grid.arrays import Bools, Floats, Ints
 from dermarket.runs.dashboard.replay import Bids, Replay
 
 _CURVE_POINTS = 200
+_MOST_CURVES = 6
 
 
 class SupplyCurve(NamedTuple):
@@ -23,129 +25,126 @@ class SupplyCurve(NamedTuple):
     supply_kw: Floats
 
 
-class _Search(NamedTuple):
-    """Rounds that one sender called for one utility in one phase."""
+@dataclass
+class _Search:
+    """Rounds that one agent called for one utility among the same DERs."""
 
     buyer: int
-    rows: list[int]
+    handed: Ints | None  # the DERs that it was given to search among, if it was given any
+    rows: list[int] = field(default_factory=list)
+    rounds: list[int] = field(default_factory=list)
     name: str = ""
-    ders: Bools | None = None  # whose bids add up to the recorded supply, if anybody's do
+    ders: Bools | None = None  # whose curves add up to the recorded supply, if anybody's do
 
 
 class Offers:
     """A DER is not asked what the caller can work out, so its offer is read from its own curve.
 
-    That is done only where the curves add up to the supply in rounds.csv. Elsewhere, as when DERs
-    are quoted prices of their own, a DER's offer is the last one that it sent.
+    Where the curves do not add up to the supply in rounds.csv, as when each DER is quoted prices of
+    its own, the answers that DERs sent in the round take their place.
     """
 
-    def __init__(self, setup: Setup, replay: Replay, coalition: NDArray[np.object_]) -> None:
-        self._replay, self._coalition = replay, coalition
-        buyers = {buyer.id: number for number, buyer in enumerate(setup.buyers)}
-        groups: dict[tuple[str, str, str], list[int]] = {}
-        for number, row in enumerate(replay.rounds):
-            groups.setdefault((row["utility"], row["phase"], row["sender"]), []).append(number)
-        self._heard = self._find_heard()
-        self._searches = {
-            key: self._identify(_Search(buyers.get(key[0], 0), rows), key[2])
-            for key, rows in groups.items()
-        }
+    def __init__(
+        self, setup: Setup, replay: Replay, coalition: NDArray[np.object_], nodal: bool
+    ) -> None:
+        self._replay, self._coalition, self._nodal = replay, coalition, nodal
+        self._online = np.zeros(len(coalition), bool)
+        answers = [s for s in replay.bundles() if s.letter.is_answer and s.delay != LOST]
+        for sent in answers:
+            self._online[sent.letter.numbers] = True
+        self._answers = [s for s in answers if hasattr(s.letter.message, "supply_kw")]
+        self._steps = sorted({0, *(row["step"] for row in replay.rounds)})
+        self._searches = _find_searches(setup, replay)
+        for search in self._searches if not nodal else ():
+            self._identify(search)
 
-    def by_round(self, rounds: Sequence[int]) -> Floats:
-        """Return a row of offers in kW for each of the rising round numbers in `rounds`."""
-        offers = np.zeros((len(rounds), len(self._coalition)))
-        table = pd.DataFrame(self._replay.rounds)
-        sent = _SentOffers(self._replay, len(self._coalition))
-        for place, number in enumerate(rounds):
-            latest = table[table["round"] <= number].groupby("utility").tail(1).index
-            parts = [self._from_bids(row) for row in latest]
-            known = [part for part in parts if part is not None]
-            if len(known) == len(parts):
-                offers[place] = sum(known)
+    def in_round(self, number: int) -> Floats:
+        """Return each DER's latest offer in kW, once the round with this number is over."""
+        latest = [
+            (search.rows[place - 1], search)
+            for search in self._searches
+            if (place := bisect_right(search.rounds, number))
+        ]
+        offers = np.zeros(len(self._online))
+        for row, search in sorted(latest, key=lambda pair: pair[0]):
+            if search.ders is None:
+                offers = self._as_sent(row, search.buyer)
             else:
-                offers[place] = sent.before(table.step[latest].max())
+                offers[search.ders] = self._as_bid(row, search.buyer)[search.ders]
         return offers
 
-    def curves(self, most: int = 8) -> list[SupplyCurve]:
-        """Return the curve of each search that has one, without repeats."""
-        curves: dict[str, SupplyCurve] = {}
-        several = len({search.buyer for search in self._searches.values()}) > 1
-        for (utility, phase, _), search in self._searches.items():
-            if search.ders is None or len(curves) == most:
-                continue
-            bids = self._replay.bids[search.rows[-1]]
-            called = [self._replay.rounds[row]["price_per_kwh"] for row in search.rows[-20:]]
-            name = search.name + f" to {utility}" * several
-            name += ", balancing" * (phase == "balancing")
-            if name not in curves:
-                curves[name] = SupplyCurve(name, *_curve(bids, search.buyer, search.ders, called))
-        return list(curves.values())
+    def curves(self) -> list[SupplyCurve]:
+        """Return the curves that were searched. Of those with the same name, the last counts."""
+        named = {search.name: search for search in self._searches if search.ders is not None}
+        return [
+            _curve(
+                self._replay.bids[search.rows[-1]],
+                search,
+                [self._replay.rounds[row]["price_per_kwh"] for row in search.rows[-20:]],
+            )
+            for search in list(named.values())[:_MOST_CURVES]
+        ]
 
-    def _from_bids(self, row: int) -> Floats | None:
-        called = self._replay.rounds[row]
-        search = self._searches[called["utility"], called["phase"], called["sender"]]
-        if search.ders is None:
-            return None
-        offers = self._replay.bids[row].supply_kw(search.buyer, called["price_per_kwh"])
-        return offers * search.ders if _adds_up(offers, search.ders, called) else None
+    def _as_bid(self, row: int, buyer: int) -> Floats:
+        return self._replay.bids[row].supply_kw(buyer, self._replay.rounds[row]["price_per_kwh"])
 
-    def _identify(self, search: _Search, sender: str) -> _Search:
-        row = search.rows[-1]
-        called = self._replay.rounds[row]
-        offers = self._replay.bids[row].supply_kw(search.buyer, called["price_per_kwh"])
-        for name, ders in self._candidates(sender):
-            if _adds_up(offers, ders, called):
-                return search._replace(name=name, ders=ders)
-        return search
-
-    def _candidates(self, sender: str) -> Iterator[tuple[str, Bools]]:
-        online = np.logical_or.reduce([np.zeros(len(self._coalition), bool), *self._heard.values()])
-        yield "Supply", online
-        yield "Outsiders' supply", online & (self._coalition == "")
-        for name in dict.fromkeys(self._coalition[self._coalition != ""]):
-            yield f"Supply of {name}", online & (self._coalition == name)
-            yield f"Supply outside {name}", online & (self._coalition != name)
-        if sender in self._heard:
-            yield f"Supply under {sender}", self._heard[sender]
-
-    def _find_heard(self) -> dict[str, Bools]:
-        """Return the DERs from which each named agent got an answer."""
-        heard: dict[str, Bools] = {}
-        for sent in self._replay.bundles():
+    def _as_sent(self, row: int, buyer: int) -> Floats:
+        if self._nodal:  # only those that offer all that they have are left unasked
+            offers = self._replay.bids[row].read(buyer, lambda curve: curve.limit_kw)
+        else:
+            offers = self._as_bid(row, buyer)
+        step = self._replay.rounds[row]["step"]
+        since = self._steps[bisect_left(self._steps, step) - 1]
+        first, end = (bisect_left(self._answers, s, key=lambda a: a.step) for s in (since, step))
+        for sent in self._answers[first:end]:
             letter = sent.letter
-            if letter.is_answer and sent.delay != LOST:
-                if letter.recipient not in heard:
-                    heard[letter.recipient] = np.zeros(len(self._coalition), bool)
-                heard[letter.recipient][letter.numbers] = True
-        return heard
+            offers[letter.numbers] = letter.message.supply_kw.reshape(letter.size, -1).sum(axis=1)
+        return offers * self._online
+
+    def _identify(self, search: _Search) -> None:
+        rounds = self._replay.rounds
+        rows = {max(search.rows, key=lambda row: rounds[row]["supply_kw"]), search.rows[-1]}
+        checks = [(self._as_bid(row, search.buyer), rounds[row]["supply_kw"]) for row in rows]
+        called = rounds[search.rows[0]]
+        for name, ders in self._candidates(search, called["phase"]):
+            if all(np.isclose(offers[ders].sum(), kw, rtol=1e-6) for offers, kw in checks):
+                several = any(other.buyer != search.buyer for other in self._searches)
+                search.name, search.ders = name + f" to {called['utility']}" * several, ders
+                return
+
+    def _candidates(self, search: _Search, phase: str) -> Iterator[tuple[str, Bools]]:
+        if search.handed is not None:
+            yield f"Supply of {phase}", np.isin(np.arange(len(self._online)), search.handed)
+        yield "Spare supply" if phase == "balancing" else "Supply", self._online
+        yield "Outsiders' supply", self._online & (self._coalition == "")
 
 
-class _SentOffers:
-    """The last supply that each DER named, read forwards through the trace."""
-
-    def __init__(self, replay: Replay, ders: int) -> None:
-        answers = (sent for sent in replay.bundles() if sent.letter.is_answer)
-        self._left = [sent for sent in answers if hasattr(sent.letter.message, "supply_kw")][::-1]
-        self._offers = np.zeros(ders)
-
-    def before(self, step: int) -> Floats:
-        while self._left and self._left[-1].step < step:
-            letter = self._left.pop().letter
-            if np.ndim(letter.message.supply_kw) == 1:
-                self._offers[letter.numbers] = letter.message.supply_kw
-        return self._offers
-
-
-def _adds_up(offers: Floats, ders: Bools, called: Mapping[str, Any]) -> bool:
-    return bool(np.isclose(offers[ders].sum(), called["supply_kw"], rtol=1e-6))
+def _find_searches(setup: Setup, replay: Replay) -> list[_Search]:
+    """Group the rounds. A cluster or coalition starts a new search when it is sent a book."""
+    buyers = {buyer.id: number for number, buyer in enumerate(setup.buyers)}
+    orders = [sent for sent in replay.post.trace if hasattr(sent.letter.message, "book")][::-1]
+    handed: dict[str, tuple[int, Ints]] = {}
+    searches: dict[tuple[object, ...], _Search] = {}
+    for place, row in enumerate(replay.rounds):
+        while orders and orders[-1].step < row["step"]:
+            letter = orders.pop().letter
+            handed[letter.recipient] = letter.ticket, letter.message.book.ders
+        ticket, ders = handed.get(row["sender"], (0, None))
+        key = row["utility"], row["phase"], row["sender"], ticket
+        search = searches.setdefault(key, _Search(buyers[row["utility"]], ders))
+        search.rows.append(place)
+        search.rounds.append(row["round"])
+    return list(searches.values())
 
 
-def _curve(bids: Bids, buyer: int, ders: Bools, called: Sequence[float]) -> tuple[Floats, Floats]:
+def _curve(bids: Bids, search: _Search, called: Sequence[float]) -> SupplyCurve:
     """Sample the supply evenly, at the prices called, and on both sides of its steps."""
+    buyer, ders = search.buyer, search.ders
+    assert ders is not None
     able = ders & (bids.read(buyer, lambda curve: curve.limit_kw) > 0)
     tops = np.unique(bids.read(buyer, lambda curve: curve.top_price)[able])
+    even = np.linspace(0, 1.1 * max(*called, tops.max(initial=0)), _CURVE_POINTS)
     tops = tops[:: 1 + len(tops) // _CURVE_POINTS]
-    highest = 1.1 * max(*called, tops.max(initial=0))
-    even = np.linspace(0, highest, _CURVE_POINTS)
     prices = np.unique(np.concatenate([even, tops, tops * (1 - 1e-9), called]))
-    return prices, np.array([bids.supply_kw(buyer, price)[ders].sum() for price in prices])
+    supply_kw = np.array([bids.supply_kw(buyer, price)[ders].sum() for price in prices])
+    return SupplyCurve(search.name, prices, supply_kw)

@@ -23,6 +23,10 @@ from dermarket.runs.results.result import Result
 from dermarket.runs.results.trace import trace_table
 
 MOST_MESSAGES = 10_000_000  # of one period's trace
+NO_REPLAY = (
+    "Running this scenario again does not give the saved rounds, so offers and messages cannot be "
+    "shown. Was it made by another version, or with a --plugin?"
+)
 
 
 class StoppedError(Exception):

@@ -14,10 +14,17 @@ from dermarket.runs.dashboard import sidebar
 from dermarket.runs.dashboard.desk import Desks, Job, Run
 from dermarket.runs.dashboard.form import Form
 from dermarket.runs.dashboard.parts import in_browser
-from dermarket.runs.dashboard.tabs import compare, convergence, figures, grid, playback
+from dermarket.runs.dashboard.periods import first_period
+from dermarket.runs.dashboard.tabs import coalitions, compare, convergence, figures, grid, playback
 from dermarket.runs.report.headline import headline
 
-_TABS = {"convergence": convergence, "grid": grid, "compare": compare, "figures": figures}
+_TABS = {
+    "convergence": convergence,
+    "grid": grid,
+    "coalitions": coalitions,
+    "compare": compare,
+    "figures": figures,
+}
 _STORES = ("opened", "request", "tick", "status", "shown", "period", "focus", "members")
 _PATIENCE_SECONDS = 0.4
 
@@ -134,7 +141,7 @@ def _shown(run: Run) -> dict[str, Any]:
         "tabs": [{"label": title, "value": name} for name, title in tabs.items()],
         "periods": result.scenario.timeline.periods,
         "source": run.source,
-        "first": playback.first_period(result),
+        "first": first_period(result),
     }
 
 

@@ -27,8 +27,11 @@ def fields(form: Form, source: str) -> list[html.Fieldset]:
 def _row(entry: Entry, source: str, offered: bool) -> html.Div:
     control = entry.control
     name = {"control": control.key, "source": source}
-    if entry.choices:
-        field: Any = dcc.Dropdown(
+    field: Any
+    if entry.several:
+        field = dcc.Checklist(list(entry.choices), entry.text.splitlines(), id=name)
+    elif entry.choices:
+        field = dcc.Dropdown(
             list(entry.choices), entry.text, id=name, clearable=False, searchable=False
         )
     else:
@@ -37,7 +40,7 @@ def _row(entry: Entry, source: str, offered: bool) -> html.Div:
     key: dict[str, Any] = {"data-key": control.key}
     return html.Div(
         [
-            html.Label([caption, field]),
+            (html.Div if entry.several else html.Label)([caption, field], className="field"),
             html.P(id={"problem": control.key}, className="problem", role="alert"),
             html.P(entry.help, className="help"),
         ],

@@ -110,7 +110,7 @@
     });
   };
 
-  const FIGURES = { convergence: ["rounds", "supply"], grid: ["map"] };
+  const FIGURES = { convergence: ["rounds", "supply"], grid: ["map"], coalitions: ["moves"] };
 
   overlay.draw = function () {
     const player = dash.player;
@@ -137,7 +137,7 @@
         plot.watched = true;
         plot.on("plotly_afterplot", () => afterPlot(id, plot));
         plot.on("plotly_relayout", overlay.draw);
-        if (id === "map") dash.map.attach(plot);
+        if (id === "map" || id === "moves") dash.map.attach(plot, id === "map");
         afterPlot(id, plot);
       }
     }

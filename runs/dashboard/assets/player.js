@@ -16,8 +16,7 @@
     <output id="readout"></output>`;
   const OFFERS_IN_A_BATCH = 200000;
   const byId = (id) => document.getElementById(id);
-  const digits = (value, most) =>
-    value === null ? "none" : value.toLocaleString("en-US", { maximumSignificantDigits: most });
+  const digits = (value, most) => value.toLocaleString("en-US", { maximumSignificantDigits: most });
   const samePeriod = (a, b) => a && b && a.run === b.run && a.period === b.period;
 
   // `round` counts from 1. Past the last round the period is settled, which Infinity stands for.
@@ -26,8 +25,13 @@
   let batches = new Map();
 
   player.isCurrent = (focus) => samePeriod(focus, player.focus);
-  player.lastRound = () =>
-    Math.max(player.script.lastRound, player.focus.tab === "convergence" ? player.rivalRounds : 0);
+  // On the Coalitions tab, a round is a move.
+  const playsMoves = (focus) => focus?.tab === "coalitions";
+  player.lastRound = function () {
+    const { lastRound, moves } = player.script;
+    if (playsMoves(player.focus)) return moves.length && moves.length + 1;
+    return Math.max(lastRound, player.focus.tab === "convergence" ? player.rivalRounds : 0);
+  };
   player.settled = () => player.round > player.script.lastRound;
 
   // Each utility's latest row of rounds.csv, or once the period is settled its row of prices.csv.
@@ -73,6 +77,7 @@
       [player.script, player.round, batches] = [null, Infinity, new Map()];
       byId("readout").textContent = "";
     }
+    if (playsMoves(focus) !== playsMoves(player.focus)) player.round = Infinity;
     pause();
     player.focus = focus;
     byId("period-slider").max = periods - 1;
@@ -94,7 +99,8 @@
       if (player.round > last) player.round = Infinity;
       byId("round-slider").max = last + 1;
       byId("round-slider").value = Math.min(player.round, last + 1);
-      byId("readout").textContent = readout(last);
+      byId("readout").textContent = playsMoves(player.focus) ? moveReadout() : readout(last);
+      for (const id of ["back", "play", "forward"]) byId(id).disabled = !last;
       const step = player.settled() ? Infinity : Math.max(...player.rows().map((row) => row.step));
       for (const item of document.querySelectorAll("#messages li")) {
         item.classList.toggle("later", item.dataset.step >= step);
@@ -103,6 +109,14 @@
     dash.overlay.draw();
   };
 
+  function moveReadout() {
+    const [{ moves, settled }, made] = [player.script, player.round - 1];
+    if (made === 0) return "Before the first move";
+    if (made <= moves.length) return `Move ${made} of ${moves.length} · ${moves[made - 1].text}`;
+    const ending = settled.map((row) => row.formation).find(Boolean)?.replaceAll("_", " ");
+    return `${moves.length} move${moves.length === 1 ? "" : "s"} in this period${ending ? ` · ${ending}` : ""}`;
+  }
+
   function readout(last) {
     const rows = player.rows();
     const parts = rows.map((row) => {
@@ -110,8 +124,10 @@
       const name = rows.length > 1 ? `${row.utility}: ` : "";
       const why = player.settled() ? row.status : row.phase;
       const plain = why === "cleared" || why === "open";
-      return `${name}λ ${digits(row.price_per_kwh, 8)} per kWh, gap ${gap > 0 ? "+" : ""}` +
-        `${digits(gap, 6)} kW${plain ? "" : ` (${why.replaceAll("_", " ")})`}`;
+      const [exact, close] = rows.length > 1 ? [5, 3] : [8, 6];
+      const price = row.price_per_kwh === null ? "no price" : `λ ${digits(row.price_per_kwh, exact)} per kWh`;
+      const remark = plain ? "" : ` (${why.replaceAll("_", " ")})`;
+      return `${name}${price}, gap ${gap > 0 ? "+" : ""}${digits(gap, close)} kW${remark}`;
     });
     const own = player.script.lastRound;
     const agreed = player.script.settled.every((row) => row.converged);

@@ -1,48 +1,71 @@
-// The DERs on the map: drawing them, and finding the one under the pointer.
+// The DERs on a map: drawing them, finding the one under the pointer, and selecting some.
 (function () {
   const dash = window.dash_clientside;
   const { overlay } = dash;
-  const map = (dash.map = { clicked: null });
+  const map = (dash.map = { clicked: null, selected: new Set(), source: null });
   const REACH = 12; // pixels
-  let shownKw = [];
+  const BLACK = "#222222";
 
   function dersOf(plot) {
     const ders = plot.layout.meta;
     return ders && dash.player.isCurrent(ders.focus) ? ders : null;
   }
 
-  overlay.painters.map = function (plot, pen, player) {
-    const ders = dersOf(plot);
-    if (!ders) return;
-    const offers = player.settled() ? ders.sold_kw : player.offers(player.round, ders.count);
-    overlay.waiting = !offers;
-    shownKw = offers || [];
+  // Draws a disc for each DER that has power, a speck for each other, and rings around some.
+  function paint(plot, pen, ders, { kw, group, ringed, speck }) {
     const { x, y, box } = overlay.axes(plot);
-    const idle = ders.x.length > 2000 ? 1 : 2;
-    const radius = (der) => Math.max(idle, ders.radius * Math.sqrt(shownKw[der] || 0));
+    plot.shownKw = kw;
+    const radius = (der) => Math.max(speck, ders.radius * Math.sqrt(kw[der] || 0));
     const circle = (der, size) => {
       pen.beginPath();
       pen.arc(x(ders.x[der]), y(ders.y[der]), size, 0, 2 * Math.PI);
     };
     overlay.within(pen, box, () => {
-      ders.colours.forEach((colour, group) => {
-        Object.assign(pen, { fillStyle: colour, strokeStyle: colour, lineWidth: 1 });
-        ders.group.forEach((own, der) => {
-          if (own !== group) return;
-          const sells = shownKw[der] > 0;
-          pen.globalAlpha = sells ? 0.78 : 0.55;
-          circle(der, sells ? radius(der) + 0.5 : idle);
-          sells ? pen.fill() : pen.stroke();
+      ders.colours.forEach((colour, number) => {
+        Object.assign(pen, { fillStyle: colour, strokeStyle: colour, lineWidth: 1, globalAlpha: 0.8 });
+        group.forEach((own, der) => {
+          if (own !== number) return;
+          circle(der, radius(der));
+          kw[der] > 0 ? pen.fill() : pen.stroke();
         });
       });
-      Object.assign(pen, { globalAlpha: 1, strokeStyle: "#222222", lineWidth: 2.5 });
-      if (map.clicked?.source === ders.focus.source && map.clicked.der < ders.x.length) {
-        circle(map.clicked.der, radius(map.clicked.der) + 4);
+      Object.assign(pen, { globalAlpha: 1, strokeStyle: BLACK, lineWidth: ringed.length > 20 ? 1 : 2 });
+      for (const der of ringed) {
+        circle(der, radius(der) + (ringed.length > 20 ? 1 : 3));
         pen.stroke();
       }
     });
-    if (offers) plot.dataset.totalKw = shownKw.reduce((sum, kw) => sum + kw, 0);
-    plot.dataset.round = offers ? player.round : "";
+  }
+
+  const speckOf = (ders) => (ders.x.length > 2000 ? 1 : ders.x.length > 200 ? 2 : 3.5);
+
+  overlay.painters.map = function (plot, pen, player) {
+    const ders = dersOf(plot);
+    plot.dataset.round = "";
+    if (!ders) return;
+    if (map.source !== ders.focus.source) select([], ders.focus.source);
+    const kw = player.settled() ? ders.sold_kw : player.offers(player.round, ders.count);
+    overlay.waiting = !kw;
+    const clicked = map.clicked?.source === map.source ? [map.clicked.der] : [];
+    const ringed = [...map.selected, ...clicked];
+    paint(plot, pen, ders, { kw: kw || [], group: ders.group, ringed, speck: speckOf(ders) });
+    if (!kw) return;
+    plot.dataset.totalKw = kw.reduce((sum, one) => sum + one, 0);
+    plot.dataset.round = player.round;
+  };
+
+  // Frame 1 is the membership that the period began with, and each further one is a move.
+  overlay.painters.moves = function (plot, pen, player) {
+    const [ders, { moves }] = [dersOf(plot), player.script];
+    if (!ders) return;
+    const group = [...ders.group];
+    const put = (move, side) =>
+      move.ders.forEach((der, at) => (group[der] = ders.names.indexOf(move[side][at])));
+    moves.toReversed().forEach((move) => put(move, "from"));
+    moves.slice(0, player.round - 1).forEach((move) => put(move, "to"));
+    const ringed = moves[player.round - 2]?.ders || [];
+    paint(plot, pen, ders, { kw: ders.sold_kw, group, ringed, speck: speckOf(ders) });
+    plot.dataset.members = group.filter(Boolean).length;
   };
 
   // Where a DER is on the screen.
@@ -61,13 +84,73 @@
     let [best, least] = [null, Infinity];
     ders.x.forEach((_, der) => {
       const distance = Math.hypot(x(ders.x[der]) - left, y(ders.y[der]) - top);
-      const reach = Math.max(REACH, ders.radius * Math.sqrt(shownKw[der] || 0));
+      const reach = Math.max(REACH, ders.radius * Math.sqrt(plot.shownKw?.[der] || 0));
       if (distance < Math.min(least, reach)) [best, least] = [der, distance];
     });
     return best;
   }
 
-  map.attach = function (plot) {
+  // The even-odd rule.
+  function inside({ x, y }, px, py) {
+    let odd = false;
+    for (let a = 0, b = x.length - 1; a < x.length; b = a++) {
+      const crosses = y[a] > py !== y[b] > py;
+      if (crosses && px < x[a] + ((x[b] - x[a]) * (py - y[a])) / (y[b] - y[a])) odd = !odd;
+    }
+    return odd;
+  }
+
+  function select(ders, source = map.source) {
+    [map.selected, map.source] = [new Set(ders), source];
+    const { size } = map.selected;
+    dash.set_props("unite", { children: `Make a coalition${size ? ` of ${size}` : ""}`, disabled: !size });
+  }
+
+  function click(der) {
+    map.clicked = der === null ? null : { source: map.source, der };
+    dash.set_props("clicked", { data: map.clicked });
+  }
+
+  function allowSelecting(plot) {
+    let adding = false;
+    // plotly covers the page while the button is down, so the release may land anywhere.
+    plot.addEventListener("pointerdown", (down) => {
+      if (down.target.closest(".modebar")) return;
+      adding = down.shiftKey;
+      const der = nearest(plot, down);
+      const release = (up) => {
+        if (Math.hypot(up.clientX - down.clientX, up.clientY - down.clientY) > 4) return;
+        if (adding && der !== null) {
+          if (!map.selected.delete(der)) map.selected.add(der);
+          select(map.selected);
+        } else if (!adding) {
+          if (der === null) select([]);
+          click(der);
+        }
+        overlay.draw();
+      };
+      window.addEventListener("pointerup", release, { once: true, capture: true });
+    });
+    plot.on("plotly_selected", (event) => {
+      const [ders, box] = [dersOf(plot), event?.range];
+      const corners = box && { x: [0, 1, 1, 0].map((n) => box.x[n]), y: [0, 0, 1, 1].map((n) => box.y[n]) };
+      const loop = event?.lassoPoints || corners;
+      if (!ders || !loop) return;
+      const caught = [...ders.x.keys()].filter((der) => inside(loop, ders.x[der], ders.y[der]));
+      select(adding ? [...map.selected, ...caught] : caught);
+      setTimeout(() => Plotly.update(plot, { selectedpoints: null }, { selections: [] }));
+      overlay.draw();
+    });
+    document.getElementById("unite").onclick = () => {
+      dash.set_props("members", { data: { source: map.source, ders: [...map.selected] } });
+      dash.set_props({ control: "market.mechanism", source: map.source }, { value: "coalition" });
+      select([]);
+      click(null);
+    };
+    document.getElementById("dissolve").onclick = () => dash.set_props("members", { data: null });
+  }
+
+  map.attach = function (plot, selectable) {
     const tip = Object.assign(document.createElement("div"), { className: "tip", hidden: true });
     document.body.append(tip);
     plot.addEventListener("pointerleave", () => (tip.hidden = true));
@@ -75,19 +158,9 @@
       const der = nearest(plot, event);
       tip.hidden = der === null;
       if (der === null) return;
-      tip.textContent = `${plot.layout.meta.ids[der]}: ${(shownKw[der] || 0).toFixed(2)} kW`;
+      tip.textContent = `${plot.layout.meta.ids[der]}: ${(plot.shownKw?.[der] || 0).toFixed(2)} kW`;
       Object.assign(tip.style, { left: `${event.clientX + 14}px`, top: `${event.clientY - 30}px` });
     });
-    // plotly covers the page while the button is down, so the release may land anywhere.
-    plot.addEventListener("pointerdown", (down) => {
-      const der = down.target.closest(".modebar") ? null : nearest(plot, down);
-      const release = (up) => {
-        if (der === null || Math.hypot(up.clientX - down.clientX, up.clientY - down.clientY) > 4) return;
-        map.clicked = { source: plot.layout.meta.focus.source, der };
-        dash.set_props("clicked", { data: map.clicked });
-        overlay.draw();
-      };
-      window.addEventListener("pointerup", release, { once: true, capture: true });
-    });
+    if (selectable) allowSelecting(plot);
   };
 })();

@@ -50,6 +50,11 @@
       ];
     },
 
+    everyRule(clicks, rules, focus) {
+      const control = { control: "coalitions.compare_sharing", source: focus.source };
+      dash.set_props(control, { value: rules });
+    },
+
     shown(shown, desk, tab, period) {
       const figures = shown.headline.map(([label, value]) =>
         element("Div", [element("Dt", label), element("Dd", value)]),

@@ -8,7 +8,6 @@ from dash import Dash, Input, Output, State, dcc, html
 
 from dermarket.runs.dashboard.desk import Desks, Run
 from dermarket.runs.dashboard.parts import FOCUS, Focus, card, change, looking_at, table
-from dermarket.runs.dashboard.tabs.playback import trades
 from dermarket.runs.report.headline import FIGURES, headline
 from dermarket.runs.results.result import Result
 from dermarket.runs.views.day import steps
@@ -90,7 +89,7 @@ def _comparison(pinned: Run, run: Run) -> list[Any]:
         table(("", "Pinned", "This run", "Change"), _rows(pinned.result, run.result)),
     ]
     cards = [html.Section(numbers, id="changes", className="card")]
-    if trades(pinned.result) and trades(run.result):
+    if not any(one.result.scenario.setup.response for one in (pinned, run)):
         drawing = _price_figure(pinned.result, run.result)
         cards.append(card(View("", "The price in both runs", "", drawing)))
     return cards

@@ -9,20 +9,23 @@ from dash import Dash, Input, Output, dcc, html
 
 from dermarket.grid.errors import InputError
 from dermarket.market.price_rules import PRICE_RULES
+from dermarket.runs.dashboard.controls import suggest_step
 from dermarket.runs.dashboard.desk import Desks, Run
-from dermarket.runs.dashboard.form import Form, parse_number, suggest_step
+from dermarket.runs.dashboard.form import Form, parse_number
 from dermarket.runs.dashboard.offers import SupplyCurve
 from dermarket.runs.dashboard.parts import FOCUS, Focus, looking_at, stage
-from dermarket.runs.dashboard.replay import Player
-from dermarket.runs.dashboard.tabs.playback import NO_REPLAY, in_period, offers_of, trades
+from dermarket.runs.dashboard.periods import playable
+from dermarket.runs.dashboard.replay import NO_REPLAY, Player
+from dermarket.runs.dashboard.tabs.playback import offers_of
 from dermarket.runs.results.result import Result
+from dermarket.runs.views.coalitions import in_period
 from dermarket.runs.views.convergence import add_rounds, convergence_figure
 from dermarket.runs.views.theme import BLACK, BLUE, GREY, colour, figure, plain
 
 TITLE = "Convergence"
 RIVAL_ROUNDS = 40
 _MOST_STEPS = 4
-applies = trades
+applies = playable
 
 
 def panel() -> list[Any]:
@@ -62,7 +65,7 @@ def register(app: Dash, desks: Desks) -> None:
             has_rules = "market.price_rule" in Form(scenario).offered({})
             step = suggest_step(scenario)
             suggested = f"{step / 5:.2g} {step * 2:.2g}"
-            lines = {scenario.spec.market.price_rule: in_period(run.result.rounds, period)}
+            lines = {scenario.spec.market.price_rule: in_period(run.result, "rounds", period)}
             note, style = "", ""
             if rivals and has_rules:
                 note = f"The other rules get {RIVAL_ROUNDS} rounds for a search, in every period."
@@ -83,9 +86,11 @@ def register(app: Dash, desks: Desks) -> None:
     def draw_supply(focus: Focus) -> tuple[go.Figure, str]:
         with looking_at(desks, focus, "convergence") as run:
             offers = offers_of(run, focus["period"])
-            note = "No agent sees this curve. Each round reveals one point on it."
-            drawing = supply_figure(run.result, focus["period"], offers.curves() if offers else [])
-            return drawing, note if offers else NO_REPLAY
+            curves = offers.curves() if offers else []
+            note = "No agent is told this curve. Each round reveals one point on it."
+            if not curves:
+                note = "No one curve gives the supply here. Each point is a round's answer."
+            return supply_figure(run.result, focus["period"], curves), note if offers else NO_REPLAY
 
 
 def rival_rounds(run: Run, period: int, steps: Sequence[float]) -> dict[str, pd.DataFrame]:
@@ -135,7 +140,7 @@ def rounds_figure(lines: dict[str, pd.DataFrame]) -> go.Figure:
 def supply_figure(result: Result, period: int, curves: Sequence[SupplyCurve]) -> go.Figure:
     """Return the supply curves and the demands, on which the player draws the price."""
     drawing = figure("Power (kW)", "Price λ (per kWh)", margin_t=10, showlegend=True)
-    rounds, prices = in_period(result.rounds, period), in_period(result.prices, period)
+    rounds, prices = (in_period(result, table, period) for table in ("rounds", "prices"))
     seen = [*rounds.price_per_kwh, *prices.price_per_kwh.dropna()]
     for number, curve in enumerate(curves):
         kw = curve.supply_kw

@@ -6,8 +6,12 @@ from dash import Dash, Output, html
 
 from dermarket.runs.dashboard.desk import Desks
 from dermarket.runs.dashboard.parts import FOCUS, Focus, card, looking_at
+from dermarket.runs.dashboard.tabs import coalitions, convergence
 from dermarket.runs.results.result import Result
+from dermarket.runs.views.coalitions import SECTION
 from dermarket.runs.views.convergence import TITLE as ROUNDS
+from dermarket.runs.views.theme import View
+from dermarket.runs.views.totals import left_out
 
 TITLE = "Results"
 
@@ -28,4 +32,11 @@ def register(app: Dash, desks: Desks) -> None:
     @app.callback(Output("figures", "children"), FOCUS, prevent_initial_call=True)
     def draw(focus: Focus) -> list[Any]:
         with looking_at(desks, focus, "figures") as run:
-            return [card(view) for view in run.views if view.title != ROUNDS]
+            notes = [html.P(note) for note in left_out(run.result)]
+            return [*notes, *(card(view) for view in run.views if not _has_tab(view, run.result))]
+
+
+def _has_tab(view: View, result: Result) -> bool:
+    if view.section == SECTION:
+        return coalitions.applies(result)
+    return view.title == ROUNDS and convergence.applies(result)

@@ -7,18 +7,15 @@ import numpy as np
 import pandas as pd
 from dash import Dash, Input, Output, dcc, html
 from flask import Response, request
-from numpy.typing import NDArray
 
 from dermarket.runs.dashboard.desk import Desks, Run
 from dermarket.runs.dashboard.offers import Offers
 from dermarket.runs.dashboard.parts import FOCUS, Focus, in_browser, looking_at
+from dermarket.runs.dashboard.periods import playable, sales
 from dermarket.runs.dashboard.replay import StoppedError
 from dermarket.runs.results.result import Result
+from dermarket.runs.views.coalitions import in_period
 
-NO_REPLAY = (
-    "Running this scenario again does not give the saved rounds, so offers and messages cannot be "
-    "shown. Was it made by another version, or with a --plugin?"
-)
 _MOST_CELLS = 2_000_000  # of one request for offers
 
 
@@ -33,14 +30,15 @@ def register(app: Dash, desks: Desks) -> None:
 
     @app.callback(Output("script", "data"), FOCUS, prevent_initial_call=True)
     def send_rounds(focus: Focus) -> dict[str, Any]:
-        with looking_at(desks, focus, "convergence", "grid") as run:
+        with looking_at(desks, focus, "convergence", "grid", "coalitions") as run:
             result, period = run.result, focus["period"]
-            prices = in_period(result.prices, period)
+            prices = in_period(result, "prices", period)
             return {
                 "focus": focus,
                 "time": str(prices.time.iloc[0]).replace("T", " "),
-                "rounds": in_period(result.rounds, period).to_dict("list"),
+                "rounds": in_period(result, "rounds", period).to_dict("list"),
                 "settled": prices.to_dict("records"),
+                "moves": moves(result, period),
             }
 
     def send_offers(desk: str, number: int, period: int) -> Response:
@@ -50,7 +48,8 @@ def register(app: Dash, desks: Desks) -> None:
         try:
             if run and (offers := offers_of(run, period)):
                 count = min(count, 1 + _MOST_CELLS // len(run.result.scenario.setup.ders))
-                content = offers.by_round(range(first, first + count)).astype("<f4").tobytes()
+                rows = [offers.in_round(number) for number in range(first, first + count)]
+                content = np.array(rows, "<f4").tobytes()
         except StoppedError:
             pass
         return Response(content, mimetype="application/octet-stream")
@@ -58,41 +57,48 @@ def register(app: Dash, desks: Desks) -> None:
     app.server.add_url_rule("/offers/<desk>/<int:number>/<int:period>", view_func=send_offers)
 
 
-def trades(result: Result) -> bool:
-    """Return whether `result` is that of a market, with prices and rounds."""
-    return {"prices", "rounds", "dispatch"} <= result.tables.keys()
+def moves(result: Result, period: int) -> list[dict[str, Any]]:
+    """Return the joins and leaves of a period: who moved, from where to where, and why in words."""
+    rows = in_period(result, "coalitions", period)
+    if rows.empty:
+        return []
+    rows = rows.assign(number=pd.Index(result.scenario.setup.ders.ids).get_indexer(rows.der))
+    found: dict[tuple[str, int], list[Any]] = {}
+    for row in rows.itertuples():
+        found.setdefault((row.utility, row.move), []).append(row)
+    return [
+        {
+            "ders": [row.number for row in movers],
+            "from": [row.left for row in movers],
+            "to": [row.coalition for row in movers],
+            "text": _in_words(movers),
+        }
+        for movers in found.values()
+    ]
 
 
-def first_period(result: Result) -> int:
-    """Return the period to show first: the earliest with a price announcement."""
-    return int(result.rounds.period.min()) if trades(result) and len(result.rounds) else 0
-
-
-def in_period(table: pd.DataFrame, period: int) -> pd.DataFrame:
-    """Return a table's rows for `period`."""
-    return table[table.period == period]
-
-
-def sales(result: Result, period: int) -> pd.DataFrame:
-    """Return a period of dispatch.csv with one row for each DER, whose number is the index."""
-    rows = in_period(result.dispatch, period)
-    if len(result.scenario.setup.buyers) > 1:
-        sums = dict.fromkeys(rows.select_dtypes("float"), "sum")
-        rows = rows.groupby("der", sort=False, as_index=False).agg(sums | {"coalition": "first"})
-    rows = rows.set_index("der").reindex(result.scenario.setup.ders.ids).reset_index()
-    return rows.fillna({"coalition": ""})
-
-
-def coalitions_in(result: Result, period: int) -> NDArray[np.object_]:
-    """Return each DER's coalition in `period`, or ""."""
-    return np.asarray(sales(result, period).coalition, dtype=object)
+def _in_words(movers: list[Any]) -> str:
+    first = movers[0]
+    who = first.der if len(movers) == 1 else f"{len(movers):,} DERs"
+    what = f"joined {first.coalition}" if first.coalition else f"left {first.left}"
+    if first.action == "expel":
+        return f"{who} was expelled from {first.left}"
+    before, after = (
+        sum(getattr(row, f"payoff_{t}") for row in movers) for t in ("before", "after")
+    )
+    return (
+        f"{who} {what}: payoff {before:.6g} → {after:.6g}, "
+        f"λ {first.price_before:.5g} → {first.price_after:.5g}"
+    )
 
 
 @lru_cache(maxsize=2)
 def offers_of(run: Run, period: int) -> Offers | None:
     """Return the offers of a period, or None if it cannot be played again."""
     result = run.result
-    if not (trades(result) and 0 <= period < result.scenario.setup.periods):
+    if not (playable(result) and 0 <= period < result.scenario.setup.periods):
         return None
-    replay = run.replayer.period(period)
-    return replay and Offers(result.scenario.setup, replay, coalitions_in(result, period))
+    replay, grid = run.replayer.period(period), result.scenario.spec.grid
+    coalition = sales(result, period).coalition.to_numpy()
+    nodal = grid is not None and grid.losses == "flow"
+    return replay and Offers(result.scenario.setup, replay, coalition, nodal)

@@ -1,0 +1,86 @@
+"""What the side of the map says about one DER."""
+
+from typing import Any
+
+from dash import html
+
+from dermarket.runs.dashboard.desk import Run
+from dermarket.runs.dashboard.parts import number, table
+from dermarket.runs.dashboard.replay import NO_REPLAY
+
+_MOST_MESSAGES = 300
+
+
+def describe_der(run: Run, der: int, period: int) -> list[Any]:
+    """Return the costs, the pay and the messages of the DER with this number."""
+    return [*_facts(run, der, period), *_messages(run, der, period)]
+
+
+def _facts(run: Run, der: int, period: int) -> list[Any]:
+    result = run.result
+    ders, hours = result.scenario.setup.ders, result.scenario.setup.hours
+    whole = result.dispatch[result.dispatch.der == ders.ids[der]]
+    now = whole[whole.period == period]
+    coalition = next(iter(now.coalition), "")
+    plant = [
+        f"Capacity {number(ders.capacity_kw[der])} kW",
+        f"{number(ders.available_kw(period)[der])} kW expected in this period",
+        f"cost {number(ders.cost_per_kwh[der])} per kWh",
+    ]
+    if ders.quadratic_cost[der]:
+        plant.append(f"quadratic cost {number(ders.quadratic_cost[der])}")
+    if ders.transformer_loss[der]:
+        plant.append(f"transformer loss {number(100 * ders.transformer_loss[der])} %")
+    lines = [
+        ("Sold (kWh)", "delivered_kw", hours),
+        ("Lost (kWh)", "loss_kw", hours),
+        ("Revenue", "revenue", 1),
+        ("Cost", "cost", 1),
+        ("Profit", "profit", 1),
+        ("Payout", "payout", 1),
+    ]
+    rows = [
+        (label, *(number(part[column].sum() * factor) for part in (now, whole)))
+        for label, column, factor in lines
+    ]
+    return [
+        html.H3(ders.ids[der]),
+        html.P(", ".join(plant) + "." + f" Member of {coalition}." * bool(coalition)),
+        table(("", f"Period {period}", "Whole run"), rows),
+    ]
+
+
+def _messages(run: Run, der: int, period: int) -> list[Any]:
+    replay = run.replayer.period(period)
+    if replay is None:
+        return [html.P(NO_REPLAY)]
+    messages, name = replay.messages_of(der), run.result.scenario.setup.ders.ids[der]
+    items = []
+    for row in messages[:_MOST_MESSAGES].itertuples():
+        sent = row.sender == name
+        fate = " (lost)" if row.lost else f" (+{row.delay_rounds} late)" * bool(row.delay_rounds)
+        party = f" to {row.recipient}" if sent else f" from {row.sender}"
+        parts: list[Any] = [
+            html.B(row.kind),
+            party + fate,
+            html.Br(),
+            html.Small(_rounded(row.content)),
+        ]
+        step: dict[str, Any] = {"data-step": row.step}
+        items.append(html.Li(parts, className="sent" if sent else "got", **step))
+    note = "A DER is not asked a price to which its answer is already known."
+    if len(messages) > len(items) or not replay.whole:
+        note += f" These are its first {len(items)} messages."
+    return [html.H3("Its messages in this period"), html.P(note), html.Ol(items, id="messages")]
+
+
+def _rounded(content: str) -> str:
+    """Shorten the numbers in a message's fields."""
+    fields = []
+    for field in filter(None, content.split("; ")):
+        name, _, value = field.partition("=")
+        try:
+            fields.append(f"{name} {float(value):.8g}")
+        except ValueError:
+            fields.append(f"{name} {value}")
+    return ", ".join(fields)

@@ -1,0 +1,32 @@
+"""One period's part of a result."""
+
+import pandas as pd
+
+from dermarket.runs.results.result import Result
+from dermarket.runs.results.shelf import Shelf
+from dermarket.runs.views.coalitions import in_period
+
+MOST_ROWS = 10_000_000  # of dispatch.csv, which the tabs that show one period hold in memory
+
+
+def playable(result: Result) -> bool:
+    """Return whether `result` is that of a market, with the tables to show each period from."""
+    tables = Shelf.of(result.tables)
+    if result.scenario.setup.response or not {"prices", "rounds", "dispatch"} <= set(tables):
+        return False
+    return tables.rows("dispatch") <= MOST_ROWS
+
+
+def first_period(result: Result) -> int:
+    """Return the period to show first: the earliest with a price announcement."""
+    return int(result.rounds.period.min()) if playable(result) and len(result.rounds) else 0
+
+
+def sales(result: Result, period: int) -> pd.DataFrame:
+    """Return a period of dispatch.csv with one row for each DER, whose number is the index."""
+    rows = in_period(result, "dispatch", period)
+    if len(result.scenario.setup.buyers) > 1:
+        sums = dict.fromkeys(rows.select_dtypes("float"), "sum")
+        rows = rows.groupby("der", sort=False, as_index=False).agg(sums | {"coalition": "first"})
+    rows = rows.set_index("der").reindex(result.scenario.setup.ders.ids).reset_index()
+    return rows.assign(coalition=rows.coalition.astype(object).fillna(""))

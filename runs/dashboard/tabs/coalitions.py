@@ -1,0 +1,122 @@
+"""A coalition's choice of price, its joins and leaves, and its payouts under each rule."""
+
+from typing import Any
+
+import plotly.graph_objects as go
+from dash import Dash, Input, Output, State, dcc, html
+
+from dermarket.grid.errors import listing
+from dermarket.market.sharing import MOST_EXACT, SHARING_RULES
+from dermarket.runs.dashboard.desk import Desks
+from dermarket.runs.dashboard.maps import map_figure
+from dermarket.runs.dashboard.parts import FOCUS, Focus, card, in_browser, looking_at, stage
+from dermarket.runs.dashboard.periods import playable
+from dermarket.runs.results.result import Result
+from dermarket.runs.views.coalitions import (
+    SECTION,
+    in_period,
+    payouts_figure,
+    payouts_note,
+    profit_curve_figure,
+)
+
+TITLE = "Coalitions"
+
+
+def applies(result: Result) -> bool:
+    """Return whether coalitions lead this market."""
+    return playable(result) and result.scenario.spec.market.mechanism == "coalition"
+
+
+def panel() -> html.Div:
+    """Return the tab without its figures."""
+    curve = [html.H3("Profit against price"), html.P(id="curve-note"), stage("curve")]
+    moves = [html.H3("Joins and leaves"), html.P(id="moves-note"), stage("moves")]
+    bar = [html.H3("Payouts in this period"), html.Button("Compare every rule", id="every-rule")]
+    payouts = [html.Div(bar, className="bar"), html.P(id="payouts-note"), stage("payouts")]
+    return html.Div(
+        [
+            html.Div(
+                [html.Section(p, className="card fill") for p in (curve, moves)], className="pair"
+            ),
+            html.Section(payouts, className="card fill"),
+            html.Div(id="coalition-figures", className="stack"),
+            dcc.Store(id="rules"),
+        ],
+        id="coalition-tab",
+        className="scroll",
+    )
+
+
+def register(app: Dash, desks: Desks) -> None:
+    """Draw the period's figures, and under them the report's for the whole run."""
+
+    wires = Input("every-rule", "n_clicks"), State("rules", "data"), State("focus", "data")
+    in_browser(app, "shell.everyRule", *wires, prevent_initial_call=True)
+
+    @app.callback(
+        *(Output(name, "figure") for name in ("curve", "moves", "payouts")),
+        *(Output(f"{name}-note", "children") for name in ("curve", "moves", "payouts")),
+        Output("rules", "data"),
+        Output("every-rule", "hidden"),
+        FOCUS,
+        prevent_initial_call=True,
+    )
+    def draw(focus: Focus) -> tuple[Any, ...]:
+        with looking_at(desks, focus, "coalitions") as run:
+            result, period = run.result, focus["period"]
+            rules = _possible_rules(result)
+            shown = result.scenario.spec.coalitions.rules_to_report
+            return (
+                _fitted(profit_curve_figure(result, period)),
+                map_figure(run, focus).update_xaxes(visible=False).update_yaxes(visible=False),
+                _fitted(payouts_figure(result, period)),
+                _curve_note(result, period),
+                _moves_note(result, period),
+                payouts_note(result, period),
+                rules,
+                set(rules) <= set(shown) or "payouts" not in result.tables,
+            )
+
+    @app.callback(Output("coalition-figures", "children"), FOCUS, prevent_initial_call=True)
+    def draw_whole_run(focus: Focus) -> list[Any]:
+        with looking_at(desks, focus, "coalitions") as run:
+            above = ("Profit against price", "Coalitions on the grid")
+            return [card(v) for v in run.views if v.section == SECTION and v.title not in above]
+
+
+def _fitted(drawing: go.Figure) -> go.Figure:
+    return drawing.update_layout(height=None, margin_t=10)
+
+
+def _possible_rules(result: Result) -> list[str]:
+    """Return the sharing rules that this run's coalitions can be shared by."""
+    rules = result.scenario.spec.coalitions
+    sizes = in_period(result, "coalition_results", None).get("members", [])
+    most = max(sizes, default=0) if rules.formation == "fixed" else len(result.scenario.setup.ders)
+    barred = {"nucleolus"} if most > MOST_EXACT else set()
+    if rules.pricing == "learning":
+        barred = {"shapley", "nucleolus"}
+    return [name for name in SHARING_RULES if name not in barred]
+
+
+def _curve_note(result: Result, period: int) -> str:
+    rows = in_period(result, "coalition_results", period)
+    if rows.empty:
+        return "No coalition traded in this period."
+    return (
+        f"Its {rows.members.sum():,} members earn {rows.profit.sum():,.5g}, against "
+        f"{rows.open_profit.sum():,.5g} in the open market."
+    ).replace("Its", "Their" if len(rows) > 1 else "Its")
+
+
+def _moves_note(result: Result, period: int) -> str:
+    periods = in_period(result, "coalitions", None).period.unique().tolist()
+    if period in periods:
+        return "Press Play to see who moved, and for what gain."
+    if periods:
+        others = listing([str(one) for one in periods]).replace("'", "")
+        return f"Nobody moved in this period. Periods with moves: {others}."
+    if result.scenario.spec.coalitions.formation == "fixed":
+        return "The members are fixed. Choose another formation rule to let them move."
+    return "Nobody gains by moving."
