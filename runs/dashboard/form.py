@@ -63,7 +63,7 @@ class Form:
         return [key for key, entry in self.entries.items() if entry.control.applies(current)]
 
     def plan(self, values: Mapping[str, Any], members: Sequence[int] = ()) -> Plan:
-        """Return the overrides for the page's `values` and selection, or what is wrong with them."""
+        """Return the overrides for the page's `values` and selection, or their problems."""
         if unknown := [key for key in values if key not in self.entries]:
             raise InputError(f"There is no control '{unknown[0]}'. Reload the page.")
         texts = {key: _text(values.get(key, e.text)).strip() for key, e in self.entries.items()}

@@ -1,5 +1,6 @@
 """One period's part of a result."""
 
+import numpy as np
 import pandas as pd
 
 from dermarket.runs.results.result import Result
@@ -7,6 +8,7 @@ from dermarket.runs.results.shelf import Shelf
 from dermarket.runs.views.coalitions import in_period
 
 MOST_ROWS = 10_000_000  # of dispatch.csv, which the tabs that show one period hold in memory
+_EARLY = 96  # a later period takes long to replay
 
 
 def playable(result: Result) -> bool:
@@ -18,8 +20,14 @@ def playable(result: Result) -> bool:
 
 
 def first_period(result: Result) -> int:
-    """Return the period to show first: the earliest with a price announcement."""
-    return int(result.rounds.period.min()) if playable(result) and len(result.rounds) else 0
+    """Return the period to show first: the first with a move, or else a busy early one."""
+    if not playable(result):
+        return 0
+    if len(moves := in_period(result, "coalitions", None)):
+        return int(moves.period.min())
+    dispatch = result.dispatch
+    selling = dispatch.period[(dispatch.delivered_kw > 0) & (dispatch.period < _EARLY)]
+    return int(np.bincount(selling, minlength=1).argmax())
 
 
 def sales(result: Result, period: int) -> pd.DataFrame:

@@ -31,7 +31,8 @@ _WATCH = """(tab) => new Promise((done) => {
 
 def seconds_to_show(board, percent):
     """From pressing Enter until the headline, the rounds and the supply curve are the new run's."""
-    demand_kw = square(1000)["utilities.town.demand_kw"][0] * percent / 100
+    period = int(board.page.input_value("#period-slider"))
+    demand_kw = square(1000)["utilities.town.demand_kw"][period] * percent / 100
     board.control(DEMAND).locator("input").fill(str(percent))
     started = time.perf_counter()
     board.page.keyboard.press("Enter")

@@ -114,6 +114,7 @@
     if (made === 0) return "Before the first move";
     if (made <= moves.length) return `Move ${made} of ${moves.length} · ${moves[made - 1].text}`;
     const ending = settled.map((row) => row.formation).find(Boolean)?.replaceAll("_", " ");
+    if (ending === "fixed" && !moves.length) return "Fixed members";
     return `${moves.length} move${moves.length === 1 ? "" : "s"} in this period${ending ? ` · ${ending}` : ""}`;
   }
 

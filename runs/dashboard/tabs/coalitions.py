@@ -69,7 +69,7 @@ def register(app: Dash, desks: Desks) -> None:
             shown = result.scenario.spec.coalitions.rules_to_report
             return (
                 _fitted(profit_curve_figure(result, period)),
-                map_figure(run, focus).update_xaxes(visible=False).update_yaxes(visible=False),
+                _bare(map_figure(run, focus)),
                 _fitted(payouts_figure(result, period)),
                 _curve_note(result, period),
                 _moves_note(result, period),
@@ -87,6 +87,11 @@ def register(app: Dash, desks: Desks) -> None:
 
 def _fitted(drawing: go.Figure) -> go.Figure:
     return drawing.update_layout(height=None, margin_t=10)
+
+
+def _bare(drawing: go.Figure) -> go.Figure:
+    hidden = {"visible": False}
+    return drawing.update_layout(xaxis=hidden, yaxis=hidden, margin={"l": 0, "r": 0, "b": 0})
 
 
 def _possible_rules(result: Result) -> list[str]:

@@ -65,8 +65,8 @@ def register(app: Dash, desks: Desks) -> None:
                 html.P("Click a DER for its costs, its messages and its payout."),
                 html.H3("A coalition of your own"),
                 html.P(
-                    "Draw a loop around some DERs, then press “Make a coalition”. Hold Shift to add "
-                    "another loop, or to click single DERs in and out."
+                    "Draw a loop around some DERs, then press “Make a coalition”. Hold Shift to "
+                    "add another loop, or to click single DERs in and out."
                 ),
             ]
 

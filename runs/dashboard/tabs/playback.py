@@ -35,7 +35,7 @@ def register(app: Dash, desks: Desks) -> None:
             prices = in_period(result, "prices", period)
             return {
                 "focus": focus,
-                "time": str(prices.time.iloc[0]).replace("T", " "),
+                "time": str(prices.time.iloc[0]).replace("T", " ")[:16],
                 "rounds": in_period(result, "rounds", period).to_dict("list"),
                 "settled": prices.to_dict("records"),
                 "moves": moves(result, period),

@@ -111,6 +111,41 @@ def test_a_change_is_run_compared_and_downloaded(board, file, tmp_path):
     expect(board.control("market.step")).to_be_visible()
 
 
+def test_selected_ders_become_a_coalition_whose_members_then_move(board, file):
+    page, keys = board.page, {"market.mechanism": "coalition", "coalitions.members": [MARKUP, "b"]}
+    board.open("Grid")
+    x, y = board.place(0)
+    page.mouse.move(x - 30, y - 30)
+    page.mouse.down()
+    for corner in ((x + 30, y - 30), (x + 30, y + 30), (x - 30, y + 30)):
+        page.mouse.move(*corner, steps=2)
+    page.mouse.up()
+    expect(page.locator("#unite")).to_have_text("Make a coalition of 1")
+    page.keyboard.down("Shift")
+    page.mouse.click(*board.place(1))
+    page.keyboard.up("Shift")
+    page.get_by_role("button", name="Make a coalition of 2").click()
+    before, after = (run(load_scenario(file, k)).der_totals.payout[:2].sum() for k in ({}, keys))
+    cells = page.locator("#der tr", has_text="Paid to these").locator("td")
+    expect(cells.nth(0)).to_have_text(f"{before:.6g}")
+    expect(cells.nth(1)).to_have_text(f"{after:.6g}")
+
+    board.open("Coalitions")
+    page.click("#every-rule")
+    expect(page.locator("#payouts-note")).to_contain_text("Under nucleolus")
+    board.choose("coalitions.formation", "open")
+    moves = run(load_scenario(file, keys | {"coalitions.formation": "open"}))["coalitions"]
+    moves = moves[moves.period == 0]
+    expect(board.readout).to_contain_text(f"{len(moves)} move")
+    page.locator("#round-slider").fill("1")
+    expect(board.plot("moves")).to_have_attribute("data-members", "2")
+    page.click("#forward")
+    first = moves.iloc[0]
+    expect(board.readout).to_contain_text(f"Move 1 of {len(moves)} · {first.der} ")
+    expect(board.readout).to_contain_text(f"{first.payoff_before:.6g} → {first.payoff_after:.6g}")
+    expect(board.plot("moves")).to_have_attribute("data-members", str(first.insiders))
+
+
 def test_a_run_is_cancelled_and_another_tab_goes_on(browser, address, file, monkeypatch):
     release = threading.Event()
 
