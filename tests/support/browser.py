@@ -20,6 +20,7 @@ FLAGS = [
 
 @contextmanager
 def chromium():
+    """A window of 1366×768, whose pages are tabs that share a cache."""
     path = next(
         filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
     )
@@ -27,14 +28,14 @@ def chromium():
         (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not on the PATH")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=path, args=FLAGS)
-        yield browser
+        yield browser.new_context(viewport={"width": 1366, "height": 768})
         browser.close()
 
 
 @contextmanager
 def watched_page(browser):
-    """A 1366×768 page that fails the test on a console error or a request beyond loopback."""
-    page, problems = browser.new_page(viewport={"width": 1366, "height": 768}), []
+    """A page that fails the test on a console error or a request beyond loopback."""
+    page, problems = browser.new_page(), []
 
     def note_request(request):
         url = urlsplit(request.url)
@@ -44,6 +45,6 @@ def watched_page(browser):
     page.on("request", note_request)
     page.on("pageerror", problems.append)
     page.on("console", lambda line: line.type == "error" and problems.append(line.text))
-    yield page
-    page.close()
+    with page:
+        yield page
     assert not problems

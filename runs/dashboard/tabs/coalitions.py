@@ -32,7 +32,10 @@ def panel() -> html.Div:
     """Return the tab without its figures."""
     curve = [html.H3("Profit against price"), html.P(id="curve-note"), stage("curve")]
     moves = [html.H3("Joins and leaves"), html.P(id="moves-note"), stage("moves")]
-    bar = [html.H3("Payouts in this period"), html.Button("Compare every rule", id="every-rule")]
+    bar = [
+        html.H3("Payouts in this period"),
+        html.Button("Compare every rule", id="every-rule", hidden=True),
+    ]
     payouts = [html.Div(bar, className="bar"), html.P(id="payouts-note"), stage("payouts")]
     return html.Div(
         [

@@ -30,10 +30,11 @@ def desk_on(source):
     return desk, ask
 
 
-def test_every_example_starts_unchanged_and_every_control_is_in_some_example():
+def test_every_example_starts_unchanged_and_every_control_is_a_key():
     seen = set()
-    for name in list_examples():
-        form = Form(load_scenario(name))
+    cheats = ("rural", {"market.mechanism": "coalition", "coalitions.cheating": {}})
+    for name, keys in (*((name, {}) for name in list_examples()), cheats):
+        form = Form(load_scenario(name, keys))
         plan = form.plan({key: entry.text for key, entry in form.entries.items()})
         assert (plan.overrides, plan.labels) == ({}, []), name
         assert all(entry.help for entry in form.entries.values())

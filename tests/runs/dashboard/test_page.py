@@ -111,8 +111,9 @@ def test_a_change_is_run_compared_and_downloaded(board, file, tmp_path):
     expect(board.control("market.step")).to_be_visible()
 
 
-def test_selected_ders_become_a_coalition_whose_members_then_move(board, file):
-    page, keys = board.page, {"market.mechanism": "coalition", "coalitions.members": [MARKUP, "b"]}
+def test_selected_ders_become_a_coalition_whose_members_then_leave(board, file):
+    page = board.page
+    keys = {"market.mechanism": "coalition", "coalitions.members": [MARKUP, "b", "c"]}
     board.open("Grid")
     x, y = board.place(0)
     page.mouse.move(x - 30, y - 30)
@@ -122,10 +123,11 @@ def test_selected_ders_become_a_coalition_whose_members_then_move(board, file):
     page.mouse.up()
     expect(page.locator("#unite")).to_have_text("Make a coalition of 1")
     page.keyboard.down("Shift")
-    page.mouse.click(*board.place(1))
+    for der in (1, 2):
+        page.mouse.click(*board.place(der))
     page.keyboard.up("Shift")
-    page.get_by_role("button", name="Make a coalition of 2").click()
-    before, after = (run(load_scenario(file, k)).der_totals.payout[:2].sum() for k in ({}, keys))
+    page.get_by_role("button", name="Make a coalition of 3").click()
+    before, after = (run(load_scenario(file, k)).summary["der_profit"] for k in ({}, keys))
     cells = page.locator("#der tr", has_text="Paid to these").locator("td")
     expect(cells.nth(0)).to_have_text(f"{before:.6g}")
     expect(cells.nth(1)).to_have_text(f"{after:.6g}")
@@ -135,15 +137,14 @@ def test_selected_ders_become_a_coalition_whose_members_then_move(board, file):
     expect(page.locator("#payouts-note")).to_contain_text("Under nucleolus")
     board.choose("coalitions.formation", "open")
     moves = run(load_scenario(file, keys | {"coalitions.formation": "open"}))["coalitions"]
-    moves = moves[moves.period == 0]
-    expect(board.readout).to_contain_text(f"{len(moves)} move")
+    (move,) = moves[moves.period == 0].itertuples()
+    expect(board.readout).to_have_text("1 move in this period · stable")
     page.locator("#round-slider").fill("1")
-    expect(board.plot("moves")).to_have_attribute("data-members", "2")
+    expect(board.plot("moves")).to_have_attribute("data-members", "3")
     page.click("#forward")
-    first = moves.iloc[0]
-    expect(board.readout).to_contain_text(f"Move 1 of {len(moves)} · {first.der} ")
-    expect(board.readout).to_contain_text(f"{first.payoff_before:.6g} → {first.payoff_after:.6g}")
-    expect(board.plot("moves")).to_have_attribute("data-members", str(first.insiders))
+    expect(board.readout).to_contain_text(f"Move 1 of 1 · {move.der} left coalition")
+    expect(board.readout).to_contain_text(f"{move.payoff_before:.6g} → {move.payoff_after:.6g}")
+    expect(board.plot("moves")).to_have_attribute("data-members", "2")
 
 
 def test_a_run_is_cancelled_and_another_tab_goes_on(browser, address, file, monkeypatch):

@@ -16,7 +16,7 @@ from dermarket.runs.dashboard.tabs.convergence import rival_rounds
 from dermarket.runs.dashboard.tabs.playback import offers_of
 
 FAULTS = {"messages": {"loss": 0.2, "duplicate": 0.05, "max_delay_rounds": 3}}
-LED = {"market.mechanism": "coalition", "coalitions.members": ["d0", "d1", "d2", "d3"]}
+LED = {"market.mechanism": "coalition", "coalitions.members": [f"d{n}" for n in range(8)]}
 
 
 @pytest.fixture
@@ -54,8 +54,8 @@ def test_outsiders_keep_their_offers_while_a_coalition_searches(shown):
     assert len(own) > 1
     for row in own.itertuples():
         offered_kw = offers.in_round(row.round)
-        assert offered_kw[:4].sum() == pytest.approx(row.supply_kw)
-        assert offered_kw[4:] == pytest.approx(sold.delivered_kw[4:].tolist())
+        assert offered_kw[:8].sum() == pytest.approx(row.supply_kw)
+        assert offered_kw[8:] == pytest.approx(sold.delivered_kw[8:].tolist())
     assert [curve.name for curve in offers.curves()] == ["Supply", "Supply of coalition"]
 
 
