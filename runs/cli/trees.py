@@ -30,6 +30,7 @@ def trees(
     screen.print(f"{fitted.fitted:,} settings fitted, {fitted.left_out:,} left out", style="bold")
     for name, tree in fitted.trees.items():
         screen.print(f"{TITLES[name]}: {tree.accuracy()}")
+    screen.print(" ".join(fitted.caveats()))
     screen.print(f"Trees: {folder / FILE}, {folder / 'rules.txt'}, {folder / 'report.html'}")
 
 
@@ -49,5 +50,6 @@ def ask(
         answers = saved.ask(parse_changes(settings or ()))
     for name, tree in saved.trees.items():
         console().print(f"{TITLES[name]}: {answers[name]:,.1f} kWh. {tree.accuracy()}")
+    console().print(" ".join(saved.caveats()))
     for warning in caught:
         console(stderr=True).print(f"Warning: {warning.message}", style="yellow")

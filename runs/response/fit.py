@@ -43,7 +43,8 @@ def fit_trees(
     if seed < 0:
         raise InputError(f"seed: expected at least 0, but found {seed}.")
     name = source.name if isinstance(source, Sweep) else Path(source).absolute().name
-    keys, energy = _scenarios(source.runs if isinstance(source, Sweep) else _read(source), name)
+    runs = source.runs if isinstance(source, Sweep) else _read(source)
+    keys, energy = _scenarios(runs, name)
     order = stream(seed, "holdout").permutation(len(keys))
     left_out, fitted = np.split(order, [min(max(round(holdout * len(keys)), 1), len(keys) - 2)])
     known, unseen = keys.iloc[fitted], keys.iloc[left_out]
@@ -52,7 +53,8 @@ def fit_trees(
         tree = _fit(known, kwh.iloc[fitted], leaves)
         trees[target] = Tree(nodes=tree.nodes, errors=_errors(tree, unseen, kwh.iloc[left_out]))
     ranges = {key: (values.min(), values.max()) for key, values in known.items()}
-    return Trees(name=name, fitted=len(known), left_out=len(unseen), ranges=ranges, trees=trees)
+    counts = {"fitted": len(known), "left_out": len(unseen), "failed": int((~runs.converged).sum())}
+    return Trees(name=name, **counts, ranges=ranges, trees=trees)
 
 
 def _read(folder: str | PathLike[str]) -> pd.DataFrame:

@@ -96,6 +96,7 @@ class Trees(Settings):
     name: str
     fitted: int  # how many scenarios
     left_out: int
+    failed: int  # runs of the sweep that have no schedule
     ranges: dict[str, tuple[float, float]]  # of the fitted scenarios
     trees: dict[Literal["dg", "idr", "rtp", "all"], Tree]
 
@@ -138,13 +139,23 @@ class Trees(Settings):
             raise InputError(f"{key}: expected a finite number, but found '{value}'.")
         return number
 
+    def caveats(self) -> list[str]:
+        """Return what a reader of the estimates should know."""
+        failed = (
+            f"{self.failed:,} runs of the sweep had no schedule, and the trees know none of them."
+        )
+        steps = (
+            "The errors are for the sweep's own values. Between those a tree can be further off."
+        )
+        return [failed, steps] if self.failed else [steps]
+
     def rules(self) -> str:
         """Return every tree as text."""
         blocks = [
             "\n".join([f"Energy from {TITLES[name]}", tree.accuracy(), *tree.rules()])
             for name, tree in self.trees.items()
         ]
-        return "\n\n".join(blocks) + "\n"
+        return "\n\n".join([*blocks, *self.caveats()]) + "\n"
 
     def save(self, folder: str | PathLike[str]) -> Path:
         """Write trees.json, rules.txt and report.html to a folder, whole or not at all."""
