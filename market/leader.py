@@ -65,7 +65,6 @@ class Leader:
         self._bids, self._stack = bids, Stack(bids, outsiders.price)
         self._demand_kw = demand_kw
         own_kw = self._stack.supply_kw()[: len(price)]
-        self.pivotal = bool(own_kw[-1] > 0 and outside_kw[-1] < demand_kw * (1 - 1e-9))
         total_kw = outside_kw + own_kw
         self._short = total_kw[-1] < demand_kw * (1 - _ROUNDING)
         met = int(total_kw.searchsorted(demand_kw * (1 - _ROUNDING)))

@@ -11,7 +11,7 @@ _NEARBY = 0.8  # the share of later experiments that stay within a stride of the
 
 
 class MarkupLearner:
-    """Tries every 16th mark-up, then plays the best so far except with chance ε = (n / t)².
+    """Tries every 16th mark-up, then plays the best so far except with chance ε = (n / t)⁴.
 
     `choose` changes nothing, and `learn` may be repeated for a period: the last call counts.
     """
@@ -29,7 +29,7 @@ class MarkupLearner:
             return played * _STRIDE
         best = int(np.where(tries > 0, rewards / np.maximum(tries, 1), -np.inf).argmax())
         rng = stream(self._seed, "learning", period)
-        if rng.random() >= (self._learning_periods / played) ** 2:
+        if rng.random() >= (self._learning_periods / played) ** 4:
             return best
         reach = _STRIDE if rng.random() < _NEARBY else len(MARKUPS)
         arms = np.arange(max(best - reach, 0), min(best + reach + 1, len(MARKUPS)))

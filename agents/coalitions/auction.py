@@ -16,6 +16,7 @@ from dermarket.grid.arrays import Floats, Ints
 from dermarket.market.bids import Bids
 from dermarket.market.leader import Plan
 from dermarket.market.membership import OUTSIDE
+from dermarket.market.rivalry import Course
 from dermarket.market.search import Clearing
 
 
@@ -61,30 +62,23 @@ class Auction:
         They start from their open-market sales. One that has no rival needs a single turn.
         """
         groups, ders = members_of(home), self.book.ders
-        insiders, scale_kw = ders[home != OUTSIDE], self.demand_kw or 1.0
-        sales_kw = {c: float(self.opened.supply_kw[rows].sum()) for c, rows in groups.items()}
-        history, seen = [], set()
+        insiders, history = ders[home != OUTSIDE], []
+        sales_kw = np.array([self.opened.supply_kw[rows].sum() for rows in groups.values()])
+        course, status = Course(self.demand_kw), "out_of_budget"
         for turn in range(1, self.max_responses + 1):
-            price, moved_kw = self.opened.price_per_kwh, 0.0
-            for place, rows in groups.items():
-                rivals_kw = sum(kw for other, kw in sales_kw.items() if other != place)
-                plan = yield from ask(
-                    self.addresses[place], Lead(ders[rows], insiders, rivals_kw), Plan
-                )
+            price, before_kw = self.opened.price_per_kwh, sales_kw.copy()
+            for number, (place, rows) in enumerate(groups.items()):
+                lead = Lead(ders[rows], insiders, float(sales_kw.sum() - sales_kw[number]))
+                plan = yield from ask(self.addresses[place], lead, Plan)
                 history.append((turn, place, plan))
-                moved_kw = max(moved_kw, abs(plan.sales_kw - sales_kw[place]))
-                sales_kw[place] = plan.sales_kw
+                sales_kw[number] = plan.sales_kw
                 if plan.sales_kw > 0 or len(groups) == 1:
                     price = max(plan.price_per_kwh, self.opened.price_per_kwh)
-            state = tuple(round(kw / scale_kw, 12) for kw in sales_kw.values())
-            if len(groups) <= 1 or moved_kw <= 1e-11 * scale_kw:
-                return Offers(price, sales_kw, "settled", history)
-            if state in seen:
-                # Plans whose profits differ by rounding can take turns for ever.
-                status = "settled" if moved_kw <= 1e-5 * scale_kw else "cycling"
-                return Offers(price, sales_kw, status, history)
-            seen.add(state)
-        return Offers(np.nan, sales_kw, "out_of_budget", history)
+            if ended := "settled" if len(groups) <= 1 else course.ending(before_kw, sales_kw):
+                status = ended
+                break
+            sales_kw = course.next_start(before_kw, sales_kw)
+        return Offers(price, dict(zip(groups, sales_kw.tolist(), strict=True)), status, history)
 
     def foresee(self, home: Ints) -> Protocol[Prospect | None]:
         """Return the price and the terms that `home` brings, or None if rivals never settle."""

@@ -23,13 +23,15 @@ class Appraisal(NamedTuple):
 
     leaders: dict[int, Leader]
     outside_profit: Floats
+    outsiders_short: bool  # whether those in no coalition cannot cover demand, even at the cap
 
 
 def appraise(auction: Auction, home: Ints, sale: Clearing) -> Appraisal:
     """Return what each coalition could earn, and each member if it alone left."""
     inside = home != OUTSIDE
     outsiders = auction.desk.outsiders(auction.book.ders[inside])
-    appraisal, open_price = Appraisal({}, np.zeros(len(home))), auction.opened.price_per_kwh
+    short = bool(outsiders.supply_kw[-1] < auction.demand_kw * (1 - 1e-9))
+    appraisal, open_price = Appraisal({}, np.zeros(len(home)), short), auction.opened.price_per_kwh
     for place, rows in members_of(home).items():
         bids, rivals_kw = auction.bids.take(rows), sale.supply_kw[inside & (home != place)].sum()
         left_kw = max(auction.demand_kw - rivals_kw, 0.0)
@@ -57,14 +59,21 @@ def record_offers(auction: Auction, offers: Offers) -> None:
 
 
 def record_coalition(
-    auction: Auction, place: int, rows: Ints, leader: Leader, sale: Clearing, statement: Statement
+    auction: Auction,
+    place: int,
+    rows: Ints,
+    appraisal: Appraisal,
+    sale: Clearing,
+    statement: Statement,
 ) -> None:
     """Record a coalition's result and its profit at other prices, and warn if it is pivotal."""
     floor, name, price = auction.floor, auction.names[place], sale.price_per_kwh
     keys = {"utility": floor.utility[auction.book.buyer], "coalition": name}
+    leader, bids = appraisal.leaders[place], auction.bids.take(rows)
+    pivotal = appraisal.outsiders_short and bool(bids.supply_kw(floor.rules.price_cap).any())
     best, curve = leader.best(), leader.curve(_CURVE_POINTS)
     at_cap = price >= floor.rules.price_cap * (1 - 1e-12)
-    open_profit = auction.bids.take(rows).surplus(auction.opened.price_per_kwh).sum()
+    open_profit = bids.surplus(auction.opened.price_per_kwh).sum()
     floor.record(
         "coalition_results",
         **keys,
@@ -76,7 +85,7 @@ def record_coalition(
         open_profit=float(open_profit) * floor.hours,
         best_price_per_kwh=best.price_per_kwh,
         best_profit=best.profit_per_hour * floor.hours,
-        pivotal=leader.pivotal,
+        pivotal=pivotal,
         at_cap=bool(at_cap),
     )
     at = int(curve.price_per_kwh.searchsorted(best.price_per_kwh))
@@ -88,9 +97,10 @@ def record_coalition(
         sales_kw=sales_kw,
         profit=profit * floor.hours,
     )
-    if leader.pivotal:
-        held = "Only the price cap holds its price." if at_cap else "It stayed below the price cap."
-        floor.warn(f"'{name}' is pivotal: the other sellers do not cover demand without it. {held}")
+    if pivotal:
+        who = f"'{name}' is" if len(appraisal.leaders) == 1 else "The coalitions together are"
+        held = "Only the price cap holds the price." if at_cap else "The price stayed below it."
+        floor.warn(f"{who} pivotal: the outsiders cannot cover demand, even at the cap. {held}")
 
 
 def record_payouts(

@@ -146,8 +146,7 @@ class CoalitionMarket(Mechanism):
             side_payment[rows] += statement.shares[0].payout - statement.own_profit
             side_payment[rows] += statement.transfer
             caught[rows] = statement.caught
-            leader = appraisal.leaders[place]
-            records.record_coalition(auction, place, rows, leader, sale, statement)
+            records.record_coalition(auction, place, rows, appraisal, sale, statement)
             records.record_payouts(auction, place, rows, statement, appraisal.outside_profit[rows])
             if self._rules.cheating:
                 gains = cheated.expected_gain[rows]

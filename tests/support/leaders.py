@@ -1,7 +1,10 @@
 """A price leader by brute force. It shares no code with the product."""
 
 import numpy as np
+from markets import write_scenario
 from scipy.optimize import minimize_scalar
+
+from dermarket.runs import run
 
 
 class Market:
@@ -22,14 +25,16 @@ class Market:
         return (np.reshape(price, (-1, 1)) - self.a - self.b * x) * x
 
     def clearing_price(self, inside, kw):
-        """The lowest prices at which `inside` supply each of `kw`, by bisection."""
+        """The lowest prices at which `inside` supply each of `kw`, or else the cap."""
         part = Market(self.a[inside], self.b[inside], self.limit[inside], 0)
-        low, high = np.zeros(np.size(kw)), np.full(np.size(kw), self.cap)
-        for _ in range(48):
-            middle = (low + high) / 2
-            enough = part.supply(middle).sum(axis=1) >= np.multiply(kw, 1 - 1e-13)
-            low, high = np.where(enough, low, middle), np.where(enough, middle, high)
-        return high
+        ends = np.concatenate([part.a, part.a + 2 * part.b * part.limit])
+        prices = np.unique(np.concatenate([[0, self.cap], ends, np.nextafter(ends, 0)]))
+        prices = prices[prices <= self.cap]
+        supply, kw = part.supply(prices).sum(axis=1), np.atleast_1d(kw) * (1 - 1e-13)
+        high = supply.searchsorted(kw).clip(1, len(prices) - 1)
+        rise = supply[high] - supply[high - 1]
+        share = np.where(rise > 0, (kw - supply[high - 1]) / np.where(rise > 0, rise, 1), kw > 0)
+        return prices[high - 1] + share.clip(0, 1) * (prices[high] - prices[high - 1])
 
     def open_price(self):
         top = (self.a + 2 * self.b * self.limit)[self.limit > 0].max()
@@ -48,7 +53,7 @@ class Market:
 
     def lead(self, inside, points=400, polish=True):
         """The best price and profit, from a grid that has a point just under each outsider's a."""
-        low = self.open_price()
+        low = self.open_price() * (1 - 1e-12)
         high = max(self.clearing_price(~inside, self.demand_kw)[0], low)
         prices = np.concatenate([np.linspace(low, high, points), self.a * (1 - 1e-13)])
         prices = np.unique(prices[(prices >= low) & (prices <= high)])
@@ -79,3 +84,18 @@ def as_ders(market, **columns):
     ids = [f"d{number}" for number in range(len(market.a))]
     costs = {"cost_per_kwh": market.a, "quadratic_cost": market.b}
     return {"id": ids, "capacity_kw": market.limit} | costs | columns
+
+
+def trade(folder, market, inside=None, mechanism="coalition", coalitions=None, **keys):
+    """Run `market`. `inside` is true and false for one coalition, or each DER's coalition."""
+    labels = np.full(len(market.a), "") if inside is None else np.asarray(inside)
+    labels = np.where(labels, "club", "") if labels.dtype == bool else labels
+    rules = {"mechanism": mechanism, "price_cap": float(market.cap)} | keys.pop("rules", {})
+    ders = as_ders(market, coalition=labels) | keys.pop("columns", {})
+    keys |= {"market": rules, "coalitions": coalitions or {}}
+    return run(write_scenario(folder, ders, float(market.demand_kw), **keys))
+
+
+def alike(count, demand_kw=200):
+    """Identical DERs with a = 0, b = 0.001 and capacity to spare."""
+    return Market(np.zeros(count), 0.001, 1000, demand_kw)

@@ -1,0 +1,79 @@
+"""Coalitions: the cost of a day, formation among 1,000 DERs, exact sharing, and the two searches."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from common import machine, seconds, verdict
+
+from dermarket.runs import load_scenario, run
+
+sys.path.append(str(Path(__file__).parents[1] / "support"))
+from leaders import Market
+
+COALITION = {"market.mechanism": "coalition"}
+ONE_HOUR = {"periods.count": 1, "profiles.wind": 0.7, "utilities.town.demand_kw": 3000}
+
+
+def day():
+    print("A day of square-1000 with a coalition, against the open market (target: 10 times)")
+    for mode in ("agents", "fleet"):
+        engine = {"engine.mode": mode}
+        opened = seconds("square-1000", engine, 3)
+        for share in (0.3, 0.7):
+            changes = COALITION | engine | {"coalitions.production_share": share}
+            led = seconds("square-1000", changes, 3)
+            print(
+                f"  {mode}, {share:.0%} of production: {led:.3f} s against {opened:.3f} s, "
+                f"{led / opened:.1f} times: {verdict(led <= 10 * opened)}"
+            )
+
+
+def formation():
+    print("Open formation among 1,000 DERs, for one period (target: 60 s)")
+    for share in (0, 0.5):
+        changes = {"coalitions.formation": "open", "coalitions.production_share": share}
+        summary = run(load_scenario("square-1000", COALITION | ONE_HOUR | changes)).summary
+        took = summary["seconds"]["simulate"]
+        print(
+            f"  from {share:.0%} of production: {summary['formation']} with "
+            f"{summary['final_members']} members after {summary['moves']} moves, "
+            f"{took:.1f} s: {verdict(took <= 60)}"
+        )
+
+
+def sharing():
+    print("Exact sharing for 12 members among 1,000 DERs, for one period")
+    cheapest = load_scenario("square-1000").setup.ders.cost_per_kwh.argsort()[:300:25]
+    members = {"coalitions.members": [f"der{number}" for number in cheapest]}
+    for rule in ("shapley", "nucleolus"):
+        changes = COALITION | ONE_HOUR | members | {"coalitions.sharing": rule}
+        took = seconds("square-1000", changes, 1)
+        target = f" (target: 10 s): {verdict(took <= 10)}" if rule == "shapley" else ""
+        print(f"  {rule}: {took:.2f} s{target}")
+
+
+def searches():
+    print("Profit lost against brute force, on 200 random markets of 60 DERs at 20 kV")
+    base = COALITION | ONE_HOUR | {"ders.count": 60, "utilities.town.demand_kw": 200}
+    base |= {"grid.voltage_kv": 20, "coalitions.production_share": 0.4, "engine.mode": "fleet"}
+    lost = {"best": [], "first_peak": []}
+    for seed in range(200):
+        scenario = load_scenario("square-1000", base | {"seed": seed})
+        results = [run(scenario), run(scenario.changed({"coalitions.pricing": "first_peak"}))]
+        setup = scenario.setup
+        curve = setup.ders.assets(setup.loss_per_kw()).curve(setup.ders.available_kw(0), 0)
+        inside = (results[0].dispatch.coalition != "").to_numpy()
+        _, best = Market(curve.a, curve.b, curve.limit_kw, 200).lead(inside)
+        for losses, result in zip(lost.values(), results, strict=True):
+            losses.append(1 - result.dispatch.profit[inside].sum() / best)
+    worst, early = max(lost["best"]), np.array(lost["first_peak"])
+    print(f"  best: at most {worst:.1e} (target: 0.001): {verdict(worst <= 1e-3)}")
+    print(f"  first_peak: over 1% in {(early > 0.01).mean():.0%}, and at most {early.max():.0%}")
+
+
+if __name__ == "__main__":
+    print(machine())
+    for part in (day, formation, sharing, searches):
+        if part.__name__ in sys.argv or len(sys.argv) == 1:
+            part()
