@@ -40,6 +40,14 @@ def dispatch_rows(
     }
 
 
+def count_rows(setup: Setup, outcomes: Sequence[Outcome]) -> int:
+    """Return how many rows `dispatch_rows` gives."""
+    if len(setup.buyers) == 1:
+        return len(setup.ders)
+    sellers = Trades.join([outcome.trades for outcome in outcomes]).der
+    return len(setup.ders) + len(sellers) - len(np.unique(sellers))
+
+
 def _with_idle(trades: Trades, count: int, nobody: int) -> Trades:
     """Return `trades` by DER and buyer, with a row for each of `count` DERs at least."""
     sales = np.bincount(trades.der, minlength=count)

@@ -8,7 +8,6 @@ from pathlib import Path
 
 from dermarket.grid.errors import InputError
 from dermarket.runs.results.files import TableFile, write_table
-from dermarket.runs.results.output import Output
 from dermarket.runs.results.result import Result
 from dermarket.runs.results.shelf import LARGE_ROWS, Shelf, unrecorded
 from dermarket.runs.results.staging import SUMMARY, staged, write_summary
@@ -43,13 +42,13 @@ def _complete(result: Result, stage: Path, written: dict[str, TableFile]) -> Non
         (stage / name).write_bytes(content)
     shelf, tables = Shelf.of(result.tables), {}
     for name, entry in shelf.entries.items():
-        path = stage / f"{name}.{getattr(result.scenario.spec, 'output', Output()).format}"
+        path = stage / f"{name}.{result.scenario.spec.output.format}"
         if name in written:
             file = written[name]
         elif isinstance(entry, TableFile):
             file = entry.copy(path.with_suffix(entry.path.suffix))
         else:
-            file = write_table(entry, path)
+            file = write_table(shelf[name], path)
         tables[name] = {"file": file.path.name, "rows": file.rows, "text_columns": file.text}
     write_report(result, stage / "report.html")
     write_summary(stage, {**result.summary, "tables": tables, "not_recorded": list(shelf.absent)})
@@ -80,5 +79,5 @@ def load_result(folder: str | PathLike[str]) -> Result:
             f"{path}: cannot be opened: {reason}. Name a folder that `dermarket run` wrote."
         ) from None
     scenario = load_scenario(folder / "scenario.yaml")
-    reason = unrecorded(getattr(scenario.spec, "output", Output()).record)
+    reason = unrecorded(scenario.spec.output.record)
     return Result(scenario, summary, Shelf(tables, dict.fromkeys(absent, reason)))

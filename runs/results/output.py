@@ -4,8 +4,11 @@ from typing import Literal
 
 from dermarket.market.settings import Settings
 
-# The tables with a row for each DER in each period. Nothing in the summary may depend on them.
-DETAIL = frozenset({"dispatch", "storage", "imbalance"})
+# The tables with a row for each DER or consumer in each period.
+# Nothing in the summary may depend on them.
+DETAIL = frozenset(
+    {"dispatch", "storage", "imbalance", "payouts", "markup_payouts", "consumers", "tariff_members"}
+)
 
 
 class Output(Settings):

@@ -1,6 +1,7 @@
 """The tables of a result: in memory, on disk until they are asked for, or not recorded."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
@@ -18,12 +19,26 @@ class NotRecordedError(InputError, KeyError):
         return str(self.args[0])
 
 
+@dataclass(eq=False)
+class Deferred:
+    """A table that is built when it is first used, and once for all the shelves that hold it."""
+
+    rows: int
+    source: Callable[[], pd.DataFrame] | pd.DataFrame
+
+    def read(self) -> pd.DataFrame:
+        """Return the table."""
+        if callable(self.source):
+            self.source = self.source()
+        return self.source
+
+
 class Shelf(Mapping[str, pd.DataFrame]):
     """DataFrames by name. `absent` says of each table that was left out why it was."""
 
     def __init__(
         self,
-        entries: Mapping[str, pd.DataFrame | TableFile],
+        entries: Mapping[str, pd.DataFrame | TableFile | Deferred],
         absent: Mapping[str, str] | None = None,
     ) -> None:
         self.entries = dict(entries)
@@ -37,7 +52,7 @@ class Shelf(Mapping[str, pd.DataFrame]):
     def __getitem__(self, name: str) -> pd.DataFrame:
         if name in self.absent:
             raise NotRecordedError(f"the table {name} {self.absent[name]}")
-        if isinstance(entry := self.entries[name], TableFile):
+        if isinstance(entry := self.entries[name], TableFile | Deferred):
             self.entries[name] = entry.read()
         return self.entries[name]
 
@@ -53,7 +68,7 @@ class Shelf(Mapping[str, pd.DataFrame]):
     def rows(self, name: str) -> int:
         """Return the length of a table, without reading it."""
         entry = self.entries[name]
-        return entry.rows if isinstance(entry, TableFile) else len(entry)
+        return entry.rows if isinstance(entry, TableFile | Deferred) else len(entry)
 
     def without(self, reasons: Mapping[str, str]) -> "Shelf":
         """Return a shelf that lacks the tables in `reasons`."""

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -13,12 +13,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from dermarket.agents.ledger import Outcome
+from dermarket.agents.setup import Setup
 from dermarket.agents.simulation import Simulation
-from dermarket.runs.results.dispatch import DerTotals, dispatch_rows
+from dermarket.runs.results.dispatch import DerTotals, count_rows, dispatch_rows
 from dermarket.runs.results.files import Spool, TableFile, TableWriter
-from dermarket.runs.results.output import DETAIL, Output
+from dermarket.runs.results.output import DETAIL
 from dermarket.runs.results.result import Result
-from dermarket.runs.results.shelf import Shelf, unrecorded
+from dermarket.runs.results.shelf import Deferred, Shelf, unrecorded
 from dermarket.runs.results.trace import TRACE_COLUMNS, trace_table
 from dermarket.runs.scenarios.scenario import Scenario
 
@@ -46,10 +47,11 @@ class Recorder(ExitStack):
     def __init__(self, scenario: Scenario, folder: Path | None = None) -> None:
         super().__init__()
         self._scenario = scenario
-        self._output: Output = getattr(scenario.spec, "output", Output())
+        self._output = scenario.spec.output
         self._folder = folder
         self._period = 0
         self._outcomes: defaultdict[int, list[Outcome]] = defaultdict(list)
+        self._closed: list[list[Outcome]] = []  # by period, and far smaller than their dispatch
         self._totals = DerTotals(scenario.setup)
         self._entries: dict[str, list[Entry]] = {"prices": [], "dispatch": [], "rounds": []}
         self._rows: defaultdict[str, int] = defaultdict(int)
@@ -72,7 +74,11 @@ class Recorder(ExitStack):
         ledger.outcomes.clear()
         for period in range(self._period, model.period):
             outcomes = self._outcomes.pop(period, [])
-            if self._output.keeps("dispatch"):
+            if not self._output.keeps("dispatch"):
+                continue
+            if self._folder is None:
+                self._closed.append(outcomes)
+            else:
                 self._add("dispatch", [dispatch_rows(self._scenario.setup, period, outcomes)])
         self._period = model.period
         if model.post.trace:
@@ -82,11 +88,15 @@ class Recorder(ExitStack):
 
     def tables(self) -> Shelf:
         """Return the tables that the summary is made from. Call it once, after the last period."""
-        tables: dict[str, pd.DataFrame | TableFile] = {}
+        tables: dict[str, pd.DataFrame | TableFile | Deferred] = {}
         for name in filter(self._gathers, self._entries):
             if name in self._writers:
                 self._flush(name)
                 tables[name] = self.files[name] = self._writers[name].close()
+            elif name == "dispatch" and self._folder is None:
+                setup = self._scenario.setup
+                rows = sum(count_rows(setup, outcomes) for outcomes in self._closed)
+                tables[name] = Deferred(rows, partial(_dispatch, setup, self._closed))
             else:
                 tables[name] = self._take(name)
         tables["der_totals"] = self._totals.table()
@@ -136,11 +146,8 @@ class Recorder(ExitStack):
         return np.array(self._scenario.timeline.labels(), dtype=object)
 
 
-def build_tables(scenario: Scenario, model: Simulation) -> Shelf:
-    """Return every table of a finished run, by name."""
-    recorder = Recorder(scenario)
-    recorder.collect(model)
-    return recorder.tables()
+def _dispatch(setup: Setup, periods: Sequence[Sequence[Outcome]]) -> pd.DataFrame:
+    return _frame([dispatch_rows(setup, *pair) for pair in enumerate(periods)])
 
 
 def _length(entry: Entry) -> int | None:
