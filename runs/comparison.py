@@ -113,7 +113,7 @@ def compare(
     scenarios, warnings = {}, []
     for name in dict.fromkeys([BASELINE, *usual, *map(MECHANISMS.check, asked)]):
         try:
-            scenarios[name] = scenario.changed({"market.mechanism": name})
+            scenarios[name] = scenario.changed({"market.mechanism": name, "output.record": "all"})
         except InputError as error:
             if name in (BASELINE, *asked):
                 raise

@@ -1,4 +1,4 @@
-"""Coalitions: the cost of a day, formation among 1,000 DERs, exact sharing, and the two searches."""
+"""Coalitions: the cost of a day, formation among 1,000 DERs, exact sharing, and the searches."""
 
 import sys
 from pathlib import Path

@@ -48,6 +48,17 @@ def test_a_cycle_of_offers_is_detected():
     assert endings == ["", "", "cycling"]
 
 
+def test_a_drift_is_hastened_and_shrinking_steps_are_added_up():
+    course, sales_kw, starts = Course(1000), np.array([50.0, 50]), []
+    for _ in range(4):
+        sales_kw = course.next_start(sales_kw, sales_kw + np.array([0.25, -0.25]))
+        starts.append(sales_kw[0])
+    assert starts == [50.25, 50.75, 51.75, 53.75]
+    course = Course(1000)
+    course.next_start(np.array([0.0, 8]), np.array([4.0, 4]))
+    assert course.next_start(np.array([4.0, 4]), np.array([6.0, 2])).tolist() == [8, 0]
+
+
 def cheat(folder, periods=1, **cheating):
     keys = {"coalitions": {"cheating": cheating}, "periods": {"count": periods, "minutes": 60}}
     return trade(folder, alike(10), np.arange(10) < 6, **keys)
@@ -138,7 +149,7 @@ def test_fleets_faults_and_silence_change_nothing(tmp_path, case):
     market = Market(np.linspace(0.03, 0.04, 7), np.linspace(1e-3, 5e-4, 7), 70, 130)
 
     def go(market=market, **keys):
-        periods = {"count": 2, "minutes": 60}
+        periods = {"count": 1 + (case in ("cheating", "learning")), "minutes": 60}
         return trade(tmp_path, market, labels, mechanism, rules, periods=periods, **keys)
 
     plain = go()
