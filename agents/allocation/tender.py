@@ -129,7 +129,9 @@ class Tender:
         curves.top_price = book.top_price
         price, supply_kw = meet(curves, demand_kw)
         if floor.rules.price_rule == "adaptive" and price <= floor.rules.price_cap:
-            offer_kw, asked = book.limit_kw.copy(), (book.top_price > price) & (book.limit_kw > 0)
+            # The others have said that they offer all at this price, or that they start above it.
+            asked = (curves.a <= price) & (price < book.top_price) & (book.limit_kw > 0)
+            offer_kw = book.limit_kw * (price >= book.top_price)
             offer_kw[asked] = yield from floor.call(book.buyer, book.ders[asked], price)
             floor.record_round(phase, book.buyer, price, float(offer_kw.sum()), demand_kw)
             if (np.abs(offer_kw - curves.supply_kw(price)) <= 1e-9 * book.limit_kw).all():
