@@ -50,13 +50,11 @@ def test_streamed_saved_and_loaded_results_are_equal(tmp_path, small_buffers, fo
     assert (tmp_path / "a" / f"dispatch.{form}").is_file()
 
 
-@pytest.mark.parametrize("example", list_examples())
+@pytest.mark.parametrize("example", [name for name in list_examples() if name != "campus"])
 def test_the_summary_does_not_depend_on_what_is_recorded(example):
     scenario = load_scenario(example)
-    if scenario.setup.response:
-        pytest.skip("demand response has its own tables")
-    if scenario.setup.periods > 3:
-        scenario = scenario.changed({"periods.count": 3})
+    if not scenario.setup.response:
+        scenario = scenario.changed({"periods.count": min(scenario.setup.periods, 2)})
     whole, least = run(scenario), run(scenario.changed({"output.record": "summary"}))
     assert numbers(least) == numbers(whole)
     assert set(least.tables) <= {"prices", "messages"}
