@@ -64,6 +64,7 @@ class Leader:
         price, outside_kw = (column[: max(covered + 1, 2)] for column in outsiders)
         self._bids, self._stack = bids, Stack(bids, outsiders.price)
         self._demand_kw = demand_kw
+        self._best: Plan | None = None
         own_kw = self._stack.supply_kw()[: len(price)]
         total_kw = outside_kw + own_kw
         self._short = total_kw[-1] < demand_kw * (1 - _ROUNDING)
@@ -84,9 +85,10 @@ class Leader:
 
     def best(self) -> Plan:
         """Return the plan that earns the most."""
-        return Plan._make(
-            float(x[0]) for x in self._solve(self._price, self._sales_kw[None], self._costs)
-        )
+        if self._best is None:
+            plans = self._solve(self._price, self._sales_kw[None], self._costs)
+            self._best = Plan._make(float(column[0]) for column in plans)
+        return self._best
 
     def values(self, sets: Bools) -> Floats:
         """Return the best profit per hour of each set of members, with the others outside."""
@@ -101,28 +103,30 @@ class Leader:
     def prices_without(self) -> Floats:
         """Return for each member the price that the others would name if it left."""
         near = self._near_best()
-        at = np.arange(max(near.start - 1, 0), near.stop + 1) + self._first
-        at = at[at < len(self._rungs)]
-        least_kw = self._sales_kw[near].min() - self._bids.kw.sum(axis=1).max()
-        supply_kw = self._costs.supply_kw[0]
+        sales_kw, supply_kw = self._sales_kw[near], self._costs.supply_kw[0]
+        least_kw = sales_kw.min() - self._bids.kw.sum(axis=1).max()
         low = min(max(int(supply_kw.searchsorted(least_kw)) - 1, 0), self._first)
-        high = int(supply_kw.searchsorted(self._sales_kw[near].max(), "right")) + 1
+        high = int(supply_kw.searchsorted(sales_kw.max(), "right")) + 1
         cost_at = np.arange(low, min(max(high, low + 2), len(supply_kw)))
-        prices, size = [], max(10 * _CELLS // (len(at) + len(cost_at)), 1)
-        for start in range(0, self._stack.ders, size):
-            bids = self._bids.take(np.arange(start, min(start + size, self._stack.ders)))
-            stack = Stack(bids, self._stack.price)
-            each_kw, costs_kw = stack.each_kw(at), stack.each_kw(cost_at)
-            each_kw = (_between(each_kw, self._part) if at[0] == self._first else each_kw)[
-                :, near.start + self._first - at[0] :
-            ][:, : near.stop - near.start]
-            first_cost = self._costs.cost[0, low] - bids.cost_per_hour(costs_kw[:, 0])
-            costs = _Costs.of(
-                self._rungs[cost_at], supply_kw[cost_at] - costs_kw, first_cost[:, None]
-            )
-            plans = self._solve(self._price[near], self._sales_kw[near] - each_kw, costs)
-            prices.append(plans.price_per_kwh)
-        return np.concatenate(prices)
+        prices = np.full(self._stack.ders, self.best().price_per_kwh)
+        # A member that supplies nothing at any of these prices changes nothing by leaving.
+        matter = np.flatnonzero(self._bids.supply_kw(self._price[near][-1]))
+        size = max(_CELLS // (len(sales_kw) + len(cost_at)), 1)
+        for start in range(0, len(matter), size):
+            rows = matter[start : start + size]
+            prices[rows] = self._without(self._bids.take(rows), near, cost_at).price_per_kwh
+        return prices
+
+    def _without(self, leavers: Bids, near: slice, cost_at: Ints) -> Plan:
+        """Solve on the rungs `near` and `cost_at` alone, once for each of `leavers`."""
+        stack = Stack(leavers, self._stack.price)
+        gone_kw = stack.each_kw(np.arange(near.start, near.stop) + self._first)
+        gone_kw = _between(gone_kw, self._part) if near.start == 0 else gone_kw
+        own_kw = stack.each_kw(cost_at)
+        first_cost = self._costs.cost[0, cost_at[0]] - leavers.cost_per_hour(own_kw[:, 0])
+        others_kw = self._costs.supply_kw[0, cost_at] - own_kw
+        costs = _Costs.of(self._rungs[cost_at], others_kw, first_cost[:, None])
+        return self._solve(self._price[near], self._sales_kw[near] - gone_kw, costs)
 
     def first_peak(self, steps: int) -> Plan:
         """Raise the price in equal steps until profit falls (the paper's BPA, its Table 1)."""

@@ -12,6 +12,7 @@ def herfindahl(sales: Floats, coalition: NDArray[Any]) -> float:
     """Return the HHI of `sales`, up to 10,000. DERs with the same label, except "", sell as one."""
     if not sales.sum() > 0:
         return np.nan
+    sales, coalition = sales[sales > 0], coalition[sales > 0]
     joined = coalition != ""
     sellers: dict[str, float] = {}
     for label, amount in zip(coalition[joined].tolist(), sales[joined].tolist(), strict=True):

@@ -30,7 +30,7 @@ def views(result: Result) -> Iterator[View]:
         usual = rows[~rows.at_cap] if not rows.at_cap.all() else rows
         first = usual.period[(usual.profit - usual.open_profit).idxmax()]
         note = (
-            "What a coalition would earn at each price, from the open price on the left, while "
+            "What a coalition would earn at each price, while "
             "any rivals keep their sales. Profit drops where an outsider starts to sell."
         )
         drawing = over_periods(lambda p: profit_curve_figure(result, p), rows.period, first)

@@ -45,7 +45,7 @@ def views(result: Result) -> Iterator[View]:
     ):
         note = (
             f"{rows.below.sum():,} of {len(rows):,} DERs earn less than their levelised cost. "
-            "Those with no income are drawn at zero. Hover over a point for its DER."
+            "Those with no income are drawn at zero. levelised.csv lists all."
         )
         yield View("Levelised cost", "Income per kWh sold", note, levelised_figure(result))
 

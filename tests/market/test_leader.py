@@ -51,7 +51,7 @@ def test_subsets_and_leavers_agree_with_solving_each_afresh():
         inside = (rng.random(count) < rng.uniform(0.2, 1)) | (np.arange(count) == 0)
         members, leader = np.flatnonzero(inside), leader_of(market, inside)
         values = leader.values(~np.eye(len(members), dtype=bool))
-        for member, value, price in zip(members[:5], values, leader.prices_without(), strict=False):
+        for member, value, price in zip(members[:8], values, leader.prices_without(), strict=False):
             plan = leader_of(market, inside & (np.arange(count) != member)).best()
             assert value == pytest.approx(plan.profit_per_hour, abs=1e-9)
             assert price == pytest.approx(plan.price_per_kwh, rel=1e-6)
