@@ -8,8 +8,8 @@ import plotly.graph_objects as go
 
 from dermarket.runs.results.result import Result
 from dermarket.runs.views.day import block_length, steps
-from dermarket.runs.views.network import MOST_DERS, grid_figure, marker_sizes, segments
-from dermarket.runs.views.places import Places, find_places
+from dermarket.runs.views.network import MOST_DERS, grid_figure, marker_sizes
+from dermarket.runs.views.places import Places, find_places, segments
 from dermarket.runs.views.theme import BLACK, GREY, View, colour, figure, plain, stacked
 
 _SECTION = "Utilities"

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
-from markets import assert_balances, assert_same_tables, plain_ders
 from allocations import Case, optimum, random_case, supplies
+from markets import assert_balances, assert_same_tables, plain_ders
 
 from dermarket.grid import InputError
 from dermarket.runs import load_scenario, run
+from dermarket.runs.views import utilities
 
 CHAIN = [
     {"id": "north", "utilities": ["u0"], "neighbours": ["middle"]},
@@ -99,3 +100,14 @@ def test_stores_a_markup_and_a_period_without_demand(tmp_path):
 def test_what_has_no_meaning_is_refused(tmp_path, changes, reason):
     with pytest.raises(InputError, match=reason):
         load_scenario(chain(0).write(tmp_path, aggregators=CHAIN), changes)
+
+
+def test_the_views_show_purchases_that_cancel_and_every_sellers_buyer():
+    result = run(load_scenario("aggregators", {"engine.mode": "fleet"}))
+    figures = {view.title: view.figure for view in utilities.views(result)}
+    net_kw = np.array([line.y for line in figures["Net purchases of each aggregator"].data])
+    np.testing.assert_allclose(net_kw.sum(axis=0), 0, atol=1e-9)
+    assert net_kw[0, 0] < 0 < net_kw[1, 0]  # at night the north's wind goes to the middle
+    markers = [trace for trace in figures["Who supplies whom"].data if trace.mode == "markers"]
+    hill = next(trace for trace in markers if trace.name == "hill")
+    assert len(hill.text) and all("hill: " in text for text in hill.text)
