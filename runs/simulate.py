@@ -11,6 +11,7 @@ from dermarket.agents.der import Der
 from dermarket.agents.model import MarketModel
 from dermarket.agents.response.model import build_model
 from dermarket.grid.errors import InputError
+from dermarket.runs.metrics import levelised_tables
 from dermarket.runs.results.folder import stream_result
 from dermarket.runs.results.result import Result
 from dermarket.runs.results.summary import summarise
@@ -74,6 +75,7 @@ def _simulate(
     finally:
         model.close()
     tables = recorder.tables()
+    tables.entries |= levelised_tables(scenario.setup, tables)
     return recorder.result(review.complete(summarise(scenario, model, tables, seconds)), tables)
 
 
