@@ -88,7 +88,7 @@ class Control(NamedTuple):
     applies: Condition = _ALWAYS
     names: Iterable[str] = ()  # a registry, where the schema does not list the choices
     most: float | None = None  # a limit of the page, beyond the schema's
-    help: str = ""  # where the schema has none
+    help: str = ""  # in place of the schema's
     suggest: Callable[[Scenario], object] | None = None  # for an unset key that comes to apply
     clears: str = ""  # a key that cannot stand beside this one
 
@@ -184,7 +184,14 @@ GROUPS: dict[str, list[Control]] = {
         Control("messages.offline", "Offline", _SHARE),
     ],
     "Engine": [
-        Control("engine.mode", "Mode", "", _not(_has("engine.workers")), ("agents", "fleet")),
+        Control(
+            "engine.mode",
+            "Mode",
+            "",
+            _not(_has("engine.workers")),
+            ("agents", "fleet"),
+            help="One agent for each DER, or one quicker fleet. The results are the same.",
+        ),
     ],
 }
 CONTROLS = {control.key: control for group in GROUPS.values() for control in group}

@@ -32,6 +32,10 @@ class Run:
     plan: Plan
     result: Result
     before: Result | None = None  # what was shown until its coalition was selected
+    token: str = field(default_factory=secrets.token_hex)  # differs if the run is made again
+
+    def __post_init__(self) -> None:
+        self.replayer = Replayer(self.result)
 
     @property
     def title(self) -> str:
@@ -47,11 +51,6 @@ class Run:
     def places(self) -> Places:
         """Where to draw its buses and DERs."""
         return find_places(self.result.scenario.setup)
-
-    @cached_property
-    def replayer(self) -> Replayer:
-        """Plays its periods again, to see what its tables do not hold."""
-        return Replayer(self.result)
 
 
 @dataclass(eq=False)

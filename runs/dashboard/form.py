@@ -116,7 +116,7 @@ class Form:
         text = own
         if value is None and control.suggest and not control.applies(self._current({})):
             text = _text(control.suggest(self.scenario))
-        help_text = " ".join((info.description or "").replace("`", "").split())
+        help_text = control.help or " ".join((info.description or "").replace("`", "").split())
         default = info.get_default(call_default_factory=True)
         return Entry(control, own, text, help_text, choices, default)
 

@@ -22,8 +22,9 @@ _CONFIG: Any = {"displaylogo": False, "showSendToCloud": False}
 def looking_at(desks: Desks, focus: Focus | None, *tabs: str) -> Iterator[Run]:
     """Yield the run on the page. Leave the page as it is if the user has moved on."""
     run = desks.find(focus["desk"], focus["run"]) if focus and focus["tab"] in tabs else None
-    if run is None:
+    if focus is None or run is None:
         raise PreventUpdate
+    run.replayer.aim(focus["serial"], focus["period"])
     try:
         yield run
     except StoppedError:

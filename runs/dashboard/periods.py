@@ -20,11 +20,14 @@ def playable(result: Result) -> bool:
 
 
 def first_period(result: Result) -> int:
-    """Return the period to show first: the first with a move, or else a busy early one."""
+    """Return the period to show first: one with moves, a coalition's best, or a busy one."""
     if not playable(result):
         return 0
     if len(moves := in_period(result, "coalitions", None)):
         return int(moves.period.min())
+    if len(rows := in_period(result, "coalition_results", None)):
+        gain = (rows.profit - rows.open_profit) * ~rows.at_cap * (rows.period < _EARLY)
+        return int(rows.period[gain.idxmax()])
     dispatch = result.dispatch
     selling = dispatch.period[(dispatch.delivered_kw > 0) & (dispatch.period < _EARLY)]
     return int(np.bincount(selling, minlength=1).argmax())

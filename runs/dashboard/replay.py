@@ -80,12 +80,12 @@ class Replay(NamedTuple):
 class Player:
     """A model that is stepped to the periods that are asked for. A fleet stands in for the DERs."""
 
-    def __init__(self, setup: Setup, stopped: Callable[[], bool], mode: str = "fleet") -> None:
+    def __init__(self, setup: Setup, unwanted: Callable[[int], bool], mode: str = "fleet") -> None:
         messages = setup.settings.messages.model_copy(update={"trace": True})
         changes = {"messages": messages, "engine": Engine.model_validate({"mode": mode})}
         setup = dataclasses.replace(setup, settings=setup.settings.model_copy(update=changes))
         self.model = MarketModel(setup, collect=False)
-        self._stopped = stopped
+        self._unwanted = unwanted
         self._agents = [agent for agent in self.model.agents if isinstance(agent, Producer)]
         singles = not all(isinstance(agent, Fleet) for agent in self._agents)
         number = {name: n for n, name in enumerate(setup.ders.ids)} if singles else {}
@@ -95,7 +95,7 @@ class Player:
         """Step to the end of `period`, which must not have begun."""
         model = self.model
         while model.period < period:
-            self._step()
+            self._step(period)
         recorded = model.ledger.tables["rounds"]
         recorded.clear()
         post, sent_before = copy.copy(model.post), model.post.messages_sent
@@ -103,7 +103,7 @@ class Player:
         bids: list[Bids] = []
         while model.period == period:
             whole = model.post.messages_sent - sent_before <= MOST_MESSAGES
-            post.trace += self._step() * whole
+            post.trace += self._step(period) * whole
             if len(recorded) > len(bids):
                 curves = [tuple(agent.bids) for agent in self._agents]
                 bids += [Bids(len(model.setup.ders), self._owners, curves)] * (
@@ -111,8 +111,8 @@ class Player:
                 )
         return Replay(list(recorded), bids, post, whole)
 
-    def _step(self) -> list[Sent]:
-        if self._stopped():
+    def _step(self, goal: int) -> list[Sent]:
+        if self._unwanted(goal):
             raise StoppedError
         self.model.post.trace = []
         self.model.step()
@@ -123,37 +123,40 @@ class Replayer:
     """Replays the periods of a result, and keeps the latest."""
 
     def __init__(self, result: Result) -> None:
-        self.stopped = False
+        self._stopped = False
         self._result = result
-        self._wanted = self._playing = 0
+        self._aim: tuple[int, int] | None = None
         self._player: Player | None = None
         self._latest: tuple[int, Replay | None] = (-1, None)
         self._lock = threading.Lock()
 
     def stop(self) -> None:
         """End any replay that is under way, and refuse further ones."""
-        self.stopped = True
+        self._stopped = True
+
+    def aim(self, serial: int, period: int) -> None:
+        """Note the period on the page. Requests may come out of order, which `serial` tells."""
+        self._aim = max(self._aim or (serial, period), (serial, period))
+
+    def unwanted(self, period: int) -> bool:
+        """Return whether the page has moved on from `period` of this result."""
+        return self._stopped or (self._aim is not None and self._aim[1] != period)
 
     def period(self, period: int) -> Replay | None:
         """Return the replay of `period`, or None if it does not repeat the result's rounds.
 
-        It raises a StoppedError if another period is asked for in the meantime.
+        It raises a StoppedError once the period is unwanted.
         """
-        self._wanted = period
         with self._lock:
             if self._latest[0] != period:
                 self._latest = period, self._play(period)
             return self._latest[1]
 
     def _play(self, period: int) -> Replay | None:
-        def stopped() -> bool:
-            return self.stopped or self._wanted != self._playing
-
-        self._playing = period
         player, self._player = self._player, None
         for mode in ("fleet", "agents"):  # rounding may cost a fleet a round more or less
             if player is None or player.model.period > period:
-                player = Player(self._result.scenario.setup, stopped, mode)
+                player = Player(self._result.scenario.setup, self.unwanted, mode)
             try:
                 replay = player.play(period)
             finally:

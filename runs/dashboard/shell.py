@@ -22,8 +22,8 @@ _TABS = {
     "convergence": convergence,
     "grid": grid,
     "coalitions": coalitions,
-    "compare": compare,
     "figures": figures,
+    "compare": compare,
 }
 _STORES = ("opened", "request", "tick", "status", "shown", "period", "focus", "members")
 _PATIENCE_SECONDS = 0.4
@@ -104,7 +104,7 @@ def register(app: Dash, desks: Desks) -> None:
         desk = desks[name]
         job = desk.submit(request)
         ended, run = job.ended.wait(_PATIENCE_SECONDS), desk.shown
-        is_new = run is not None and not (shown and shown["run"] == run.number)
+        is_new = run is not None and not (shown and shown["token"] == run.token)
         status = _status(job, ended, run is not None) | {"tick": tick}
         return status, _shown(run) if run and is_new else no_update
 
@@ -135,6 +135,7 @@ def _shown(run: Run) -> dict[str, Any]:
     tabs = {name: tab.TITLE for name, tab in _TABS.items() if tab.applies(result)}
     return {
         "run": run.number,
+        "token": run.token,
         "title": run.title,
         "headline": headline(result),
         "warnings": result.warnings,

@@ -93,6 +93,7 @@
 
   // The announced price, the supply that answered it, and the gap to demand.
   overlay.painters.supply = function (plot, pen, player) {
+    if (!player.isCurrent(plot.layout.meta?.focus)) return;
     const { x, y, box } = overlay.axes(plot);
     const rows = player.rows().filter((row) => row.price_per_kwh !== null);
     overlay.within(pen, box, () => {
@@ -105,7 +106,9 @@
         line(pen, [supply, price], [demand, price], BLACK, 4);
         dot(pen, supply, price, BLACK, 8);
         Object.assign(pen, { fillStyle: BLACK, font: `600 14px ${plot._fullLayout.font.family}` });
-        pen.fillText(`λ = ${row.price_per_kwh.toPrecision(5)}`, box[0] + 8, price - 7);
+        const label = `λ = ${row.price_per_kwh.toPrecision(5)}`;
+        if (rows.length === 1) pen.fillText(label, box[0] + 8, price - 7);
+        else pen.fillText(row.utility, supply + 11, price + 5);
       }
     });
   };

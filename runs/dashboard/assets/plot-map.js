@@ -50,6 +50,7 @@
     const ringed = [...map.selected, ...clicked];
     paint(plot, pen, ders, { kw: kw || [], group: ders.group, ringed, speck: speckOf(ders) });
     if (!kw) return;
+    if (!kw.length) pen.fillText("This round's offers cannot be shown.", 80, 70);
     plot.dataset.totalKw = kw.reduce((sum, one) => sum + one, 0);
     plot.dataset.round = player.round;
   };

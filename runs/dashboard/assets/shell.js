@@ -10,6 +10,7 @@
   let latest = { number: 0 };
   let ticks = 0;
   let source = null;
+  const askAgain = () => setTimeout(() => dash.set_props("tick", { data: ++ticks }), 50);
 
   dash.shell = {
     request(values, opened, members) {
@@ -34,7 +35,7 @@
     status(status) {
       if (status.number !== latest.number) throw dash.PreventUpdate;
       const running = status.state === "running";
-      if (running) setTimeout(() => dash.set_props("tick", { data: ++ticks }), 50);
+      if (running) askAgain();
       mark("state", status.state);
       const [rows, problems] = dash.callback_context.outputs_list;
       const known = status.offered.length > 0;
@@ -76,7 +77,8 @@
 
     focus(tab, period, shown, desk) {
       if (!shown) throw dash.PreventUpdate;
-      const focus = { desk, run: shown.run, source: shown.source, tab, period };
+      const focus = { desk, run: shown.run, source: shown.source, tab, period, serial: ++ticks };
+      askAgain(); // the server makes the run again if it has forgotten this tab
       mark("tab", tab);
       dash.player.aim(focus, shown.periods);
       const panels = dash.callback_context.outputs_list[1];

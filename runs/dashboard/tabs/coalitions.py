@@ -4,6 +4,7 @@ from typing import Any
 
 import plotly.graph_objects as go
 from dash import Dash, Input, Output, State, dcc, html
+from dash.exceptions import PreventUpdate
 
 from dermarket.grid.errors import listing
 from dermarket.market.sharing import MOST_EXACT, SHARING_RULES
@@ -45,6 +46,7 @@ def panel() -> html.Div:
             html.Section(payouts, className="card fill"),
             html.Div(id="coalition-figures", className="stack"),
             dcc.Store(id="rules"),
+            dcc.Store(id="drawn-run"),
         ],
         id="coalition-tab",
         className="scroll",
@@ -81,11 +83,20 @@ def register(app: Dash, desks: Desks) -> None:
                 set(rules) <= set(shown) or "payouts" not in result.tables,
             )
 
-    @app.callback(Output("coalition-figures", "children"), FOCUS, prevent_initial_call=True)
-    def draw_whole_run(focus: Focus) -> list[Any]:
+    @app.callback(
+        Output("coalition-figures", "children"),
+        Output("drawn-run", "data"),
+        FOCUS,
+        State("drawn-run", "data"),
+        prevent_initial_call=True,
+    )
+    def draw_whole_run(focus: Focus, drawn: int | None) -> tuple[list[Any], int]:
         with looking_at(desks, focus, "coalitions") as run:
+            if run.number == drawn:
+                raise PreventUpdate
             above = ("Profit against price", "Coalitions on the grid")
-            return [card(v) for v in run.views if v.section == SECTION and v.title not in above]
+            views = [v for v in run.views if v.section == SECTION and v.title not in above]
+            return [card(view) for view in views], run.number
 
 
 def _fitted(drawing: go.Figure) -> go.Figure:

@@ -20,7 +20,7 @@ from dermarket.runs.dashboard.tabs.playback import offers_of
 from dermarket.runs.results.result import Result
 from dermarket.runs.views.coalitions import in_period
 from dermarket.runs.views.convergence import add_rounds, convergence_figure
-from dermarket.runs.views.theme import BLACK, BLUE, GREY, colour, figure, plain
+from dermarket.runs.views.theme import BLACK, BLUE, colour, figure, plain
 
 TITLE = "Convergence"
 RIVAL_ROUNDS = 40
@@ -89,23 +89,23 @@ def register(app: Dash, desks: Desks) -> None:
             curves = offers.curves() if offers else []
             note = "No agent is told this curve. Each round reveals one point on it."
             if not curves:
-                note = "No one curve gives the supply here. Each point is a round's answer."
-            return supply_figure(run.result, focus["period"], curves), note if offers else NO_REPLAY
+                note = "No single curve gives the supply here. Each point is a round's answer."
+            drawing = supply_figure(run.result, focus["period"], curves)
+            return drawing.update_layout(meta={"focus": focus}), note if offers else NO_REPLAY
 
 
 def rival_rounds(run: Run, period: int, steps: Sequence[float]) -> dict[str, pd.DataFrame]:
-    """Simulate up to `period` under each other price rule, and return that period's rounds."""
+    """Simulate up to `period` under each other price rule, and return that period's first phase."""
     scenario, lines = run.result.scenario, {}
     for name, rule, step in _rivals(scenario.spec.market.price_rule, steps):
         changes = {"price_rule": rule, "step": step, "max_rounds": RIVAL_ROUNDS}
         rival = scenario.changed({f"market.{key}": value for key, value in changes.items()})
-        player = Player(rival.setup, lambda: run.replayer.stopped)
+        player = Player(rival.setup, run.replayer.unwanted)
         try:
-            lines[name] = pd.DataFrame(
-                player.play(period).rounds, columns=run.result.rounds.columns
-            )
+            rounds = pd.DataFrame(player.play(period).rounds, columns=run.result.rounds.columns)
         finally:
             player.model.close()
+        lines[name] = rounds[rounds.phase.isin(rounds.phase[:1])]
     return lines
 
 
@@ -156,9 +156,13 @@ def supply_figure(result: Result, period: int, curves: Sequence[SupplyCurve]) ->
     low, high = min(seen, default=0.0), max(seen, default=1.0)
     room = 0.08 * ((high - low) or high or 1.0)
     span = [max(low - room, 0.0), high + room]
-    for row in prices.itertuples():
+    for number, row in enumerate(prices.itertuples()):
         name = "Demand" if len(prices) == 1 else f"Demand of {plain(row.utility)}"
-        line = {"color": BLACK if len(prices) == 1 else GREY, "dash": "dash", "width": 1.5}
+        line = {
+            "color": BLACK if len(prices) == 1 else colour(number),
+            "dash": "dash",
+            "width": 1.5,
+        }
         drawing.add_scatter(x=[row.demand_kw] * 2, y=span, name=name, mode="lines", line=line)
     drawing.add_scatter(
         x=rounds.supply_kw[:500],

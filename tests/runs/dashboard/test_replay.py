@@ -92,7 +92,8 @@ def test_a_replay_can_be_stopped_and_its_trace_is_bounded(shown, monkeypatch):
     replay = replayer.period(0)
     assert not replay.whole
     assert replay.messages_of(2).kind.tolist() == ["Open", "Announcement"]
-    replayer.stop()
+    replayer.aim(serial=2, period=0)
+    replayer.aim(serial=1, period=1)  # overtaken
     with pytest.raises(StoppedError):
         replayer.period(1)
 
