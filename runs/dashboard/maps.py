@@ -23,18 +23,21 @@ def map_figure(run: Run, focus: Focus) -> go.Figure:
     """Return the map of the period in `focus`."""
     setup, places = run.result.scenario.setup, run.places
     rows = sales(run.result, focus["period"])[:MOST_DERS]
-    names = _group_names(run.result, rows)
+    names, groups, nobody = _group_names(run.result, rows), rows.coalition, "On its own"
+    if len(names) == 1 and len(setup.buyers) > 1:
+        names, nobody = ["", *(f"To {buyer.id}" for buyer in setup.buyers)], "To nobody"
+        groups = ("To " + rows.utility.astype(str)).where(rows.delivered_kw > 0, "")
     colours = [GREY if names[1:] else BLUE]
     colours += [_COLOURS[number % len(_COLOURS)] for number in range(len(names) - 1)]
     drawing = grid_figure(setup, places)
     for name, shade in list(zip(names, colours, strict=True))[: 1 + len(_COLOURS)]:
-        label = plain(name) or ("On its own" if names[1:] else "DER")
+        label = plain(name) or (nobody if names[1:] else "DER")
         marker = {"color": shade, "size": 11}
         drawing.add_scatter(x=[None], y=[None], name=label, mode="markers", marker=marker)
     x, y = places.ders[:MOST_DERS].T
     corners = {"x": [x.min(), x.max()], "y": [y.min(), y.max()], "marker_size": 24}
     drawing.add_scatter(**corners, mode="markers", opacity=0, showlegend=False, hoverinfo="none")
-    largest_kw = float(setup.ders.capacity_kw.max()) or 1.0
+    largest_kw = float(run.result.dispatch.delivered_kw.max() or setup.ders.capacity_kw.max() or 1)
     ders = {
         "focus": focus,
         "count": len(setup.ders),
@@ -43,9 +46,9 @@ def map_figure(run: Run, focus: Focus) -> go.Figure:
         "y": y.tolist(),
         "names": names,
         "colours": colours,
-        "group": pd.Index(names).get_indexer(rows.coalition).tolist(),
+        "group": pd.Index(names).get_indexer(groups).tolist(),
         "sold_kw": rows.delivered_kw.fillna(0).round(4).tolist(),
-        "radius": 0.6 * marker_sizes(np.ones(len(rows)))[0] / largest_kw**0.5,
+        "radius": 0.42 * marker_sizes(np.ones(len(rows)))[0] / largest_kw**0.5,
     }
     legend = {"itemclick": False, "itemdoubleclick": False}
     return drawing.update_layout(

@@ -34,10 +34,10 @@ def first_period(result: Result) -> int:
 
 
 def sales(result: Result, period: int) -> pd.DataFrame:
-    """Return a period of dispatch.csv with one row for each DER, whose number is the index."""
+    """Return each DER's delivered_kw, coalition and main utility, with its number as the index."""
     rows = in_period(result, "dispatch", period)
     if len(result.scenario.setup.buyers) > 1:
-        sums = dict.fromkeys(rows.select_dtypes("float"), "sum")
-        rows = rows.groupby("der", sort=False, as_index=False).agg(sums | {"coalition": "first"})
+        rows = rows.sort_values("delivered_kw", ascending=False).groupby("der", as_index=False)
+        rows = rows.agg({"delivered_kw": "sum", "coalition": "first", "utility": "first"})
     rows = rows.set_index("der").reindex(result.scenario.setup.ders.ids).reset_index()
     return rows.assign(coalition=rows.coalition.astype(object).fillna(""))

@@ -44,7 +44,7 @@ def views(result: Result) -> Iterator[View]:
 def convergence_figure(most_rounds: int) -> go.Figure:
     """Return the empty axes of price and supply gap against the round."""
     figure = stacked("Round", "Price λ (per kWh)", "Supply − demand (kW)")
-    return figure.update_xaxes(tick0=0, dtick=1) if most_rounds <= 25 else figure
+    return figure.update_xaxes(tick0=0, dtick=1) if most_rounds <= 12 else figure
 
 
 def add_rounds(
@@ -54,12 +54,18 @@ def add_rounds(
     name: str = "",
     first_colour: int = 0,
 ) -> int:
-    """Draw one period's rows of rounds.csv, a line for each utility and phase. Count the traces."""
+    """Draw one period's rows of rounds.csv, a line for each utility and phase. Count the traces.
+
+    Colours tell the utilities apart, or if there is only one, the phases.
+    """
     keys = [key for key in ("utility", "phase") if rounds[key].nunique() > 1]
     lines = list(rounds.groupby(keys, sort=False)) if keys else [((), rounds)]
     traces = []
-    for number, (labels, rows) in enumerate(lines):
-        label = plain(", ".join(filter(None, (name, *labels))))
+    numbers: dict[str, int] = {}
+    for labels, rows in lines:
+        label = plain(", ".join(filter(None, (name, *labels[:1]))))
+        is_first, phase = label not in numbers, plain("".join(f", {p}" for p in labels[1:]))
+        number = numbers.setdefault(label, len(numbers))
         for axis, y in (("", rows.price_per_kwh), ("2", rows.supply_kw - rows.demand_kw)):
             traces.append(
                 go.Scatter(
@@ -71,9 +77,9 @@ def add_rounds(
                     line_color=colour(first_colour + number),
                     name=label,
                     legendgroup=label,
-                    showlegend=bool(label) and not axis,
+                    showlegend=bool(label) and is_first and not axis,
                     visible=visible,
-                    hovertemplate="Round %{x}: %{y:.8~g}",
+                    hovertemplate="Round %{x}" + phase + ": %{y:.8~g}",
                 )
             )
     figure.add_traces(traces)

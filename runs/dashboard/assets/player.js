@@ -89,6 +89,7 @@
     if (!script || !player.isCurrent(script.focus)) return;
     script.lastRound = script.rounds.round.reduce((a, b) => Math.max(a, b), 0);
     player.script = script;
+    byId("readout").classList.toggle("several", script.settled.length > 2);
     byId("period-label").textContent = `${script.focus.period} · ${script.time}`;
     player.show();
   };

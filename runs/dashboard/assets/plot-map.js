@@ -29,7 +29,10 @@
           kw[der] > 0 ? pen.fill() : pen.stroke();
         });
       });
-      Object.assign(pen, { globalAlpha: 1, strokeStyle: BLACK, lineWidth: ringed.length > 20 ? 1 : 2 });
+      const utilities = plot._fullData.find((trace) => trace.name === "Utility");
+      Object.assign(pen, { globalAlpha: 1, fillStyle: utilities?.marker.color });
+      utilities?.x.forEach((east, at) => pen.fillRect(x(east) - 5, y(utilities.y[at]) - 5, 10, 10));
+      Object.assign(pen, { strokeStyle: BLACK, lineWidth: ringed.length > 20 ? 1 : 2 });
       for (const der of ringed) {
         circle(der, radius(der) + (ringed.length > 20 ? 1 : 3));
         pen.stroke();

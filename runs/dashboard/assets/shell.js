@@ -36,6 +36,10 @@
       if (status.number !== latest.number) throw dash.PreventUpdate;
       const running = status.state === "running";
       if (running) askAgain();
+      if (status.state === "failed" && document.body.dataset.state !== "failed") {
+        const problem = () => document.querySelector(".control:has(.problem:not(:empty))");
+        setTimeout(() => problem()?.scrollIntoView({ block: "nearest" }), 200);
+      }
       mark("state", status.state);
       const [rows, problems] = dash.callback_context.outputs_list;
       const known = status.offered.length > 0;

@@ -1,0 +1,108 @@
+"""The tabs' callbacks for results of each kind, without a browser."""
+
+import json
+
+import pytest
+import yaml
+
+from dermarket.runs import load_scenario, run
+from dermarket.runs.dashboard.server import create_app
+from dermarket.runs.dashboard.sources import list_sources
+from dermarket.runs.examples import copy_example
+from dermarket.runs.views import views_of
+
+
+class Client:
+    """Calls the callback that fills an output, as the page would."""
+
+    def __init__(self, source):
+        self._http = create_app(str(source)).server.test_client()
+        self._callbacks = self._http.get("/_dash-dependencies").json
+        name = next(iter(list_sources(str(source))))
+        request = {"number": 1, "source": name, "values": {}}
+        self.shown = None
+        while self.shown is None:
+            answer = self.call("status.data", request=request, desk="tab")
+            assert answer["status"]["data"]["state"] != "failed", answer
+            self.shown = answer.get("shown", {}).get("data")
+        self.tabs = [option["value"] for option in self.shown["tabs"]]
+
+    def call(self, output, **values):
+        (callback,) = (c for c in self._callbacks if output in c["output"].strip(".").split("..."))
+        outputs = [
+            dict(zip(("id", "property"), name.split("."), strict=True))
+            for name in callback["output"].strip(".").split("...")
+        ]
+        body = {
+            kind: [wire | {"value": values.get(wire["id"])} for wire in callback[kind]]
+            for kind in ("inputs", "state")
+        }
+        several = callback["output"].startswith("..")
+        body |= {"output": callback["output"], "outputs": outputs if several else outputs[0]}
+        response = self._http.post("/_dash-update-component", json=body)
+        assert response.status_code == 200
+        return response.json["response"]
+
+    def look(self, tab, output, **values):
+        focus = {"desk": "tab", "run": 1, "tab": tab, "period": self.shown["first"], "serial": 1}
+        return self.call(output, focus=focus | {"source": self.shown["source"]}, **values)
+
+
+def headings(cards):
+    return [
+        card["props"]["children"][0]["props"]["children"]
+        for card in cards
+        if card["type"] == "Section"
+    ]
+
+
+@pytest.mark.parametrize(
+    ("name", "tabs"),
+    [
+        ("cartel", ["convergence", "grid", "coalitions", "figures", "compare"]),
+        ("congested", ["convergence", "grid", "figures", "compare"]),
+        ("campus", ["figures", "compare"]),
+    ],
+)
+def test_each_view_is_on_some_tab(name, tabs, tmp_path):
+    file = copy_example(name, tmp_path)
+    keys = yaml.safe_load(file.read_bytes())
+    keys["periods"] = keys.get("periods", {}) | {"count": 2}
+    file.write_text(yaml.safe_dump(keys))
+    result, client = run(file), Client(file)
+    assert client.tabs == tabs
+    seen = headings(client.look("figures", "figures.children")["figures"]["children"])
+    if "grid" in tabs:
+        ders = client.look("grid", "map.figure")["map"]["figure"]["layout"]["meta"]
+        sold = result.dispatch[result.dispatch.period == client.shown["first"]]
+        assert sum(ders["sold_kw"]) == pytest.approx(sold.delivered_kw.sum(), abs=0.01)
+        assert min(ders["group"]) >= 0
+        note = client.look("convergence", "supply.figure")["supply-note"]["children"]
+        assert note.startswith("No single curve" if name == "congested" else "No agent is told")
+        seen.append("Price and supply gap by round")
+    if "coalitions" in tabs:
+        cards = client.look("coalitions", "coalition-figures.children")["coalition-figures"]
+        seen += [*headings(cards["children"]), "Profit against price", "Coalitions on the grid"]
+    assert sorted(seen) == sorted(view.title for view in views_of(result))
+
+
+def test_a_result_without_its_long_tables_says_what_is_left_out(scenario, tmp_path):
+    result = run(load_scenario(scenario(), {"output.record": "totals"}))
+    client = Client(result.save(tmp_path / "out"))
+    assert client.tabs == ["figures", "compare"]
+    assert "Not recorded: dispatch" in json.dumps(client.look("figures", "figures.children"))
+
+
+@pytest.mark.parametrize("keys", [{"demand_kw": 0}, {"messages": {"loss": 1, "max_attempts": 2}}])
+def test_a_period_without_rounds_is_drawn(scenario, keys):
+    client = Client(scenario(**keys))
+    note = client.look("convergence", "rounds.figure")["rounds-note"]["children"]
+    assert note == "No price was announced in this period."
+    assert client.look("grid", "script.data")["script"]["data"]["rounds"]["round"] == []
+    assert (
+        client.look("grid", "map.figure")["map"]["figure"]["layout"]["meta"]["sold_kw"] == [0] * 3
+    )
+    supply = client.look("convergence", "supply.figure")["supply"]["figure"]["data"]
+    assert [trace["name"] for trace in supply] == ["Demand", "Rounds"]
+    clicked = {"source": client.shown["source"], "der": 1}
+    assert '"Payout"' in json.dumps(client.look("grid", "der.children", clicked=clicked))
