@@ -24,7 +24,8 @@ def map_figure(run: Run, focus: Focus) -> go.Figure:
     setup, places = run.result.scenario.setup, run.places
     rows = sales(run.result, focus["period"])[:MOST_DERS]
     names, groups, nobody = _group_names(run.result, rows), rows.coalition, "On its own"
-    if len(names) == 1 and len(setup.buyers) > 1:
+    assigned = rows.utility[rows.delivered_kw > 0].ne("").all()  # at bus prices, sales are pooled
+    if len(names) == 1 and len(setup.buyers) > 1 and assigned:
         names, nobody = ["", *(f"To {buyer.id}" for buyer in setup.buyers)], "To nobody"
         groups = ("To " + rows.utility.astype(str)).where(rows.delivered_kw > 0, "")
     colours = [GREY if names[1:] else BLUE]

@@ -157,12 +157,11 @@ def test_a_run_is_cancelled_and_another_tab_goes_on(browser, address, file, monk
 
     monkeypatch.setitem(PRICE_RULES._entries, "stalling", stalling)
     with watched_page(browser) as page, watched_page(browser) as other_page:
-        board = Dashboard(page, address)
+        other, board = Dashboard(other_page, address), Dashboard(page, address)
         title = board.title.inner_text()
         try:
             board.choose("market.price_rule", "stalling")
             expect(page.locator("#state")).to_have_text("Period 2 of 2")
-            other = Dashboard(other_page, address)
             other.type("market.price_cap", "0.06")
             capped = run(load_scenario(file, {"market.price_cap": 0.06}))
             expect(other.figure("Mean price")).to_have_text(mean_price(capped))
