@@ -60,7 +60,7 @@ def fit_trees(
 def _read(folder: str | PathLike[str]) -> pd.DataFrame:
     file = Path(folder, TABLE)
     try:
-        runs = pd.read_csv(file, float_precision="round_trip")
+        runs = pd.read_csv(file)
     except (OSError, ValueError):
         runs = pd.DataFrame()
     if not {"setting", "seed", "converged"} <= set(runs):
