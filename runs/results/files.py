@@ -99,6 +99,7 @@ class Spool:
         self._path = path
         self._pieces: list[Path] = []
         self._kinds: dict[str, set[pa.DataType]] = {}
+        self._blank: dict[str, set[pa.DataType]] = {}  # of columns while they have no value
         self._everywhere: set[str] = set()  # columns with no gap
 
     def write(self, piece: pd.DataFrame) -> None:
@@ -107,6 +108,7 @@ class Spool:
         whole = {name for name in table.column_names if not table[name].null_count}
         self._everywhere = self._everywhere & whole if self._pieces else whole
         for field in table.schema:
+            self._blank.setdefault(field.name, {field.type})
             self._kinds.setdefault(field.name, set()).update(
                 [field.type] if table[field.name].null_count < len(table) else []
             )
@@ -115,7 +117,10 @@ class Spool:
 
     def close(self) -> TableFile:
         """Write the file, in which a column that a piece lacks is empty."""
-        kinds = {name: _common(k, name in self._everywhere) for name, k in self._kinds.items()}
+        kinds = {
+            name: _common(found or self._blank[name], name in self._everywhere)
+            for name, found in self._kinds.items()
+        }
         text = [name for name, kind in kinds.items() if kind == pa.string()]
         with ExitStack() as resources:
             writer = TableWriter(self._path, resources)
@@ -146,7 +151,7 @@ def write_table(table: pd.DataFrame, path: Path) -> TableFile:
 def _common(kinds: Iterable[pa.DataType], whole: bool) -> pa.DataType:
     """Return the type that holds all of `kinds`. As in pandas, integers with gaps are floats."""
     kinds = list(kinds)
-    if kinds and all(map(pa.types.is_boolean, kinds)):
+    if all(map(pa.types.is_boolean, kinds)):
         return pa.bool_()
     if whole and all(map(pa.types.is_integer, kinds)):
         return pa.int64()

@@ -43,6 +43,7 @@ class Shelf(Mapping[str, pd.DataFrame]):
     ) -> None:
         self.entries = dict(entries)
         self.absent = dict(absent or {})
+        self.missed = False  # whether anybody has looked for an absent table
 
     @classmethod
     def of(cls, tables: Mapping[str, pd.DataFrame]) -> "Shelf":
@@ -50,13 +51,14 @@ class Shelf(Mapping[str, pd.DataFrame]):
         return tables if isinstance(tables, Shelf) else cls(tables)
 
     def __getitem__(self, name: str) -> pd.DataFrame:
-        if name in self.absent:
+        if name not in self and name in self.absent:
             raise NotRecordedError(f"the table {name} {self.absent[name]}")
         if isinstance(entry := self.entries[name], TableFile | Deferred):
             self.entries[name] = entry.read()
         return self.entries[name]
 
     def __contains__(self, name: object) -> bool:
+        self.missed |= name in self.absent
         return name in self.entries
 
     def __iter__(self) -> Iterator[str]:

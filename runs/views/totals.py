@@ -1,13 +1,12 @@
 """What figures are drawn from: each DER's totals, and the tables that are not too long."""
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import replace
 
 import pandas as pd
 
 from dermarket.runs.results.result import Result
-from dermarket.runs.results.shelf import LARGE_ROWS, NotRecordedError, Shelf
+from dermarket.runs.results.shelf import LARGE_ROWS, Shelf
 from dermarket.runs.views.theme import View
 
 
@@ -18,8 +17,12 @@ def der_totals(result: Result) -> pd.DataFrame:
 
 def drawable(views: Callable[[Result], Iterator[View]], result: Result) -> Iterator[View]:
     """Yield `views(result)` up to the first that needs a table which is absent or too long."""
-    with suppress(NotRecordedError):
-        yield from views(replace(result, tables=_within_reach(result)))
+    tables = _within_reach(result)
+    try:
+        yield from views(replace(result, tables=tables))
+    except (KeyError, AttributeError):  # the table, or a column of what stood in for it
+        if not tables.missed:
+            raise
 
 
 def left_out(result: Result) -> list[str]:

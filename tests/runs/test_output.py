@@ -35,17 +35,20 @@ def contents(folder):
 
 
 @pytest.mark.parametrize("form", ["csv", "parquet"])
-@pytest.mark.parametrize("example", ["storage", "lossy"])
+@pytest.mark.parametrize("example", ["storage", "lossy", "rivals"])
 def test_streamed_saved_and_loaded_results_are_equal(tmp_path, small_buffers, form, example):
     changes = {"output.format": form, "engine.mode": "fleet"}
-    scenario = load_scenario(example, changes | {"periods.count": 3 if example == "lossy" else 12})
+    scenario = load_scenario(
+        example, changes | {"periods.count": 12 if example == "storage" else 2}
+    )
     whole, streamed = run(scenario), run(scenario, out=tmp_path / "a")
     folders = tmp_path / "a", streamed.save(tmp_path / "b"), whole.save(tmp_path / "c")
     for other in (streamed, *map(load_result, folders)):
         assert numbers(other) == numbers(whole)
         assert list(other.tables) == list(whole.tables)
         for name, table in whole.tables.items():
-            pd.testing.assert_frame_equal(other[name], table, check_exact=True)
+            typed = form == "parquet" or len(table) > 0  # an empty CSV file has no types
+            pd.testing.assert_frame_equal(other[name], table, check_dtype=typed, check_exact=True)
     assert {f.name for f in folders[0].iterdir()} == {f.name for f in folders[2].iterdir()}
     assert (tmp_path / "a" / f"dispatch.{form}").is_file()
 
@@ -80,6 +83,13 @@ def test_what_was_not_recorded_is_left_out_and_named(tmp_path, small_buffers, re
     titles = [view.title for view in views_of(result)]
     assert "Price and supply over time" in titles
     assert ("Profit of each DER" in titles) == (record == "totals")
+
+
+def test_a_figure_that_needs_the_dispatch_does_not_take_others_with_it():
+    changes = {"periods.count": 1, "output.record": "totals"}
+    titles = [view.title for view in views_of(run(load_scenario("cartel", changes)))]
+    assert "Moves" in titles
+    assert "Coalitions on the grid" not in titles
 
 
 def test_memory_does_not_grow_with_the_dispatch(scenario, tmp_path, small_buffers):
