@@ -1,0 +1,100 @@
+"""The matplotlib parts that the studies' figures share."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dermarket.runs.views.theme import PALETTE, YELLOW
+
+_COLOURS = [colour for colour in PALETTE if colour != YELLOW]  # too pale for a line
+_DASHES = ("-", "--", ":", "-.")
+_MARKERS = "os^Dv<>"
+
+
+def panels(
+    title: str, count: int = 1, columns: int = 3, **shared: Any
+) -> tuple[Figure, list[Axes]]:
+    """Return a figure and its `count` panels. `shared` may be `sharex` and `sharey`."""
+    columns = min(count, columns)
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(max(4.4 * columns, 7.5), 3.4 * rows + 1.3), layout="constrained")
+    figure.suptitle(title, wrap=True, parse_math=False)
+    grid = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+    for spare in grid[count:]:
+        spare.remove()
+    for panel in grid[:count]:
+        panel.grid(alpha=0.3)
+        panel.set_axisbelow(True)
+    return figure, grid[:count]
+
+
+def shade(number: int) -> str:
+    """Return the colour of the series `number`."""
+    return _COLOURS[number % len(_COLOURS)]
+
+
+def lines(
+    panel: Axes,
+    data: pd.DataFrame,
+    x: str,
+    series: str,
+    y: str = "mean",
+    order: Sequence[Any] = (),
+    **style: Any,
+) -> None:
+    """Draw a line for each value of `series`, with a band if there are `ci_low` and `ci_high`.
+
+    Give several panels the same `order` of the series, and each keeps its look in all of them.
+    """
+    for number, name in enumerate(order or data[series].unique()):
+        rows = data[data[series] == name].sort_values(x)
+        if rows.empty:
+            continue
+        look: dict[str, Any] = {
+            "color": shade(number),
+            "linestyle": _DASHES[number % len(_DASHES)],
+            "marker": _MARKERS[number % len(_MARKERS)] if len(rows) <= 30 else "",
+            "markersize": 3.5,
+            "linewidth": 1.4,
+        } | style
+        panel.plot(rows[x], rows[y], label=str(name), **look)
+        if y == "mean" and "ci_low" in rows:
+            band = rows[x], rows.ci_low, rows.ci_high
+            panel.fill_between(*band, color=look["color"], alpha=0.18, linewidth=0)
+
+
+def bars(panel: Axes, data: pd.DataFrame, x: str, series: str, y: str = "mean") -> None:
+    """Draw a group of bars for each value of `x`, with whiskers if there is a `ci_high`."""
+    places, names = pd.factorize(data[x])
+    kinds = data[series].unique()
+    width = 0.8 / len(kinds)
+    for number, kind in enumerate(kinds):
+        chosen = (data[series] == kind).to_numpy()
+        rows = data[chosen]
+        margin = (rows.ci_high - rows[y]).fillna(0) if y == "mean" and "ci_high" in rows else None
+        at = places[chosen] - 0.4 + width * (number + 0.5)
+        panel.bar(at, rows[y], width, yerr=margin, capsize=2, color=shade(number), label=str(kind))
+    panel.set_xticks(np.arange(len(names)), [str(name) for name in names])
+    panel.grid(False, axis="x")
+
+
+def legend(figure: Figure, columns: int = 4, title: str | None = None) -> None:
+    """Put one legend under the figure, with each label of its panels once."""
+    entries: dict[str, Any] = {}
+    for panel in figure.axes:
+        for handle, label in zip(*panel.get_legend_handles_labels(), strict=True):
+            entries.setdefault(label, handle)
+    handles = list(entries.values())
+    figure.legend(
+        handles,
+        list(entries),
+        loc="outside lower center",
+        ncols=columns,
+        title=title,
+        frameon=False,
+    )
