@@ -61,10 +61,11 @@ _FIXED = _all(_FREE, _is("coalitions.formation", "fixed"))
 _FORMING = _all(_FREE, _not(_FIXED))
 
 
-def suggest_step(scenario: Scenario) -> float:
-    """Return a round φ near the inverse of the supply curve's mean slope."""
+def suggest_step(scenario: Scenario, period: int | None = None) -> float:
+    """Return a round φ near the inverse of the supply curve's slope, in `period` or on average."""
     ders = scenario.setup.ders
-    available_kw = ders.availability.mean(axis=0)[ders.profile] * ders.capacity_kw
+    shares = ders.availability.mean(axis=0) if period is None else ders.availability[period]
+    available_kw = shares[ders.profile] * ders.capacity_kw
     tops = ders.cost_per_kwh + 2 * ders.quadratic_cost * available_kw
     spread = tops.max() - ders.cost_per_kwh.min() or tops.max() / 10 or 0.01
     return float(f"{spread / (available_kw.sum() or 1.0):.0e}")

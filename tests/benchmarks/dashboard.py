@@ -89,7 +89,7 @@ def screenshot(file):
         page.locator("#rivals input").check()
         board.wait_for_plot("rounds", "plot.data.length === 8")
         board.wait_for_plot("supply", "plot.data.length")
-        page.locator("#round-slider").fill("4")
+        page.locator("#round-slider").fill("7")
         page.screenshot(path=file)
 
 

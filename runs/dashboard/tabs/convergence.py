@@ -63,12 +63,12 @@ def register(app: Dash, desks: Desks) -> None:
         with looking_at(desks, focus, "convergence") as run:
             scenario, period = run.result.scenario, focus["period"]
             has_rules = "market.price_rule" in Form(scenario).offered({})
-            step = suggest_step(scenario)
-            suggested = f"{step / 5:.2g} {step * 2:.2g}"
+            step = suggest_step(scenario, period)
+            suggested = f"{step / 10:.2g} {step * 2.2:.2g}"
             lines = {scenario.spec.market.price_rule: in_period(run.result, "rounds", period)}
             note, style = "", ""
             if rivals and has_rules:
-                note = f"The other rules get {RIVAL_ROUNDS} rounds for a search, in every period."
+                note = f"The others are simulated with at most {RIVAL_ROUNDS} rounds a search."
                 try:
                     lines |= rival_rounds(run, period, _steps(text or suggested))
                 except InputError as error:
