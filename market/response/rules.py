@@ -65,7 +65,7 @@ class VppRules(ResponseRules):
     pay: Method = "individual"
     """Who shares a tariff in the bills and in dispatch.csv. It does not change the schedule."""
     compare_tariffs: bool = True
-    """Whether to work out every way of paying, for 1 to `groups` groups. Turn it off in sweeps."""
+    """Whether to work out every way of paying, for each K up to `groups`. Turn it off in sweeps."""
 
 
 class DayRules(ResponseRules):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import clarabel
 import numpy as np
-from common import machine, seconds, verdict
+from common import in_own_process, machine, seconds, verdict
 
 from dermarket.runs import fit_trees, load_scenario, run, sweep
 from dermarket.runs.response.fit import PROGRAMS_GRID
@@ -69,10 +69,18 @@ def all_scenarios(quick):
         print(f"Tree {name}: {tree.accuracy()}")
 
 
+def every_group():
+    """Dear suppliers bring all 20,078 IDR consumers into the groups. Their pairs take 1.6 GB."""
+    summary, peak_mb = in_own_process("vpp", {"vpp.alpha_idr": 1, "vpp.supplier_cost": 2})
+    print(
+        f"Tariff groups of every IDR consumer, K = 1 to 6: {summary['seconds']['simulate']:.1f} s"
+    )
+    print(f"  {peak_mb:.0f} MB, so no distance matrix (target 1,000): {verdict(peak_mb < 1000)}")
+
+
 if __name__ == "__main__":
     print(machine())
     all_scenarios("--quick" in sys.argv)
     one_agent_each(against_clarabel())
-    run("vpp")  # imports scikit-learn
-    print(f"With every tariff group for K = 1 to 6: {seconds('vpp', repeats=1):.2f} s")
+    every_group()
     print(f"The campus day: {seconds('campus', repeats=1):.2f} s")
