@@ -32,7 +32,7 @@ class Loads(NamedTuple):
         return self.kw_factors @ np.bincount(self.profile, self.kw, self.kw_factors.shape[1])
 
     def spread(self, period: int, demand_kw: float, buses: int) -> tuple[Floats, Floats]:
-        """Return the kW and the kvar at each bus, with the loads scaled to add up to `demand_kw`."""
+        """Return the kW and kvar at each bus, with the loads scaled to add up to `demand_kw`."""
         period = min(period, len(self.kw_factors) - 1)
         kw = self.kw * self.kw_factors[period, self.profile]
         kvar = self.kvar * self.kvar_factors[period, self.profile]
