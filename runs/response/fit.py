@@ -53,8 +53,14 @@ def fit_trees(
         tree = _fit(known, kwh.iloc[fitted], leaves)
         trees[target] = Tree(nodes=tree.nodes, errors=_errors(tree, unseen, kwh.iloc[left_out]))
     ranges = {key: (values.min(), values.max()) for key, values in known.items()}
-    counts = {"fitted": len(known), "left_out": len(unseen), "failed": int((~runs.converged).sum())}
-    return Trees(name=name, **counts, ranges=ranges, trees=trees)
+    return Trees(
+        name=name,
+        fitted=len(known),
+        left_out=len(unseen),
+        failed=int((~runs.converged).sum()),
+        ranges=ranges,
+        trees=trees,
+    )
 
 
 def _read(folder: str | PathLike[str]) -> pd.DataFrame:

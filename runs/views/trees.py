@@ -16,7 +16,9 @@ def trees_page(trees: Trees) -> str:
     counts = [("Scenarios fitted", f"{trees.fitted:,}"), ("Left out", f"{trees.left_out:,}")]
     ranges = [(key, f"{low:g} to {high:g}") for key, (low, high) in trees.ranges.items()]
     about = "Start at the left, and take the upper branch where a test holds."
-    return render_page(f"Decision trees: {trees.name}", about, counts + ranges, trees.caveats(), views)
+    return render_page(
+        f"Decision trees: {trees.name}", about, counts + ranges, trees.caveats(), views
+    )
 
 
 def tree_places(tree: Tree) -> dict[int, tuple[int, float]]:
