@@ -103,6 +103,8 @@ GROUPS: dict[str, list[Control]] = {
         Control("market.max_rounds", "Most rounds", "rounds", _STEPS, most=20_000),
         Control("market.feed_in_tariff_per_kwh", "Tariff", "per kWh", _FEED_IN),
         Control("market.price_cap", "Price cap", "per kWh", _MARKET),
+        Control("market.markup", "Mark-up", "share", _PATH),
+        Control("market.markup_to_ders", "Passed on", _SHARE, _all(_PATH, _has("market.markup"))),
         Control("market.supply", "Supply", "", _SHARED),
         Control("market.allocation", "Allocation", "", _SHARED),
         Control(

@@ -87,6 +87,7 @@ def _comparison(pinned: Run, run: Run) -> list[Any]:
         html.H3("What changed"),
         html.P([html.B("Pinned: "), pinned.title, html.Br(), html.B("This run: "), run.title]),
         table(("", "Pinned", "This run", "Change"), _rows(pinned.result, run.result)),
+        *(html.P(f"Pinned: {text}", className="problem") for text in pinned.result.warnings),
     ]
     cards = [html.Section(numbers, id="changes", className="card")]
     if not any(one.result.scenario.setup.response for one in (pinned, run)):
@@ -100,7 +101,8 @@ def _rows(before: Result, after: Result) -> Iterator[tuple[str, ...]]:
     keys = {label: key for key, label, _ in FIGURES}
     for label in old | new:
         values = (result.summary.get(keys.get(label, "")) for result in (before, after))
-        yield label, old.get(label, "–"), new.get(label, "–"), change(*values)
+        moved = change(*values) if before.converged and after.converged else ""
+        yield label, old.get(label, "–"), new.get(label, "–"), moved
 
 
 def _price_figure(before: Result, after: Result) -> go.Figure:

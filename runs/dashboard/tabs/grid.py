@@ -75,6 +75,8 @@ def _effect(run: Run) -> list[Any]:
     """Return what selecting the coalition changed, if that is how `run` came about."""
     if run.before is None or len(run.before.der_totals) != len(run.result.der_totals):
         return []
+    if not (run.before.converged and run.result.converged):
+        return [html.P("One of the runs did not converge, so their totals cannot be compared.")]
     before, after = (_stakes(result, run.plan.members) for result in (run.before, run.result))
     rows = [(k, number(before[k]), number(after[k]), change(before[k], after[k])) for k in before]
     return [html.H3("What your coalition changes"), table(("", "Before", "Now", ""), rows)]

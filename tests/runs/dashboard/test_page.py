@@ -47,8 +47,10 @@ def test_rounds_are_played_on_the_figures_and_the_map(board, file):
     page, result = board.page, run(file)
     rounds = result.rounds[result.rounds.period == 0]
     expect(board.readout).to_contain_text(f"Settled after {len(rounds)} rounds · λ 0.06597853")
-    page.locator("#round-slider").fill("1")
-    page.click("#forward")
+    page.locator("#round-slider").fill("2")
+    page.click("#back")
+    expect(board.readout).to_contain_text("Round 1 of")
+    page.keyboard.press("ArrowRight")
     second = rounds.iloc[1]
     expect(board.readout).to_have_text(
         f"Round 2 of {len(rounds)} · λ {second.price_per_kwh:.8g} per kWh, "
