@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from pydantic import BaseModel
 
 from dermarket.market.response.rules import DayRules
-from dermarket.runs.scenarios.timeline import SeriesSpec
+from dermarket.runs.scenarios.timeline import PriceSpec
 
 if TYPE_CHECKING:
     from dermarket.runs.scenarios.schema import Spec
@@ -28,7 +28,7 @@ _REASONS = {
 class RemunerationSpec(DayRules):
     """An aggregator plans each day ahead, and bids its resources in groups."""
 
-    market_price_per_kwh: SeriesSpec
+    market_price_per_kwh: PriceSpec
     """The price at which bids clear: a number, a list with one for each period, or a series."""
 
 
