@@ -77,7 +77,7 @@ class LearnedSupply:
         prices[ders], rise = price, last - first
         above = prices[owner] - first
         share = np.divide(above.clip(0, rise), rise, out=1.0 * (above >= 0), where=rise > 0)
-        return np.bincount(owner, width_kw * share, len(prices))[ders]
+        return np.bincount(owner, width_kw * share, len(prices))[ders].astype(float)
 
     def midpoints(self, ders: Ints, planned_kw: Floats) -> Floats:
         """Return for each of `ders` the price halfway between its answers around `planned_kw`."""

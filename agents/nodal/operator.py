@@ -90,7 +90,8 @@ class GridOperator(Participant):
         if state is None:
             return Plan(False, *np.empty((4, 0)))
         injection_kw = np.bincount(offers.owner, state.used_kw, len(ders)).astype(float)
-        self._drafts[sender] = _Draft(state, load_kw, np.bincount(bus, injection_kw, buses))
+        generation_kw = np.bincount(bus, injection_kw, buses).astype(float)
+        self._drafts[sender] = _Draft(state, load_kw, generation_kw)
         # Buyers at one bus are served in proportion to their demands.
         served = np.divide(state.served_kw, load_kw, out=np.ones(buses), where=load_kw > 0)
         weights = np.where((shares @ served > 0)[:, None], shares * served, shares)

@@ -79,7 +79,8 @@ class _Network:
     def opened(self, kind: str, column: str) -> Floats:
         """Return a column of the open switches of one kind."""
         switch = self.switch
-        return switch.get(column)[(switch.text("et") == kind) & (switch.get("closed") == 0)]
+        rows = np.flatnonzero((switch.text("et") == kind) & (switch.get("closed") == 0))
+        return switch.get(column)[rows]
 
     def kv(self, buses: Floats) -> Floats:
         """Return nominal voltages. A bus that does not exist is reported later."""
