@@ -35,7 +35,8 @@ def plan_regions(setup: Setup) -> list[Region]:
     parents: dict[str, str | None] = {}
     for area in areas:
         if area.id not in parents:
-            parents |= {area.id: None, **dict(nx.bfs_predecessors(links, area.id))}
+            parents[area.id] = None
+            parents |= {child: parent for parent, child in nx.bfs_edges(links, area.id)}
     area_of = {utility: area.id for area in areas for utility in area.utilities}
     homes = {n: (buyer.id, area_of[buyer.id]) for n, buyer in enumerate(setup.buyers)}
     nearest = np.array([home for _, home in homes.values()], object)[setup.loss_per_kw().argmin(0)]

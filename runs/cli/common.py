@@ -1,7 +1,6 @@
 """What the commands share: options, printing, progress and the treatment of errors."""
 
 import io
-import runpy
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -62,6 +61,7 @@ def open_scenario(
     source: str, seed: int | None, changes: list[str] | None, plugins: list[Path] | None
 ) -> "Scenario":
     """Load the scenario that a command's options describe."""
+    from dermarket.runs.plugins import load_plugins
     from dermarket.runs.scenarios.scenario import load_scenario
 
     load_plugins(plugins or ())
@@ -82,16 +82,6 @@ def parse_changes(changes: Iterable[str]) -> dict[str, Any]:
             raise InputError(f"--set {change}: write KEY=VALUE, as in --set market.price_cap=0.2.")
         overrides[key.strip()] = parse(value, f"--set {key}")
     return overrides
-
-
-def load_plugins(files: Iterable[Path]) -> None:
-    """Run the user's Python files. Only the command line can ask for this, never a scenario."""
-    from dermarket.grid.errors import InputError
-
-    for file in files:
-        if not file.is_file():
-            raise InputError(f"--plugin {file}: there is no such file. Check the path.")
-        runpy.run_path(str(file), run_name=file.stem)
 
 
 @contextmanager

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from dermarket.runs.cli.common import PluginOption, console, load_plugins
+from dermarket.runs.cli.common import PluginOption, console
 
 
 def dashboard(
@@ -27,6 +27,7 @@ def dashboard(
     import webbrowser
 
     from dermarket.runs.dashboard.server import HOST, open_server
+    from dermarket.runs.plugins import load_plugins
 
     load_plugins(plugins or ())
     server = open_server(source, port)

@@ -21,7 +21,11 @@ from dermarket.runs.cli.common import (
 if TYPE_CHECKING:
     from dermarket.runs.sweeps.result import Sweep
 
-_SHOWN = {"mean_price_per_kwh": "Mean price", "der_profit": "DER profit"}
+_SHOWN = {
+    "mean_price_per_kwh": "Mean price",
+    "der_profit": "DER profit",
+    "operation_cost": "Operation cost",
+}
 _MOST_ROWS = 24
 
 
@@ -101,11 +105,12 @@ def _parse_grid(options: Iterable[str]) -> dict[str, list[Any]]:
 def _show(result: "Sweep", folder: Path) -> None:
     means = result.means.set_index(["setting", "measure"])
     table = Table(box=None)
-    for heading in (*result.settings, *_SHOWN.values()):
+    shown = {key: label for key, label in _SHOWN.items() if key in result.runs}
+    for heading in (*result.settings, *shown.values()):
         table.add_column(heading, overflow="fold")
     for number in result.settings.index[:_MOST_ROWS]:
         cells = [str(result.settings.at[number, key]) for key in result.settings]
-        for measure in _SHOWN:
+        for measure in shown:
             row = means.loc[number, measure] if (number, measure) in means.index else None
             cells.append("none" if row is None or not row.n else f"{row['mean']:.6g}")
             if row is not None and row.n > 1:

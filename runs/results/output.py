@@ -4,10 +4,11 @@ from typing import Literal
 
 from dermarket.market.settings import Settings
 
-# The tables with a row for each DER or consumer in each period.
+# The tables with a row for each DER, consumer, bus or line in each period.
 # Nothing in the summary may depend on them.
 DETAIL = frozenset(
-    {"dispatch", "storage", "imbalance", "payouts", "markup_payouts", "consumers", "tariff_members"}
+    {"dispatch", "storage", "imbalance", "payouts", "markup_payouts", "assignment"}
+    | {"consumers", "tariff_members", "flows", "bus_prices", "ac_buses", "ac_lines"}
 )
 
 
@@ -17,7 +18,7 @@ class Output(Settings):
     format: Literal["csv", "parquet"] = "csv"
     """The file format of the tables. Parquet is smaller, and quicker to write and to read."""
     record: Literal["all", "totals", "summary"] = "all"
-    """Every table, all but those with a row for each DER in each period, or only the prices."""
+    """Every table, all but those with a row for each DER or bus in each period, or only prices."""
 
     def keeps(self, table: str) -> bool:
         """Return whether the result has `table`. A trace is there whenever it is asked for."""

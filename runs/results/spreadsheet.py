@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.csv as pa_csv
 
 # A spreadsheet runs a cell that starts with one of these as a formula. An apostrophe in front
 # stops that, so text that starts with an apostrophe gets one too, and reading takes one off.
@@ -46,14 +47,16 @@ def csv_blocks(table: pd.DataFrame, header: bool) -> Iterator[bytes]:
 
 def read_csv(path: Path, text: Sequence[str]) -> pd.DataFrame:
     """Read what `write_csv` wrote, given the columns that hold text."""
-    header = pd.read_csv(path, nrows=0).columns
-    table = pd.read_csv(
+    cells = pa_csv.read_csv(
         path,
-        dtype=dict.fromkeys(text, str),
-        keep_default_na=False,
-        na_values={name: [""] for name in header if name not in text},
-        float_precision="round_trip",
+        parse_options=pa_csv.ParseOptions(newlines_in_values=True),
+        convert_options=pa_csv.ConvertOptions(
+            column_types=dict.fromkeys(text, pa.string()), null_values=[""]
+        ),
     )
+    # A column of numbers that are all missing has no type to infer.
+    fields = [f.with_type(pa.float64()) if f.type == pa.null() else f for f in cells.schema]
+    table = cells.cast(pa.schema(fields)).to_pandas()
     return table.assign(**{name: table[name].str.removeprefix("'") for name in text})
 
 

@@ -1,6 +1,5 @@
 """Runs a sweep."""
 
-import runpy
 from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import closing
 from functools import partial
@@ -13,6 +12,7 @@ import pandas as pd
 
 from dermarket.agents.cluster.connect import connect, require_dask
 from dermarket.grid.errors import InputError, suggest
+from dermarket.runs.plugins import load_plugins
 from dermarket.runs.scenarios.scenario import Scenario, read_draft
 from dermarket.runs.sweeps.journal import Journal
 from dermarket.runs.sweeps.plan import Job, Measure, Plan, Run, Vary, make_plan
@@ -49,7 +49,7 @@ def sweep(
     """
     _check_options(repeats, workers, scheduler)
     files = [Path(file) for file in plugins]
-    _load_plugins(files)
+    load_plugins(files)
     draft = scenario.draft() if isinstance(scenario, Scenario) else read_draft(scenario)
     plan = make_plan(draft, overrides or {}, {} if vary is None else vary, repeats, measure, files)
     journal = None if out is None else Journal(Path(out), plan.fingerprint())
@@ -86,13 +86,6 @@ def _check_options(repeats: int, workers: int | None, scheduler: str | None) -> 
         raise InputError("a scheduler has its own workers. Give workers or a scheduler, not both.")
     if scheduler is not None or (workers or 1) > 1:
         require_dask("A sweep on several workers")
-
-
-def _load_plugins(files: Sequence[Path]) -> None:
-    for file in files:
-        if not file.is_file():
-            raise InputError(f"plugin {file}: there is no such file. Check the path.")
-        runpy.run_path(str(file), run_name=file.stem)
 
 
 def _do(

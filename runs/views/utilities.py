@@ -26,6 +26,8 @@ def views(result: Result) -> Iterator[View]:
     if "exchanges" in result.tables:
         note = "What its utilities get from neighbours' DERs, less what its DERs deliver to theirs."
         yield View(_SECTION, "Net purchases of each aggregator", note, _exchange_figure(result))
+    if result.scenario.setup.flow:
+        return  # DERs sell to a pool
     note = (
         "A DER has the colour of the utility that bought most from it, and its area is the energy "
         f"that it sold. Lines join it to buyers of over {_LINK_SHARE:.0%} of that, for the "

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from flow_markets import FLOW, assert_sound, flow_scenario, reference_of
+from flow_markets import OPEN_FLOW, assert_sound, flow_scenario, reference_of
 from markets import CHECK_LINES, assert_same_tables, plain_ders, random_ders, random_lines
 
 from dermarket.agents import Der
@@ -58,7 +58,7 @@ def test_prices_are_clarabels_duals_on_random_grids(flow, seed):
 
 @pytest.mark.parametrize(("example", "periods"), [("rural", (3, 12, 19)), ("congested", (4, 19))])
 def test_the_examples_prices_are_clarabels_duals(example, periods):
-    result = run(load_scenario(example, FLOW))
+    result = run(load_scenario(example, OPEN_FLOW))
     for period in periods:
         ours = result["bus_prices"].query("period == @period").price_per_kwh
         np.testing.assert_allclose(ours, reference_of(result, period).price, atol=1e-6)

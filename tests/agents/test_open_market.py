@@ -124,12 +124,13 @@ def test_fixed_step_follows_the_papers_update(scenario):
 
 @pytest.mark.parametrize("example", ["rural", "square-1000"])
 def test_examples_need_few_rounds_and_agree_across_engines(example):
-    result = run(example)
+    loaded = load_scenario(example, {"market.mechanism": "open"})
+    result = run(loaded)
     assert result.converged
     assert result.prices.rounds.median() <= 8
     assert result.prices.price_per_kwh.max() > 1.3 * result.prices.price_per_kwh.min()
     assert_balances(result)
-    fleet = run(load_scenario(example, {"engine.mode": "fleet"}))
+    fleet = run(loaded.changed({"engine.mode": "fleet"}))
     assert_same_tables(result, fleet)
     assert fleet.summary["messages"] == result.summary["messages"]
 

@@ -16,7 +16,7 @@ from pandapower.networks import case33bw
 from dermarket.runs import load_scenario, run
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "support"))
-from flow_markets import FLOW, reference_of
+from flow_markets import OPEN_FLOW, reference_of
 from markets import plain_ders, write_scenario
 
 LARGE = "1-MVLV-rural-all-0-sw"
@@ -31,7 +31,7 @@ def on_case33bw(folder, ders, limit_ka=99999):
 
 def tight_rural(folder):
     """`rural` with a tenth of each line's limit."""
-    scenario = load_scenario("rural", FLOW)
+    scenario = load_scenario("rural", OPEN_FLOW)
     lines = scenario.spec.grid.lines.read_text().splitlines()
     rows = [line.rpartition(",") for line in lines[1:]]
     tight = [f"{row},{float(limit) / 10 if limit else ''}" for row, _, limit in rows]
@@ -60,7 +60,7 @@ def losses(folder):
         f"The flow model has {summary['line_loss_kwh']:.2f} kW."
     )
     for model in ("flow", "path"):
-        ac = run(load_scenario("rural", {"grid.losses": model}), check_ac=True)["ac"]
+        ac = run(load_scenario("rural", OPEN_FLOW | {"grid.losses": model}), check_ac=True)["ac"]
         error, worst = ac.loss_kw.sum() / ac.ac_loss_kw.sum() - 1, ac.loss_kw / ac.ac_loss_kw - 1
         print(
             f"rural, {model}: {ac.loss_kw.sum():.1f} kWh against {ac.ac_loss_kw.sum():.1f} in AC, "
@@ -92,6 +92,6 @@ if __name__ == "__main__":
         ders["quadratic_cost"] = [0, 0, 2e-5, 0, 1e-5]
         prices("case33bw", on_case33bw(folder, ders))
         prices("case33bw, line 2 at 30 A", on_case33bw(folder, ders, 0.03))
-        prices("rural", load_scenario("rural", FLOW))
+        prices("rural", load_scenario("rural", OPEN_FLOW))
         prices("rural, a tenth of its limits", tight_rural(folder))
         losses(folder)

@@ -5,7 +5,7 @@ import json
 
 import numpy as np
 import pytest
-from flow_markets import FLOW, assert_sound, flow_scenario, reference_of
+from flow_markets import OPEN_FLOW, assert_sound, flow_scenario, reference_of
 from markets import plain_ders, write_scenario
 from typer.testing import CliRunner
 
@@ -58,7 +58,7 @@ def test_case33bw_has_clarabels_prices(tmp_path, case33bw, meshed, limit_ka):
 
 
 def test_rurals_losses_are_within_a_tenth_of_ac():
-    result = run(load_scenario("rural", FLOW | {"periods.minutes": 240}), check_ac=True)
+    result = run(load_scenario("rural", OPEN_FLOW | {"periods.minutes": 240}), check_ac=True)
     np.testing.assert_allclose(result["ac"].loss_kw, result["ac"].ac_loss_kw, rtol=0.1)
     assert not result.warnings
 

@@ -6,6 +6,7 @@ from markets import write_scenario
 from dermarket.runs import load_scenario
 
 FLOW = {"grid.losses": "flow"}
+OPEN_FLOW = FLOW | {"market.mechanism": "open"}
 
 
 def flow_scenario(folder, *args, **keys):

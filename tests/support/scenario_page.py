@@ -46,7 +46,9 @@ def default(field):
 
 
 def built_in(registry):
-    return [f"`{name}`" for name, entry in registry.items() if entry.__module__.startswith("dermarket")]
+    return [
+        f"`{name}`" for name, entry in registry.items() if entry.__module__.startswith("dermarket")
+    ]
 
 
 def render():
