@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from dermarket.runs.views.theme import PALETTE, YELLOW
 
@@ -81,6 +82,15 @@ def bars(panel: Axes, data: pd.DataFrame, x: str, series: str, y: str = "mean") 
         panel.bar(at, rows[y], width, yerr=margin, capsize=2, color=shade(number), label=str(kind))
     panel.set_xticks(np.arange(len(names)), [str(name) for name in names])
     panel.grid(False, axis="x")
+
+
+def log_scale(panel: Axes, values: pd.Series) -> None:
+    """Make the y axis logarithmic, if `values` are all positive and far enough apart to need it."""
+    if values.min() > 0 and values.max() > 10 * values.min():
+        panel.set(yscale="log", ylim=(values.min() / 1.6, values.max() * 1.6))
+        panel.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        panel.yaxis.set_major_formatter("{x:g}")
+        panel.yaxis.set_minor_formatter("")
 
 
 def legend(figure: Figure, columns: int = 4, title: str | None = None) -> None:

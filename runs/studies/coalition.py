@@ -1,0 +1,171 @@
+"""Botsis, Doulamis and Varvarigos, "Fair Pricing Mechanism for Coalitions in Rural Areas"."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dermarket.market.max_min import share_max_min
+from dermarket.runs import Result, run
+from dermarket.runs.studies import evidence, square
+from dermarket.runs.studies.coalition_claims import CLAIMS, FIT, KINDS, OPEN, SHARES, TARIFF, label
+from dermarket.runs.studies.evidence import BOTH, DEFAULT, PRINTED, by_repeat, gather, record
+from dermarket.runs.studies.study import Study
+
+SETTINGS = square.DaySettings
+
+_PRICINGS = {PRINTED: "first_peak", DEFAULT: "best"}
+_FIGURES = (
+    ("fig3", "Fig. 3: the utility's price", "$m_u$, per kWh", "m_u"),
+    ("fig4", "Fig. 4: the mean profit of all DERs", "$m_c$, per hour", "m_c_mean"),
+    (
+        "fig5",
+        "Fig. 5: the members' mean profit (for OPEN and FIT, all DERs')",
+        "$m_w$, per hour",
+        "m_w",
+    ),
+)
+
+
+def conduct(study: Study[square.DaySettings]) -> None:
+    """Redraw Figs. 3 to 6, and test the claims."""
+    day = square.square_day(study)
+    cases = [
+        ({"case": OPEN, "share": np.nan, "method": BOTH}, {}),
+        *(
+            ({"case": label(share), "share": share, "method": method}, _coalition(share, pricing))
+            for share in SHARES
+            for method, pricing in _PRICINGS.items()
+        ),
+        ({"case": FIT, "share": np.nan, "method": BOTH}, {"market.mechanism": "feed_in"}),
+    ]
+    repeats = study.repeats(15, 4)
+    capped = day | {"market.price_cap": TARIFF}
+    rows = square.with_hours(study, gather(study, cases, capped, _measure, repeats))
+    square.note_shortage(study, rows.unserved_kw)
+    study.notes.append(
+        "As printed, the coalition stops at the first fall in its profit. The paper gives no step: "
+        "ours is a hundredth of the range from the open price to the highest possible one."
+    )
+    for name, title, axis, measure in _FIGURES:
+        square.draw_day(study, name, title, axis, rows, measure, log=True)
+    kinds = rows[rows.share == 0.7].drop(columns="case")
+    kinds = pd.concat(kinds.assign(case=kind, m_w_kind=kinds[kind]) for kind in KINDS)
+    title = "Fig. 6: the mean profit of fifths of the members, at a share of 0.7"
+    square.draw_day(study, "fig6", title, "$m_w$, per hour", kinds, "m_w_kind", log=True)
+    evidence.judge(study, CLAIMS, rows)
+    _without_cap(study, day, repeats)
+    _equation_16(study, repeats)
+    square.check_stated_voltage(study, "Section VIII.A", day)
+    shares = share_max_min(24, np.array([10.0, 3, 5, 15]), np.array([2.0, 1, 1, 2]))
+    found = evidence.reproduces(shares, [8.4, 3, 4.2, 8.4])
+    record(
+        study, "The worked example of weighted max-min", "Section VII.B: [8.4, 3, 4.2, 8.4]", found
+    )
+    study.claim(
+        "The open price is far below the DERs' average total cost",
+        "Abstract and Section II",
+        "",
+        None,
+        "The paper gives no investment costs. For yours, see levelised_cost_per_kwh in ders.csv.",
+    )
+
+
+def _coalition(share: float, pricing: str = "best") -> dict[str, Any]:
+    block = {"production_share": share, "pricing": pricing}
+    return {"market.mechanism": "coalition", "coalitions": block}
+
+
+def _measure(result: Result) -> pd.DataFrame:
+    """Return each hour's metrics. Without a coalition, m_w is the mean of all DERs."""
+    ders, prices = result.dispatch, result.prices
+    rows = square.hourly(result).assign(bill=prices.price_per_kwh * prices.supplied_kw)
+    rows = rows.rename(columns={"m_w": "seller_profit"})
+    if "coalition_results" in result.tables:
+        return rows.join(_of_coalition(result), on="period")
+    available_kw = (
+        result.scenario.setup.ders.availability[:, -1:] * result.scenario.setup.ders.capacity_kw
+    )
+    full = (ders.delivered_kw + ders.loss_kw) >= available_kw.ravel() * (1 - 1e-6)
+    sold_out = full.where(ders.delivered_kw > 0).astype(float).groupby(ders.period).mean()
+    return rows.assign(m_w=rows.m_c_mean, sold_out=sold_out)
+
+
+def _of_coalition(result: Result) -> pd.DataFrame:
+    """Return how members and outsiders fare in each hour, beside the same seed's open market."""
+    ders, population = result.dispatch, result.scenario.setup.ders
+    opened = run(result.scenario.changed({"market.mechanism": "open", "coalitions": {}})).dispatch
+    member = ders.coalition != ""
+    columns = {
+        "m_w": ders.payout.where(member),
+        "m_w_open": opened.payout.where(member),
+        "member_kw": ders.delivered_kw.where(member),
+        "member_open_kw": opened.delivered_kw.where(member),
+        "member_loss_kw": ders.loss_kw.where(member),
+        "outsider_kw": ders.delivered_kw.where(~member),
+        "outsider_loss_kw": ders.loss_kw.where(~member),
+        "worse_off": (ders.payout < opened.payout - 1e-12).astype(float).where(member),
+    }
+    for kind, (column, top) in KINDS.items():
+        values = pd.Series(np.resize(getattr(population, column), len(ders))).where(member)
+        ranks = values.groupby(ders.period).rank(ascending=not top, pct=True, method="first")
+        columns[kind] = ders.payout.where(ranks <= 0.2)
+    own = result["coalition_results"].set_index("period")
+    own = own[["profit", "best_profit", "open_profit", "pivotal", "at_cap"]].astype(float)
+    markup = result["market_power"].set_index("period").markup
+    return pd.DataFrame(columns).groupby(ders.period).mean().join([own, markup])
+
+
+def _without_cap(study: Study[Any], day: dict[str, Any], repeats: int) -> None:
+    """Raise the cap, and see whose price follows it."""
+    caps = (1.0, 2.0)
+    cases = [
+        ({"share": share, "cap": cap}, _coalition(share) | {"market.price_cap": cap})
+        for share in (0.3, 0.9)
+        for cap in caps
+    ]
+    rows = gather(study, cases, day, _price_and_power, max(repeats // 4, 2))
+    low, high = (rows[rows.cap == cap].set_index(["share", "repeat", "period"]) for cap in caps)
+    both = low.join(high, how="inner", rsuffix="_high")
+    follows = both.price_per_kwh_high > both.price_per_kwh * (1 + 1e-6)
+    pivotal = both.pivotal > 0
+    change = "when the cap went from 1 to 2 per kWh"
+    record(
+        study,
+        "If the outsiders cannot cover demand, the coalition sets the price at will",
+        "Abstract and Section VIII.B",
+        evidence.never(f"{change}, the price stayed put", ~follows[pivotal], "such periods"),
+    )
+    record(
+        study,
+        "If they can, as with a link to the main grid, no cap is needed",
+        "Section VIII.B",
+        evidence.never(f"{change}, the price rose", follows[~pivotal], "such periods"),
+    )
+
+
+def _price_and_power(result: Result) -> pd.DataFrame:
+    return result["coalition_results"][["period", "price_per_kwh", "pivotal"]]
+
+
+def _equation_16(study: Study[Any], repeats: int) -> None:
+    """Compare eq. 16 with the best price, in a small market where no capacity binds."""
+    ders = {"count": 20, "capacity_kw": 1000, "cost_per_kwh": {"min": 0.04, "max": 0.05}}
+    ders |= {"quadratic_cost": {"min": 0.001, "max": 0.002}}
+    market = square.one_hour(400) | _coalition(0.5) | {"ders": ders, "grid": None}
+    rows = gather(study, [({"case": "slack"}, {})], market, _three_prices, repeats)
+    prices = {name: by_repeat(rows, name).slack for name in ("best", "eq16", "open")}
+    ratio = prices["eq16"] / prices["best"]
+    found = evidence.within("its price over the best one is", ratio, 1 - 1e-6, 1 + 1e-6)
+    gap = (prices["eq16"] / prices["open"] - 1).abs().max()
+    cause = f"It gives the open market's price, to within {gap:.0e}." if gap < 1e-6 else ""
+    record(
+        study, "Eq. 16 gives the best price when no capacity binds", "Section VII.A", found, cause
+    )
+
+
+def _three_prices(result: Result) -> dict[str, float]:
+    ders, power = result.scenario.setup.ders, result["market_power"].iloc[0]
+    a, b, demand_kw = ders.cost_per_kwh, ders.quadratic_cost, result.prices.demand_kw[0]
+    eq16 = (2 * demand_kw + (a / b).sum()) / (1 / b).sum()
+    return {"best": power.price_per_kwh, "open": power.open_price_per_kwh, "eq16": eq16}
