@@ -1,0 +1,92 @@
+"""The selected scenario's tariff groups: Table IV, and Figs. 5 and 7."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dermarket.runs.studies import plots
+from dermarket.runs.studies.evidence import PRINTED, means
+from dermarket.runs.studies.programs.groups import FUZZY, LINKAGE, Draws, draw_groups
+from dermarket.runs.studies.programs.tariff_claims import TABLE_IV, judge_tariffs
+from dermarket.runs.studies.study import Study
+from dermarket.runs.studies.tables import mean_cells, table_figure
+
+_METHODS = (LINKAGE, FUZZY, "cheapest")
+
+
+def conduct(study: Study[Any]) -> None:
+    """Group the scheduled resources in every way, then draw and judge their pay."""
+    repeats = study.repeats(20, 3)
+    study.notes.append(
+        f"Tariff groups are judged on {repeats} draws of the unit sizes, clustered as printed: "
+        "on price and capacity, unscaled. Our default scales price and scheduled power."
+    )
+    draws = draw_groups(study, repeats)
+    pay = means(draws.groupings, ["case", "program", "method", "k"], "pay")
+    _draw_table(study, pay)
+    study.table("table4_groups", draws.groups)
+    study.table("table4_types", means(draws.types, ["case", "program", "type"], "pay"))
+    _draw_chp(study, draws)
+    _draw_pay(study, pay)
+    judge_tariffs(study, draws)
+
+
+def _draw_table(study: Study[Any], pay: pd.DataFrame) -> None:
+    paper = [
+        {"case": "paper", "measure": "pay", "program": program, "k": k, "mean": total}
+        for program, totals in TABLE_IV.items()
+        for k, total in totals.items()
+    ]
+    ours = pay[pay.method.isin([LINKAGE, "type"]) & (pay.k <= 5)].drop(columns="method")
+    data = pd.concat([pd.DataFrame(paper), ours]).sort_values("program", kind="stable")
+    cells = data.assign(row=data.program.str.upper() + ", " + data.case, text=mean_cells(data, 0))
+    table = cells.pivot(index="row", columns="k", values="text").loc[cells.row.unique()]
+    table = table[[1, 2, 3, 4, 5, 0]].set_axis(
+        [*(f"K = {k}" for k in range(1, 6)), "By type"], axis=1
+    )
+    title = "Table IV. Total pay (m.u.) with single linkage: mean and 95% margin over the draws"
+    study.figure("table4", table_figure(title, table), data)
+
+
+def _draw_chp(study: Study[Any], draws: Draws) -> None:
+    ders = draws.ders[(draws.ders.case == PRINTED) & (draws.ders["repeat"] == 0)]
+    ders = ders.assign(unit=np.arange(len(ders)) + 1)
+    columns = {f"{LINKAGE}_{k}": k for k in range(2, 7)}
+    data = ders[["unit", "resource", "type", "scheduled_kw", *columns]]
+    title = "Fig. 5. CHP units in the single-linkage groups, as printed, in the first draw"
+    figure, (each, power, count) = plots.panels(title, 3)
+    for number, (kind, rows) in enumerate(data.groupby("type", sort=False)):
+        each.bar(rows.unit, rows.scheduled_kw, 1, color=plots.shade(number), label=str(kind))
+    each.set(title="(a) Each scheduled DG unit", xlabel="Unit", ylabel="Scheduled power (kW)")
+    each.legend(frameon=False, loc="upper left")
+    chp = data[data["type"] == "chp"].rename(columns=columns)
+    chp = chp.melt("scheduled_kw", list(columns.values()), "k", "group").astype({"group": int})
+    for panel, how in ((power, "sum"), (count, "count")):
+        stacks = chp.pivot_table("scheduled_kw", "k", "group", how, fill_value=0)
+        for group in stacks:
+            below = stacks.loc[:, stacks.columns < group].sum(axis=1)
+            look: dict[str, Any] = {"color": plots.shade(group), "label": str(group + 1)}
+            panel.bar(stacks.index.astype(int), stacks[group], bottom=below, **look)
+    power.set(title="(b) CHP power in each group", xlabel="Groups, K", ylabel="Power (kW)")
+    count.set(title="(c) CHP units in each group", xlabel="Groups, K", ylabel="Units")
+    count.legend(title="Group", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    study.figure("fig5", figure, data)
+
+
+def _draw_pay(study: Study[Any], pay: pd.DataFrame) -> None:
+    cases = pay.case.unique()
+    title = "Fig. 7. Total pay for DG (above) and IDR (below), with 95% intervals over the draws"
+    figure, panels = plots.panels(title, 2 * len(cases), len(cases), sharex=True, sharey="row")
+    places = [(program, case) for program in TABLE_IV for case in cases]
+    for panel, (program, case) in zip(panels, places, strict=True):
+        rows = pay[(pay.program == program) & (pay.case == case)]
+        plots.lines(panel, rows, "k", "method", order=_METHODS)
+        by_type = rows["mean"][rows.method == "type"].item()
+        panel.axhline(by_type, color="grey", linewidth=1, label="by type", zorder=1)
+        printed = {k: total for k, total in TABLE_IV[program].items() if k}
+        panel.plot(list(printed), list(printed.values()), "kx", label="the paper's Table IV")
+        panel.set(title=case, xlabel="Groups, K", ylabel=f"{program.upper()} pay (m.u.)")
+        panel.label_outer()
+    plots.legend(figure, 5)
+    study.figure("fig7", figure, pay)

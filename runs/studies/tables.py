@@ -1,0 +1,31 @@
+"""Draws a paper's table as a figure."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
+
+
+def table_figure(title: str, cells: pd.DataFrame) -> Figure:
+    """Return a figure of `cells`, which are text, with their index as the first column."""
+    rows = [["", *map(str, cells.columns)], *cells.reset_index().astype(str).to_numpy().tolist()]
+    inches = [0.3 + 0.085 * max(map(len, column)) for column in zip(*rows, strict=True)]
+    figure = Figure(figsize=(max(sum(inches), 7.5), 0.3 * len(rows) + 0.7), layout="constrained")
+    figure.suptitle(title, wrap=True, parse_math=False)
+    panel = figure.subplots()
+    panel.set_axis_off()
+    table = panel.table(rows, colWidths=inches, bbox=Bbox.unit(), edges="horizontal")
+    table.auto_set_font_size(False)
+    for (row, column), cell in table.get_celld().items():
+        cell.set(edgecolor="lightgrey")
+        cell.PAD = 0.02
+        cell.set_text_props(ha="right" if column else "left", weight="normal" if row else "bold")
+    return figure
+
+
+def mean_cells(data: pd.DataFrame, digits: int) -> list[str]:
+    """Return each row's `mean` as text, with its 95% margin if that shows in those digits."""
+    margins = (data.ci_high - data["mean"]).round(digits)
+    return [
+        f"{mean:.{digits}f}" + (f" ± {margin:.{digits}f}" if margin > 0 else "")
+        for mean, margin in zip(data["mean"], margins, strict=True)
+    ]
