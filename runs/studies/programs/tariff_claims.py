@@ -205,15 +205,15 @@ class _Judge:
             "the difference is above 0, with 2 to 5 groups",
             gap("pay", "dg"),
             _above_zero,
-            "Single linkage spends its groups on a few large units, and leaves more cheap power "
-            "at the top tariff. Why the paper finds the reverse is not established.",
+            _SIZES,
         )
         self.claim(
             "The two methods pay IDR the same (Fig. 7)",
             "no visible difference, taken as under 1% of Table IV's pay",
             gap("pay", "idr"),
             lambda values: bool(abs(values.mean()) < 0.01 * TABLE_IV["idr"][1]),
-            "With two groups, fuzzy c-means puts the smaller MC consumers with SC. " + _SIZES,
+            "Fuzzy c-means can put smaller MC consumers with SC where single linkage does not. "
+            + _SIZES,
         )
         self.study.claim(
             "Single linkage separates the resources more accurately (V-B)",
