@@ -10,20 +10,17 @@ from dermarket.market import PRICE_RULES, STRATEGIES, ConvexCurve, QuadraticCurv
 from dermarket.runs import ScenarioModel, load_scenario, run
 
 
-@DER_CLASSES.add("cubic")
 class CubicDer(Der):
     def cost_curve(self, available_kw, buyer):
         c = self.asset.cost_per_kwh
         return ConvexCurve(lambda kw: c * kw**3, lambda kw: 3 * c * kw**2, available_kw)
 
 
-@STRATEGIES.add("double")
 class Double(Strategy):
     def bid(self, cost, period):
         return QuadraticCurve(2 * cost.a, 2 * cost.b, cost.limit_kw)
 
 
-@PRICE_RULES.add("thirds")
 def thirds(search):
     while True:
         yield search.low + (search.high - search.low) / 3
@@ -39,6 +36,8 @@ def test_a_cubic_cost_clears_at_its_closed_form(scenario):
 
 
 def test_own_agents_trade_beside_a_fleet(scenario):
+    DER_CLASSES.add("cubic")(CubicDer)
+    STRATEGIES.add("double")(Double)
     ders = plain_ders(
         [50, 10, 10, 10],
         [1e-4, 0.02, 0.03, 0.2],
@@ -53,6 +52,7 @@ def test_own_agents_trade_beside_a_fleet(scenario):
 
 
 def test_a_users_price_rule(scenario):
+    PRICE_RULES.add("thirds")(thirds)
     result = run(scenario(lines=CHECK_LINES, market={"price_rule": "thirds"}))
     assert result.prices.price_per_kwh[0] == pytest.approx(0.06597853, abs=5e-9)
 

@@ -13,8 +13,8 @@ from markets import assert_same_tables, plain_ders
 from dermarket.agents import Der
 from dermarket.agents.cluster.connect import connect, local_cluster
 from dermarket.runs import InputError, load_scenario, run, sweep
-from dermarket.runs.cli.common import load_plugins
 from dermarket.runs.examples import list_examples
+from dermarket.runs.plugins import load_plugins
 
 distributed = pytest.importorskip("distributed")
 psutil = pytest.importorskip("psutil")
