@@ -1,6 +1,6 @@
 """The steps that mechanisms are made of: open trade, search for a price, settle."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -34,7 +34,7 @@ class Floor:
     """One attempt at trading one period, as the agent that leads it sees it.
 
     An attempt is dropped and made again if a DER falls silent. So its `record` and `warn` reach
-    the ledger only with `commit`, and a mechanism should change its own state last.
+    the ledger only with `commit`, and a mechanism keeps what it changed only `on_commit`.
     """
 
     sender: str
@@ -48,6 +48,7 @@ class Floor:
     ledger: Ledger
     _records: list[tuple[str, dict[str, Any]]] = field(default_factory=list)
     _warnings: list[str] = field(default_factory=list)
+    _keepers: list[Callable[[], None]] = field(default_factory=list)
 
     @property
     def ids(self) -> NDArray[np.object_]:
@@ -114,8 +115,19 @@ class Floor:
         """Tell the user something that bears on this period's numbers."""
         self._warnings.append(text)
 
+    def on_commit(self, keep: Callable[[], None]) -> None:
+        """Have `keep` called if this attempt stands."""
+        self._keepers.append(keep)
+
+    def discard(self) -> None:
+        """Forget the attempt so far, whose sales have come to nothing."""
+        for pending in (self._records, self._warnings, self._keepers):
+            pending.clear()
+
     def commit(self) -> None:
         """Pass this attempt's records and warnings to the ledger."""
+        for keep in self._keepers:
+            keep()
         for table, columns in self._records:
             self.ledger.record(table, **columns)
         for text in self._warnings:

@@ -10,7 +10,8 @@ import numpy as np
 from dermarket.agents.der import Producer, Rows, pick, put
 from dermarket.agents.messages import Announcement
 from dermarket.grid.arrays import Values
-from dermarket.market.curves import Curve, QuadraticCurve, SpareCurve
+from dermarket.market.assets import Asset
+from dermarket.market.curves import ConvexCurve, Curve, QuadraticCurve, SpareCurve
 from dermarket.market.plant import Plant
 
 
@@ -88,8 +89,8 @@ def announce_spare(der: Producer, message: Reopen, rows: Rows) -> Announcement:
     others_kw = [kw * (other != buyer) for other, kw in enumerate(sales_kw)]
     used_kw = sum(kw + der.asset.loss_kw(kw, other) for other, kw in enumerate(others_kw))
     cost = der.cost_curve(np.maximum(have_kw - used_kw, 0.0), buyer)
-    if np.any(der.asset.quadratic_cost * sum(others_kw)):
-        cost = _after_other_sales(cost, 2 * der.asset.quadratic_cost * sum(others_kw))
+    if np.any(sum(others_kw)):
+        cost = _after_other_sales(cost, _line_cost(cost, der.asset, buyer), sum(others_kw))
     der.bids[buyer] = SpareCurve(der.strategy.bid(cost, period), sales_kw[buyer])
     bid = pick(der.bids[buyer], rows)
     return Announcement(bid.limit_kw, bid.top_price)
@@ -102,8 +103,13 @@ def confirm_amended(der: Producer, amend: Amend, rows: Rows) -> Amended:
     have_kw, total_kw = _true_capacity_kw(der, der.period), sales_kw.sum(axis=0)
     loss_kw, cost = [], []
     for buyer, kw in enumerate(sales_kw):
-        alone = pick(der.cost_curve(have_kw, buyer), rows).cost_per_hour(kw)
-        cost.append(alone + asset.quadratic_cost * kw * (total_kw - kw))
+        curve, others_kw = pick(der.cost_curve(have_kw, buyer), rows), total_kw - kw
+        line = _line_cost(curve, asset, buyer)
+        if isinstance(curve, QuadraticCurve):
+            cost.append(curve.cost_per_hour(kw) + np.maximum(curve.b - line, 0) * kw * others_kw)
+        else:
+            share = kw / total_kw if kw else 0.0
+            cost.append(share * curve.cost_per_hour(total_kw) - line * kw * others_kw)
         loss_kw.append(asset.loss_kw(kw, buyer))
     return Amended(np.array(loss_kw).T, np.array(cost).T)
 
@@ -129,8 +135,19 @@ def _true_capacity_kw(der: Producer, period: int) -> Values:
     return plant.production_kw + plant.reserve_kw
 
 
-def _after_other_sales(cost: Curve, discomfort_per_kwh: Values) -> Curve:
-    """Raise a quadratic cost by the discomfort that sales to other buyers already cause."""
-    if not isinstance(cost, QuadraticCurve):
-        return cost
-    return QuadraticCurve(cost.a + discomfort_per_kwh, cost.b, cost.limit_kw)
+def _line_cost(cost: Curve, asset: Asset, buyer: int) -> Values:
+    """Return the cost per kW² of the line to `buyer`. The rest of a cost is that of all sales."""
+    return cost.marginal_cost(0.0) / (1 + asset.transformer_loss) * asset.loss_per_kw[buyer]
+
+
+def _after_other_sales(cost: Curve, line: Values, others_kw: Values) -> Curve:
+    """Return what a delivery costs on top of `others_kw`, which takes other lines."""
+    if isinstance(cost, QuadraticCurve):
+        discomfort = np.maximum(cost.b - line, 0)
+        return QuadraticCurve(cost.a + 2 * discomfort * others_kw, cost.b, cost.limit_kw)
+    before, saved = cost.cost_per_hour(others_kw), 2 * line * others_kw
+    return ConvexCurve(
+        lambda kw: cost.cost_per_hour(others_kw + kw) - before - saved * kw,
+        lambda kw: cost.marginal_cost(others_kw + kw) - saved,
+        cost.limit_kw,
+    )

@@ -48,7 +48,7 @@ class CoalitionMarket(Mechanism):
         self._barred: Bools = np.zeros(len(self._home), bool)
         self._desk: Desk | None = None
         self._addresses: list[str] = []
-        self._before = (-1, self._home, self._barred)
+        self._kept = (self._home, self._barred)
 
     @classmethod
     def check(cls, setup: Setup) -> None:
@@ -68,9 +68,8 @@ class CoalitionMarket(Mechanism):
         """Find the open price, let coalitions form and bid, settle, and have them pay out."""
         ((buyer, demand_kw),) = floor.demand_kw.items()
         # A period may be traded again, even after this has returned, if a DER falls silent.
-        if self._before[0] != floor.period:
-            self._before = (floor.period, self._home, self._barred)
-        self._home, self._barred = self._before[1].copy(), self._before[2].copy()
+        self._home, self._barred = (register.copy() for register in self._kept)
+        floor.on_commit(self._keep)
         record_moves(floor, floor.ders[:0])
         book = yield from floor.open(buyer)
         opened = yield from floor.find_price(book, demand_kw)
@@ -85,7 +84,7 @@ class CoalitionMarket(Mechanism):
         self._home[floor.ders] = formation.home
         if ended in _FORMATION_WARNINGS:
             floor.warn(_FORMATION_WARNINGS[ended])
-        if ended == "fixed" and (self._before[1] == OUTSIDE).all() and not self._barred.any():
+        if ended == "fixed" and (self._home == OUTSIDE).all() and not self._barred.any():
             floor.warn(
                 "No DER is in a coalition, so this is the open market. Set coalitions.members or "
                 "coalitions.production_share, or fill the coalition column."
@@ -93,6 +92,9 @@ class CoalitionMarket(Mechanism):
         outcome = yield from self._sell(auction, formation)
         quote = outcome.quotes[buyer]
         return outcome._replace(quotes={buyer: quote._replace(extras={"formation": ended})})
+
+    def _keep(self) -> None:
+        self._kept = (self._home, self._barred)
 
     def _convene(self, floor: Floor, book: Book, opened: Clearing) -> Protocol[Auction]:
         """Collect the bids, and tell the coalitions that the period has begun."""

@@ -12,7 +12,7 @@ from dermarket.agents.messages import Announcement
 from dermarket.agents.metering import Amend, Amended, Deliver, Deliverable, Nowcast, Reading, Reopen
 from dermarket.agents.protocol import Protocol, poll
 from dermarket.agents.setup import Setup
-from dermarket.grid.arrays import Floats
+from dermarket.grid.arrays import Floats, Ints
 from dermarket.grid.errors import InputError
 
 
@@ -37,18 +37,42 @@ class Storing(Mechanism):
 
     def __init__(self, market: Mechanism) -> None:
         self._market = market
+        # The period and the sellers of a Deliver whose attempt is not known to stand.
+        self._told: tuple[int, Ints] | None = None
 
     def trade(self, floor: Floor) -> Protocol[Outcome]:
         """Trade, then record every store's meters in storage.csv."""
+        self._warn_of_dropped_sales(floor)
         outcome = yield from self._market.trade(floor)
         trades = outcome.trades
         sent_kw = np.bincount(trades.der, trades.delivered_kw + trades.loss_kw, len(floor.ids))
         deliver = Deliver(floor.period, sent_kw[floor.ders].astype(float))
+        self._told = floor.period, np.flatnonzero(sent_kw)
+        floor.on_commit(self._forget)
         reading = yield from poll(floor.ders, deliver, Reading, each=True)
+        have_kw = reading.production_kw + reading.discharge_kw
+        if (deliver.sent_kw > have_kw * (1 + 1e-6) + 1e-9).any():
+            floor.warn(
+                "Some DERs sold more than they produced or had stored. Check the limits that your "
+                "own DER classes and strategies bid."
+            )
         rows = reading.storage_kwh > 0
         columns = {name: values[rows] for name, values in reading._asdict().items()}
         floor.record("storage", der=floor.ids[floor.ders[rows]], **columns)
         return outcome
+
+    def _forget(self) -> None:
+        self._told = None
+
+    def _warn_of_dropped_sales(self, floor: Floor) -> None:
+        """Warn if DERs were told to deliver, and cannot be told that the sale fell through."""
+        if self._told is not None:
+            period, sellers = self._told
+            if len(sellers if period < floor.period else np.setdiff1d(sellers, floor.ders)):
+                floor.ledger.warn(
+                    "DERs fell silent as they were told to deliver, so their stores may lack "
+                    "energy for sales that the results do not hold. Raise messages.max_attempts."
+                )
 
 
 class _Sales(NamedTuple):
@@ -89,6 +113,7 @@ class Balancing(Mechanism):
         for buyer, quote in outcome.quotes.items():
             quotes[buyer] = yield from _replace(floor, sales, sold_kw[:, buyer], buyer, quote)
             if quote.converged and not quotes[buyer].converged:
+                floor.discard()
                 return Outcome(dict.fromkeys(outcome.quotes, quotes[buyer]), Trades.join([]))
 
         changed = np.flatnonzero((sales.delivered_kw != sold_kw).any(axis=1))
@@ -124,13 +149,17 @@ def _replace(
     extra_kw = np.zeros(len(sold_kw))
     extra_kw[rows] = clearing.supply_kw
 
-    first_price = sales.revenue[:, buyer].sum() / (sold_kw.sum() * floor.hours)
-    price = max(clearing.price_per_kwh, first_price)
+    # Clusters are paid prices of their own, so a DER refunds what it was paid and not the mean.
+    first_price = sales.revenue[:, buyer] / ((sold_kw + (sold_kw == 0)) * floor.hours)
+    price = max(clearing.price_per_kwh, quote.price_per_kwh, float(first_price[short_kw > 0].max()))
     replaced = min(float(extra_kw.sum()) / total_kw, 1.0)
     charge = replaced * price + (1 - replaced) * first_price
     settlement = (extra_kw * price - short_kw * charge) * floor.hours
     sales.delivered_kw[:, buyer] += extra_kw
     sales.revenue[:, buyer] += settlement
+    supplied_kwh = float(sales.delivered_kw[:, buyer].sum()) * floor.hours
+    if supplied_kwh > 0 and np.ptp(first_price[sold_kw > 0]) > 1e-12 * price:
+        quote = quote._replace(price_per_kwh=float(sales.revenue[:, buyer].sum()) / supplied_kwh)
     involved = np.flatnonzero(short_kw + extra_kw)
     floor.record(
         "imbalance",
