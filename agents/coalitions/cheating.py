@@ -82,7 +82,8 @@ def let_cheat(
     outsiders = auction.desk.outsiders(book.ders[inside])
     outside_kw = float(supply_kw[outside].sum())
     lowest = float(bids.marginal_cost(supply_kw)[inside].max(initial=auction.opened.price_per_kwh))
-    for row in inside[book.top_price[inside].argsort(kind="stable")].tolist():
+    bound = inside[np.bincount(home[inside])[home[inside]] > 1]  # one alone has nobody to cheat
+    for row in bound[book.top_price[bound].argsort(kind="stable")].tolist():
         own = bids.take(np.array([row]))
         spare_kw = min(float(own.supply_kw(price)[0]) - supply_kw[row], outside_kw)
         prices = np.minimum(outsiders.highest_price(outside_kw - spare_kw * _AMOUNTS), price)

@@ -122,3 +122,10 @@ def test_selling_more_than_plant_and_store_hold_is_reported(scenario):
 
     result = run(scenario(plain_ders([10], [0.05], storage_kwh=[5]), 15), der_class=Boastful)
     assert "sold more than they produced" in result.warnings[0]
+
+
+def test_no_fine_is_lost_on_a_coalition_of_one(scenario):
+    ders = plain_ders([100] * 2, [0] * 2, quadratic_cost=[0.001] * 2, coalition=["club", ""])
+    cheating = {"detection": 1, "fine_per_kwh": 1e-4}
+    keys = {"coalitions": {"pricing": "learning", "cheating": cheating}}
+    assert_balances(run(scenario(ders, [60] * 14, market={"mechanism": "coalition"}, **keys)))
