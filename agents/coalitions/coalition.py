@@ -172,7 +172,7 @@ class Coalition(Pool):
 
     def _bids_of(self, ders: Ints) -> Protocol[Bids]:
         """Return the bids of `ders`, and ask only those who have not bid to it yet."""
-        new = ders[~np.isin(ders, self._known, assume_unique=True, kind="table")]
+        new = ders[self._known.searchsorted(ders) == self._known.searchsorted(ders, "right")]
         if len(new):
             bids = yield from collect_bids(new, self._market.buyer)
             known = np.concatenate([self._known, new])

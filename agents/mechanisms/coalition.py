@@ -68,7 +68,7 @@ class CoalitionMarket(Mechanism):
         """Find the open price, let coalitions form and bid, settle, and have them pay out."""
         ((buyer, demand_kw),) = floor.demand_kw.items()
         # A period may be traded again, even after this has returned, if a DER falls silent.
-        self._home, self._barred = (register.copy() for register in self._kept)
+        self._home, self._barred = self._kept[0].copy(), self._kept[1].copy()
         floor.on_commit(self._keep)
         record_moves(floor, floor.ders[:0])
         book = yield from floor.open(buyer)
@@ -77,6 +77,9 @@ class CoalitionMarket(Mechanism):
             return self._outcome(floor, opened)
         auction = yield from self._convene(floor, book, opened)
         home, barred = self._home[floor.ders], self._barred[floor.ders]
+        if self._rules.sharing in ("production", "gain"):
+            # These pay nothing to a DER that has nothing to sell, so its turn would change nothing.
+            barred = barred | (book.limit_kw == 0)
         formation = Formation(
             floor, self._rules, self._seed, self._names, auction.foresee, home, barred
         )
