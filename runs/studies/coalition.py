@@ -1,5 +1,6 @@
 """Botsis, Doulamis and Varvarigos, "Fair Pricing Mechanism for Coalitions in Rural Areas"."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,18 +31,8 @@ _FIGURES = (
 def conduct(study: Study[square.DaySettings]) -> None:
     """Redraw Figs. 3 to 6, and test the claims."""
     day = square.square_day(study)
-    cases = [
-        ({"case": OPEN, "share": np.nan, "method": BOTH}, {}),
-        *(
-            ({"case": label(share), "share": share, "method": method}, _coalition(share, pricing))
-            for share in SHARES
-            for method, pricing in _PRICINGS.items()
-        ),
-        ({"case": FIT, "share": np.nan, "method": BOTH}, {"market.mechanism": "feed_in"}),
-    ]
     repeats = study.repeats(15, 4)
-    capped = day | {"market.price_cap": TARIFF}
-    rows = square.with_hours(study, gather(study, cases, capped, _measure, repeats))
+    rows = _shares(study, day, repeats)
     square.note_shortage(study, rows.unserved_kw)
     study.notes.append(
         "As printed, the coalition stops at the first fall in its profit. The paper gives no step: "
@@ -53,7 +44,11 @@ def conduct(study: Study[square.DaySettings]) -> None:
     kinds = pd.concat(kinds.assign(case=kind, m_w_kind=kinds[kind]) for kind in KINDS)
     title = "Fig. 6: the mean profit of fifths of the members, at a share of 0.7"
     square.draw_day(study, "fig6", title, "$m_w$, per hour", kinds, "m_w_kind", log=True)
-    evidence.judge(study, CLAIMS, rows)
+    probes = {}
+    if study.settings.voltage_kv != (usual_kv := SETTINGS().voltage_kv):
+        usual = partial(_shares, study, day | {"grid.voltage_kv": usual_kv}, min(repeats, 6))
+        probes[f"the lines run at {usual_kv} kV"] = usual
+    evidence.judge(study, [claim._replace(probed=True) for claim in CLAIMS], rows, probes)
     _without_cap(study, day, repeats)
     _equation_16(study, repeats)
     square.check_stated_voltage(study, "Section VIII.A", day)
@@ -69,6 +64,21 @@ def conduct(study: Study[square.DaySettings]) -> None:
         None,
         "The paper gives no investment costs. For yours, see levelised_cost_per_kwh in ders.csv.",
     )
+
+
+def _shares(study: Study[Any], day: dict[str, Any], repeats: int, only: str = "") -> pd.DataFrame:
+    cases = [
+        ({"case": OPEN, "share": np.nan, "method": BOTH}, {}),
+        *(
+            ({"case": label(share), "share": share, "method": method}, _coalition(share, pricing))
+            for share in SHARES
+            for method, pricing in _PRICINGS.items()
+            if only in ("", method)
+        ),
+        ({"case": FIT, "share": np.nan, "method": BOTH}, {"market.mechanism": "feed_in"}),
+    ]
+    capped = day | {"market.price_cap": TARIFF}
+    return square.with_hours(study, gather(study, cases, capped, _measure, repeats))
 
 
 def _coalition(share: float, pricing: str = "best") -> dict[str, Any]:

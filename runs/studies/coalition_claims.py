@@ -73,7 +73,10 @@ def _finds_the_best(rows: pd.DataFrame) -> Finding:
     own = _partial(rows)
     found = never("it missed by over 1%", own.profit < 0.99 * own.best_profit)
     sums = own.groupby("repeat")[["profit", "best_profit", "open_profit"]].sum()
-    gain = estimate((sums.profit - sums.open_profit) / (sums.best_profit - sums.open_profit))
+    possible = sums.best_profit - sums.open_profit
+    if (possible <= 1e-6 * sums.open_profit).all():
+        return Finding("there was nothing to gain", None)
+    gain = estimate((sums.profit - sums.open_profit) / possible)
     return found._replace(ours=f"{found.ours}, and got {gain:.0%} of the possible gain")
 
 
@@ -217,7 +220,7 @@ CLAIMS = (
         "The dearest members earn least", "Fig. 6", lambda r: lowest(_fifths(r), "dearest"), True
     ),
     Claim(
-        "Every member does better than in the open market",
+        "No member does worse than in the open market",
         "Section V, as the aim of the method",
         _all_members_gain,
         True,

@@ -16,7 +16,7 @@ from dermarket.runs.studies.study import Study
 from dermarket.runs.sweeps.plan import Measure
 
 PRINTED, DEFAULT, BOTH = "as printed", "our default", "both"
-_UNSETTLED = "The interval does not settle it. More repeats may."
+_UNSETTLED = "The runs do not settle it: the interval is too wide, or the case never came up."
 _ROUNDING = 1e-9
 
 
@@ -200,6 +200,6 @@ def _cause(claim: Claim, method: str, rows: pd.DataFrame, probes: Mapping[str, P
         if found.holds:
             causes.append(f"It holds if {name}: {found.ours}.")
         else:
-            tried.append(name)
+            tried.append(name if found.holds is False else f"{name} (left open: {found.ours})")
     cause = " ".join(filter(None, causes)) or "The cause is not established."
     return f"{cause} It was not borne out if {', or if '.join(tried)}." if tried else cause

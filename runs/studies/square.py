@@ -1,10 +1,10 @@
 """The market that the three papers of Botsis et al. simulate: 1,000 DERs in a 150 km square."""
 
 from datetime import datetime
-from typing import Any
+from typing import Annotated, Any
 
 import pandas as pd
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from dermarket.grid.arrays import Floats
 from dermarket.grid.errors import InputError
@@ -32,6 +32,11 @@ _DEMAND_KW_PER_DER = (2.0, 4.0)
 _STATED_KV = 0.23
 _QUICK_STEP = 3
 
+# A file's name alone stands for a block with that `file`.
+_OwnSeries = Annotated[
+    SeriesFile, BeforeValidator(lambda value: {"file": value} if isinstance(value, str) else value)
+]
+
 
 class SquareSettings(StudySettings):
     """The settings of a study on the square."""
@@ -45,9 +50,9 @@ class SquareSettings(StudySettings):
 class DaySettings(SquareSettings):
     """The settings of a study of a day on the square."""
 
-    demand: SeriesFile | None = None
+    demand: _OwnSeries | None = None
     """Your own load series. Only its shape counts: it is scaled to run from 2 to 4 MW."""
-    production: SeriesFile | None = None
+    production: _OwnSeries | None = None
     """Your own wind series. Only its shape counts: its peak is the DERs' full capacity."""
     start: datetime | None = None
     """When the day begins in your series. By default at their start."""

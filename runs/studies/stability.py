@@ -56,11 +56,11 @@ def conduct(study: Study[StabilitySettings]) -> None:
         "a quadratic cost of 0.002 and no grid. Unless varied, they share by `gain`, demand is 40% "
         "of their expected capacity, and the cap is 0.2 per kWh."
     )
-    ends = slice(None, None, 3 if study.quick else 1)
+    step = 3 if study.quick else 1  # only the two ends
     factors: dict[str, Sequence[Any]] = {
         "rule": _RULES[:2] if study.quick else _RULES,
-        "scarcity": _SCARCITIES[ends],
-        "cap": _CAPS[ends],
+        "scarcity": _SCARCITIES[::step],
+        "cap": _CAPS[::step],
     }
     cases = dict.fromkeys(
         _Case(contract, start, **{factor: level})
@@ -73,6 +73,8 @@ def conduct(study: Study[StabilitySettings]) -> None:
         (games, study.repeats(8, 2)),
     )
     rows = pd.concat([_rows(study, *part) for part in parts if part[0]], ignore_index=True)
+    if rows.groupby("rule").repeat.nunique().nunique() > 1:
+        study.notes.append("shapley and nucleolus have fewer repeats: see `n` in rule.csv.")
     study.table("endings", rows.drop(columns="method"))
     if unsettled := int((rows.ending != "stable").sum()):
         study.notes.append(
