@@ -18,6 +18,7 @@ from dermarket.runs.results.result import Result
 from dermarket.runs.results.spreadsheet import write_csv
 from dermarket.runs.results.staging import staged, write_summary
 from dermarket.runs.scenarios.scenario import Scenario, load_scenario
+from dermarket.runs.scenarios.unused import unused_warnings, without_unused
 from dermarket.runs.simulate import run
 from dermarket.runs.views.theme import colour
 
@@ -108,6 +109,11 @@ def compare(
     """
     if not isinstance(scenario, Scenario):
         scenario = load_scenario(scenario)
+    if scenario.setup.response:
+        raise InputError(
+            f"{scenario.name}: demand response has no market mechanisms to compare. To compare "
+            "its settings, use `dermarket sweep`."
+        )
     asked = [scenario.spec.market.mechanism] if mechanisms is None else list(mechanisms)
     usual = _USUAL if mechanisms is None else ()
     scenarios, warnings = {}, []
@@ -124,10 +130,11 @@ def compare(
             "coalition is left out: the scenario has no members. Add --set "
             "coalitions.production_share=0.3, for example."
         )
+    warnings += unused_warnings(one.spec for one in scenarios.values())
     results = {}
     for name, one in scenarios.items():
         results[name] = result = run(one)
-        warnings += [f"{name}: {text}" for text in result.warnings]
+        warnings += [f"{name}: {text}" for text in without_unused(result.warnings, one.spec)]
         if progress:
             progress(len(results), len(scenarios))
     rows = [_row(name, result, results[BASELINE]) for name, result in results.items()]

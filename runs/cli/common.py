@@ -65,13 +65,11 @@ def open_scenario(
     from dermarket.runs.scenarios.scenario import load_scenario
 
     load_plugins(plugins or ())
-    return load_scenario(
-        source, parse_changes(changes or ()) | ({} if seed is None else {"seed": seed})
-    )
+    return load_scenario(source, parse_changes(changes or (), seed))
 
 
-def parse_changes(changes: Iterable[str]) -> dict[str, Any]:
-    """Return the dotted keys and the YAML values of `--set` options."""
+def parse_changes(changes: Iterable[str], seed: int | None = None) -> dict[str, Any]:
+    """Return the dotted keys and the YAML values of `--set` options, with that of `--seed`."""
     from dermarket.grid.errors import InputError
     from dermarket.runs.scenarios.document import parse
 
@@ -81,7 +79,9 @@ def parse_changes(changes: Iterable[str]) -> dict[str, Any]:
         if not equals or not key.strip():
             raise InputError(f"--set {change}: write KEY=VALUE, as in --set market.price_cap=0.2.")
         overrides[key.strip()] = parse(value, f"--set {key}")
-    return overrides
+    if seed is not None and "seed" in overrides:
+        raise InputError("--seed and --set seed both give the seed. Leave out one of the two.")
+    return overrides | ({} if seed is None else {"seed": seed})
 
 
 @contextmanager

@@ -41,6 +41,8 @@ def check(
     scenario: ScenarioArgument, changes: SetOption = None, plugins: PluginOption = None
 ) -> None:
     """Check a scenario without running it, and say what was understood of its inputs."""
+    from dermarket.runs.scenarios.unused import scenario_warnings
+
     loaded = open_scenario(scenario, None, changes, plugins)
     periods, minutes, start = loaded.timeline
     screen = console()
@@ -49,4 +51,6 @@ def check(
     screen.print(
         f"periods: {periods} of {minutes} min" + (f" from {start.isoformat()}" if start else "")
     )
+    for warning in scenario_warnings(loaded):
+        console(stderr=True).print(f"Warning: {warning}", style="yellow")
     screen.print(f"{loaded.name} is valid.", style="green")

@@ -60,7 +60,7 @@ def sweep(
     from dermarket.runs.sweeps.sweep import sweep as run_sweep
 
     grid = _parse_grid(vary or ())
-    overrides = parse_changes(changes or ()) | ({} if seed is None else {"seed": seed})
+    overrides = parse_changes(changes or (), seed)
     if both := sorted(grid.keys() & overrides.keys()):
         raise InputError(f"{both[0]} is both set and varied. Leave out one of the two.")
     folder = out or Path("results", f"{read_draft(scenario).name}-sweep")
@@ -112,7 +112,7 @@ def _show(result: "Sweep", folder: Path) -> None:
         cells = [str(result.settings.at[number, key]) for key in result.settings]
         for measure in shown:
             row = means.loc[number, measure] if (number, measure) in means.index else None
-            cells.append("none" if row is None or not row.n else f"{row['mean']:.6g}")
+            cells.append("none" if row is None or not row.n else f"{round(row['mean'], 12):z.6g}")
             if row is not None and row.n > 1:
                 cells[-1] += f" ± {round(row.ci_high - row['mean'], 12):.3g}"
         table.add_row(*cells)

@@ -24,6 +24,10 @@ def find_scenario(source: str | PathLike[str]) -> Path:
         raise InputError(f"{source}: cannot be read: {error.strerror}. Check the path.") from None
     if str(source) in examples:
         return examples[str(source)]
+    if path.is_dir():
+        inside = sorted(str(file) for file in path.glob("*.y*ml"))
+        advice = f"Name a scenario file{f', such as {inside[0]}' if inside else ''}."
+        raise InputError(f"{source}: this folder has no scenario.yaml. {advice}")
     nearby = [str(file) for file in path.parent.glob("*.y*ml")]
     advice = suggest(str(source), [*examples, *nearby])
     raise InputError(f"{source}: there is no such scenario file or example. {advice}")

@@ -29,6 +29,8 @@ def _locate(path: Path, info: ValidationInfo) -> Path:
         for path in paths:
             if path.is_file():
                 return path
+        if path.is_dir():
+            raise ValueError(f"{path} is a folder. Name a file in it.")
         neighbours = [p.name for p in path.parent.iterdir()] if path.parent.is_dir() else []
     except (OSError, RuntimeError) as error:
         raise ValueError(f"the path cannot be opened ({error}). Check it.") from None

@@ -15,6 +15,7 @@ from dermarket.runs.metrics import coalition_summary
 from dermarket.runs.response.summary import response_counts, response_metrics
 from dermarket.runs.results.allocation import allocation_metrics
 from dermarket.runs.scenarios.scenario import Scenario
+from dermarket.runs.scenarios.unused import scenario_warnings
 
 FORMAT = 1
 
@@ -36,8 +37,11 @@ def summarise(
         "seed": scenario.spec.seed,
         "converged": bool(tables["prices"].converged.all()),
         "warnings": [
-            f"{text} ({_period_list(list(periods))})"
-            for text, periods in model.ledger.warnings.items()
+            *(
+                f"{text} ({_period_list(list(periods))})"
+                for text, periods in model.ledger.warnings.items()
+            ),
+            *scenario_warnings(scenario),
         ],
         "periods": model.periods,
         "ders": len(scenario.setup.ders),

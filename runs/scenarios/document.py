@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import yaml
@@ -119,6 +120,16 @@ def set_key(data: dict[str, Any], dotted: str, value: Any) -> None:
         block[place] = block[place].copy()
         block = block[place]
     block[_place(block, last, dotted)] = value
+
+
+def numbered(data: Any, dotted: str) -> str:
+    """Return a dotted key with each id in a list replaced by its item's number."""
+    parts = dotted.split(".")
+    with suppress(InputError, LookupError, TypeError):  # a later change may have removed the key
+        for depth, key in enumerate(parts):
+            place = _place(data, key, dotted)
+            parts[depth], data = str(place), data[place]
+    return ".".join(parts)
 
 
 def _place(block: dict[str, Any] | list[Any], key: str, dotted: str) -> Any:

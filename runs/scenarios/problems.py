@@ -12,6 +12,7 @@ _EXPECTED = {
     "int_parsing": "a whole number",
     "int_from_float": "a whole number",
     "int_type": "a whole number",
+    "datetime_from_date_parsing": "a time, such as 2026-05-01T00:00",
     "bool_parsing": "true or false",
     "string_type": "text",
     "list_type": "a list",
@@ -43,6 +44,9 @@ def first_problem(error: ValidationError) -> tuple[list[str], str]:
     value = "nothing" if found["input"] is None else f"'{value[:60]}'"
     if value.lower() in ("'nan'", "'inf'", "'-inf'"):
         return path, f"expected a finite number, but found {value}."
+    series = "<number>" in found["loc"] and path[0] != "ders"
+    if series and value.lower().endswith((".csv'", ".xlsx'")):
+        return path, f"a series from a file is a block. Write {{file: {found['input']}}}."
     if found["type"] in _EXPECTED:
         return path, f"expected {_EXPECTED[found['type']].format(**context)}, but found {value}."
     return path, f"{found['msg']}, but found {value}."

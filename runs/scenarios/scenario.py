@@ -106,7 +106,8 @@ class Draft(NamedTuple):
             keys, problem = first_problem(error)
             dotted = ".".join(keys)
             changed = any(
-                f"{dotted}.".startswith(f"{k}.") or k.startswith(f"{dotted}.") for k in overrides
+                f"{dotted}.".startswith(f"{k}.") or k.startswith(f"{dotted}.")
+                for k in (document.numbered(data, key) for key in overrides)
             )
             line = None if changed else document.line_of(text, keys)
             where = (

@@ -15,10 +15,12 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from dermarket.agents.mechanisms import MECHANISMS
 from dermarket.grid.errors import InputError
 from dermarket.runs.readers.files import read_bytes
 from dermarket.runs.results.result import Result
 from dermarket.runs.scenarios.scenario import Draft, from_spec, map_paths
+from dermarket.runs.scenarios.unused import unused_warnings
 
 Setting: TypeAlias = Mapping[str, Any]  # dotted keys and their values
 Vary: TypeAlias = Mapping[str, Iterable[Any]] | Iterable[Setting]
@@ -52,6 +54,7 @@ class Plan(NamedTuple):
     job: Job
     settings: list[Setting]
     runs: list[Run]
+    unused: Sequence[str] = ()  # warnings on keys that no setting gives an effect
 
     def fingerprint(self) -> dict[str, str]:
         """Return a digest of each thing that a run's numbers depend on."""
@@ -80,23 +83,27 @@ def make_plan(
     """Check every setting. An invalid one will be a failed run, but one at least must load."""
     settings = expand(vary)
     checked: list[dict[str, Any] | str] = []
-    seed, problems = None, []
+    seed, problems, specs = None, [], []
     for setting in settings:
         try:
             spec = draft.check(
                 {k: v for k, v in overrides.items() if k not in setting} | {**setting}
             )
+            MECHANISMS.check(spec.market.mechanism)
             checked.append(spec.model_dump(exclude_unset=True))
         except InputError as error:
             checked.append(str(error))
             problems.append(error)
             continue
+        specs.append(spec)
         try:
             seed = from_spec(draft.name, draft.path, spec).spec.seed if seed is None else seed
         except InputError as error:
             problems.append(error)
     if seed is None:
         raise problems[0]
+    if isinstance(vary, Mapping):
+        _refuse_slips(settings, checked)
     inputs = {path: read_bytes(path) for path in paths_in(checked)}
     sources = {path.absolute(): read_bytes(path) for path in plugins}
     runs = [
@@ -104,7 +111,23 @@ def make_plan(
         for repeat in range(repeats)
         for number, data in enumerate(checked)
     ]
-    return Plan(Job(draft.name, draft.path, inputs, sources, measure), settings, runs)
+    job = Job(draft.name, draft.path, inputs, sources, measure)
+    return Plan(job, settings, runs, unused_warnings(specs))
+
+
+def _refuse_slips(settings: Sequence[Setting], checked: Sequence[dict[str, Any] | str]) -> None:
+    """Refuse a grid's value that is valid beside none of the others, before any time is spent."""
+    pairs = list(zip(settings, checked, strict=True))
+    valid = {
+        (key, repr(value))
+        for setting, data in pairs
+        if isinstance(data, dict)
+        for key, value in setting.items()
+    }
+    for setting, data in pairs:
+        for key, value in setting.items():
+            if (key, repr(value)) not in valid:
+                raise InputError(f"vary {key}={value}: {data}")
 
 
 def expand(vary: Vary) -> list[Setting]:

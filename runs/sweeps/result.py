@@ -27,6 +27,7 @@ class Sweep:
     resumed: int  # how many runs an earlier call had finished
     _measures: Sequence[str] = field(repr=False)
     _by: Sequence[str] = field(repr=False)
+    _unused: Sequence[str] = field(default=(), repr=False)
 
     @cached_property
     def means(self) -> pd.DataFrame:
@@ -65,7 +66,7 @@ class Sweep:
                 "Every repeat gave the same numbers, so the intervals have no width. Nothing that "
                 "was measured depends on the seed."
             )
-        return notes
+        return [*notes, *self._unused]
 
     def figure(self) -> "Figure":
         """Return the means as a matplotlib figure."""

@@ -110,4 +110,5 @@ def _collect(
     kinds = {name: pd.api.types.infer_dtype(runs[name]) for name in names}
     labels = [n for n in names if n in by or kinds[n] in ("string", "mixed", "mixed-integer")]
     measures = [name for name in names if name not in labels]
-    return Sweep(plan.job.name, runs, settings_table(plan.settings), resumed, measures, labels)
+    settings = settings_table(plan.settings)
+    return Sweep(plan.job.name, runs, settings, resumed, measures, labels, plan.unused)

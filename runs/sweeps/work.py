@@ -15,6 +15,7 @@ from dermarket.agents.cluster.extensions import install_extensions
 from dermarket.grid.errors import InputError
 from dermarket.runs.results.result import Result
 from dermarket.runs.scenarios.scenario import Draft, from_spec, map_paths
+from dermarket.runs.scenarios.unused import without_unused
 from dermarket.runs.simulate import run as simulate
 from dermarket.runs.sweeps.plan import Job, Run, paths_in, plain_value
 
@@ -96,7 +97,8 @@ def _do_run(job: Job, run: Run, copies: Mapping[Path, Path]) -> Done:
     except (Exception, SystemExit) as error:
         kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
         return Done(run.setting, run.repeat, error=f"{kind}{error}")
-    return Done(run.setting, run.repeat, result.converged, "", " ".join(result.warnings), measures)
+    warnings = " ".join(without_unused(result.warnings, result.scenario.spec))
+    return Done(run.setting, run.repeat, result.converged, "", warnings, measures)
 
 
 def _columns(rows: Any) -> dict[str, list[Any]]:

@@ -129,7 +129,8 @@ def test_a_full_disk_leaves_no_table_and_loses_no_run(tmp_path, monkeypatch):
 
 def test_the_command_varies_a_key_that_the_scenario_needs(scenario, tmp_path):
     path = scenario(market={"price_rule": "fixed_step", "max_rounds": 3})
-    options = ["--vary", "market.step=1e-2,1e-3", "--vary", "ders=ders.csv,none.csv"]
+    (tmp_path / "empty.csv").touch()
+    options = ["--vary", "market.step=1e-2,1e-3", "--vary", "ders=ders.csv,empty.csv"]
     outcome = CliRunner().invoke(app, ["sweep", str(path), *options, "--out", tmp_path / "out"])
     assert outcome.exit_code == 3
     table = pd.read_csv(tmp_path / "out" / "sweep.csv")
@@ -144,6 +145,9 @@ def test_the_command_varies_a_key_that_the_scenario_needs(scenario, tmp_path):
     [
         ("--vary market.pricecap=1,2", "price_cap"),
         ("--vary market.mechanism=opn", "'open'"),
+        ("--vary market.mechanism=open,coalitoin", "'coalition'"),
+        ("--vary market.price_cap=1,x --vary market.markup=0,0.1", "price_cap=x"),
+        ("--seed 1 --set seed=2", "both"),
         ("--vary market.price_cap", "KEY=A,B,C"),
         ("--vary seed=1,2", "repeats"),
         ("--vary market.step=1 --vary market.step=2", "twice"),

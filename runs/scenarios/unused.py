@@ -1,0 +1,79 @@
+"""Keys that are valid, but that the rest of a scenario leaves without effect.
+
+They are not refused, because one file is run under several mechanisms and price rules.
+"""
+
+from collections.abc import Iterable, Iterator
+
+from dermarket.market.settings import Settings
+from dermarket.runs.scenarios.scenario import Scenario
+from dermarket.runs.scenarios.schema import Spec
+
+# Only ours are listed: a user's own mechanism or price rule may read any key.
+_SEARCHING = ("open", "all_together", "one_cluster", "fair_sharing", "coalition")
+_MECHANISMS = (*_SEARCHING, "feed_in")
+_STEPLESS = ("adaptive", "bisection")
+
+
+def scenario_warnings(scenario: Scenario) -> list[str]:
+    """Return warnings on the idle keys of one scenario, with those that its DERs leave idle."""
+    spec, ders = scenario.spec, scenario.setup.ders
+    warnings = unused_warnings([spec])
+    if ders.plants is None and scenario.setup.response is None:
+        if spec.profiles and not ders.profile.any():
+            warnings.append(
+                "No DER has a profile, so each can always produce its capacity. Name the profiles "
+                "in the `profile` column of ders.csv, or in ders.profiles."
+            )
+        if spec.forecast.correlation:
+            warnings.append("forecast.correlation has no effect without forecast.error.")
+    return warnings
+
+
+def without_unused(warnings: Iterable[str], spec: Spec) -> list[str]:
+    """Return a run's other warnings. In a set of runs, a key that is idle in one is no fault."""
+    unused = unused_warnings([spec])
+    return [text for text in warnings if text not in unused]
+
+
+def unused_warnings(specs: Iterable[Spec]) -> list[str]:
+    """Return warnings on the keys that are off their defaults, but idle in every one of `specs`."""
+    first, *others = [dict(_unused(spec)) for spec in specs]
+    keys_by_need: dict[str, list[str]] = {}
+    for key, need in first.items():
+        if all(key in other for other in others):
+            keys_by_need.setdefault(need, []).append(key)
+    return [
+        f"{', '.join(keys)} {'have' if keys[1:] else 'has'} no effect without {need}."
+        for need, keys in keys_by_need.items()
+    ]
+
+
+def _unused(spec: Spec) -> Iterator[tuple[str, str]]:
+    """Yield each idle key, and what would give it an effect."""
+    market, mechanism = spec.market, spec.market.mechanism
+    for key in _changed(spec.coalitions):
+        needed = "fair_sharing" if key == "cluster_price" else "coalition"
+        if mechanism in _MECHANISMS and mechanism != needed:
+            yield f"coalitions.{key}", f"market.mechanism: {needed}"
+    needs = {
+        "step": (market.price_rule in _STEPLESS, "market.price_rule: fixed_step"),
+        "feed_in_tariff_per_kwh": (mechanism in _SEARCHING, "market.mechanism: feed_in"),
+        "price_rule": (mechanism == "feed_in", "a mechanism that searches for its price"),
+    }
+    for key, (idle, need) in needs.items():
+        if idle and key in _changed(market):
+            yield f"market.{key}", need
+    if not (spec.grid and spec.grid.generate):
+        for utility in spec.utilities:
+            for key in ("x_km", "y_km"):
+                if getattr(utility, key) is not None:
+                    yield f"utilities.{utility.id}.{key}", "grid.generate"
+
+
+def _changed(block: Settings) -> list[str]:
+    return [
+        key
+        for key, field in type(block).model_fields.items()
+        if getattr(block, key) != field.get_default(call_default_factory=True)
+    ]
