@@ -23,6 +23,7 @@ class SupplyCurve(NamedTuple):
     name: str
     price_per_kwh: Floats
     supply_kw: Floats
+    first_row: int  # of the period's rounds, where its search began
 
 
 @dataclass
@@ -147,4 +148,4 @@ def _curve(bids: Bids, search: _Search, called: Sequence[float]) -> SupplyCurve:
     tops = tops[:: 1 + len(tops) // _CURVE_POINTS]
     prices = np.unique(np.concatenate([even, tops, tops * (1 - 1e-9), called]))
     supply_kw = np.array([bids.supply_kw(buyer, price)[ders].sum() for price in prices])
-    return SupplyCurve(search.name, prices, supply_kw)
+    return SupplyCurve(search.name, prices, supply_kw, search.rows[0])

@@ -19,13 +19,13 @@ PLOT_CONFIG = {"displaylogo": False, "responsive": True}
 
 def write_report(result: Result, path: Path) -> None:
     """Write the report of `result`."""
-    scenario = result.scenario
+    scenario, views = result.scenario, views_of(result)
     page = render_page(
         scenario.name,
         scenario.spec.description,
         headline(result),
         [*result.warnings, *left_out(result)],
-        views_of(result),
+        views,
     )
     path.write_text(page, encoding="utf-8")
 

@@ -43,7 +43,7 @@ class Shelf(Mapping[str, pd.DataFrame]):
     ) -> None:
         self.entries = dict(entries)
         self.absent = dict(absent or {})
-        self.missed = False  # whether anybody has looked for an absent table
+        self.missed: set[str] = set()  # the tables that somebody had to do without
 
     @classmethod
     def of(cls, tables: Mapping[str, pd.DataFrame]) -> "Shelf":
@@ -58,7 +58,8 @@ class Shelf(Mapping[str, pd.DataFrame]):
         return self.entries[name]
 
     def __contains__(self, name: object) -> bool:
-        self.missed |= name in self.absent
+        if isinstance(name, str) and name in self.absent:
+            self.missed.add(name)
         return name in self.entries
 
     def __iter__(self) -> Iterator[str]:

@@ -65,9 +65,10 @@ def profit_curve_figure(result: Result, period: int) -> go.Figure:
         )
     power = in_period(result, "market_power", period).set_index("utility")
     open_price = power.open_price_per_kwh[chosen.utility]
+    outcome = "Chosen" if in_period(result, "cheating", period).empty else "After cheating"
     for name, x, y, marker in (
         ("Open market", open_price, chosen.open_profit, {"symbol": "circle-open", "color": BLACK}),
-        ("Chosen", chosen.price_per_kwh, chosen.profit, {"symbol": "diamond", "color": RED}),
+        (outcome, chosen.price_per_kwh, chosen.profit, {"symbol": "diamond", "color": RED}),
     ):
         drawing.add_scatter(
             x=x.tolist(),
@@ -144,6 +145,8 @@ def payouts_note(result: Result, period: int | None = None) -> str:
         )
     span = "Over the periods in which each was a member. " * (period is None)
     shown = f" The figure shows the {_MOST_MEMBERS} best paid." * (members > _MOST_MEMBERS)
+    if "cheating" in result.tables:
+        parts.append("What one would earn by leaving assumes that nobody cheats.")
     return f"{span}{' '.join(parts)}{shown}"
 
 

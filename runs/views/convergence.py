@@ -20,7 +20,9 @@ def views(result: Result) -> Iterator[View]:
     if rounds.empty:
         return
     periods = np.unique(rounds.period)
-    note = "Each point is one announced price and the answers to it. The slider chooses the period."
+    note = f"Each point is one announced price and the answers to it. {phases_note(rounds)}".strip()
+    if len(periods) > 1:
+        note += " The slider chooses the period."
     if len(periods) > _MOST_PERIODS:
         periods = periods[np.linspace(0, len(periods) - 1, _MOST_PERIODS).astype(int)]
         note += f" It offers {_MOST_PERIODS} of them; rounds.csv has all."
@@ -39,6 +41,16 @@ def views(result: Result) -> Iterator[View]:
     slider = {"steps": steps, "active": active, "currentvalue": {"prefix": "Period "}}
     figure.update_layout(sliders=[slider | {"pad": {"t": 40}}], height=520)
     yield View("Convergence", TITLE, note, figure)
+
+
+def phases_note(rounds: pd.DataFrame) -> str:
+    """Return how to read the rounds of a market that coalitions lead, or "" for any other."""
+    if not (rounds.phase == "named price").any():
+        return ""
+    return (
+        "First the open price is found. Then a coalition names its price, and later rounds only "
+        "divide the sales."
+    )
 
 
 def convergence_figure(most_rounds: int) -> go.Figure:

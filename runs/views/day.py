@@ -23,6 +23,8 @@ def views(result: Result) -> Iterator[View]:
             f"Each step is the mean of {block * result.scenario.setup.hours:g} h, and the band "
             "spans its lowest and highest price. The prices table has every period."
         )
+    if result.scenario.setup.ders.plants is not None:
+        note += " What is available is the forecast, and leaves out any stores."
     if not result.converged:
         note += " A period that did not converge has no price."
     yield View("Prices", "Price and supply over time", note, day_figure(result))

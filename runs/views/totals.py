@@ -23,12 +23,13 @@ def drawable(views: Callable[[Result], Iterator[View]], result: Result) -> Itera
     except (KeyError, AttributeError):  # the table, or a column of what stood in for it
         if not tables.missed:
             raise
+    Shelf.of(result.tables).missed |= tables.missed
 
 
 def left_out(result: Result) -> list[str]:
-    """Return a line on the tables that no figure draws on, if there are any."""
-    unrecorded = list(Shelf.of(result.tables).absent)
-    long = [name for name in _within_reach(result).absent if name not in unrecorded]
+    """Return lines on unrecorded tables, and on long ones that the figures drawn so far missed."""
+    shelf = Shelf.of(result.tables)
+    unrecorded, long = list(shelf.absent), [name for name in shelf if name in shelf.missed]
     return [
         f"{cause}: {', '.join(names)}. Any figure that needs {'them' if names[1:] else 'it'} is "
         "left out. The headline numbers are complete."

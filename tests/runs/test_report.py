@@ -2,8 +2,9 @@ import pytest
 from browser import chromium, watched_page
 from markets import CHECK_DERS, CHECK_LINES
 
-from dermarket.runs import run
+from dermarket.runs import load_scenario, run
 from dermarket.runs.views import views_of
+from dermarket.runs.views.totals import left_out
 
 
 def test_the_report_draws_offline_and_shows_ids_as_text(scenario, tmp_path):
@@ -22,3 +23,20 @@ def test_a_run_without_trade_has_figures(scenario, keys):
     titles = [view.title for view in views_of(run(scenario(**keys)))]
     assert "Price and supply over time" in titles
     assert "Price and supply gap by round" not in titles
+
+
+def test_a_long_table_is_named_only_if_a_figure_needed_it(scenario, monkeypatch):
+    monkeypatch.setattr("dermarket.runs.views.totals.LARGE_ROWS", 2)
+    result = run(scenario(lines=CHECK_LINES, messages={"trace": True}))
+    views_of(result)
+    (note,) = left_out(result)
+    assert len(result["messages"]) > 2
+    assert ("rounds" in note, "messages" in note) == (True, False)
+
+
+def test_figures_say_what_cheating_changed():
+    result = run(load_scenario("cheating", {"periods.count": 1}))
+    views = {view.title: view for view in views_of(result)}
+    assert views["Profit against price"].figure.data[-1].name == "After cheating"
+    assert "nobody cheats" in views["Payouts of members"].note
+    assert "names its price" in views["Price and supply gap by round"].note

@@ -62,6 +62,13 @@
     pen.stroke();
   }
 
+  // Text with a white edge, so that it can be read over lines.
+  function write(pen, text, x, y) {
+    Object.assign(pen, { strokeStyle: "white", lineWidth: 4, lineJoin: "round" });
+    pen.strokeText(text, x, y);
+    pen.fillText(text, x, y);
+  }
+
   // Veils the rounds to come, and marks each line's current point.
   overlay.painters.rounds = function (plot, pen, player) {
     if (player.round === Infinity) return;
@@ -107,8 +114,12 @@
         dot(pen, supply, price, BLACK, 8);
         Object.assign(pen, { fillStyle: BLACK, font: `600 14px ${plot._fullLayout.font.family}` });
         const label = `λ = ${row.price_per_kwh.toPrecision(5)}`;
-        if (rows.length === 1) pen.fillText(label, box[0] + 8, price - 7);
-        else pen.fillText(row.utility, supply + 11, price + 5);
+        if (rows.length === 1) write(pen, label, box[0] + 8, price - 7);
+        else {
+          // Prices end up side by side, so neighbours' names go above and below by turns.
+          const below = rows.filter((other) => other.supply_kw < row.supply_kw).length % 2;
+          write(pen, row.utility, supply + 6, price + (below ? 21 : -11));
+        }
       }
     });
   };

@@ -19,7 +19,7 @@ from dermarket.runs.dashboard.replay import NO_REPLAY, Player
 from dermarket.runs.dashboard.tabs.playback import offers_of
 from dermarket.runs.results.result import Result
 from dermarket.runs.views.coalitions import in_period
-from dermarket.runs.views.convergence import add_rounds, convergence_figure
+from dermarket.runs.views.convergence import add_rounds, convergence_figure, phases_note
 from dermarket.runs.views.theme import BLACK, BLUE, colour, figure, plain
 
 TITLE = "Convergence"
@@ -65,15 +65,16 @@ def register(app: Dash, desks: Desks) -> None:
             has_rules = "market.price_rule" in Form(scenario).offered({})
             step = suggest_step(scenario, period)
             suggested = f"{step / 10:.2g} {step * 2.2:.2g}"
-            lines = {scenario.spec.market.price_rule: in_period(run.result, "rounds", period)}
-            note, style = "", ""
+            rounds = in_period(run.result, "rounds", period)
+            lines = {scenario.spec.market.price_rule: rounds}
+            note, style = phases_note(rounds), ""
             if rivals and has_rules:
                 note = f"The others are simulated with at most {RIVAL_ROUNDS} rounds a search."
                 try:
                     lines |= rival_rounds(run, period, _steps(text or suggested))
                 except InputError as error:
                     note, style = f"φ: {error}", "problem"
-            elif next(iter(lines.values())).empty:
+            elif rounds.empty:
                 note = "No price was announced in this period."
             return rounds_figure(lines), note, style, suggested, not has_rules
 
@@ -142,15 +143,16 @@ def supply_figure(result: Result, period: int, curves: Sequence[SupplyCurve]) ->
     drawing = figure("Power (kW)", "Price λ (per kWh)", margin_t=10, showlegend=True)
     rounds, prices = (in_period(result, table, period) for table in ("rounds", "prices"))
     seen = [*rounds.price_per_kwh, *prices.price_per_kwh.dropna()]
+    phases = pd.factorize(rounds.phase)[0]  # with one utility, these colour the rounds too
     for number, curve in enumerate(curves):
-        kw = curve.supply_kw
+        kw, shade = curve.supply_kw, phases[curve.first_row] if len(prices) == 1 else number
         seen += curve.price_per_kwh[(kw > 0) & (kw < 0.999 * kw.max())].tolist()
         drawing.add_scatter(
             x=kw,
             y=curve.price_per_kwh,
             name=plain(curve.name),
             mode="lines",
-            line={"color": colour(number), "width": 2.5},
+            line={"color": colour(shade), "width": 2.5},
             hovertemplate="%{x:,.1f} kW at %{y:.5f}",
         )
     low, high = min(seen, default=0.0), max(seen, default=1.0)

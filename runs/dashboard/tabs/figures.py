@@ -32,8 +32,8 @@ def register(app: Dash, desks: Desks) -> None:
     @app.callback(Output("figures", "children"), FOCUS, prevent_initial_call=True)
     def draw(focus: Focus) -> list[Any]:
         with looking_at(desks, focus, "figures") as run:
-            notes = [html.P(note) for note in left_out(run.result)]
-            return [*notes, *(card(view) for view in run.views if not _has_tab(view, run.result))]
+            cards = [card(view) for view in run.views if not _has_tab(view, run.result)]
+            return [*(html.P(note) for note in left_out(run.result)), *cards]
 
 
 def _has_tab(view: View, result: Result) -> bool:

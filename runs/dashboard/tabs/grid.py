@@ -48,7 +48,8 @@ def register(app: Dash, desks: Desks) -> None:
             note = "A disc's area is the DER's latest offer, and after the last round its sale."
             if len(run.result.scenario.setup.ders) > MOST_DERS:
                 note += f" The map has the first {MOST_DERS:,} DERs."
-            drawing = map_figure(run, focus).update_layout(dragmode="lasso")
+            drawing = map_figure(run, focus)
+            drawing.update_layout(dragmode="lasso", modebar_orientation="v", margin_r=35)
             return drawing, note, not run.plan.members
 
     @app.callback(

@@ -106,3 +106,14 @@ def test_a_period_without_rounds_is_drawn(scenario, keys):
     assert [trace["name"] for trace in supply] == ["Demand", "Rounds"]
     clicked = {"source": client.shown["source"], "der": 1}
     assert '"Payout"' in json.dumps(client.look("grid", "der.children", clicked=clicked))
+
+
+def test_a_coalitions_rounds_and_its_curve_have_one_colour(scenario):
+    keys = {"market": {"mechanism": "coalition"}, "coalitions": {"members": {"pair": ["a", "b"]}}}
+    client = Client(scenario(demand_kw=25, **keys))
+    colours = {
+        trace["name"]: trace.get("line", {}).get("color")
+        for name in ("rounds", "supply")
+        for trace in client.look("convergence", f"{name}.figure")[name]["figure"]["data"]
+    }
+    assert colours["pair"] == colours["Supply of pair"] != colours["Supply"]
