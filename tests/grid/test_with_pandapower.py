@@ -58,7 +58,8 @@ def test_case33bw_has_clarabels_prices(tmp_path, case33bw, meshed, limit_ka):
 
 
 def test_rurals_losses_are_within_a_tenth_of_ac():
-    result = run(load_scenario("rural", OPEN_FLOW | {"periods.minutes": 240}), check_ac=True)
+    changes = OPEN_FLOW | {"coalitions": {}, "periods.minutes": 240}
+    result = run(load_scenario("rural", changes), check_ac=True)
     np.testing.assert_allclose(result["ac"].loss_kw, result["ac"].ac_loss_kw, rtol=0.1)
     assert not result.warnings
 
