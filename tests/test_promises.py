@@ -51,7 +51,8 @@ API = {
         "load_trees": "source",
         "paper_metrics": "result ders",
         "run": "scenario der_class progress out scheduler check_ac",
-        "sweep": "scenario vary repeats overrides measure by out workers scheduler plugins progress",
+        "sweep": "scenario vary repeats overrides measure by out workers scheduler "
+        "plugins progress",
     },
 }
 COMMANDS = {

@@ -145,7 +145,8 @@ class Trees(Settings):
             f"{self.failed:,} runs of the sweep had no schedule, and the trees know none of them."
         )
         steps = (
-            "The errors are for the sweep's own values. Between those a tree can be further off."
+            "The errors are for the sweep's own values. Between those a tree can be many times "
+            "further off, so schedule a scenario whose result matters."
         )
         return [failed, steps] if self.failed else [steps]
 

@@ -1,6 +1,7 @@
 """What every study works with: its settings, its sweeps, its figures and its claims."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib import import_module
 from importlib.metadata import version
@@ -11,6 +12,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from pydantic import ValidationError
 
+from dermarket.agents.cluster.connect import connect, require_dask
 from dermarket.grid.errors import InputError, suggest
 from dermarket.market.settings import Count, Settings, Whole
 from dermarket.runs.results.spreadsheet import write_csv
@@ -43,7 +45,7 @@ class Study(Generic[S]):
     settings: S
     quick: bool
     folder: Path
-    workers: int | None = None
+    scheduler: str | None = None  # of the workers that all its sweeps share
     progress: Callable[[int, int], object] | None = None
     claims: list[dict[str, str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # what a reader must know of data and method
@@ -60,7 +62,7 @@ class Study(Generic[S]):
             scenario,
             vary,
             overrides={"seed": self.settings.seed, **overrides},
-            workers=self.workers,
+            scheduler=self.scheduler,
             progress=self.progress,
             **options,
         )
@@ -103,8 +105,8 @@ def run_study(
         raise InputError(f"there is no study '{name}'. {suggest(name, STUDIES)}")
     module = import_module(f"dermarket.runs.studies.{name}")
     settings = _check(module.SETTINGS, overrides or {})
-    with staged(folder) as stage:
-        study = Study(settings, quick, stage, workers, progress)
+    with staged(folder) as stage, _scheduler(workers) as scheduler:
+        study = Study(settings, quick, stage, scheduler, progress)
         module.conduct(study)
         study.table("claims", pd.DataFrame(study.claims))
         summary = {"versions": {"dermarket": version("dermarket")}, "study": name, "quick": quick}
@@ -112,6 +114,18 @@ def run_study(
         write_summary(stage, summary)
     study.folder = folder
     return study
+
+
+@contextmanager
+def _scheduler(workers: int | None) -> Iterator[str | None]:
+    if workers is not None and workers < 1:
+        raise InputError(f"--workers: expected at least 1, but found {workers}.")
+    if workers is None or workers == 1:
+        yield None
+        return
+    require_dask("A study on several workers")
+    with connect(workers, None) as client:
+        yield client.scheduler.address
 
 
 def _check(kind: type[S], overrides: Mapping[str, Any]) -> S:

@@ -46,7 +46,9 @@ def test_the_default_run_writes_the_contract(tmp_path, monkeypatch):
     }
     for name, header in headers.items():
         assert (folder / f"{name}.csv").read_text().startswith(header)
-    assert len(pd.read_csv(folder / "dispatch.csv")) == 24 * 102
+    dispatch = pd.read_csv(folder / "dispatch.csv")
+    assert len(dispatch) == 24 * 102
+    assert (dispatch.payout != dispatch.profit).any()  # a newcomer sees a coalition at work
     assert "Open Database License" in (folder / "inputs" / "NOTICE.md").read_text(encoding="utf-8")
 
     moved = folder.rename(tmp_path / "moved")
