@@ -19,6 +19,8 @@ from dermarket.market.membership import OUTSIDE
 from dermarket.market.rivalry import Course
 from dermarket.market.search import Clearing
 
+_SLIVER = 1e-10  # of demand: a sale this small is rounding, and must not set the price
+
 
 class Offers(NamedTuple):
     """Where the coalitions' bidding ended."""
@@ -70,6 +72,8 @@ class Auction:
             for number, (place, rows) in enumerate(groups.items()):
                 lead = Lead(ders[rows], insiders, float(sales_kw.sum() - sales_kw[number]))
                 plan = yield from ask(self.addresses[place], lead, Plan)
+                if plan.sales_kw <= _SLIVER * self.demand_kw and len(groups) > 1:
+                    plan = plan._replace(sales_kw=0.0, profit_per_hour=0.0)
                 history.append((turn, place, plan))
                 sales_kw[number] = plan.sales_kw
                 if plan.sales_kw > 0 or len(groups) == 1:
@@ -146,6 +150,8 @@ def _divide(demand_kw: float, planned_kw: Floats, most_kw: Floats) -> Floats:
         outside_kw = 0.0
     left_kw = demand_kw - outside_kw - sales_kw.sum()
     room_kw = most_kw[:-1] - sales_kw if left_kw > 0 else sales_kw
+    if left_kw <= 10 * _SLIVER * demand_kw:
+        room_kw = room_kw * (sales_kw > 0)  # rounding makes nobody a seller
     if abs(left_kw) > 1e-13 * demand_kw and room_kw.sum() > 0:
         sales_kw = sales_kw + room_kw * np.clip(left_kw / room_kw.sum(), -1, 1)
     return np.append(sales_kw, outside_kw)

@@ -129,3 +129,13 @@ def test_no_fine_is_lost_on_a_coalition_of_one(scenario):
     cheating = {"detection": 1, "fine_per_kwh": 1e-4}
     keys = {"coalitions": {"pricing": "learning", "cheating": cheating}}
     assert_balances(run(scenario(ders, [60] * 14, market={"mechanism": "coalition"}, **keys)))
+
+
+def test_a_rival_that_sells_nothing_does_not_set_the_price(scenario):
+    # With no outsiders, the rival that has all the sales keeps them at any price.
+    ders = plain_ders(
+        [11, 13, 14], [0.04, 0.07, 0.08], quadratic_cost=[1e-4, 0, 0], coalition=["A", "B", "A"]
+    )
+    result = run(scenario(ders, [3.2, 5], market={"mechanism": "coalition", "price_cap": 0.2}))
+    assert list(result.prices.price_per_kwh) == pytest.approx([0.2, 0.2])
+    assert list(result["market_power"].sellers) == [1, 1]
