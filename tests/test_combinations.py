@@ -1,14 +1,10 @@
 import pytest
-from combinations import MECHANISMS, PAGE, SETTINGS, scenario, table
+from combinations import PAGE, SETTINGS, cells, table
 from markets import assert_same_tables
 
 from dermarket.runs import run
 
 LOSSY = {"loss": 0.2, "duplicate": 0.05, "max_delay_rounds": 3}
-
-
-def cells(setting):
-    return filter(None, (scenario(mechanism, setting) for mechanism in MECHANISMS))
 
 
 def test_the_manual_has_the_table():

@@ -51,6 +51,7 @@ class RemoteGroup:
         self.scheduler: str | None = None  # its address, or None for local workers
         self._client: Client = None
         self._shards: list[_Shard] = []
+        self._failures: Counter[str] = Counter()  # by worker
         self._recipe: tuple[list[bytes], bytes] = ([], b"")
         self._resources = ExitStack()
         weakref.finalize(self, self._resources.close)
@@ -123,7 +124,9 @@ class RemoteGroup:
         workers = list(live_workers(self._client))
         for shard in homeless:
             load = Counter(other.worker for other in self._shards)
-            shard.worker, shard.token = min(workers, key=load.__getitem__), secrets.token_hex(8)
+            # The scheduler lists a dead worker for a while, so one that has failed comes last.
+            shard.worker = min((self._failures[w], load[w], w) for w in workers)[-1]
+            shard.token = secrets.token_hex(8)
         orders = {s: cloudpickle.dumps((*self._recipe, s.numbers, s.snapshot)) for s in homeless}
         for shard in self._call("build", orders):
             for batch, checksum in shard.log:
@@ -144,6 +147,7 @@ class RemoteGroup:
         results = {}
         for shard, packed in zip(data, self._client.sync(call_all), strict=True):
             if packed is None:
+                self._failures[shard.worker] += 1
                 shard.worker = ""
             elif isinstance(result := cloudpickle.loads(packed), Failure):
                 result.error.add_note(f"On the worker {shard.worker}:\n{result.trace}")

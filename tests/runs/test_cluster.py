@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from combinations import SETTINGS, cells
 from markets import assert_same_tables, plain_ders
 
 from dermarket.agents import Der
@@ -80,15 +81,22 @@ def test_the_local_cluster_listens_on_loopback_only(cluster, address):
         assert {s.laddr.ip for s in sockets if s.status == "LISTEN"} == {"127.0.0.1"}
 
 
-@pytest.mark.parametrize("example", list_examples())
-def test_every_example_gives_the_same_results_on_workers(address, example):
-    scenario = load_scenario(example)
-    if scenario.setup.response:
-        pytest.skip("demand response runs in one process")
-    scenario = scenario.changed({"periods.count": 1, "engine": {"mode": "agents"}})
+def assert_same_on_workers(scenario, address):
     here, there = run(scenario), run(scenario.changed(DASK), scheduler=address)
     assert_same_tables(here, there, here.tables)
     assert here.summary["messages"] == there.summary["messages"]
+
+
+@pytest.mark.parametrize("example", sorted(list_examples().keys() - {"vpp", "campus"}))
+def test_every_market_example_gives_the_same_results_on_workers(address, example):
+    changes = {"periods.count": 1, "engine": {"mode": "agents"}}
+    assert_same_on_workers(load_scenario(example, changes), address)
+
+
+@pytest.mark.parametrize("setting", SETTINGS)
+def test_each_combination_gives_the_same_results_on_workers(address, setting):
+    for loaded in cells(setting):
+        assert_same_on_workers(loaded, address)
 
 
 def test_a_market_survives_the_loss_of_a_worker(cluster, address, learners, monkeypatch):

@@ -43,6 +43,11 @@ def scenario(mechanism, setting):
         return None
 
 
+def cells(setting):
+    """The markets of that row which are not refused."""
+    return filter(None, (scenario(mechanism, setting) for mechanism in MECHANISMS))
+
+
 def table():
     rows = [["Setting", *(f"`{name}`" for name in MECHANISMS)], ["---"] * (1 + len(MECHANISMS))]
     for setting in SETTINGS:
