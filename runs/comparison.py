@@ -82,7 +82,7 @@ class Comparison:
     def save(self, folder: str | PathLike[str]) -> Path:
         """Write the tables, the figure and the scenario, whole or not at all."""
         baseline, figure = self.results[BASELINE], self.figure()
-        with staged(Path(folder)) as stage:
+        with staged(Path(folder), "compare") as stage:
             for name, content in baseline.scenario.files().items():
                 (stage / name).parent.mkdir(parents=True, exist_ok=True)
                 (stage / name).write_bytes(content)

@@ -52,7 +52,7 @@ def compare(
 
     loaded = open_scenario(scenario, seed, changes, plugins)
     folder = out or Path("results", f"{loaded.name}-compare")
-    check_target(folder)
+    check_target(folder, "compare")
     names = None if mechanisms is None else [name.strip() for name in mechanisms.split(",")]
     with progress_bar("Mechanisms") as progress:
         result = comparison.compare(loaded, names, progress=progress)

@@ -165,7 +165,7 @@ class Trees(Settings):
         from dermarket.runs.results.staging import staged, write_summary
         from dermarket.runs.views.trees import trees_page
 
-        with staged(Path(folder)) as stage:
+        with staged(Path(folder), "trees") as stage:
             (stage / FILE).write_text(self.model_dump_json(indent=2) + "\n", encoding="utf-8")
             (stage / "rules.txt").write_text(self.rules(), encoding="utf-8")
             (stage / "report.html").write_text(trees_page(self), encoding="utf-8")

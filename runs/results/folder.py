@@ -18,7 +18,7 @@ from dermarket.runs.scenarios.scenario import Scenario, load_scenario
 
 def save_result(result: Result, folder: Path) -> Path:
     """Write `result` to `folder`, which must be new, empty or an earlier result."""
-    with staged(folder) as stage:
+    with staged(folder, "run") as stage:
         _complete(result, stage, {})
     return folder
 
@@ -27,7 +27,7 @@ def stream_result(
     scenario: Scenario, folder: Path, simulate: Callable[[Recorder], Result]
 ) -> Result:
     """Have `simulate` record straight into the result folder, which appears only when whole."""
-    with staged(folder) as stage, Recorder(scenario, stage) as recorder:
+    with staged(folder, "run") as stage, Recorder(scenario, stage) as recorder:
         result = simulate(recorder)
         _complete(result, stage, recorder.files)
     return replace(result, tables=Shelf.of(result.tables).moved(folder))

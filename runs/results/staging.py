@@ -12,10 +12,12 @@ from dermarket.grid.errors import InputError, listing
 
 SUMMARY = "summary.json"
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}  # left by file browsers
+# The files that tell other commands' folders from a run's.
+_MARKS = {"compare.csv": "compare", "claims.csv": "study", "trees.json": "trees"}
 
 
-def check_target(folder: Path) -> None:
-    """Raise an InputError unless `folder` is new, empty, or an earlier result and nothing more."""
+def check_target(folder: Path, command: str) -> None:
+    """Raise an InputError unless `folder` is new, empty, or just what `command` wrote earlier."""
     advice = "Choose another folder with --out."
     try:
         if not folder.exists():
@@ -30,6 +32,8 @@ def check_target(folder: Path) -> None:
         ours = _listed_files(folder)
         if ours is None and any(entry.name not in _LITTER for entry in folder.iterdir()):
             raise InputError(f"{folder} is not empty, and is not a dermarket result. {advice}")
+        if ours and (writer := _writer(ours)) != command:
+            raise InputError(f"{folder} holds the results of `dermarket {writer}`. {advice}")
         if foreign := [name for name in _files(folder) if name not in (ours or ())]:
             raise InputError(
                 f"{folder} holds {listing(foreign)}, which dermarket did not write. Move "
@@ -40,19 +44,19 @@ def check_target(folder: Path) -> None:
 
 
 @contextmanager
-def staged(folder: Path) -> Iterator[Path]:
+def staged(folder: Path, command: str) -> Iterator[Path]:
     """Yield a hidden folder to fill. It takes the place of `folder` only if the block succeeds.
 
     End the block with `write_summary`, which marks the folder as ours and as complete.
     """
-    check_target(folder)
+    check_target(folder, command)
     target = folder.resolve()
     stage = target.with_name(f".{target.name}.partial-{secrets.token_hex(4)}")
     earlier = target.with_name(f"{target.name}.earlier-{secrets.token_hex(4)}")
     try:
         stage.mkdir(parents=True)
         yield stage
-        check_target(folder)
+        check_target(folder, command)
         if target.exists():
             target.rename(earlier)
         stage.rename(target)
@@ -78,6 +82,10 @@ def write_summary(stage: Path, summary: dict[str, Any]) -> None:
 def _files(folder: Path) -> list[str]:
     entries = (e for e in folder.rglob("*") if e.is_symlink() or not e.is_dir())
     return [entry.relative_to(folder).as_posix() for entry in entries if entry.name not in _LITTER]
+
+
+def _writer(files: set[str]) -> str:
+    return next((command for mark, command in _MARKS.items() if mark in files), "run")
 
 
 def _listed_files(folder: Path) -> set[str] | None:

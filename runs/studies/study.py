@@ -105,7 +105,7 @@ def run_study(
         raise InputError(f"there is no study '{name}'. {suggest(name, STUDIES)}")
     module = import_module(f"dermarket.runs.studies.{name}")
     settings = _check(module.SETTINGS, overrides or {})
-    with staged(folder) as stage, _scheduler(workers) as scheduler:
+    with staged(folder, "study") as stage, _scheduler(workers) as scheduler:
         study = Study(settings, quick, stage, scheduler, progress)
         module.conduct(study)
         study.table("claims", pd.DataFrame(study.claims))

@@ -96,6 +96,15 @@ def test_compare_writes_a_table_and_a_figure(tmp_path):
     assert (wrong.exit_code, "Did you mean 'coalition'" in wrong.output) == (2, True)
 
 
+def test_a_comparison_and_a_run_do_not_replace_each_other(tmp_path):
+    file = write_scenario(tmp_path)
+    for first, second in (("run", "compare"), ("compare", "run")):
+        out = [str(file), "--out", str(tmp_path / first)]
+        ends = [CliRunner().invoke(app, [command, *out]) for command in (first, second, first)]
+        assert [end.exit_code for end in ends] == [0, 2, 0]
+        assert f"results of `dermarket {first}`" in ends[1].output
+
+
 def test_compare_says_what_it_leaves_out(tmp_path):
     result = compare(write_scenario(tmp_path, market={"price_cap": 0.08}))
     assert list(result.results) == ["open", "all_together", "one_cluster", "fair_sharing"]
