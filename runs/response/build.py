@@ -20,16 +20,8 @@ from dermarket.runs.scenarios.timeline import load_series
 _DER_EXTRAS = {"agent", "strategy", "type"}  # the optional columns of ders.csv that always apply
 
 
-def build_any(spec: Spec, source: str) -> Built:
-    """Read and check everything that `spec` names, whether it is a market or has consumers."""
-    built = _build_response(spec, source) if spec.consumers else build(spec, source)
-    ders = built.setup.ders
-    if not spec.vpp and np.any(ders.extras.get("min_kw", 0)):
-        raise InputError(f"{source}: ders: min_kw applies only with `vpp`. Remove the column.")
-    return built
-
-
-def _build_response(spec: Spec, source: str) -> Built:
+def build_response(spec: Spec, source: str) -> Built:
+    """Read and check everything that a scenario with consumers names."""
     rules = spec.vpp or spec.remuneration
     assert rules is not None
     block, operator = ("vpp", "vpp") if spec.vpp else ("remuneration", "aggregator")

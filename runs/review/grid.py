@@ -2,12 +2,15 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from dermarket.agents.ledger import Ledger
+from dermarket.agents.mechanisms import choose_mechanism
 from dermarket.agents.setup import Setup
+from dermarket.grid.errors import InputError
 from dermarket.grid.flow import FlowModel
 from dermarket.runs.review.ac_check import AcCheck
 from dermarket.runs.review.powers import Powers, latest, nodal_powers, path_powers
@@ -75,12 +78,20 @@ class GridReview:
         if shared > _MUCH_LARGER * priced and shared - priced > _NEGLIGIBLE * supplied_kwh:
             warnings.append(
                 f"Shared lines would lose {shared:,.2f} kWh, but the path model priced only "
-                f"{priced:,.2f} kWh. grid.losses: flow prices each line's total flow."
+                f"{priced:,.2f} kWh." + self._advice("prices each line's total flow")
             )
         if over := int((self._peak > 1 + 1e-9).sum()):
             line = self._setup.grid.line_name(int(self._peak.argmax()))
             warnings.append(
                 f"The path model ignores line limits, and these trades pass {over} of them: {line} "
-                f"reaches {self._peak.max():.0%}. grid.losses: flow keeps to them."
+                f"reaches {self._peak.max():.0%}." + self._advice("keeps to them")
             )
         return warnings
+
+    def _advice(self, benefit: str) -> str:
+        """Recommend flow losses, unless the scenario would be refused with them."""
+        try:
+            choose_mechanism(replace(self._setup, flow=True))
+        except InputError:
+            return ""
+        return f" grid.losses: flow {benefit}."

@@ -5,6 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from dermarket.agents.mechanisms import choose_mechanism
 from dermarket.agents.mechanisms.delivery import check_delivery
 from dermarket.agents.setup import Setup
@@ -57,6 +59,8 @@ def build(
     if spec.grid:
         placed = load_grid(spec.grid, ders, spec.utilities, spec.seed, source, imported, timeline)
     population = ders.population(shares, timeline.periods, placed.der_bus if placed else None)
+    if not spec.vpp and np.any(population.extras.get("min_kw", 0)):
+        raise InputError(f"{source}: ders: min_kw applies only with `vpp`. Remove the column.")
     plants = load_plants(ders, population, list(shares), spec, timeline.minutes / 60)
     setup = Setup(
         settings=spec,

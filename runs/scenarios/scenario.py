@@ -14,8 +14,9 @@ from dermarket.agents.setup import Setup
 from dermarket.grid.errors import InputError
 from dermarket.runs.examples import find_scenario
 from dermarket.runs.readers.files import read_bytes, read_text, reading
-from dermarket.runs.response.build import build_any
+from dermarket.runs.response.build import build_response
 from dermarket.runs.scenarios import document
+from dermarket.runs.scenarios.build import build
 from dermarket.runs.scenarios.problems import first_problem
 from dermarket.runs.scenarios.schema import Spec
 from dermarket.runs.scenarios.timeline import Timeline
@@ -119,7 +120,7 @@ class Draft(NamedTuple):
 def from_spec(name: str, path: Path, spec: Spec) -> Scenario:
     """Read the files of `spec`, and return its scenario."""
     with reading(spec.files, str(path)):
-        built = build_any(spec, str(path))
+        built = (build_response if spec.consumers else build)(spec, str(path))
     paths: list[Path] = []
     map_paths(spec.model_dump(), paths.append)
     paths += [notice for file in paths if (notice := file.with_name(_NOTICE)).is_file()]

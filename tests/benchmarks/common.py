@@ -11,10 +11,12 @@ from pathlib import Path
 from dermarket.runs import load_scenario, run
 
 _CHILD = """
-import json, resource, sys
+import json, re, sys
 from dermarket.runs import load_scenario, run
 summary = run(load_scenario(sys.argv[1], json.loads(sys.argv[2]))).summary
-print(json.dumps([summary, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024]))
+# getrusage would give the parent's peak, where that is higher.
+peak_kb = int(re.search("VmHWM:(.*)kB", open("/proc/self/status").read())[1])
+print(json.dumps([summary, peak_kb / 1024]))
 """
 
 
