@@ -1,7 +1,7 @@
 """One address for many numbered agents, such as all DERs."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import accumulate, pairwise, repeat, starmap
+from itertools import accumulate, chain, pairwise, repeat, starmap
 from typing import Protocol
 
 import numpy as np
@@ -35,8 +35,11 @@ class Singles:
         handlers = {kind: kind.handler(type(message)) for kind in self._classes}
         agents = map(self._agents.__getitem__, rows.tolist())
         messages = split(message, len(rows)) if each else repeat(message)
-        answers = [handlers[type(a)](a, m, None) for a, m in zip(agents, messages, strict=False)]
-        return answers[0]._make(map(np.array, zip(*answers, strict=True)))
+        answers = (handlers[type(a)](a, m, None) for a, m in zip(agents, messages, strict=False))
+        # Keeping thousands of tuples alive would set off full garbage collections, round on round.
+        first = next(answers)
+        cells, width = [*first, *chain.from_iterable(answers)], len(first)
+        return first._make(np.array(cells[field::width]) for field in range(width))
 
 
 def split(message: Message, count: int) -> Iterable[Message]:
