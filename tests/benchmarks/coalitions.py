@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from common import machine, seconds, verdict
+from common import in_turns, machine, seconds, verdict
 
 from dermarket.runs import load_scenario, run
 
@@ -19,10 +19,9 @@ def day():
     print("A day of square-1000 with a coalition, against the open market (target: 10 times)")
     for mode in ("agents", "fleet"):
         engine = {"engine.mode": mode}
-        opened = seconds("square-1000", engine, 3)
         for share in (0.3, 0.7):
             changes = COALITION | engine | {"coalitions.production_share": share}
-            led = seconds("square-1000", changes, 3)
+            opened, led = in_turns("square-1000", [engine, changes], 9)
             print(
                 f"  {mode}, {share:.0%} of production: {led:.3f} s against {opened:.3f} s, "
                 f"{led / opened:.1f} times: {verdict(led <= 10 * opened)}"

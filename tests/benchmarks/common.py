@@ -36,11 +36,17 @@ def square(count):
 
 def seconds(source, overrides=None, repeats=5):
     """The median `seconds.simulate` of a scenario."""
-    scenario, times = load_scenario(source, overrides), []
+    return in_turns(source, [overrides], repeats)[0]
+
+
+def in_turns(source, variants, repeats):
+    """Each variant's median `seconds.simulate`. They take turns, as a machine's speed drifts."""
+    times = {load_scenario(source, overrides): [] for overrides in variants}
     for _ in range(repeats):
-        gc.collect()
-        times.append(run(scenario).summary["seconds"]["simulate"])
-    return statistics.median(times)
+        for scenario, taken in times.items():
+            gc.collect()
+            taken.append(run(scenario).summary["seconds"]["simulate"])
+    return [statistics.median(taken) for taken in times.values()]
 
 
 def in_own_process(source, overrides):

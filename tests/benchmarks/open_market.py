@@ -14,7 +14,7 @@ from pathlib import Path
 
 import mesa
 import numpy as np
-from common import in_own_process, machine, seconds, square, verdict
+from common import in_own_process, in_turns, machine, seconds, square, verdict
 from scipy.optimize import brentq
 
 from dermarket.runs import load_scenario, run
@@ -89,7 +89,8 @@ def main():
         ratio = assume / ours[mode]
         print(f"dermarket, {mode}: {ours[mode]:.3g} s, {ratio:.0f} times faster than the first;")
         print(f"  target {target}: {verdict(ratio >= target)}")
-    growth = seconds("square-1000", square(10_000)) / ours["agents"]
+    small, large = in_turns("square-1000", [{}, square(10_000)], 9)
+    growth = large / small
     megabytes = in_own_process("square-1000", square(10_000))[1]
     print(f"10,000 agents: {growth:.1f} times the time; target 15: {verdict(growth <= 15)}")
     print(f"10,000 agents: {megabytes:.0f} MB; target 1,000: {verdict(megabytes < 1000)}")
