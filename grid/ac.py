@@ -18,7 +18,8 @@ def import_extra(module: str, purpose: str) -> Any:
         return importlib.import_module(module)
     except ImportError:
         raise InputError(
-            f"{purpose} needs {module}. Install it with: pip install 'dermarket[grids]'"
+            f"{purpose} needs {module}, from the extra dermarket[grids]. Run `pip install "
+            "pandapower simbench`, or in a clone `uv sync --all-extras`."
         ) from None
 
 

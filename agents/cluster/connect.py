@@ -49,8 +49,8 @@ def require_dask(asker: str) -> None:
     """Raise an InputError that says what to install, unless dask.distributed is there."""
     if find_spec("distributed") is None:
         raise InputError(
-            f"{asker} needs dask.distributed. Install dermarket with its `cluster` extra, or add "
-            "it with: pip install 'dask[distributed]'"
+            f"{asker} needs dask.distributed, from the extra dermarket[cluster]. Run `pip install "
+            "distributed`, or in a clone `uv sync --all-extras`."
         )
 
 

@@ -216,5 +216,5 @@ def test_a_missing_extra_names_its_install_command(tmp_path, monkeypatch):
         lambda: load_scenario(tmp_path / "s.yaml"),
         lambda: run("rural", check_ac=True),
     ):
-        with pytest.raises(InputError, match=r"pip install 'dermarket\[grids\]'"):
+        with pytest.raises(InputError, match=r"dermarket\[grids\].*pip install pandapower"):
             attempt()
