@@ -69,14 +69,6 @@ def views(result: Result) -> Iterator[View]:
             yield View(section, title, note, drawing)
 
 
-def groups_figure(result: Result, period: int) -> go.Figure:
-    """Return the grid with the DERs coloured by their cluster or coalition in `period`."""
-    places = find_places(result.scenario.setup)
-    return grid_figure(result.scenario.setup, places).add_traces(
-        _groups(result, period, places).data
-    )
-
-
 def _groups(result: Result, period: int, places: Places) -> go.Figure:
     """Return the DERs of `period` on the grid's axes, without its lines."""
     setup = result.scenario.setup
