@@ -8,9 +8,10 @@ import pandas as pd
 from dermarket.grid.arrays import Floats, Ints
 from dermarket.runs.readers import limits
 from dermarket.runs.readers.cells import VALUE
-from dermarket.runs.readers.clocks import Clock, Times
+from dermarket.runs.readers.clocks import Times
 from dermarket.runs.readers.frames import Frame
 from dermarket.runs.readers.stamps import DAY
+from dermarket.runs.readers.time_columns import Clock
 
 
 class Axis(NamedTuple):
@@ -38,7 +39,7 @@ def lay_out(frame: Frame, clock: Clock, times: Times) -> Axis | None:
         raise frame.error(
             row,
             clock.place,
-            f"{frame.cell(row, clock.place)} follows {frame.cell(before, clock.place)}, but the "
+            f"{clock.text(frame, row)} follows {clock.text(frame, before)}, but the "
             f"usual step is {lengths[uneven.argmax()] / 60:g} min. Make the steps equal.",
         )
     first, spans = (seconds - seconds[0]) // step, lengths // step
@@ -96,7 +97,7 @@ def _check_skipped(frame: Frame, clock: Clock, times: Times) -> None:
             raise frame.error(
                 row,
                 clock.place,
-                f"{frame.cell(row, clock.place)} does not exist, because the clocks go forward. "
+                f"{clock.text(frame, row)} does not exist, because the clocks go forward. "
                 "If the file ignores summer time, set `timezone` to UTC or a fixed zone, such as "
                 "Etc/GMT-1 for UTC+1. Otherwise delete the row.",
             )
@@ -113,5 +114,5 @@ def _check_repeats(frame: Frame, clock: Clock, times: Times, order: Ints) -> Non
         if place not in clock.all and cells[0] != cells[1] and not VALUE.fullmatch(cells[0]):
             advice = f"Choose the rows, as in `where: {{{name}: {cells[0]}}}`."
             break
-    problem = f"{frame.cell(row, clock.place)} is already on line {frame.lines[first]}. {advice}"
+    problem = f"{clock.text(frame, row)} is already on line {frame.lines[first]}. {advice}"
     raise frame.error(row, clock.place, problem)

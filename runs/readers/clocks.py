@@ -1,4 +1,4 @@
-"""The time column of a series: which it is, what it says, and in which zone."""
+"""What the time columns of a series say, and in which zone."""
 
 import re
 from datetime import UTC, timedelta, timezone, tzinfo
@@ -18,33 +18,18 @@ from dermarket.runs.readers.stamps import (
     Stamp,
     day_number,
     from_number,
-    is_time,
     offset_seconds,
     parse_range,
     parse_stamp,
 )
-from dermarket.runs.readers.units import fold
+from dermarket.runs.readers.time_columns import END_NAME, Clock
 
-TIME_NAME = re.compile(
-    r"(utc|local|start)?(time|timestamp|datetime|date|datum|datumvon|zeit|zeitstempel|mtu|snapshot)"
-    r"(utc|local|[cew]e[st]{1,2}|cetcest)?|utc"
-)
-_END_NAME = re.compile(r"(?<![a-z])(end|ending|ende|bis|to|until)(?![a-z])|^end(time|date)")
 _ZONE_NAME = re.compile(
     r"(?<![a-z])((?:utc|gmt)(?: ?[-+]\d\d?(?::\d\d)?)?|cet|mez|eet|wet)(?![a-z])", re.IGNORECASE
 )
 # ENTSO-E's "CET" and its kin follow summer time.
 _REGIONS = {"CET": "Europe/Brussels", "MEZ": "Europe/Berlin", "EET": "Europe/Athens"}
 _REGIONS |= {"WET": "Europe/Lisbon"}
-
-
-class Clock(NamedTuple):
-    """The columns that hold times."""
-
-    place: int
-    time_of_day: int | None  # where `place` holds dates alone
-    end: int | None
-    all: frozenset[int]
 
 
 class Times(NamedTuple):
@@ -57,43 +42,13 @@ class Times(NamedTuple):
     marks_end: bool
 
 
-def find_clock(frame: Frame) -> Clock | None:
-    """Return the time columns, if there are any. Of several, one in UTC or with offsets leads."""
-    stamps: dict[int, Stamp | None] = {}
-    head = frame.only(np.arange(min(len(frame), 3)))
-    rows = [frame.cells.row(row) for row in head.rows]
-    for place, name in enumerate(frame.header):
-        cell = next((row[place] for row in rows if place < len(row) and is_time(row[place])), "")
-        if cell or TIME_NAME.fullmatch(fold(name)):
-            stamps[place] = parse_range(cell)[0]
-    if not stamps:
-        return None
-    ends = [place for place in stamps if _END_NAME.search(frame.header[place].casefold())]
-    clocks = [place for place, stamp in stamps.items() if stamp and not stamp.day]
-
-    def rank(place: int) -> tuple[bool, ...]:
-        stamp, name = stamps[place], frame.header[place]
-        zoned = bool(stamp and stamp.zone) or "utc" in name.casefold()
-        timed = bool(stamp and stamp.day)
-        return not timed, place in ends, not zoned, not TIME_NAME.fullmatch(fold(name))
-
-    place = min(stamps, key=rank)
-    dates_alone = not any(":" in cell for cell in head.sample(place))
-    starts = sorted(clocks, key=ends.__contains__)
-    time_of_day = starts[0] if starts and dates_alone and place not in clocks else None
-    later = [end for end in ends if end not in (place, time_of_day)]
-    return Clock(place, time_of_day, next(iter(later), None), frozenset(stamps))
-
-
 def read_times(frame: Frame, clock: Clock, settings: FileSettings, export: Export) -> Times:
     """Read the time of each row."""
-    name = frame.header[clock.place if clock.time_of_day is None else clock.time_of_day]
-    marks_end = bool(_END_NAME.search(name.casefold()))
+    timed = clock.parts.get("hour", clock.place) if clock.time_of_day is None else clock.time_of_day
+    texts, marks_end = clock.texts(frame), bool(END_NAME.search(frame.header[timed].casefold()))
+    if "hour" in clock.parts:  # hours from 1 to 24 are each named for their end
+        marks_end |= {text[-5:] for text in texts} & {"00:00", "24:00"} == {"24:00"}
     marks_end = settings.time_marks == "end" if settings.time_marks else marks_end
-    texts: list[str] = frame.column(clock.place).to_pylist()
-    if clock.time_of_day is not None:
-        clocks = frame.column(clock.time_of_day).to_pylist()
-        texts = [f"{day} {time}" for day, time in zip(texts, clocks, strict=True)]
     lengths, offsets = np.full((2, len(texts)), np.nan)
     if _as_number(texts[0]):
         wall, suffixes, dated = _from_numbers(frame, clock, texts, offsets), set[str](), True

@@ -12,10 +12,10 @@ import pyarrow.compute as pc
 
 from dermarket.grid.errors import InputError, listing, suggest
 from dermarket.runs.readers.cells import VALUE, Cells, flags
-from dermarket.runs.readers.clocks import TIME_NAME, Clock, find_clock
 from dermarket.runs.readers.exports import Export, recognise
 from dermarket.runs.readers.frames import Frame, first_rows, is_units_row
 from dermarket.runs.readers.stamps import is_time
+from dermarket.runs.readers.time_columns import TIME_NAME, Clock, find_clock
 from dermarket.runs.readers.units import fold, split_header
 
 # What exports and spreadsheets write where they have no value.

@@ -18,7 +18,7 @@ from dermarket.runs.readers.files import SERIES_KEYS, FileSettings, once, settin
 from dermarket.runs.readers.frames import Frame, from_one_sheet
 from dermarket.runs.readers.numbers import Numbers, not_a_number, read_numbers
 from dermarket.runs.readers.selection import MISSING, SeriesTable, find_series_table
-from dermarket.runs.readers.tables import without_total
+from dermarket.runs.readers.summaries import without_summary
 from dermarket.runs.readers.units import Unit, any_unit, known_unit, names_a_price
 
 
@@ -95,7 +95,7 @@ def read_series(spec: SeriesFile) -> Series:
     )
     frame = table.rows_with(labels)
     if table.clock is None:
-        frame = without_total(frame, [place], settings)
+        frame = without_summary(frame, place, settings)
     frame.check_widths([place])
     chosen = "".join(f", {frame.header[n]} '{label}'" for n, label in labels.items())
     origin = f"{frame.cells.origin}, column {frame.header[place]}{chosen}"

@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,8 +15,9 @@ from dermarket.grid.errors import InputError, listing
 from dermarket.market.settings import LARGEST
 from dermarket.runs.readers.cells import VALUE, Cells, flags
 from dermarket.runs.readers.files import TABLE_KEYS, FileSettings, settings_of
-from dermarket.runs.readers.frames import TOTAL, Frame, first_rows, from_one_sheet
+from dermarket.runs.readers.frames import Frame, first_rows, from_one_sheet
 from dermarket.runs.readers.numbers import not_a_number, read_numbers
+from dermarket.runs.readers.summaries import without_total
 from dermarket.runs.readers.units import Unit, fold, split_header
 
 
@@ -149,27 +150,6 @@ def _check_absent(cells: Cells, column: Column, others: list[str]) -> None:
     if column.default is None:
         found = f" The other columns are {listing(others)}." if others else ""
         raise InputError(f"{cells.origin}: no column {column.name}. Add it to the header.{found}")
-
-
-def without_total(frame: Frame, numeric: Sequence[int], settings: FileSettings) -> Frame:
-    """Drop a last row that is labelled as a total and is one."""
-    last = frame.cells.row(frame.rows[-1])
-    labels = [place for place, cell in enumerate(last) if TOTAL.fullmatch(cell)]
-    first_word = next((n for n, cell in enumerate(last) if cell and not VALUE.fullmatch(cell)), -1)
-    if len(frame) < 2 or not numeric or first_word not in labels:
-        return frame
-    if frame.cell(-2, first_word) == last[first_word]:  # a category, such as a profile's name
-        return frame
-    for place in numeric:
-        values = read_numbers(frame, place, settings).values
-        if values[-1] and np.isclose(np.nansum(values[:-1]), values[-1], rtol=1e-3):
-            return replace(frame, rows=frame.rows[:-1], end=int(frame.rows[-1]))
-    raise frame.error(
-        -1,
-        first_word,
-        f"'{last[first_word]}' looks like a row of totals, but is not the sum of the rows above. "
-        "Delete it, or if it is data, move it up.",
-    )
 
 
 def _check_cells(frame: Frame, place: int, column: Column) -> None:

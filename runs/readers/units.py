@@ -15,8 +15,16 @@ _OTHER = (
 # Without brackets, `wp` or `min` is more likely part of a name.
 _OTHER_SUFFIX = re.compile(r"km|kv|ohms?|ω|[km]var?h?|[mg]j|.*/.*|°.", re.IGNORECASE)
 _WATTS_ANYWHERE = re.compile(
-    r"(?i:(?:/|per[ _])?(?<![a-z\d])[kmg]wh?(?:/h)?(?![a-z]))|(?<=[a-z])[kMG]Wh?(?![a-z])"
+    rf"(?i:(?:(?<![a-z])(?:{_CENTS})[ _]?)?(?:/ ?|per[ _])[kmg]wh(?:rs?|el?)?(?![a-z])"
+    r"|(?:/|per[ _])?(?<![a-z\d])[kmg]w(?:h(?:rs?)?)?(?:el?)?(?:/h)?(?![a-z]))"
+    r"|(?<=[a-z])[kMG]Wh?(?![a-z])"
 )
+# In round brackets, these are units that we cannot convert, and not labels.
+_MULTIPLE = re.compile(
+    r"(in )?[x×*]? ?(1?[,.' ]?000s?|10\^?[36]|(thousand|million)s?( of)?|tsd\.?|mio\.?) ?[kmg]?wh?",
+    re.IGNORECASE,
+)
+_LIKE_WATTS = re.compile(r"(?<![a-z])[kmg]w[a-z]{1,4}(?![a-z])|watt", re.IGNORECASE)
 _POWER_WORD = re.compile(r"load|power|demand|consum|gener|output|leistung|last|^p(ac|dc)?$")
 _PRICE_WORD = re.compile(r"price|preis|prezz|prix|precio|tarif|(?<![a-z])(costs?|lmp)(?![a-z])")
 
@@ -46,7 +54,10 @@ def known_unit(text: str) -> Unit | None:
     """Return the unit that `text` is, if it is one."""
     text = text.strip("[]() ").removeprefix("in ")
     plain = re.sub(r"\s*/\s*|(^|[ _])per[ _]", "/", unicodedata.normalize("NFKC", text).casefold())
-    if found := re.fullmatch(r"([kmgt]?)w(h?)", re.sub(r"watts?$|wh/h$", "w", plain)):
+    plain = re.sub(r"(?:(k)ilo|(m)ega|(g)iga|(t)era)?watts?", r"\1\2\3\4w", plain)
+    plain = re.sub(r"w[ .·*-]?(hours?|hrs?|h|stunden?)$", "wh", plain)
+    plain = re.sub(r"([kmgt]wh?)[ _]?(el?|ac)$", r"\1", plain)  # electric, as in MWe
+    if found := re.fullmatch(r"([kmgt]?)w(h?)", re.sub(r"wh/h$", "w", plain)):
         return Unit(text, "energy" if found[2] else "power", _PREFIX[found[1]])
     if found := re.fullmatch(
         rf"(?:({_CENTS})[/_ ]|(?:{_MONEY})[/_ ]|(?:[a-z]{{3}})?/)([kmg]?)wh", plain
@@ -76,6 +87,10 @@ def split_header(header: str) -> tuple[str, Unit | None]:
             return header[: found.start()].strip(), unit
     if found_other := re.search(r"\[([^]]*)\]", header):
         return header[: found_other.start()].strip(), any_unit(found_other[1])
+    rounded = list(re.finditer(r"\(([^)]*)\)", header))
+    for found in rounded:
+        if _MULTIPLE.fullmatch(found[1].strip()):
+            return header[: found.start()].strip(), any_unit(found[1])
     for gap in re.finditer(r"^|[\s_,/]+", header):
         name, unit = header[: gap.start()], known_unit(header[gap.end() :])
         if unit and _is_suffix(name, unit):
@@ -84,6 +99,9 @@ def split_header(header: str) -> tuple[str, Unit | None]:
         name, unit = header[: inner.start()].rstrip(" _(-"), known_unit(inner[0])
         if unit and _is_suffix(name, unit):
             return f"{name} {header[inner.end() :]}".strip(), unit
+    for found in rounded:
+        if _LIKE_WATTS.search(found[1]) and not re.search(r"\d", found[1]):
+            return header[: found.start()].strip(), any_unit(found[1])
     return header, None
 
 

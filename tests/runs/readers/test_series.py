@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 from dermarket.runs import InputError, load_scenario
 from dermarket.runs.cli import app
 from dermarket.runs.readers import frames
-from dermarket.runs.readers.series import PriceFile, Series
+from dermarket.runs.readers.series import PriceFile, Series, SeriesFile
 from dermarket.runs.scenarios.timeline import Periods, plan_timeline
 
 
@@ -241,3 +241,72 @@ def test_check_says_what_it_understood(scenario, write):
         "2026-01-05T01:30:00+01:00; 1000 to 2000\n  MWh per interval, converted to kW; zone "
         "Europe/Berlin; semicolons; header on line 2; decimal comma; 1 missing, filled"
     ) in output
+
+
+@pytest.mark.parametrize(
+    ("header", "kind", "value"),
+    [
+        ("LMP ($/MWHr)", PriceFile, 0.002),
+        ("Price (€/MWhe)", PriceFile, 0.002),
+        ('"Preis (ct/kWh, netto)"', PriceFile, 0.02),
+        ("Price (cents per kWh excl. VAT)", PriceFile, 0.02),
+        ("Load (MWe)", SeriesFile, 2000),
+        ("Last (MWel netto)", SeriesFile, 2000),
+        ("Load (megawatts)", SeriesFile, 2000),
+        ("Usage (kWhr)", SeriesFile, 8),
+        ("Usage (kilowatt-hours)", SeriesFile, 8),
+        ("Load (WE)", SeriesFile, 2),
+        ("Load (1000 kW)", SeriesFile, None),
+        ("Load (thousands of kWh)", SeriesFile, None),
+        ("Load (MWth)", SeriesFile, None),
+    ],
+)
+def test_a_unit_in_round_brackets_is_converted_or_refused(series, header, kind, value):
+    text = table(["2026-01-05 00:00", "2026-01-05 00:15"], [2, 2], f"time,{header}")
+    if value is None:
+        with pytest.raises(InputError, match="is not a unit such as"):
+            series(text, kind)
+    else:
+        assert list(series(text, kind).values) == pytest.approx([value] * 2)
+
+
+@pytest.mark.parametrize("foot", [",18", "Average,6", "Total,18\nMax,7", "Min,5\nPeak,7"])
+def test_a_summary_under_numbered_rows_is_no_period(series, foot):
+    assert list(series(f"hour,load\n1,5\n2,6\n3,7\n{foot}").values) == [5, 6, 7]
+
+
+def test_a_last_row_that_may_be_a_summary_is_refused(series):
+    with pytest.raises(InputError, match="line 5, column hour: unlike those above"):
+        series("hour,load\n1,5\n2,6\n3,7\nMittelwert,6")
+    values = [1, 2, 3, 4, 5, 6, 21]
+    with pytest.raises(InputError, match="line 8, column load: this is the sum"):
+        series("\n".join(["load", *map(str, values)]))
+    assert list(series(table(range(7), values, "period,load")).values) == values
+    assert list(series("load\n10\n20\n30").values) == [10, 20, 30]
+
+
+@pytest.mark.parametrize(
+    ("header", "times", "start", "minutes"),
+    [
+        ("Year,Month,Day,Hour,Minute", ["2026,1,5,23,45", "2026,1,6,0,0"], "2026-01-05 23:45", 15),
+        ("Day,Month,Year,Time", ["5,1,2026,10:00", "5,1,2026,10:30"], "2026-01-05 10:00", 30),
+        ("Year,Month,Day", ["2026,1,31", "2026,2,1"], "2026-01-31", 1440),
+        ("Date,Hour", ["2026-01-05,23", "2026-01-06,0"], "2026-01-05 23:00", 60),
+        ("Date,Hour", ["2026-01-05,24", "2026-01-06,1"], "2026-01-05 23:00", 60),
+        ("Month,Day,Hour,Minute", ["1,5,0,0", "1,5,0,15"], None, 15),
+        ("minute", [0, 5], None, 5),
+        ("hour", [0, 0.25], None, 15),
+        ("hour", [1, 2], None, None),
+    ],
+)
+def test_times_as_columns_of_numbers(series, header, times, start, minutes):
+    found = series(table(times, header=f"{header},load"))
+    assert (found.start, found.minutes) == (start and pd.Timestamp(start), minutes)
+    assert list(found.values) == [1, 2]
+
+
+def test_a_workbook_with_dates_and_times_in_two_columns(series):
+    times = pd.date_range("2026-01-05 23:30", periods=4, freq="15min")
+    rows = [[t.date(), t.time(), number] for number, t in enumerate(times)]
+    found = series({"Load": [["Date", "Time", "Load"], *rows]})
+    assert (found.start, found.minutes, list(found.values)) == (times[0], 15, [0, 1, 2, 3])
