@@ -20,6 +20,7 @@ class AcData(NamedTuple):
     ratio: Floats  # each line's off-nominal turns ratio, at its from-bus
     shunt_kva: NDArray[np.complex128]  # what each bus's shunts draw at nominal voltage
     slack_pu: float = 1.0  # the voltage at the substation
+    caveats: tuple[str, ...] = ()  # on what the file gives and the check leaves out
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +86,7 @@ class Grid:
             voltage_kv=self.voltage_kv[lines],
             position_km=None if self.position_km is None else self.position_km[keep],
             substation=None if substation is None or not keep[substation] else number[substation],
-            ac=ac and AcData(ac.ratio[lines], ac.shunt_kva[keep], ac.slack_pu),
+            ac=ac and ac._replace(ratio=ac.ratio[lines], shunt_kva=ac.shunt_kva[keep]),
         )
 
     def loading(self, flow_kw: Floats) -> Floats:

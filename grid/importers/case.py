@@ -29,6 +29,7 @@ def assemble(
     loads: pd.DataFrame,
     substations: Sequence[tuple[Any, float]],
     notes: Sequence[str] = (),
+    ac_caveats: tuple[str, ...] = (),
     **fields: Any,
 ) -> Case:
     """Check the elements that are in service, and make a Case of them.
@@ -55,6 +56,13 @@ def assemble(
     if len(apart):
         joined = f"The grid's {len(apart) + 1} separate parts are joined at their substations, "
         fields["caveats"] = (*fields.get("caveats", ()), joined + "without loss or limit.")
+    voltages = [pu for _, pu in substations] or [1.0]
+    if len(set(voltages)) > 1 or len(set(feeds.tolist())) > len(apart) + 1:
+        ac_caveats += (
+            f"Of the grid's {len(feeds)} substations, only the one at bus {substations[0][0]} sets "
+            f"the voltage in the AC check, at {voltages[0]:g} pu. Near the others, voltages and "
+            "losses may be far off.",
+        )
 
     def column(name: str, of_joints: float) -> Floats:
         return np.append(lines[name].to_numpy(float), np.full(len(apart), of_joints))
@@ -70,7 +78,7 @@ def assemble(
         voltage_kv=column("voltage_kv", 1.0),
         position_km=places if np.isfinite(places).all() else None,
         substation=int(feeds[0]) if len(feeds) else None,
-        ac=AcData(column("ratio", 1.0), shunt_kva, substations[0][1] if substations else 1.0),
+        ac=AcData(column("ratio", 1.0), shunt_kva, voltages[0], ac_caveats),
         **fields,
     )
     negative = int((loads.kw < 0).sum())

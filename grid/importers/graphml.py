@@ -14,7 +14,7 @@ import pandas as pd
 from dermarket.grid.errors import InputError
 from dermarket.grid.importers.case import Case, assemble
 
-_NODE = {"x_km": math.nan, "y_km": math.nan, "load_kw": 0.0, "load_kvar": 0.0}
+_NODE = {"x_km": math.nan, "y_km": math.nan, "load_kw": 0.0, "load_kvar": 0.0, "substation": 0.0}
 _EDGE = {"r_ohm": math.nan, "x_ohm": math.nan, "limit_kw": math.inf, "voltage_kv": math.nan}
 
 
@@ -39,7 +39,8 @@ def read_graphml(content: bytes, voltage_kv: float | None) -> Case:
         raise InputError(f"{name} has no voltage_kv. Add it, or set grid.voltage_kv.")
     lines = lines.assign(from_bus=[a for a, _ in ends], to_bus=[b for _, b in ends])
     loads = pd.DataFrame({"bus": list(graph), "kw": buses.load_kw, "kvar": buses.load_kvar})
-    return assemble(buses.set_axis(list(graph)), lines, loads, [])
+    buses = buses.set_axis(list(graph))
+    return assemble(buses, lines, loads, [(bus, 1.0) for bus in buses.index[buses.substation != 0]])
 
 
 def _parse(content: bytes) -> nx.MultiGraph:

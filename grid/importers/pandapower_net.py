@@ -118,9 +118,17 @@ def from_pandapower(net: Mapping[str, Any], load_profile: pd.Series | None = Non
         loads,
         list(zip(_ids(feeds, "bus"), feeds.get("vm_pu", 1.0).tolist(), strict=True)),
         [f"{counts[name]} {name} left out" for name in _LEFT_OUT if counts[name]],
+        _load_caveats(load),
         to_scale=to_scale,
         caveats=tuple(caveats),
     )
+
+
+def _load_caveats(load: _Table) -> tuple[str, ...]:
+    shares = [load.get(name, 0.0) for name in load.rows if str(name).startswith("const_")]
+    count = int(np.any(shares, axis=0).sum())
+    text = f"The AC check takes {count} voltage-dependent loads as constant powers."
+    return (text,) if count else ()
 
 
 def _ids(table: _Table, column: str) -> list[str]:

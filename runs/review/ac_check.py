@@ -71,7 +71,7 @@ class AcCheck:
         ours, true = (float(rows[name].sum()) * self._hours for name in ("loss_kw", "ac_loss_kw"))
         low, high = float(rows.lowest_voltage_pu.min()), float(rows.highest_voltage_pu.max())
         loading, grid = float(rows.ac_highest_loading.max()), self._grid
-        warnings = []
+        warnings = list(grid.ac.caveats if grid.ac else ())
         if abs(true - ours) > _LOSS_ERROR * true + 0.005:
             warnings.append(
                 f"In the AC check, lines lose {true:,.2f} kWh. The market priced {ours:,.2f}."

@@ -191,6 +191,13 @@ def _with_caveats(
             "The loads in the grid's file are left out: each utility's demand is at its own bus. "
             "Remove a utility's `bus` to spread its demand over those loads."
         )
+    placeless = [bus for u, bus in zip(utilities, placed.utility_bus, strict=True) if not u.bus]
+    if placeless and grid.substation is None:
+        caveats.append(
+            "The grid's file names no substation, so the bus of its largest load, "
+            f"'{grid.buses[placeless[0]]}', stands for one. Path losses and AC voltages depend on "
+            "that. Mark the substation in the file, or give the utility a `bus`."
+        )
     if spec.losses == "flow" and (guessed := FlowModel(grid, 0).guessed).any():
         caveats.append(
             f"{guessed.sum()} lines in loops have no x_ohm, among them "

@@ -6,6 +6,7 @@ They are not refused, because one file is run under several mechanisms and price
 from collections.abc import Iterable, Iterator
 
 from dermarket.market.settings import Settings
+from dermarket.runs.scenarios.magnitudes import magnitude_warnings
 from dermarket.runs.scenarios.scenario import Scenario
 from dermarket.runs.scenarios.schema import Spec
 
@@ -16,9 +17,9 @@ _STEPLESS = ("adaptive", "bisection")
 
 
 def scenario_warnings(scenario: Scenario) -> list[str]:
-    """Return warnings on the idle keys of one scenario, with those that its DERs leave idle."""
+    """Return all that can be warned of before a run: idle keys, and numbers in doubtful units."""
     spec, ders = scenario.spec, scenario.setup.ders
-    warnings = unused_warnings([spec])
+    warnings = [*unused_warnings([spec]), *magnitude_warnings(scenario.setup)]
     if ders.plants is None and scenario.setup.response is None:
         if spec.profiles and not ders.profile.any():
             warnings.append(

@@ -218,3 +218,14 @@ def test_a_missing_extra_names_its_install_command(tmp_path, monkeypatch):
     ):
         with pytest.raises(InputError, match=r"dermarket\[grids\].*pip install pandapower"):
             attempt()
+
+
+@pytest.mark.parametrize("marked", [True, False])
+def test_a_graphml_substation_is_used_or_its_stand_in_is_named(scenario, tmp_path, marked):
+    graph = nx.Graph([("source", "farm", {"r_ohm": 1.0, "voltage_kv": 1.0})])
+    graph.nodes["source"]["substation"], graph.nodes["farm"]["load_kw"] = marked, 10.0
+    (tmp_path / "g.graphml").write_bytes(graphml(graph))
+    ders = plain_ders([50], [0.05], bus="source")
+    result = run(scenario(ders, utilities=[], grid={"file": "g.graphml"}))
+    assert result.summary["line_loss_kwh"] == pytest.approx(0 if marked else 0.1)
+    assert any("largest load, 'farm'" in text for text in result.warnings) != marked

@@ -126,3 +126,14 @@ def test_simbench_gives_the_rural_example_and_runs_a_day(tmp_path):
     assert_sound(result)
     with pytest.raises(InputError, match="Did you mean"):
         result.scenario.changed({"grid.simbench": "1-MV-rural-0-sw"})
+
+
+def test_the_ac_check_names_what_it_leaves_out_of_a_file(tmp_path, case33bw):
+    net = copy.deepcopy(case33bw)
+    pp.create_ext_grid(net, 17, vm_pu=1.02)
+    net.load.loc[:2, [name for name in net.load if name.startswith("const_z")]] = 100.0
+    file = on_net(tmp_path, net, plain_ders([5000], [0.05], bus="0"))
+    warnings = " ".join(run(file, check_ac=True).warnings)
+    assert "2 substations, only the one at bus 0" in warnings
+    assert "3 voltage-dependent loads" in warnings
+    assert not run(file).warnings

@@ -1,7 +1,7 @@
 """Ordinary mistakes: each gets an error or a warning that leads to the remedy."""
 
 import pytest
-from markets import plain_ders
+from markets import CHECK_LINES, plain_ders
 
 from dermarket.runs import InputError, compare, load_scenario, run, sweep
 from dermarket.runs.examples import list_examples
@@ -65,3 +65,10 @@ def test_a_folder_without_scenario_yaml_offers_its_own_files(tmp_path):
 def test_demand_response_has_no_mechanisms_to_compare():
     with pytest.raises(InputError, match="dermarket sweep"):
         compare("campus")
+
+
+def test_numbers_that_look_like_another_unit_are_warned_of(scenario):
+    in_volts = scenario(lines=CHECK_LINES, voltage_kv=400)
+    assert "set voltage_kv to 0.4" in run(in_volts).warnings[-1]
+    per_mwh = load_scenario("campus", {"remuneration.market_price_per_kwh": 85})
+    assert "per MWh" in scenario_warnings(per_mwh)[0]
