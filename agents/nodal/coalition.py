@@ -1,5 +1,6 @@
 """A coalition at bus prices. It adds one mark-up to the bids of all its members."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -42,6 +43,7 @@ class Stance(NamedTuple):
     open_profit: Floats
     shares: list[Shares]
     gap: float
+    tried: Sequence[tuple[float, float, float]] = ()  # each trial's mark-up, sales and profit
     failure: str = ""  # the status of a trial that did not settle
 
 
@@ -107,7 +109,7 @@ class NodalCoalition(Participant):
         try:
             return (yield from self._choose(trials, rows, period))
         except UnsettledError as error:
-            return Stance(rows, 0.0, np.empty(0), [], 0.0, error.args[0])
+            return Stance(rows, 0.0, np.empty(0), [], 0.0, failure=error.args[0])
 
     def _choose(self, trials: "_Trials", rows: Ints, period: int) -> Protocol[Stance]:
         search = yield from trials.search(rows)
@@ -126,7 +128,8 @@ class NodalCoalition(Participant):
         profit, taker_profit = best.profit * self._hours, appraisal.taker_profit * self._hours
         stakes = Stakes(profit, appraisal.taker_kw, taker_profit, open_profit, value)
         shares = share(replace(stakes, seed=self._seed, period=period), self._rules)
-        return Stance(rows, best.markup, open_profit, shares, search.gap * self._hours)
+        tried = [(t.markup, t.sold_kw.sum(), t.profit.sum() * self._hours) for t in search.trials]
+        return Stance(rows, best.markup, open_profit, shares, search.gap * self._hours, tried)
 
 
 class _Trials:
@@ -221,6 +224,8 @@ class NodalLeadership(NodalMarket):
             open_profit=float(stance.open_profit.sum()),
             profit_gap=stance.gap,
         )
+        markup, sold_kw, earned = np.array(stance.tried).T
+        floor.record("markup_trials", markup_per_kwh=markup, sold_kw=sold_kw, profit=earned)
         for number, (rule, payout) in enumerate(zip(self._rules, payouts, strict=True)):
             floor.record(
                 "markup_payouts",

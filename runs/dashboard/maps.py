@@ -11,16 +11,22 @@ from dermarket.runs.dashboard.desk import Run
 from dermarket.runs.dashboard.parts import Focus
 from dermarket.runs.dashboard.periods import sales
 from dermarket.runs.results.result import Result
+from dermarket.runs.views.flows import flow_traces
 from dermarket.runs.views.network import grid_figure, marker_sizes
 from dermarket.runs.views.theme import BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, YELLOW, plain
 
 MOST_DERS = 20_000
 _COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, YELLOW)  # red is the utilities'
-_NAMED_IN = {"coalition_results": "coalition", "clusters": "cluster", "coalitions": "coalition"}
+_NAMED_IN = {
+    "coalition_results": "coalition",
+    "markups": "coalition",
+    "clusters": "cluster",
+    "coalitions": "coalition",
+}
 
 
-def map_figure(run: Run, focus: Focus) -> go.Figure:
-    """Return the map of the period in `focus`."""
+def map_figure(run: Run, focus: Focus, flows: bool = False) -> go.Figure:
+    """Return the map of the period in `focus`, on request with its loading and bus prices."""
     setup, places = run.result.scenario.setup, run.places
     rows = sales(run.result, focus["period"])[:MOST_DERS]
     names, groups, nobody = _group_names(run.result, rows), rows.coalition, "On its own"
@@ -30,7 +36,12 @@ def map_figure(run: Run, focus: Focus) -> go.Figure:
         groups = ("To " + rows.utility.astype(str)).where(rows.delivered_kw > 0, "")
     colours = [GREY if names[1:] else BLUE]
     colours += [_COLOURS[number % len(_COLOURS)] for number in range(len(names) - 1)]
-    drawing = grid_figure(setup, places)
+    traces = flow_traces(run.result, places, focus["period"]) if flows else []
+    drawing = grid_figure(setup, places, lines=not traces).add_traces(traces)
+    # Buses are hollow, so that they are not taken for DERs.
+    drawing.update_traces(
+        selector={"name": "Bus"}, marker_symbol="square-open", marker_line_width=3
+    )
     for name, shade in list(zip(names, colours, strict=True))[: 1 + len(_COLOURS)]:
         label = plain(name) or (nobody if names[1:] else "DER")
         marker = {"color": shade, "size": 11}

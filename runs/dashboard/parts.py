@@ -67,7 +67,9 @@ def number(value: float) -> str:
 
 def change(old: object, new: object) -> str:
     """Return the change between two numbers in percent, or "" if there is none to give."""
-    if not (isinstance(old, int | float) and isinstance(new, int | float) and old):
+    if not (isinstance(old, int | float) and isinstance(new, int | float)):
+        return ""
+    if abs(old) < 1e-9 * max(abs(new), 1):  # zero, but for rounding
         return ""
     percent = round(100 * (new - old) / abs(old), 1)
     return f"{percent:+,} %" if percent else ""

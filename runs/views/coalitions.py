@@ -21,6 +21,7 @@ from dermarket.runs.views.theme import (
 SECTION = "Coalitions"
 _MOST_PERIODS = 48
 _MOST_MEMBERS = 40
+_CURVE_HOVER = "%{x:.5f} per kWh: %{customdata:,.1f} kW earn %{y:,.4~f}<extra></extra>"
 
 
 def views(result: Result) -> Iterator[View]:
@@ -35,18 +36,36 @@ def views(result: Result) -> Iterator[View]:
         )
         drawing = over_periods(lambda p: profit_curve_figure(result, p), rows.period, first)
         yield View(SECTION, "Profit against price", note, drawing)
+    if "markup_trials" in result.tables:
+        rows = result["markups"]
+        first = rows.period[(rows.profit - rows.open_profit).idxmax()]
+        note = "What the coalition earned in trial clearings, with a mark-up on its members' bids."
+        drawing = over_periods(lambda p: profit_curve_figure(result, p), rows.period, first)
+        yield View(SECTION, "Profit against price", note, drawing)
     if "offers" in result.tables:
         offers = result["offers"]
         note = "Each coalition in turn answers the others' quantities, starting from open sales."
         first = offers.period[offers.turn.idxmax()]
         drawing = over_periods(lambda p: offers_figure(result, p), offers.period, first)
         yield View(SECTION, "Rivals' offers by turn", note, drawing)
-    if "payouts" in result.tables:
+    if payouts_table(result) in result.tables:
         yield View(SECTION, "Payouts of members", payouts_note(result), payouts_figure(result))
+
+
+def results_table(result: Result) -> str:
+    """Return the name of the table with each coalition's members, profit and open profit."""
+    return "markups" if result.scenario.setup.flow else "coalition_results"
+
+
+def payouts_table(result: Result) -> str:
+    """Return the name of the table with each member's payout under each rule."""
+    return "markup_payouts" if result.scenario.setup.flow else "payouts"
 
 
 def profit_curve_figure(result: Result, period: int) -> go.Figure:
     """Return each coalition's profit against price in `period`, with the point that it chose."""
+    if result.scenario.setup.flow:
+        return _markup_curve_figure(result, period)
     drawing = figure("Price (per kWh)", "Coalition's profit (money)", height=420)
     curves, chosen = (in_period(result, t, period) for t in ("profit_curves", "coalition_results"))
     if chosen.empty:
@@ -61,14 +80,37 @@ def profit_curve_figure(result: Result, period: int) -> go.Figure:
             mode="lines",
             line_color=colour(number),
             customdata=rows.sales_kw.to_numpy(),
-            hovertemplate="%{x:.5f} per kWh: %{customdata:,.1f} kW earn %{y:,.4~f}<extra></extra>",
+            hovertemplate=_CURVE_HOVER,
         )
     power = in_period(result, "market_power", period).set_index("utility")
     open_price = power.open_price_per_kwh[chosen.utility]
     outcome = "Chosen" if in_period(result, "cheating", period).empty else "After cheating"
+    return _mark_choice(drawing, chosen, open_price, chosen.price_per_kwh, outcome)
+
+
+def _markup_curve_figure(result: Result, period: int) -> go.Figure:
+    drawing = figure("Mark-up on its bids (per kWh)", "Coalition's profit (money)", height=420)
+    trials, chosen = (in_period(result, t, period) for t in ("markup_trials", "markups"))
+    if chosen.empty:
+        return drawing
+    drawing.add_scatter(
+        x=trials.markup_per_kwh.to_numpy(),
+        y=trials.profit.to_numpy(),
+        name=plain(chosen.coalition.iloc[0]),
+        mode="lines+markers",
+        line_color=colour(0),
+        customdata=trials.sold_kw.to_numpy(),
+        hovertemplate=_CURVE_HOVER,
+    )
+    return _mark_choice(drawing, chosen, 0 * chosen.markup_per_kwh, chosen.markup_per_kwh, "Chosen")
+
+
+def _mark_choice(
+    drawing: go.Figure, chosen: pd.DataFrame, open_price: pd.Series, price: pd.Series, outcome: str
+) -> go.Figure:
     for name, x, y, marker in (
         ("Open market", open_price, chosen.open_profit, {"symbol": "circle-open", "color": BLACK}),
-        (outcome, chosen.price_per_kwh, chosen.profit, {"symbol": "diamond", "color": RED}),
+        (outcome, price, chosen.profit, {"symbol": "diamond", "color": RED}),
     ):
         drawing.add_scatter(
             x=x.tolist(),
@@ -99,7 +141,7 @@ def offers_figure(result: Result, period: int) -> go.Figure:
 def payouts_figure(result: Result, period: int | None = None) -> go.Figure:
     """Return each member's payout under each rule, beside the open market and life outside."""
     drawing = figure("Member", "Money", height=420, barmode="group")
-    rows = in_period(result, "payouts", period)
+    rows = _payouts(result, period)
     if rows.empty:
         return drawing
     totals = _member_totals(rows).head(_MOST_MEMBERS)
@@ -119,6 +161,7 @@ def payouts_figure(result: Result, period: int | None = None) -> go.Figure:
         x=x,
         y=totals.outside_profit.tolist(),
         name="If it alone left",
+        showlegend=not result.scenario.setup.flow,
         mode="markers",
         marker={"symbol": "line-ew-open", "size": 14, "color": BLACK, "line_width": 2},
     )
@@ -128,7 +171,7 @@ def payouts_figure(result: Result, period: int | None = None) -> go.Figure:
 
 def payouts_note(result: Result, period: int | None = None) -> str:
     """Return in words who would do better elsewhere, under each rule."""
-    rows = in_period(result, "payouts", period)
+    rows = _payouts(result, period)
     if rows.empty:
         return "No DER is in a coalition."
     members, parts = rows.der.nunique(), []
@@ -139,10 +182,10 @@ def payouts_note(result: Result, period: int | None = None) -> str:
             (sums[column] > sums.payout + slack).sum()
             for column in ("outside_profit", "open_profit")
         )
-        parts.append(
-            f"Under {rule}, {outside:,} of {members:,} would do better by leaving alone, and "
-            f"{opened:,} in the open market."
-        )
+        better = f"{outside:,} of {members:,} would do better by leaving alone, and {opened:,}"
+        if result.scenario.setup.flow:
+            better = f"{opened:,} of {members:,} would do better"
+        parts.append(f"Under {rule}, {better} in the open market.")
     span = "Over the periods in which each was a member. " * (period is None)
     shown = f" The figure shows the {_MOST_MEMBERS} best paid." * (members > _MOST_MEMBERS)
     if "cheating" in result.tables:
@@ -185,9 +228,16 @@ def over_periods(
     return drawing.update_layout(sliders=[slider | {"pad": {"t": 45}}], height=height)
 
 
+def _payouts(result: Result, period: int | None) -> pd.DataFrame:
+    """Return the payouts. At bus prices none is sampled, and life outside is not worked out."""
+    rows = in_period(result, payouts_table(result), period)
+    flow = result.scenario.setup.flow
+    return rows.assign(standard_error=0.0, outside_profit=np.nan) if flow else rows
+
+
 def _member_totals(rows: pd.DataFrame) -> pd.DataFrame:
     sums = rows[rows.paid].groupby("der", sort=False)[["payout", "open_profit", "outside_profit"]]
-    return sums.sum().sort_values("payout", ascending=False, kind="stable")
+    return sums.sum(min_count=1).sort_values("payout", ascending=False, kind="stable")
 
 
 def _tick(offers: pd.DataFrame | None) -> int:

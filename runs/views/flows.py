@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 
 from dermarket.grid.network import Grid
 from dermarket.runs.results.result import Result
-from dermarket.runs.views.coalitions import over_periods
+from dermarket.runs.views.coalitions import SECTION, in_period, over_periods
 from dermarket.runs.views.places import Places, segments
 from dermarket.runs.views.theme import (
     BLACK,
@@ -46,10 +46,7 @@ def loading_view(result: Result, base: go.Figure, places: Places) -> View:
     most = int(np.clip(_MOST_POINTS // len(grid.r_ohm), 1, _MOST_PERIODS))
 
     def draw(period: int) -> go.Figure:
-        traces = _line_traces(grid, places, flows[flows.period == period])
-        if prices is not None:
-            traces.append(_bus_trace(places, prices[prices.period == period]))
-        return go.Figure(base).add_traces(traces)
+        return go.Figure(base).add_traces(flow_traces(result, places, period))
 
     drawing = over_periods(draw, peaks.index, int(peaks.idxmax()), most)
     note = "A line's colour is its flow as a share of its limit. Hover over its middle for figures."
@@ -58,6 +55,16 @@ def loading_view(result: Result, base: go.Figure, places: Places) -> View:
     if most < len(peaks):
         note += " The slider offers some of the periods; the flows table has all."
     return View("Grid", "Line loading" + " and bus prices" * (prices is not None), note, drawing)
+
+
+def flow_traces(result: Result, places: Places, period: int) -> list[go.Scatter]:
+    """Return the lines by loading and any bus prices, or nothing if `period` has no flows."""
+    setup, flows = result.scenario.setup, in_period(result, "flows", period)
+    if setup.grid is None or flows.empty:
+        return []
+    prices = in_period(result, "bus_prices", period)
+    buses = [] if prices.empty else [_bus_trace(places, prices)]
+    return _line_traces(setup.grid, places, flows) + buses
 
 
 def _line_traces(grid: Grid, places: Places, rows: pd.DataFrame) -> list[go.Scatter]:
@@ -127,7 +134,7 @@ def period_views(result: Result) -> Iterator[View]:
         _add(drawing, rows, 2, "profit", "As a coalition", RED)
         _add(drawing, rows, 2, "open_profit", "As price takers", BLUE)
         note = "What the coalition adds to its members' bids, and what they earn together."
-        yield View("Grid", "The coalition's mark-up", note, drawing)
+        yield View(SECTION, "The coalition's mark-up", note, drawing)
     if "ac" in result.tables:
         yield _ac_view(result["ac"])
 

@@ -6,6 +6,7 @@ import plotly.graph_objects as go
 from dash import Dash, Input, Output, State, dcc, html
 from dash.exceptions import PreventUpdate
 
+from dermarket.agents.nodal.coalition import MOST_VALUED
 from dermarket.grid.errors import listing
 from dermarket.market.sharing import MOST_EXACT, SHARING_RULES
 from dermarket.runs.dashboard.desk import Desks
@@ -18,7 +19,9 @@ from dermarket.runs.views.coalitions import (
     in_period,
     payouts_figure,
     payouts_note,
+    payouts_table,
     profit_curve_figure,
+    results_table,
 )
 
 TITLE = "Coalitions"
@@ -80,7 +83,7 @@ def register(app: Dash, desks: Desks) -> None:
                 _moves_note(result, period),
                 payouts_note(result, period),
                 rules,
-                set(rules) <= set(shown) or "payouts" not in result.tables,
+                set(rules) <= set(shown) or payouts_table(result) not in result.tables,
             )
 
     @app.callback(
@@ -111,22 +114,23 @@ def _bare(drawing: go.Figure) -> go.Figure:
 def _possible_rules(result: Result) -> list[str]:
     """Return the sharing rules that this run's coalitions can be shared by."""
     rules = result.scenario.spec.coalitions
-    sizes = in_period(result, "coalition_results", None).get("members", [])
+    sizes = in_period(result, results_table(result), None).get("members", [])
     most = max(sizes, default=0) if rules.formation == "fixed" else len(result.scenario.setup.ders)
     barred = {"nucleolus"} if most > MOST_EXACT else set()
-    if rules.pricing == "learning":
+    if rules.pricing == "learning" or (result.scenario.setup.flow and most > MOST_VALUED):
         barred = {"shapley", "nucleolus"}
     return [name for name in SHARING_RULES if name not in barred]
 
 
 def _curve_note(result: Result, period: int) -> str:
-    rows = in_period(result, "coalition_results", period)
+    rows = in_period(result, results_table(result), period)
     if rows.empty:
         return "No coalition traded in this period."
+    profit, open_profit = rows[["profit", "open_profit"]].sum().round(10)
     return (
-        f"Its {rows.members.sum():,} members earn {rows.profit.sum():,.5g}, against "
-        f"{rows.open_profit.sum():,.5g} in the open market."
-    ).replace("Its", "Their" if len(rows) > 1 else "Its")
+        f"{'Their' if len(rows) > 1 else 'Its'} {rows.members.sum():,} members earn "
+        f"{profit:z,.5g}, against {open_profit:z,.5g} in the open market."
+    )
 
 
 def _moves_note(result: Result, period: int) -> str:
@@ -136,6 +140,8 @@ def _moves_note(result: Result, period: int) -> str:
     if periods:
         others = listing([str(one) for one in periods]).replace("'", "")
         return f"Nobody moved in this period. Periods with moves: {others}."
+    if result.scenario.setup.flow:
+        return "Under flow losses the members are fixed."
     if result.scenario.spec.coalitions.formation == "fixed":
         return "The members are fixed. Choose another formation rule to let them move."
     return "Nobody gains by moving."

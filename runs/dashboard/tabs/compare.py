@@ -11,7 +11,7 @@ from dermarket.runs.dashboard.parts import FOCUS, Focus, card, change, looking_a
 from dermarket.runs.report.headline import FIGURES, headline
 from dermarket.runs.results.result import Result
 from dermarket.runs.views.day import steps
-from dermarket.runs.views.theme import BLUE, ORANGE, View, figure, plain
+from dermarket.runs.views.theme import BLUE, ORANGE, View, colour, figure, plain
 
 TITLE = "Compare"
 _NOTHING_PINNED = "Press “Pin this run”, then change a control or choose another scenario."
@@ -109,9 +109,10 @@ def _price_figure(before: Result, after: Result) -> go.Figure:
     drawing = figure("Time since the start (h)", "Price (per kWh)", height=340)
     for name, result, shade in (("Pinned", before, ORANGE), ("This run", after, BLUE)):
         setup = result.scenario.setup
-        for utility, rows in result.prices.groupby("utility", sort=False):
+        for number, (utility, rows) in enumerate(result.prices.groupby("utility", sort=False)):
+            own = shade if len(setup.buyers) == 1 else colour(number)
             label = name if len(setup.buyers) == 1 else f"{name}, {plain(utility)}"
-            line = steps(rows.set_index("period").price_per_kwh, setup.hours, label, shade)
+            line = steps(rows.set_index("period").price_per_kwh, setup.hours, label, own)
             drawing.add_trace(line.update(line_dash="dash" if result is before else "solid"))
     return drawing
 

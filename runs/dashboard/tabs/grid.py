@@ -48,7 +48,9 @@ def register(app: Dash, desks: Desks) -> None:
             note = "A disc's area is the DER's latest offer, and after the last round its sale."
             if len(run.result.scenario.setup.ders) > MOST_DERS:
                 note += f" The map has the first {MOST_DERS:,} DERs."
-            drawing = map_figure(run, focus)
+            if flows := run.result.scenario.setup.flow:
+                note += " Line loading and bus prices are those of the settled period."
+            drawing = map_figure(run, focus, flows)
             drawing.update_layout(dragmode="lasso", modebar_orientation="v", margin_r=35)
             return drawing, note, not run.plan.members
 
@@ -89,6 +91,6 @@ def _stakes(result: Result, members: Sequence[int]) -> dict[str, float]:
     return {
         "Mean price": np.nan if price is None else price,
         "Buyers paid": summary["buyer_cost"],
-        "Paid to these": float(payout[list(members)].sum()),
-        "To the others": float(np.delete(payout, members).sum()),
+        "Their payout": float(payout[list(members)].sum()),
+        "Others' payout": float(np.delete(payout, members).sum()),
     }

@@ -130,7 +130,7 @@ def test_selected_ders_become_a_coalition_whose_members_then_leave(board, file):
     page.keyboard.up("Shift")
     page.get_by_role("button", name="Make a coalition of 3").click()
     before, after = (run(load_scenario(file, k)).summary["der_profit"] for k in ({}, keys))
-    cells = page.locator("#der tr", has_text="Paid to these").locator("td")
+    cells = page.locator("#der tr", has_text="Their payout").locator("td")
     expect(cells.nth(0)).to_have_text(f"{before:.6g}")
     expect(cells.nth(1)).to_have_text(f"{after:.6g}")
 

@@ -4,8 +4,10 @@ import json
 
 import pytest
 import yaml
+from markets import plain_ders
 
 from dermarket.runs import load_scenario, run
+from dermarket.runs.dashboard.parts import change
 from dermarket.runs.dashboard.server import create_app
 from dermarket.runs.dashboard.sources import list_sources
 from dermarket.runs.examples import copy_example
@@ -117,3 +119,22 @@ def test_a_coalitions_rounds_and_its_curve_have_one_colour(scenario):
         for trace in client.look("convergence", f"{name}.figure")[name]["figure"]["data"]
     }
     assert colours["pair"] == colours["Supply of pair"] != colours["Supply"]
+
+
+def test_flow_losses_show_their_coalition_loading_and_bus_prices(scenario):
+    lines = {"from_bus": ["0"], "to_bus": ["1"], "r_ohm": [0], "limit_kw": [10]}
+    ders = plain_ders([50, 50, 50], [0.02, 0.04, 0.09], bus=[1, 0, 0], coalition=["", "club", ""])
+    grid = {"lines": "lines.csv", "voltage_kv": 1, "losses": "flow"}
+    client = Client(scenario(ders, 30, lines, grid=grid, market={"mechanism": "coalition"}))
+    # The line brings 10 kW, and the member sells the other 20 just under the dearest's cost.
+    tab = client.look("coalitions", "curve.figure")
+    assert "members earn 1, against 0 in" in tab["curve-note"]["children"]
+    assert tab["curve"]["figure"]["data"][-1]["x"] == [pytest.approx(0.05, rel=1e-4)]
+    assert tab["payouts"]["figure"]["data"][1]["y"] == [pytest.approx(1, rel=1e-4)]
+    drawn = {t.get("name"): t for t in client.look("grid", "map.figure")["map"]["figure"]["data"]}
+    assert drawn["At or over the limit"]["x"]
+    assert drawn["Bus"]["text"] == ["0", "1"]
+
+
+def test_no_change_is_given_from_a_rounding_error():
+    assert (change(1e-14, 12.0), change(0, 0), change(2, 3)) == ("", "", "+50.0 %")
