@@ -1,5 +1,7 @@
 """The course of rival coalitions' best responses: when it has ended, and when it only drifts."""
 
+from collections import Counter
+
 import numpy as np
 
 from dermarket.grid.arrays import Floats
@@ -10,7 +12,8 @@ class Course:
 
     def __init__(self, demand_kw: float) -> None:
         self._scale_kw = demand_kw or 1.0
-        self._seen: set[tuple[float, ...]] = set()
+        self._seen: Counter[tuple[float, ...]] = Counter()
+        self._leapt = False
         self._step_kw: Floats | None = None
         self._repeats = 0
 
@@ -20,11 +23,16 @@ class Course:
         state = tuple((after_kw / self._scale_kw).round(12).tolist())
         if moved <= 1e-11:
             return "settled"
-        if state in self._seen:
-            # Plans whose profits differ only by rounding can take turns for ever.
-            return "settled" if moved <= 1e-5 else "cycling"
-        self._seen.add(state)
-        return ""
+        self._seen[state] += 1
+        if self._seen[state] == 1:
+            return ""
+        if moved <= 1e-5:  # plans whose profits differ only by rounding can take turns for ever
+            return "settled"
+        if self._leapt and self._seen[state] == 2:
+            # A leap past an equilibrium also leads back to it. A plain turn tells the two apart.
+            self._step_kw = None
+            return ""
+        return "cycling"
 
     def next_start(self, before_kw: Floats, after_kw: Floats) -> Floats:
         """Return the quantities that the next turn answers.
@@ -40,4 +48,5 @@ class Course:
             ratio = np.nan
         self._repeats = (2 * self._repeats + 1) * (abs(ratio - 1) <= 1e-6)
         leap = ratio / (1 - ratio) if 0 < ratio < 1 - 1e-6 else self._repeats
+        self._leapt |= bool(leap > 0)
         return np.maximum(after_kw + min(leap, 0.01 * self._scale_kw / size_kw) * step_kw, 0)

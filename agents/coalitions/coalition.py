@@ -95,7 +95,17 @@ class Coalition(Pool):
         super().__init__(model, label, floor)
         self._desk, self._rules, self._seed = desk, rules, seed
         learns = rules.pricing == "learning"
-        self._learner = MarkupLearner(rules.learning_periods, seed) if learns else None
+        # No mark-up lifts an open price of 0, so those periods have a bandit of their own.
+        self._learners = [MarkupLearner(rules.learning_periods, seed) for _ in range(2 * learns)]
+
+    @property
+    def _learner(self) -> MarkupLearner | None:
+        return self._learners[int(self._market.open_price > 0)] if self._learners else None
+
+    @property
+    def _base_price(self) -> float:
+        """What a learner's mark-ups are shares of."""
+        return self._market.open_price or self.floor.rules.price_cap / float(MARKUPS[-1])
 
     def convene(self, market: Convene, sender: str) -> Noted:
         """Start a period with no bids."""
@@ -108,9 +118,8 @@ class Coalition(Pool):
     def lead(self, order: Lead, sender: str) -> Protocol[Plan]:
         """Name a price and a quantity. A learner names only a price, and takes what is left."""
         if self._learner:
-            price = self._market.open_price * (
-                1 + MARKUPS[self._learner.choose(self._market.period)]
-            )
+            markup = MARKUPS[self._learner.choose(self._market.period)]
+            price = self._market.open_price + markup * self._base_price
             return Plan(min(float(price), self.floor.rules.price_cap), 0.0, np.nan)
         bids = yield from self._bids_of(order.members)
         outsiders = yield from self._probe(order.insiders)
@@ -137,7 +146,7 @@ class Coalition(Pool):
         payout = Payout(shares[0].payout - stakes.own_profit + transfer)
         yield from poll(members, payout, Noted, each=True)
         # Profit as a share of the open market's bill can be compared between periods.
-        bill = self._market.open_price * self._market.demand_kw * self.floor.hours
+        bill = self._base_price * self._market.demand_kw * self.floor.hours
         if self._learner and bill > 0 and stakes.supply_kw.any():
             self._learner.learn(self._market.period, stakes.profit / bill)
         return Statement(stakes.own_profit, shares, caught, fine, transfer)

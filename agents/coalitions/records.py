@@ -11,6 +11,7 @@ from dermarket.agents.ledger import Outcome
 from dermarket.grid.arrays import Floats, Ints
 from dermarket.market.bids import Bids
 from dermarket.market.leader import Leader
+from dermarket.market.learning import MARKUPS
 from dermarket.market.membership import OUTSIDE
 from dermarket.market.power import herfindahl, markup
 from dermarket.market.search import Clearing
@@ -40,6 +41,15 @@ def appraise(auction: Auction, home: Ints, sale: Clearing) -> Appraisal:
         )
         appraisal.outside_profit[rows] = bids.surplus(leader.prices_without()) * auction.floor.hours
     return appraisal
+
+
+def warn_of_reach(auction: Auction, appraisal: Appraisal) -> None:
+    """Warn if a learner's mark-ups stop short of the best price."""
+    highest = auction.opened.price_per_kwh * (1 + MARKUPS[-1])
+    if any(0 < highest < leader.best().price_per_kwh for leader in appraisal.leaders.values()):
+        auction.floor.warn(
+            f"The best price is beyond the learner's highest mark-up, {MARKUPS[-1]:,.0%}."
+        )
 
 
 def record_offers(auction: Auction, offers: Offers) -> None:

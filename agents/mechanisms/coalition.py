@@ -131,6 +131,8 @@ class CoalitionMarket(Mechanism):
         if not agreed.converged:
             return self._outcome(floor, agreed, side_payment=formation.fees)
         appraisal = records.appraise(auction, home, agreed)
+        if self._rules.pricing == "learning":
+            records.warn_of_reach(auction, appraisal)
         cheated = Cheated(agreed, np.zeros(len(home)))
         if self._rules.cheating:
             left = self._periods - 1 - floor.period

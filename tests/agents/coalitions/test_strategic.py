@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from leaders import Market, alike, random_market, trade
-from markets import assert_balances, assert_same_tables
+from markets import assert_balances, assert_same_tables, plain_ders
 
 from dermarket.market.learning import MARKUPS, MarkupLearner
 from dermarket.market.rivalry import Course
@@ -161,3 +161,37 @@ def test_fleets_faults_and_silence_change_nothing(tmp_path, case):
     silent = go(messages={"offline_ders": ["d1"], "max_attempts": 2})
     market.limit[1] = 0
     assert_same_tables(silent, go(), ["dispatch"], ignore=["coalition"])
+
+
+def test_a_leap_past_an_equilibrium_is_no_cycle(scenario):
+    ders = plain_ders(
+        [470, 3700, 100, 460], [0.08, 0.07, 0.097, 0.02], coalition=["A", "B", "", ""]
+    )
+    result = run(scenario(ders, 4000, market={"mechanism": "coalition", "price_cap": 0.1}))
+    assert list(result.dispatch.delivered_kw) == pytest.approx([470, 2970, 100, 460])
+    assert_balances(result)
+
+
+def test_rivals_that_really_cycle_get_no_price(tmp_path):
+    (file := tmp_path / "cycle.yaml").write_text("""
+        seed: 3
+        ders: {count: 20, side_km: 40}
+        utilities: [{id: town, demand_kw: 100}]
+        grid: {generate: direct, ohm_per_km: 0.2, voltage_kv: 1}
+        market: {mechanism: coalition, price_cap: 0.1}
+        coalitions: {members: {A: [der6, der7, der16], B: [der17]}}
+    """)
+    result = run(file)
+    assert (list(result.prices.status), result.converged) == (["rivals_cycling"], False)
+    turns = result["offers"].pivot(index="turn", columns="coalition", values="sales_kw").round(6)
+    assert turns.duplicated().iloc[-1]
+    assert turns.diff().iloc[-1].any()
+
+
+@pytest.mark.parametrize("cost", [0, 1e-4])
+def test_a_learner_lifts_a_price_of_zero_or_says_that_it_falls_short(scenario, cost):
+    ders = plain_ders([60, 60, 200], [cost, cost, 0.08], coalition=["A", "A", ""])
+    keys = {"periods": {"count": 120}, "coalitions": {"pricing": "learning"}}
+    result = run(scenario(ders, 100, market={"mechanism": "coalition"}, **keys))
+    assert (result["coalition_results"].profit.tail(20).median() >= 0.95 * 8) == (cost == 0)
+    assert any("highest mark-up" in text for text in result.warnings) == (cost > 0)
