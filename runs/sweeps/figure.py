@@ -49,7 +49,8 @@ def _draw_panel(panel: Axes, means: pd.DataFrame, x: str, others: Sequence[str])
     numeric = pd.api.types.is_numeric_dtype(means[x]) and means[x].notna().all()
     places, names = pd.factorize(means[x], use_na_sentinel=False)
     means = means.assign(_place=means[x] if numeric else places)
-    lines = list(means.groupby(list(others), sort=False, dropna=False)) if others else [((), means)]
+    values = [means[key].map(_label) for key in others]
+    lines = list(means.groupby(values, sort=False)) if others else [((), means)]
     joined = numeric and x != "setting"
     for number, (labels, rows) in enumerate(lines):
         rows = rows.sort_values("_place")
@@ -64,10 +65,10 @@ def _draw_panel(panel: Axes, means: pd.DataFrame, x: str, others: Sequence[str])
             linestyle="-" if joined else "",
             linewidth=1.2,
             capsize=3 if len(rows) < 100 else 0,
-            label=", ".join(map(str, labels)),
+            label=", ".join(labels),
         )
     if not numeric and len(names) <= _MOST_LABELS:
-        labels = [str(name)[:24] for name in names]
+        labels = [_label(name)[:24] for name in names]
         slant = sum(map(len, labels)) > 36
         panel.set_xticks(np.arange(len(names)), labels, rotation=30 * slant)
         panel.set_xlim(-0.5, len(names) - 0.5)
@@ -75,3 +76,7 @@ def _draw_panel(panel: Axes, means: pd.DataFrame, x: str, others: Sequence[str])
         panel.set_xscale("log")
         panel.xaxis.set_major_formatter("{x:g}")
     panel.grid(alpha=0.3)
+
+
+def _label(value: object) -> str:
+    return "none" if pd.isna(value) else str(value)

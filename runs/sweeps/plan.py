@@ -82,6 +82,14 @@ def make_plan(
 ) -> Plan:
     """Check every setting. An invalid one will be a failed run, but one at least must load."""
     settings = expand(vary)
+    blocks = (key for setting in settings for key, value in setting.items() if value is not None)
+    for block in dict.fromkeys(blocks):
+        for key in overrides:
+            if key.startswith(f"{block}."):
+                raise InputError(
+                    f"{key} is set, but varying {block} replaces it. Put it into each value of "
+                    f"{block}."
+                )
     checked: list[dict[str, Any] | str] = []
     seed, problems, specs = None, [], []
     for setting in settings:

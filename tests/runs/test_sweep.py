@@ -174,3 +174,14 @@ def test_without_dask_only_workers_are_refused(monkeypatch):
     assert small(workers=1).converged
     with pytest.raises(InputError, match=r"dermarket\[cluster\].*pip install"):
         small(workers=2)
+
+
+def test_a_second_key_may_have_no_value(scenario, tmp_path):
+    vary = {"coalitions.formation": ["open", "contracts"], "coalitions.exit_fee": [None, 0.1]}
+    result = sweep(scenario(market={"mechanism": "coalition"}), vary, out=tmp_path / "out")
+    assert [text.get_text() for text in result.figure().legends[0].texts] == ["none", "0.1"]
+
+
+def test_a_key_that_a_varied_block_would_replace_is_refused(scenario):
+    with pytest.raises(InputError, match="varying market replaces it"):
+        sweep(scenario(), {"market": [{}]}, overrides={"market.price_cap": 0.035})
