@@ -136,8 +136,8 @@ _CAUSES = {
     "market.max_rounds.",
     "no_flow": "the grid operator found no flows that balance within the limits. Check for "
     "extreme resistances, limits or prices.",
-    "no_answer": "messages did not get through. Lower messages.loss or raise "
-    "messages.max_attempts.",
+    "no_answer": "every DER was offline, or messages did not get through. Lower messages.offline "
+    "or messages.loss, or raise messages.max_attempts.",
 }
 _NOTICES = {
     "shortage": "The DERs could not cover demand. The price is the highest that any announced.",

@@ -158,6 +158,11 @@ def _row(name: str, result: Result, baseline: Result) -> dict[str, object]:
         for r in (result, baseline)
     )
     dispatch = result.dispatch
+    if "clusters" in result.tables:  # each utility's market numbers its own
+        labels = dispatch.coalition
+        dispatch = dispatch.assign(
+            coalition=labels.where(labels == "", labels + "/" + dispatch.utility)
+        )
     sales = dispatch.groupby(["period", "der"], sort=False).agg(
         {"delivered_kw": "sum", "coalition": "first"}
     )

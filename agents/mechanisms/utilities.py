@@ -84,6 +84,8 @@ class SharedMarket(Mechanism):
             allocation, bound = yield from self._allocate(tender)
         yield from _record(tender, allocation, bound)
         trades = yield from settle(floor, tender.buyers, allocation.supply_kw, allocation.quotes)
+        if (floor.rules.supply, floor.rules.allocation) == ("divisible", "by_place"):
+            _warn_of_losers(floor, trades)
         quotes = dict(zip(tender.buyers, allocation.quotes, strict=True))
         adjusted_kw = {}
         if allocation.adjusted_kw is not None:
@@ -143,6 +145,14 @@ class SharedMarket(Mechanism):
             f"The paper's algorithm {problem}, so the equilibrium was traded instead."
         )
         return first._replace(quotes=bound.quotes, supply_kw=bound.supply_kw, repaired=True)
+
+
+def _warn_of_losers(floor: Floor, trades: Trades) -> None:
+    if (np.bincount(trades.der, trades.revenue - trades.cost * (1 - 1e-9)) < 0).any():
+        floor.warn(
+            "Some DERs sold at a loss. Under by_place, an offer to one utility ignores the "
+            "quadratic cost of sales to the others. market.allocation: least_cost counts it."
+        )
 
 
 def _record(tender: Tender, allocation: Allocation, bound: Allocation) -> Protocol[None]:

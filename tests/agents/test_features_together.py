@@ -139,3 +139,16 @@ def test_a_rival_that_sells_nothing_does_not_set_the_price(scenario):
     result = run(scenario(ders, [3.2, 5], market={"mechanism": "coalition", "price_cap": 0.2}))
     assert list(result.prices.price_per_kwh) == pytest.approx([0.2, 0.2])
     assert list(result["market_power"].sellers) == [1, 1]
+
+
+def test_table_two_says_when_a_der_sells_at_a_loss(scenario):
+    utilities = [{"id": name, "demand_kw": 20} for name in "uvw"]
+    ders = plain_ders([100], [0.05], quadratic_cost=[0.001])
+    result = run(scenario(ders, utilities=utilities, market={"allocation": "by_place"}))
+    assert result.summary["der_profit"] == pytest.approx(0.09 * 60 - 0.05 * 60 - 0.001 * 60**2)
+    assert "sold at a loss" in result.warnings[0]
+
+
+def test_ders_that_are_all_offline_are_counted(scenario):
+    result = run(scenario(messages={"offline": 1}))
+    assert (*result.prices.silent_ders, *result.prices.status) == (3, "no_answer")

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from leaders import Market, alike, as_ders, trade
-from markets import assert_balances, write_scenario
+from markets import assert_balances, plain_ders, write_scenario
 from typer.testing import CliRunner
 
 from dermarket.runs import InputError, compare, load_result, load_scenario, paper_metrics, run
@@ -109,3 +109,9 @@ def test_compare_says_what_it_leaves_out(tmp_path):
     result = compare(write_scenario(tmp_path, market={"price_cap": 0.08}))
     assert list(result.results) == ["open", "all_together", "one_cluster", "fair_sharing"]
     assert [text.split()[0] for text in result.warnings] == ["feed_in", "coalition"]
+
+
+def test_clusters_at_two_utilities_are_two_sellers(tmp_path):
+    utilities = [{"id": name, "demand_kw": 10} for name in ("town", "port")]
+    file = write_scenario(tmp_path, plain_ders([10, 10], [0.02, 0.02]), utilities=utilities)
+    assert list(compare(file, ["one_cluster"]).table.hhi) == pytest.approx([5000, 5000])
