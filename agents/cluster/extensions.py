@@ -39,6 +39,12 @@ def install_extensions(packed: Sequence[bytes]) -> None:
                 getattr(import_module(home[0]), home[1]).add(key)(entry)
 
 
+def own_extensions() -> list[Any]:
+    """Return the classes and functions that the user has registered."""
+    entries = (entry for _, _, entry in _extensions())
+    return [e for e in entries if not getattr(e, "__module__", "").startswith("dermarket.")]
+
+
 def _extensions() -> Iterator[tuple[tuple[str, str] | None, Any, Any]]:
     homes = {
         id(value): (value, (module, name))

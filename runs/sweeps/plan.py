@@ -1,13 +1,7 @@
 """Which runs a sweep is made of, and everything that a worker needs to do them."""
 
-import hashlib
-import inspect
-import json
-import pickle
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from importlib.metadata import version
 from itertools import product
 from pathlib import Path
@@ -15,12 +9,14 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from dermarket.agents.cluster.extensions import own_extensions
 from dermarket.agents.mechanisms import MECHANISMS
 from dermarket.grid.errors import InputError
 from dermarket.runs.readers.files import read_bytes
 from dermarket.runs.results.result import Result
 from dermarket.runs.scenarios.scenario import Draft, from_spec, map_paths
 from dermarket.runs.scenarios.unused import unused_warnings
+from dermarket.runs.sweeps.identity import digest, identity
 
 Setting: TypeAlias = Mapping[str, Any]  # dotted keys and their values
 Vary: TypeAlias = Mapping[str, Iterable[Any]] | Iterable[Setting]
@@ -59,15 +55,16 @@ class Plan(NamedTuple):
     def fingerprint(self) -> dict[str, str]:
         """Return a digest of each thing that a run's numbers depend on."""
         job = self.job
-        files = {path: _digest(content) for path, content in job.inputs.items()}
+        files = {path: digest(content) for path, content in job.inputs.items()}
         first = [run for run in self.runs if run.repeat == 0]
         scenarios = [isinstance(r.data, dict) and map_paths(r.data, files.get) for r in first]
         return {
-            "the settings": _digest([{k: str(v) for k, v in s.items()} for s in self.settings]),
-            "the seed": _digest(first[0].seed),
-            "the scenario or its files": _digest(scenarios),
-            "the plugins": _digest([_digest(content) for content in job.plugins.values()]),
-            "the measure": _digest(_identity(job.measure)),
+            "the settings": digest([{k: str(v) for k, v in s.items()} for s in self.settings]),
+            "the seed": digest(first[0].seed),
+            "the scenario or its files": digest(scenarios),
+            "the plugins": digest([digest(content) for content in job.plugins.values()]),
+            "the classes or rules that you registered": digest([*map(identity, own_extensions())]),
+            "the measure": digest(identity(job.measure)),
             "dermarket's version": version("dermarket"),
         }
 
@@ -168,25 +165,3 @@ def _values(key: str, values: Any) -> list[Any]:
     if not listed or not (items := list(values)):
         raise InputError(f"vary {key}: give a list of one or more values.")
     return items
-
-
-def _digest(data: Any) -> str:
-    content = data if isinstance(data, bytes) else json.dumps(data, default=str).encode()
-    return hashlib.sha256(content).hexdigest()[:16]
-
-
-def _identity(thing: Any) -> Any:
-    """Describe a measure by its source and the values bound to it, as far as they can be had."""
-    if isinstance(thing, partial):
-        bound = [thing.func, *thing.args, *thing.keywords.values()]
-        return [*thing.keywords, *map(_identity, bound)]
-    if inspect.isfunction(thing):
-        code = thing.__code__
-        values = [*code.co_consts, *(cell.cell_contents for cell in thing.__closure__ or ())]
-        plain = [value for value in values if isinstance(value, str | int | float)]
-        with suppress(OSError):
-            return [inspect.getsource(thing), plain]
-        return [code.co_code.hex(), code.co_names, plain]
-    with suppress(Exception):
-        return _digest(pickle.dumps(thing, protocol=5))
-    return type(thing).__qualname__

@@ -2,11 +2,12 @@
 
 import math
 import runpy
-import tempfile
 import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -37,11 +38,20 @@ class Done(NamedTuple):
 
 def do_runs(job: Job, runs: Sequence[Run], scratch: str | None = None) -> Iterator[Done]:
     """Yield the end of each run. A run's failure is part of that, and is not raised."""
-    with tempfile.TemporaryDirectory(prefix="dermarket-inputs-", dir=scratch) as folder:
-        copies = {
-            path: _copy(Path(folder, str(number), path.name), job.inputs[path])
-            for number, path in enumerate(paths_in([run.data for run in runs]))
-        }
+    with ExitStack() as stack:
+        try:
+            folder = stack.enter_context(
+                TemporaryDirectory(prefix="dermarket-inputs-", dir=scratch)
+            )
+            copies = {
+                path: _copy(Path(folder, str(number), path.name), job.inputs[path])
+                for number, path in enumerate(paths_in([run.data for run in runs]))
+            }
+        except OSError as error:
+            raise InputError(
+                f"the sweep's temporary copies of its inputs cannot be written: {error.strerror}. "
+                "Free some space, or set TMPDIR to another folder, and run it again."
+            ) from None
         for run in runs:
             done = _do_run(job, run, copies)
             for path, copy in copies.items():

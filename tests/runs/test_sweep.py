@@ -4,9 +4,11 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
+from markets import CHECK_DERS
 from scipy import stats
 from typer.testing import CliRunner
 
+from dermarket.market import STRATEGIES, QuadraticCurve, Strategy
 from dermarket.runs import InputError, load_scenario, run, sweep
 from dermarket.runs.cli import app
 
@@ -71,11 +73,12 @@ def test_failed_and_unconverged_runs_are_recorded_and_kept_out_of_the_means():
     assert [text[:6] for text in result.warnings] == ["5 of 9", "2 of 9"]
 
 
-def test_an_interrupted_sweep_resumes_and_can_gain_repeats(tmp_path):
-    seeds = []
+def test_an_interrupted_sweep_resumes_and_can_gain_repeats(tmp_path, tmp_path_factory):
+    log = tmp_path_factory.mktemp("log") / "seeds"
 
     def measure(result):
-        seeds.append(result.summary["seed"])
+        with log.open("a") as file:
+            file.write(str(result.summary["seed"]))
         return {"profit": result.summary["der_profit"], "none": None}
 
     study = partial(small, {DEMAND: [40, 80]}, measure=measure)
@@ -87,7 +90,7 @@ def test_an_interrupted_sweep_resumes_and_can_gain_repeats(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         study(repeats=3, out=tmp_path, progress=stop_after(5))
     resumed = study(repeats=3, out=tmp_path)
-    assert (seeds, resumed.resumed) == ([5, 5, 6, 6, 7, 7], 5)
+    assert (log.read_text(), resumed.resumed) == ("556677", 5)
     pd.testing.assert_frame_equal(resumed.runs, study(repeats=3).runs, check_exact=True)
 
 
@@ -185,3 +188,39 @@ def test_a_second_key_may_have_no_value(scenario, tmp_path):
 def test_a_key_that_a_varied_block_would_replace_is_refused(scenario):
     with pytest.raises(InputError, match="varying market replaces it"):
         sweep(scenario(), {"market": [{}]}, overrides={"market.price_cap": 0.035})
+
+
+WHO = "a"
+
+
+def sales(result):
+    return {"sold": result.der_totals.set_index("der").sold_kwh[WHO]}
+
+
+def test_a_sweep_does_not_resume_with_other_values_in_its_code(scenario, tmp_path, monkeypatch):
+    def register(factor):
+        @STRATEGIES.add("dear")
+        class Dear(Strategy):
+            def bid(self, cost, period):
+                return QuadraticCurve(factor * cost.a, cost.b, cost.limit_kw)
+
+    def again():
+        return sweep(file, measure=sales, out=tmp_path / "out").resumed
+
+    file = scenario(CHECK_DERS | {"strategy": ["dear", "", ""]})
+    for resumed in (0, 1):
+        register(1.2)
+        assert again() == resumed
+    register(1.45)
+    with pytest.raises(InputError, match="you registered changed"):
+        again()
+    register(1.2)
+    monkeypatch.setitem(globals(), "WHO", "b")
+    with pytest.raises(InputError, match="the measure changed"):
+        again()
+
+
+def test_a_sweep_without_room_for_its_inputs_says_so(scenario, tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "absent"))
+    with pytest.raises(InputError, match="set TMPDIR"):
+        sweep(scenario())
