@@ -21,7 +21,11 @@ class AcCheck:
 
     def __init__(self, setup: Setup) -> None:
         grid = setup.grid
-        if grid is None or setup.response:
+        if setup.response:
+            raise InputError(
+                "demand response has no loads on the grid to check. Leave out the AC check."
+            )
+        if grid is None:
             raise InputError("the AC check is for a market on a grid. Add a grid, or leave it out.")
         if grid.dedicated and len(setup.buyers) > 1:
             raise InputError(

@@ -25,7 +25,7 @@ class GridReview:
     def __init__(self, setup: Setup, check_ac: bool = False) -> None:
         self._setup, grid = setup, setup.grid
         self._ac = AcCheck(setup) if check_ac else None
-        self._shared = bool(grid and not (setup.flow or setup.response or grid.dedicated))
+        self._shared = bool(grid and not (setup.flow or grid.dedicated))
         self._model = None
         if grid and not setup.flow and (self._shared or check_ac):
             self._model = FlowModel(grid, setup.buyers[0].bus or 0)
@@ -90,6 +90,8 @@ class GridReview:
 
     def _advice(self, benefit: str) -> str:
         """Recommend flow losses, unless the scenario would be refused with them."""
+        if self._setup.response:
+            return ""
         try:
             choose_mechanism(replace(self._setup, flow=True))
         except InputError:

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from markets import plain_ders
 from programs import write_case
 
 from dermarket.runs import InputError, load_result, load_scenario, run
@@ -102,3 +103,16 @@ def test_the_files_block_applies_to_consumers_that_were_read_before(tmp_path):
     for decimal, load_kw in (("comma", 1.5), ("point", 1500), ("point", 1500)):
         files = [{"file": "consumers.csv", "decimal": decimal}]
         assert load_scenario(file, {"files": files}).setup.buyers[0].demand_kw == [load_kw]
+
+
+@pytest.mark.parametrize("block", [{"vpp": {}}, {"remuneration": {"market_price_per_kwh": 0.1}}])
+def test_a_line_over_its_limit_is_warned_of(scenario, tmp_path, block):
+    (tmp_path / "c.csv").write_text(
+        "id,load_kw\nhome,30" if "vpp" not in block else "id,load_kw,price_per_kwh\nhome,30,0.2"
+    )
+    lines = {"from_bus": ["0"], "to_bus": ["1"], "r_ohm": [0], "limit_kw": [10]}
+    keys = {name: rules | {"bus": "0"} for name, rules in block.items()}
+    keys |= {"utilities": [], "consumers": "c.csv", "periods": {"count": 2}}
+    result = run(scenario(plain_ders([50], [0.05], bus="1"), lines=lines, **keys))
+    assert result.warnings[-1].endswith("0 – 1 reaches 300%.")
+    assert list(result["flows"].loading) == pytest.approx([3, 3])
