@@ -14,6 +14,7 @@ from dermarket.agents.actor import Actor
 from dermarket.agents.messages import Announcement, Award, Offer, Open, PriceCall, Receipt
 from dermarket.agents.post.letters import Message
 from dermarket.grid.arrays import Floats, Ints, Values
+from dermarket.grid.errors import InputError
 from dermarket.market.assets import Asset
 from dermarket.market.curves import Curve
 from dermarket.market.plant import Plant
@@ -31,6 +32,7 @@ class Producer(Actor):
         self.asset = asset
         self.strategy = strategy
         self.period = 0
+        self.ordinary = True  # if not, its bids are checked
         self.plant: Plant | None = None
         self.dealings: dict[tuple[int, ...], Any] = {}  # with each set of buyers that share it
         self.sales_kw: Values = None  # to each buyer, as last told in a second market
@@ -68,6 +70,13 @@ class Der(Producer):
         super().__init__(model, asset, strategy)
         self.name = name
         self.availability = availability
+        self.ordinary = type(self) is Der and type(strategy) is Strategy
+        self.removed = False
+
+    def remove(self) -> None:
+        """Leave the model, which then cannot go on: the aggregator would still call on it."""
+        super().remove()
+        self.ordinary, self.removed = False, True
 
     def forecast_kw(self, period: int) -> float:
         """Return what it expects to produce in `period`."""
@@ -121,8 +130,26 @@ def announce(der: Producer, message: Open, rows: Rows) -> Announcement:
     der.period = period
     der.costs[buyer] = cost = der.cost_curve(der.available_kw(period), buyer)
     der.bids[buyer] = bid = der.strategy.bid(cost, period)
+    if not der.ordinary:
+        _check_bid(der, cost, bid)
     bid = pick(bid, rows)
     return Announcement(bid.limit_kw, bid.top_price)
+
+
+def _check_bid(der: Producer, cost: Curve, bid: Curve) -> None:
+    assert isinstance(der, Der)
+    if der.removed:
+        problem = "was removed from the model. Name it in messages.offline_ders instead."
+    elif bid.limit_kw > cost.limit_kw * (1 + 1e-9):
+        problem = (
+            f"bids {bid.limit_kw:g} kW, but can deliver only {cost.limit_kw:g}. Keep its "
+            "strategy's bid within cost.limit_kw."
+        )
+    elif (lowest := bid.marginal_cost(0.0)) < 0:
+        problem = f"bids from {lowest:g} per kWh, but prices stop at 0. Keep its bid at 0 or above."
+    else:
+        return
+    raise InputError(f"period {der.period}: DER '{der.name}' {problem}")
 
 
 @Producer.answers(PriceCall)

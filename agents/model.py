@@ -89,9 +89,25 @@ class MarketModel(Simulation):
         if self._collect:
             self._shown = {"period": self.ledger.period, "converged": False}
             self._shown |= self.ledger.latest_round
-            for final in self.ledger.tables["prices"][self._prices_before :][-1:]:
-                self._shown |= final | {"supply_kw": final["supplied_kw"]}
+            finals = self.ledger.tables["prices"][self._prices_before :]
+            if len(finals) == len(self.setup.buyers):
+                self._shown |= _all_utilities(finals)
             self.datacollector.collect(self)
+
+
+def _all_utilities(rows: list[dict[str, Any]]) -> dict[str, Any]:
+    """Return a period's totals, and its mean price by energy, from its rows of prices.csv."""
+    price, supplied_kw, demand_kw = (
+        np.array([row[name] for row in rows])
+        for name in ("price_per_kwh", "supplied_kw", "demand_kw")
+    )
+    weights = supplied_kw / supplied_kw.sum() if supplied_kw.any() else None
+    return {
+        "price_per_kwh": float(np.average(price, weights=weights)),
+        "supply_kw": float(supplied_kw.sum()),
+        "demand_kw": float(demand_kw.sum()),
+        "converged": all(row["converged"] for row in rows),
+    }
 
 
 def _reporter(name: str) -> Callable[[MarketModel], Any]:

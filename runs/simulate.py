@@ -76,7 +76,10 @@ def _simulate(
         model.close()
     tables = recorder.tables()
     tables.entries |= levelised_tables(scenario.setup, tables)
-    return recorder.result(review.complete(summarise(scenario, model, tables, seconds)), tables)
+    summary = review.complete(summarise(scenario, model, tables, seconds))
+    if der_class is not Der:
+        summary["der_class"] = der_class.__name__
+    return recorder.result(summary, tables)
 
 
 class ScenarioModel(MarketModel):

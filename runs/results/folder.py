@@ -37,6 +37,10 @@ def _complete(result: Result, stage: Path, written: dict[str, TableFile]) -> Non
     """Write all that `stage` lacks, with summary.json last."""
     from dermarket.runs.report import write_report  # plotly, which a sweep's workers do without
 
+    if der_class := result.summary.get("der_class"):
+        text = f"The DERs were of the class {der_class}, which scenario.yaml does not hold. To run "
+        warnings = dict.fromkeys([*result.warnings, text + "it again, pass the same der_class."])
+        result = replace(result, summary={**result.summary, "warnings": list(warnings)})
     for name, content in result.scenario.files().items():
         (stage / name).parent.mkdir(parents=True, exist_ok=True)
         (stage / name).write_bytes(content)
