@@ -13,7 +13,7 @@ from dermarket.market.learned import Blocks
 
 TOLERANCE = 1e-7  # of a balance relative to the load, and of a flow relative to its limit
 _AMPLE = 1e3  # times the load: no block or line is ever used that far
-_AT_BOUND = 1e-6  # a block or line this close to an end of its range sets no price
+_AT_BOUND = 1e-6  # a block or line this close to an end of its range may be at it
 _PREFER_SUPPLY = 1 + 1e-8  # an offer at the cap comes before leaving demand unserved
 
 
@@ -102,8 +102,8 @@ def _lowest_prices(
     effects = np.column_stack([loss_factor, shifts * np.sign(flow_kw[full])])
     shadow = np.zeros(model.lines)
     shadow[full] = np.abs(signed[full])
-    near_kw = _AT_BOUND * np.minimum(blocks.width_kw, served_kw.sum())
-    empty, spent = used_kw <= near_kw, used_kw >= blocks.width_kw - near_kw
+    # Even a sliver that only covers the losses sets the price, or its DER would not supply it.
+    empty, spent = used_kw <= 0, used_kw >= blocks.width_kw
     setters = effects[np.unique(blocks.owner[~empty & ~spent])]
     free = (
         null_space(np.linalg.qr(setters, mode="r"), 1e-9) if len(setters) else np.eye(1 + len(full))

@@ -101,7 +101,7 @@ def clear(floor: Floor, book: Book, markup: Floats) -> Protocol[Outcome]:
     quotes = {}
     for buyer, demand_kw in floor.demand_kw.items():
         unserved_kw = float(plan.unserved_kw[buyer])
-        short = unserved_kw > 1e-7 * demand_kw  # plans balance no closer than that
+        short = unserved_kw > 1e-9 * demand_kw
         status = cause if short else "cleared" if demand_kw else "no_demand"
         price = float(plan.buyer_price[buyer])
         quotes[buyer] = Quote(price, status, supplied_kw=demand_kw - unserved_kw)

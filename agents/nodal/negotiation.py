@@ -12,6 +12,7 @@ from dermarket.market.nodal import typical_price
 
 PRICE_MARGIN = 1e-7  # of the highest price: how closely prices must support the plan
 _MOST_ROUNDS = 500  # each round halves what is unknown, so more than these lead nowhere
+_STALLED = 100  # times the usual slack
 
 
 class UnsettledError(Exception):
@@ -39,6 +40,7 @@ class Negotiation:
             raise UnsettledError("inconsistent_answers")
         # Rounding, in the operator's plan and in a DER's own numerical answer.
         slack_kw = 1e-8 * self._demand_kw.sum() + 1e-13 * book.limit_kw
+        gap_kw = np.zeros(len(markup))
         for number in range(min(floor.rules.max_rounds, _MOST_ROUNDS)):
             offers = self._offers(markup)
             proposal = Propose(floor.period, self._demand_kw, book.ders, offers)
@@ -49,9 +51,11 @@ class Negotiation:
                 return plan
             level = 0.01 * typical_price(offers, floor.rules.price_cap)
             margin = PRICE_MARGIN * max(np.abs(plan.price_per_kwh).max(), level)
-            gap_kw = yield from self._gaps(plan, markup, margin)
+            last_kw, gap_kw = gap_kw, (yield from self._gaps(plan, markup, margin))
             self._record(phase, plan, float(gap_kw.sum()))
-            unhappy = np.flatnonzero(np.abs(gap_kw) > slack_kw)
+            # Between nearly equal prices the plan's rounding is larger, and no round mends it.
+            stalled = np.abs(gap_kw - last_kw) <= slack_kw
+            unhappy = np.flatnonzero(np.abs(gap_kw) > slack_kw * np.where(stalled, _STALLED, 1))
             if not len(unhappy):
                 return plan
             if number > 1:  # a jump in a user's own curve is closed in on from both sides
