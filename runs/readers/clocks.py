@@ -22,7 +22,7 @@ from dermarket.runs.readers.stamps import (
     parse_range,
     parse_stamp,
 )
-from dermarket.runs.readers.time_columns import END_NAME, Clock
+from dermarket.runs.readers.time_columns import Clock, names_an_end
 
 _ZONE_NAME = re.compile(
     r"(?<![a-z])((?:utc|gmt)(?: ?[-+]\d\d?(?::\d\d)?)?|cet|mez|eet|wet)(?![a-z])", re.IGNORECASE
@@ -44,8 +44,12 @@ class Times(NamedTuple):
 
 def read_times(frame: Frame, clock: Clock, settings: FileSettings, export: Export) -> Times:
     """Read the time of each row."""
+    if settings.time_marks != "start" and (hours := clock.counted_hours(frame)) is not None:
+        plain = settings.model_copy(update={"time_marks": None})
+        days = read_times(frame, clock.dates(), plain, export)
+        return days._replace(seconds=days.seconds + 3600 * hours, marks_end=True)
     timed = clock.parts.get("hour", clock.place) if clock.time_of_day is None else clock.time_of_day
-    texts, marks_end = clock.texts(frame), bool(END_NAME.search(frame.header[timed].casefold()))
+    texts, marks_end = clock.texts(frame), names_an_end(frame.header[timed])
     if "hour" in clock.parts:  # hours from 1 to 24 are each named for their end
         marks_end |= {text[-5:] for text in texts} & {"00:00", "24:00"} == {"24:00"}
     marks_end = settings.time_marks == "end" if settings.time_marks else marks_end
@@ -189,7 +193,7 @@ def _stated_zone(
             return ZoneInfo(legend)
         except (KeyError, ValueError, OSError):
             pass
-    places = [place for place in (clock.place, clock.time_of_day) if place is not None]
+    places = [p for p in (clock.place, clock.time_of_day, clock.parts.get("hour")) if p is not None]
     names = [row[place] for row in (frame.header, frame.units) for place in places if row[place:]]
     found = _ZONE_NAME.search(" ".join([*names, legend, *sorted(suffixes)]))
     if not found:

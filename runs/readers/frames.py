@@ -26,7 +26,7 @@ _NOTE = re.compile(
     re.IGNORECASE,
 )
 TOTAL = re.compile(r"(grand )?(totals?|totale|totaal|sum|summe|somme|gesamt\w*):?", re.IGNORECASE)
-MEAN = re.compile(r"(average|avg|mean|median|peak|min|max|minimum|maximum):?", re.IGNORECASE)
+_MEAN = re.compile(r"(average|avg|mean|median|peak|min|max|minimum|maximum):?", re.IGNORECASE)
 _SEPARATOR_NAMES = {";": "semicolons", "\t": "tabs", "|": "bars"}
 
 
@@ -122,7 +122,7 @@ class Frame:
         short = self.cells.widths[row] < len(self.header)
         prose = ": " in first or (first.count(" ") > 2 and (apart or short))
         marked = _NOTE.match(first) and (alone or apart or ":" in first)
-        summary = TOTAL.fullmatch(first) or (MEAN.fullmatch(first) and not alone)
+        summary = TOTAL.fullmatch(first) or (_MEAN.fullmatch(first) and not alone)
         remark = alone and apart and (short or " " in first)
         return bool(prose or marked or remark or summary)
 

@@ -86,7 +86,9 @@ class SeriesTable:
         if column and (place := self.place_of(column)) is not None:
             return place, labels
         numbers = [place for place in self.kinds[0] if place not in labels]
-        numbers = [place for place in numbers if fold(header[place]) not in _COUNTERS] or numbers
+        numbers = [place for place in numbers if fold(header[place]) not in _COUNTERS] or [
+            place for place in numbers if not header[place]
+        ]
         if not numbers:
             raise InputError(f"{origin}: no column holds numbers. Check the file.")
         choices = [header[place] for place in numbers]

@@ -17,7 +17,7 @@ from dermarket.runs.readers.cells import VALUE, Cells, flags
 from dermarket.runs.readers.files import TABLE_KEYS, FileSettings, settings_of
 from dermarket.runs.readers.frames import Frame, first_rows, from_one_sheet
 from dermarket.runs.readers.numbers import not_a_number, read_numbers
-from dermarket.runs.readers.summaries import without_total
+from dermarket.runs.readers.summaries import without_totals
 from dermarket.runs.readers.units import Unit, fold, split_header
 
 
@@ -78,7 +78,7 @@ def read_table(path: Path, columns: Sequence[Column]) -> Table:
             or all(row[places[c.name]] for c in columns if c.default is None)
         )
     )
-    frame = without_total(frame, numeric, settings)
+    frame = without_totals(frame, numeric, settings)
     frame.check_widths(numeric)
     values, notes = {}, frame.describe()
     for column in columns:
@@ -144,6 +144,8 @@ def _others(frame: Frame, places: dict[str, int]) -> list[str]:
 def _check_absent(cells: Cells, column: Column, others: list[str]) -> None:
     folded = {name.casefold().replace(" ", "_"): name for name in others}
     slips = difflib.get_close_matches(column.name, folded, n=1, cutoff=0.8)
+    stem = split_header(column.name)[0]
+    slips = slips or [name for name in folded if name == stem and len(stem) > 1]
     if slips:
         problem = f"unknown column '{folded[slips[0]]}'. Did you mean {column.name}?"
         raise InputError(f"{cells.origin}: {problem}")

@@ -5,7 +5,10 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from dermarket.grid.arrays import Floats
+from dermarket.runs.readers.cells import matches
 from dermarket.runs.readers.frames import Frame
 from dermarket.runs.readers.stamps import Stamp, is_time, parse_range
 from dermarket.runs.readers.units import fold
@@ -14,14 +17,17 @@ TIME_NAME = re.compile(
     r"(utc|local|start)?(time|timestamp|datetime|date|datum|datumvon|zeit|zeitstempel|mtu|snapshot)"
     r"(utc|local|[cew]e[st]{1,2}|cetcest)?|utc"
 )
-END_NAME = re.compile(r"(?<![a-z])(end|ending|ende|bis|to|until)(?![a-z])|^end(time|date)")
+_END_NAME = re.compile(
+    r"(?<![a-z])(end|ending|ende|bis|to|until)(?![a-z])|^end(time|date)|ending$|^he$"
+)
 _MIDNIGHT = " 00:00:00"  # which spreadsheets and pandas add to a date
 _PARTS = {
     "year": "year|yr|jahr|anno",
     "month": "month|monat|mese",
     "day": "day|tag|giorno",
-    "hour": "hour(ending|beginning|ofday)?|hr|stunde|ora",
-    "minute": "minutes?|minuto",
+    "hour": "(hours?|hr|stunde|ora)(end|ending|beginning|ofday)?(h|utc|local|cet)?|he"
+    "|(time|t|zeit)(in)?(h|hr|hours)",
+    "minute": "minutes?(min)?|minuto|(time|t|zeit)(in)?min(s|utes)?",
 }
 
 
@@ -39,7 +45,7 @@ class Clock(NamedTuple):
         parts = {name: frame.column(place).to_pylist() for name, place in self.parts.items()}
         days: list[str] = frame.column(self.place).to_pylist()
         if "year" in parts:
-            days = list(map("{}-{}-{}".format, parts["year"], parts["month"], parts["day"]))
+            days = list(map(_date_text, parts["year"], parts["month"], parts["day"]))
         if self.time_of_day is not None:
             clocks = frame.column(self.time_of_day).to_pylist()
         elif parts.keys() & {"hour", "minute"}:
@@ -51,9 +57,30 @@ class Clock(NamedTuple):
             return days
         return [f"{d.removesuffix(_MIDNIGHT)} {t}" for d, t in zip(days, clocks, strict=True)]
 
+    def counted_hours(self, frame: Frame) -> Floats | None:
+        """Return the hours if they count through each day, up to 23 or 25 as clocks change."""
+        if "hour" not in self.parts or "minute" in self.parts or self.place == self.parts["hour"]:
+            return None
+        cells = frame.column(self.parts["hour"])
+        if not matches(cells, "0?[1-9]|1[0-9]|2[0-5]").all():
+            return None
+        hours = pd.Series(cells.to_pylist()).astype(float)
+        days = hours.groupby(self.dates().texts(frame)).agg(["max", "nunique"])
+        odd = (days["max"] == days["nunique"]) & days["max"].isin([23, 25])
+        return np.asarray(hours) if odd.any() else None
+
+    def dates(self) -> "Clock":
+        """Return this clock without its hours."""
+        return self._replace(parts={n: at for n, at in self.parts.items() if n != "hour"})
+
     def text(self, frame: Frame, row: int) -> str:
         """Return one row's time."""
         return self.texts(frame.only(np.array([row])))[0]
+
+
+def names_an_end(header: str) -> bool:
+    """Return whether a column's times are the ends of intervals, as in `HourEnding`."""
+    return bool(_END_NAME.search(re.sub("(?<=[a-z])(?=[A-Z])", " ", header).casefold()))
 
 
 def find_clock(frame: Frame) -> Clock | None:
@@ -72,7 +99,7 @@ def find_clock(frame: Frame) -> Clock | None:
         return clock
     if not stamps:
         return None
-    ends = [place for place in stamps if END_NAME.search(frame.header[place].casefold())]
+    ends = [place for place in stamps if names_an_end(frame.header[place])]
     clocks = [place for place, stamp in stamps.items() if stamp and not stamp.day]
 
     def rank(place: int) -> tuple[bool, ...]:
@@ -94,12 +121,18 @@ def find_clock(frame: Frame) -> Clock | None:
 
 def _parts(frame: Frame) -> dict[str, int]:
     """Return the columns of numbers that are named as a part of a time."""
-    return {
+    names = [fold(name) for name in frame.header]
+    parts = {
         part: place
-        for place, name in enumerate(frame.header)
+        for place, name in enumerate(names)
         for part, pattern in _PARTS.items()
-        if re.fullmatch(pattern, fold(name)) and re.fullmatch(r"[\d.,]+", frame.cell(0, place))
+        if re.fullmatch(pattern, name)
+        and (part == "month" or re.fullmatch(r"[\d.,]+", frame.cell(0, place)))
     }
+    after = parts.get("hour", len(names)) + 1
+    if names[after : after + 1] == ["min"] and "max" not in names:
+        parts.setdefault("minute", after)
+    return parts
 
 
 def _numbered_clock(head: Frame, parts: dict[str, int], clocks: list[int]) -> Clock | None:
@@ -121,6 +154,11 @@ def _dates_alone(frame: Frame, head: Frame, place: int) -> bool:
     if not any(cell.endswith(_MIDNIGHT) for cell in head.sample(place)):
         return untimed(head.sample(place))
     return untimed([c for c in frame.column(place).unique().to_pylist() if c[:1].isdigit()])
+
+
+def _date_text(year: str, month: str, day: str) -> str:
+    year, month, day = (text.removesuffix(".0") for text in (year, month, day))
+    return f"{year}-{month}-{day}" if month.isdigit() else f"{day}-{month}-{year}"
 
 
 def _clock_text(hour: str, minute: str, wrap: bool = False) -> str:

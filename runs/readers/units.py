@@ -17,13 +17,21 @@ _OTHER_SUFFIX = re.compile(r"km|kv|ohms?|ω|[km]var?h?|[mg]j|.*/.*|°.", re.IGNO
 _WATTS_ANYWHERE = re.compile(
     rf"(?i:(?:(?<![a-z])(?:{_CENTS})[ _]?)?(?:/ ?|per[ _])[kmg]wh(?:rs?|el?)?(?![a-z])"
     r"|(?:/|per[ _])?(?<![a-z\d])[kmg]w(?:h(?:rs?)?)?(?:el?)?(?:/h)?(?![a-z]))"
-    r"|(?<=[a-z])[kMG]Wh?(?![a-z])"
+    r"|(?<=[a-z])[kMG]Wh?(?![a-z])|(?<=_)[wW]h?(?=_)"
 )
-# In round brackets, these are units that we cannot convert, and not labels.
-_MULTIPLE = re.compile(
-    r"(in )?[x×*]? ?(1?[,.' ]?000s?|10\^?[36]|(thousand|million)s?( of)?|tsd\.?|mio\.?) ?[kmg]?wh?",
+# Units that we cannot convert, and that must not pass for the plain one within them.
+_QUALIFIED = re.compile(
+    r"(?<![a-z\d])("
+    r"(?:(?<=\()|(?<=in ))[x×*]? ?(1?[,.' ]?000s?|10\^?[36]) ?[kmg]?wh?"
+    r"|(thousands?|millions?|tsd\.?|mio\.?)( of)? [kmg]?wh?"
+    r"|[kmg]?wh? ?[x×*] ?10[\d,.^]*"
+    r"|[kmg]?wh( ?/ ?|[ _]per[ _])(d|day|tag|week|month|monat|a|y|yr|year|jahr)"
+    r"|[kmg]wh?_?th"
+    r")(?![a-z\d])",
     re.IGNORECASE,
 )
+_MULTIPLE = re.compile(r"\((10+ ?[kmg]?wh?)\)", re.IGNORECASE)  # unless it is a rating
+_MACHINE = re.compile(r"turbine|wind|pv|solar|plant|engine|chp|inverter|battery|anlage|(^|_)w[te]")
 _LIKE_WATTS = re.compile(r"(?<![a-z])[kmg]w[a-z]{1,4}(?![a-z])|watt", re.IGNORECASE)
 _POWER_WORD = re.compile(r"load|power|demand|consum|gener|output|leistung|last|^p(ac|dc)?$")
 _PRICE_WORD = re.compile(r"price|preis|prezz|prix|precio|tarif|(?<![a-z])(costs?|lmp)(?![a-z])")
@@ -55,6 +63,7 @@ def known_unit(text: str) -> Unit | None:
     text = text.strip("[]() ").removeprefix("in ")
     plain = re.sub(r"\s*/\s*|(^|[ _])per[ _]", "/", unicodedata.normalize("NFKC", text).casefold())
     plain = re.sub(r"(?:(k)ilo|(m)ega|(g)iga|(t)era)?watts?", r"\1\2\3\4w", plain)
+    plain = re.sub(r"^([kmgt]) w", r"\1w", plain)
     plain = re.sub(r"w[ .·*-]?(hours?|hrs?|h|stunden?)$", "wh", plain)
     plain = re.sub(r"([kmgt]wh?)[ _]?(el?|ac)$", r"\1", plain)  # electric, as in MWe
     if found := re.fullmatch(r"([kmgt]?)w(h?)", re.sub(r"wh/h$", "w", plain)):
@@ -87,10 +96,9 @@ def split_header(header: str) -> tuple[str, Unit | None]:
             return header[: found.start()].strip(), unit
     if found_other := re.search(r"\[([^]]*)\]", header):
         return header[: found_other.start()].strip(), any_unit(found_other[1])
-    rounded = list(re.finditer(r"\(([^)]*)\)", header))
-    for found in rounded:
-        if _MULTIPLE.fullmatch(found[1].strip()):
-            return header[: found.start()].strip(), any_unit(found[1])
+    multiple = _POWER_WORD.search(header.casefold()) and _MULTIPLE.search(header)
+    if qualified := _QUALIFIED.search(header) or multiple:
+        return header[: qualified.start()].rstrip(" _(-"), any_unit(qualified[1])
     for gap in re.finditer(r"^|[\s_,/]+", header):
         name, unit = header[: gap.start()], known_unit(header[gap.end() :])
         if unit and _is_suffix(name, unit):
@@ -99,17 +107,19 @@ def split_header(header: str) -> tuple[str, Unit | None]:
         name, unit = header[: inner.start()].rstrip(" _(-"), known_unit(inner[0])
         if unit and _is_suffix(name, unit):
             return f"{name} {header[inner.end() :]}".strip(), unit
-    for found in rounded:
+    for found in re.finditer(r"\(([^)]*)\)", header):
         if _LIKE_WATTS.search(found[1]) and not re.search(r"\d", found[1]):
             return header[: found.start()].strip(), any_unit(found[1])
     return header, None
 
 
 def _is_suffix(name: str, unit: Unit) -> bool:
-    if re.search(r"(^|[\s_])\d{1,3}$", name) and not _POWER_WORD.search(name.casefold()):
+    words = name.casefold()
+    machine = _MACHINE.search(words) and not _POWER_WORD.search(words)
+    if machine and unit.kind == "power" and re.search(r"[\s_(]\d{1,3}([.,]\d+)?$", name):
         return False  # a rating, as in `turbine 3 MW`
     if unit.text.casefold() == "w":  # may be west
-        return bool(_POWER_WORD.search(name.casefold())) or not name
+        return bool(_POWER_WORD.search(words)) or not name
     return unit.kind != "other" or bool(name and _OTHER_SUFFIX.fullmatch(unit.text))
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from pydantic import Discriminator, Field, Tag
+from pydantic import BeforeValidator, Discriminator, Field, Tag
 
 from dermarket.grid.arrays import Floats, Ints
 from dermarket.grid.errors import InputError
@@ -36,6 +36,16 @@ PriceSpec = Annotated[
 ]
 
 
+def _not_a_number(value: Any) -> Any:
+    if isinstance(value, int | float) or (isinstance(value, str) and value.isdigit()):
+        raise ValueError(f"{value} is not a time. Write one like 2016-05-27 or 2016-05-27T13:00.")
+    return value
+
+
+# Without the check, 20240305 would be that many seconds after 1970.
+Moment = Annotated[datetime, BeforeValidator(_not_a_number)]
+
+
 class Periods(Settings):
     """The periods to simulate. What is left out follows from the series."""
 
@@ -43,7 +53,7 @@ class Periods(Settings):
     """How many. By default as many as the series span, or else one."""
     minutes: Count | None = Field(default=None, le=1440)
     """Their length. By default the longest step of a timed series, or else 60."""
-    start: datetime | None = None
+    start: Moment | None = None
     """When the first begins. By default as soon as all the timed series have begun."""
 
 

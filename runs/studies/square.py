@@ -13,7 +13,7 @@ from dermarket.runs.examples import list_examples
 from dermarket.runs.metrics import paper_metrics
 from dermarket.runs.readers.series import SeriesFile, read_series
 from dermarket.runs.results.result import Result
-from dermarket.runs.scenarios.timeline import Periods, plan_timeline
+from dermarket.runs.scenarios.timeline import Moment, Periods, plan_timeline
 from dermarket.runs.studies.evidence import (
     DEFAULT,
     PRINTED,
@@ -54,7 +54,7 @@ class DaySettings(SquareSettings):
     """Your own load series. Only its shape counts: it is scaled to run from 2 to 4 MW."""
     production: _OwnSeries | None = None
     """Your own wind series. Only its shape counts: its peak is the DERs' full capacity."""
-    start: datetime | None = None
+    start: Moment | None = None
     """When the day begins in your series. By default at their start."""
     hour_step: Count | None = Field(default=None, le=6)
     """Simulate every so many hours. By default each hour, or with `--quick` every third."""

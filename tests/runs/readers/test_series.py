@@ -256,12 +256,21 @@ def test_check_says_what_it_understood(scenario, write):
         ("Usage (kWhr)", SeriesFile, 8),
         ("Usage (kilowatt-hours)", SeriesFile, 8),
         ("Load (WE)", SeriesFile, 2),
+        ("Meter 1 kWh", SeriesFile, 8),
+        ("bus_12_mw", SeriesFile, 2000),
+        ("Load (M W)", SeriesFile, 2000),
+        ("energy_wh_import", SeriesFile, 0.008),
+        ("Turbine (100 kW)", SeriesFile, 2),
+        ("Load (100 kW)", SeriesFile, None),
+        ("Load (kW x 1000)", SeriesFile, None),
+        ("Load (kWh/day)", SeriesFile, None),
+        ("Load_MWth", SeriesFile, None),
         ("Load (1000 kW)", SeriesFile, None),
         ("Load (thousands of kWh)", SeriesFile, None),
         ("Load (MWth)", SeriesFile, None),
     ],
 )
-def test_a_unit_in_round_brackets_is_converted_or_refused(series, header, kind, value):
+def test_an_unusual_unit_is_converted_or_refused(series, header, kind, value):
     text = table(["2026-01-05 00:00", "2026-01-05 00:15"], [2, 2], f"time,{header}")
     if value is None:
         with pytest.raises(InputError, match="is not a unit such as"):
@@ -277,7 +286,7 @@ def test_a_summary_under_numbered_rows_is_no_period(series, foot):
 
 def test_a_last_row_that_may_be_a_summary_is_refused(series):
     with pytest.raises(InputError, match="line 5, column hour: unlike those above"):
-        series("hour,load\n1,5\n2,6\n3,7\nMittelwert,6")
+        series("hour,load\n1,5\n2,6\n3,7\nSnitt,6")
     values = [1, 2, 3, 4, 5, 6, 21]
     with pytest.raises(InputError, match="line 8, column load: this is the sum"):
         series("\n".join(["load", *map(str, values)]))
@@ -294,6 +303,12 @@ def test_a_last_row_that_may_be_a_summary_is_refused(series):
         ("Date,Hour", ["2026-01-05,23", "2026-01-06,0"], "2026-01-05 23:00", 60),
         ("Date,Hour", ["2026-01-05,24", "2026-01-06,1"], "2026-01-05 23:00", 60),
         ("Month,Day,Hour,Minute", ["1,5,0,0", "1,5,0,15"], None, 15),
+        ("Year,Month,Day,Hour,Min", ["2026,Jan,5,0,0", "2026,Jan,5,0,15"], "2026-01-05", 15),
+        ("Year,Month,Day", ["2026.0,1.0,31.0", "2026.0,2.0,1.0"], "2026-01-31", 1440),
+        ("OperDay,HourEnding", ["2026-01-05,01:00", "2026-01-05,02:00"], "2026-01-05", 60),
+        ("Date,HE", ["2026-01-05,1", "2026-01-05,2"], "2026-01-05", 60),
+        ("Date,Hour (UTC)", ["2026-01-05,1", "2026-01-05,2"], "2026-01-05 01:00Z", 60),
+        ("Time (min)", [0, 15], None, 15),
         ("minute", [0, 5], None, 5),
         ("hour", [0, 0.25], None, 15),
         ("hour", [1, 2], None, None),
@@ -310,3 +325,34 @@ def test_a_workbook_with_dates_and_times_in_two_columns(series):
     rows = [[t.date(), t.time(), number] for number, t in enumerate(times)]
     found = series({"Load": [["Date", "Time", "Load"], *rows]})
     assert (found.start, found.minutes, list(found.values)) == (times[0], 15, [0, 1, 2, 3])
+
+
+@pytest.mark.parametrize(("day", "count"), [("2024-03-31", 23), ("2024-10-27", 25)])
+def test_hours_that_are_counted_through_a_change_of_the_clocks(series, day, count):
+    text = table([f"{day},{hour}" for hour in range(1, count + 1)], header="Date,Hour,load")
+    found = series(text, timezone="Europe/Rome")
+    assert found.start == pd.Timestamp(day, tz="Europe/Rome")
+    assert list(found.values) == list(range(1, count + 1))
+
+
+def test_summaries_are_known_by_their_figures_and_a_profile_is_no_counter(series):
+    assert list(series("hour,load\n0-1,5\n1-2,8\nTotal,13\nAverage,6.5").values) == [5, 8]
+    assert list(series("case,load\nbase,5\nlow,3\npeak,9").values) == [5, 3, 9]
+    assert list(series("pv,wind\n0,1\n1,2\n0.8,3", column="wind").values) == [1, 2, 3]
+
+
+@pytest.mark.parametrize("start", [20240305, "20240305", 2024])
+def test_a_start_that_is_a_number_is_refused(scenario, start):
+    with pytest.raises(InputError, match=r"periods\.start: .* is not a time"):
+        load_scenario(scenario(periods={"start": start}))
+
+
+def test_a_column_without_its_unit_is_not_ignored(scenario):
+    lines = {"from_bus": ["0"], "to_bus": ["1"], "r_ohm": [1], "limit": [10]}
+    with pytest.raises(InputError, match="Did you mean limit_kw"):
+        load_scenario(scenario(plain_ders([5], [0.05], bus="1"), lines=lines))
+
+
+def test_the_hours_do_not_stand_in_for_an_empty_series(series):
+    with pytest.raises(InputError, match="no column holds numbers"):
+        series("hour,load\n1,\n2,")

@@ -56,6 +56,7 @@ SAME = {
     "titles with commas": "Plants, 1, 2\nNorth, 3, 4\n" + SEMICOLONS,
     "footer": CLEAN + "\nSource: the register, 2026\nAll rights reserved\n",
     "total": CLEAN + "Total,1284.5,\n",
+    "total and mean": CLEAN + "Total capacity,1284.5,0.1\nAverage,428.2,0.05\n",
     "empty rows": CLEAN.replace("\n", "\n,,\n \n"),
     "a row commented out": CLEAN.replace("NA", "# old,5,0.5\nNA"),
     "trailing separators": HEAD + BODY.replace("\n", ",\n"),
