@@ -35,11 +35,15 @@ def timed_sweep(**where):
 
 
 def sweeps():
-    one, first = timed_sweep(workers=1)
-    two, second = timed_sweep(workers=2)
-    assert first.equals(second)
-    print(f"{RUNS} runs: {one:.1f} s on one worker, {two:.1f} s on two, their start included")
-    print(f"  {one / two:.2f} times faster; target 1.6: {verdict(one / two >= 1.6)}")
+    ratios = []
+    for _ in range(3):  # in turns, as a machine's speed drifts
+        (one, first), (two, second) = timed_sweep(workers=1), timed_sweep(workers=2)
+        assert first.equals(second)
+        print(f"{RUNS} runs: {one:.1f} s on one worker, {two:.1f} s on two, their start included")
+        ratios.append(one / two)
+    least, median, most = sorted(ratios)
+    print(f"  {median:.2f} times faster, from {least:.2f} to {most:.2f}")
+    print(f"  target 1.6: {verdict(median >= 1.6)}")
 
 
 def markets():
