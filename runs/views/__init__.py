@@ -33,4 +33,6 @@ _MODULES = (
 def views_of(result: Result) -> list[View]:
     """Return every figure of `result`, in the order of the report."""
     modules = (response,) if result.scenario.setup.response else _MODULES
-    return [view for module in modules for view in drawable(module.views, result)]
+    views = [view for module in modules for view in drawable(module.views, result)]
+    sections = [view.section for view in views]
+    return sorted(views, key=lambda view: sections.index(view.section))
