@@ -24,8 +24,14 @@ _STATISTICS: dict[str, Callable[[Floats], Any]] = {
 }
 
 
-def without_totals(frame: Frame, numeric: Sequence[int], settings: FileSettings) -> Frame:
-    """Drop the last rows that are labelled as a sum, mean or extreme of those above, and are."""
+def without_totals(
+    frame: Frame, numeric: Sequence[int], settings: FileSettings, named_rows: bool = True
+) -> Frame:
+    """Drop the last rows that are labelled as a sum, mean or extreme of those above, and are.
+
+    Among `named_rows`, a DER or a bus may be called `average` and have the mean of some column. So
+    such rows are dropped only beside a total, and are otherwise refused.
+    """
     labels: list[tuple[int, str]] = []
     while len(labels) < min(len(frame) - 1, _MOST_ROWS) and (label := _label(frame, len(labels))):
         labels.append(label)
@@ -34,7 +40,8 @@ def without_totals(frame: Frame, numeric: Sequence[int], settings: FileSettings)
     for count in range(len(labels) if columns else 0, 0, -1):
         kinds = [_statistic(text) for _, text in labels[:count]]
         if all(_bears_out(kind, columns, count, back) for back, kind in enumerate(kinds)):
-            if kinds in ([np.min], [np.max]) and len(columns) > 1:
+            totalled = np.sum in kinds and (count > 1 or TOTAL.fullmatch(labels[0][1]))
+            if named_rows and not totalled:
                 place, text = labels[0]
                 problem = f"'{text}' may be a summary of the rows above. Delete it, or move it up."
                 raise frame.error(-1, place, problem)
@@ -52,7 +59,7 @@ def without_totals(frame: Frame, numeric: Sequence[int], settings: FileSettings)
 
 def without_summary(frame: Frame, place: int, settings: FileSettings) -> Frame:
     """Drop the summary under a series without times, where it would be a further period."""
-    frame = without_totals(frame, [place], settings)
+    frame = without_totals(frame, [place], settings, named_rows=False)
     counter = _counter(frame, place)
     if counter is not None and VALUE.fullmatch(frame.cell(-1, counter)):
         return frame

@@ -72,3 +72,16 @@ def test_numbers_that_look_like_another_unit_are_warned_of(scenario):
     assert "set voltage_kv to 0.4" in run(in_volts).warnings[-1]
     per_mwh = load_scenario("campus", {"remuneration.market_price_per_kwh": 85})
     assert "per MWh" in scenario_warnings(per_mwh)[0]
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"ders": plain_ders([10] * 3, [0.02, 0.08, 0.05]) | {"id": ["cheap", "dear", "average"]}},
+        {"ders": plain_ders([10] * 2, [0.05] * 2) | {"id": ["farm", "Total Energies"]}},
+        {"lines": {"from_bus": ["0", "1", "peak"], "to_bus": ["1", "2", "3"], "r_ohm": 1}},
+    ],
+)
+def test_a_last_row_that_is_named_like_a_summary_is_not_dropped(scenario, keys):
+    with pytest.raises(InputError, match="may be a summary of the rows above"):
+        load_scenario(scenario(**keys))
