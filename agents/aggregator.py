@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from dermarket.agents.floor import Floor
-from dermarket.agents.ledger import Outcome, Quote
+from dermarket.agents.ledger import NO_ANSWER, Outcome
 from dermarket.agents.mechanisms import Mechanism
 from dermarket.agents.messages import Bill, Demand, Noted
 from dermarket.agents.participant import Participant
@@ -68,9 +68,10 @@ class Aggregator(Participant):
         yield from self._close(floor, outcome)
 
     def _record_silence(self) -> None:
-        quote = Quote(np.nan, "no_answer", converged=False)
         for buyer, utility in self.utilities.items():
-            self._ledger.record_price(utility, self._demand_kw[buyer], 0.0, quote, len(self.ders))
+            self._ledger.record_price(
+                utility, self._demand_kw[buyer], 0.0, NO_ANSWER, len(self.ders)
+            )
 
     def _close(self, floor: Floor, outcome: Outcome) -> Protocol[None]:
         bills = self._record(floor, outcome)

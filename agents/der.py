@@ -32,7 +32,7 @@ class Producer(Actor):
         self.asset = asset
         self.strategy = strategy
         self.period = 0
-        self.ordinary = True  # if not, its bids are checked
+        self._ordinary = True  # if not, its bids are checked
         self.plant: Plant | None = None
         self.dealings: dict[tuple[int, ...], Any] = {}  # with each set of buyers that share it
         self.sales_kw: Values = None  # to each buyer, as last told in a second market
@@ -70,13 +70,13 @@ class Der(Producer):
         super().__init__(model, asset, strategy)
         self.name = name
         self.availability = availability
-        self.ordinary = type(self) is Der and type(strategy) is Strategy
-        self.removed = False
+        self._ordinary = type(self) is Der and type(strategy) is Strategy
+        self._removed = False
 
     def remove(self) -> None:
         """Leave the model, which then cannot go on: the aggregator would still call on it."""
         super().remove()
-        self.ordinary, self.removed = False, True
+        self._ordinary, self._removed = False, True
 
     def forecast_kw(self, period: int) -> float:
         """Return what it expects to produce in `period`."""
@@ -130,7 +130,7 @@ def announce(der: Producer, message: Open, rows: Rows) -> Announcement:
     der.period = period
     der.costs[buyer] = cost = der.cost_curve(der.available_kw(period), buyer)
     der.bids[buyer] = bid = der.strategy.bid(cost, period)
-    if not der.ordinary:
+    if not der._ordinary:
         _check_bid(der, cost, bid)
     bid = pick(bid, rows)
     return Announcement(bid.limit_kw, bid.top_price)
@@ -138,7 +138,7 @@ def announce(der: Producer, message: Open, rows: Rows) -> Announcement:
 
 def _check_bid(der: Producer, cost: Curve, bid: Curve) -> None:
     assert isinstance(der, Der)
-    if der.removed:
+    if der._removed:
         problem = "was removed from the model. Name it in messages.offline_ders instead."
     elif bid.limit_kw > cost.limit_kw * (1 + 1e-9):
         problem = (

@@ -126,6 +126,8 @@ class Ledger:
         self.warnings.setdefault(text, {})[self.period] = None
 
 
+NO_ANSWER = Quote(np.nan, "no_answer", converged=False)
+
 _CAUSES = {
     "oscillating": "the price kept overshooting. Lower market.step, or use the adaptive rule.",
     "too_slow": "the price was still creeping when the rounds ran out. Raise market.step or "

@@ -11,7 +11,7 @@ from dermarket.agents.aggregator import Aggregator
 from dermarket.agents.allocation.neighbours import Neighbour
 from dermarket.agents.allocation.regions import plan_regions
 from dermarket.agents.der import Der
-from dermarket.agents.ledger import Quote
+from dermarket.agents.ledger import NO_ANSWER
 from dermarket.agents.mechanisms import Mechanism, choose_mechanism
 from dermarket.agents.mechanisms.delivery import with_delivery
 from dermarket.agents.mechanisms.markup import with_markup
@@ -76,8 +76,8 @@ class MarketModel(Simulation):
         priced = {row["utility"] for row in self.ledger.tables["prices"][self._prices_before :]}
         for buyer in self.setup.buyers:
             if buyer.id not in priced:
-                quote = Quote(math.nan, "no_answer", converged=False)
-                self.ledger.record_price(buyer.id, float(buyer.demand_kw[self.period]), 0.0, quote)
+                demand_kw = float(buyer.demand_kw[self.period])
+                self.ledger.record_price(buyer.id, demand_kw, 0.0, NO_ANSWER)
         if self.setup.settings.aggregators:  # they finish in an order that depends on the post
             rows, ids = self.ledger.tables["prices"], [buyer.id for buyer in self.setup.buyers]
             latest = slice(self._prices_before, None)

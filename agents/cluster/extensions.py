@@ -41,8 +41,11 @@ def install_extensions(packed: Sequence[bytes]) -> None:
 
 def own_extensions() -> list[Any]:
     """Return the classes and functions that the user has registered."""
-    entries = (entry for _, _, entry in _extensions())
-    return [e for e in entries if not getattr(e, "__module__", "").startswith("dermarket.")]
+    return [entry for _, _, entry in _extensions() if not _is_ours(entry)]
+
+
+def _is_ours(thing: object) -> bool:
+    return str(getattr(thing, "__module__", "")).startswith("dermarket.")
 
 
 def _extensions() -> Iterator[tuple[tuple[str, str] | None, Any, Any]]:
@@ -57,5 +60,5 @@ def _extensions() -> Iterator[tuple[tuple[str, str] | None, Any, Any]]:
         # All of a registry, because a user may give one of our own entries a second name.
         yield from ((home, key, entry) for key, entry in registry.items())
     for key, handler in _HANDLERS.items():
-        if not all(getattr(o, "__module__", "").startswith("dermarket.") for o in (*key, handler)):
+        if not all(map(_is_ours, (*key, handler))):
             yield None, key, handler

@@ -79,14 +79,7 @@ def make_plan(
 ) -> Plan:
     """Check every setting. An invalid one will be a failed run, but one at least must load."""
     settings = expand(vary)
-    blocks = (key for setting in settings for key, value in setting.items() if value is not None)
-    for block in dict.fromkeys(blocks):
-        for key in overrides:
-            if key.startswith(f"{block}."):
-                raise InputError(
-                    f"{key} is set, but varying {block} replaces it. Put it into each value of "
-                    f"{block}."
-                )
+    _refuse_replaced(overrides, settings)
     checked: list[dict[str, Any] | str] = []
     seed, problems, specs = None, [], []
     for setting in settings:
@@ -118,6 +111,18 @@ def make_plan(
     ]
     job = Job(draft.name, draft.path, inputs, sources, measure)
     return Plan(job, settings, runs, unused_warnings(specs))
+
+
+def _refuse_replaced(overrides: Setting, settings: Sequence[Setting]) -> None:
+    """Refuse an override inside a varied block. A setting may still remove the whole block."""
+    blocks = (key for setting in settings for key, value in setting.items() if value is not None)
+    for block in dict.fromkeys(blocks):
+        for key in overrides:
+            if key.startswith(f"{block}."):
+                raise InputError(
+                    f"{key} is set, but varying {block} replaces it. Put it into each value of "
+                    f"{block}."
+                )
 
 
 def _refuse_slips(settings: Sequence[Setting], checked: Sequence[dict[str, Any] | str]) -> None:

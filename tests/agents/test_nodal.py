@@ -4,14 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from flow_markets import OPEN_FLOW, assert_sound, flow_scenario, reference_of
-from markets import (
-    CHECK_LINES,
-    assert_same_tables,
-    plain_ders,
-    random_ders,
-    random_lines,
-    write_scenario,
-)
+from markets import CHECK_LINES, assert_same_tables, plain_ders, random_ders, random_lines
 
 from dermarket.agents import Der
 from dermarket.market import ConvexCurve
@@ -261,7 +254,6 @@ def test_a_limit_of_zero_is_refused(flow):
 def test_a_sliver_that_covers_the_losses_sets_the_price(tmp_path):
     lines = {"from_bus": ["0"], "to_bus": ["1"], "r_ohm": [0.001]}
     ders = plain_ders([200, 50], [0.05, 0.2], bus=["1", "0"])
-    grid = {"lines": "lines.csv", "voltage_kv": 20, "losses": "flow"}
-    result = run(write_scenario(tmp_path, ders, 200, lines, grid=grid))
+    result = run(flow_scenario(tmp_path, ders, 200, lines, 20))
     assert result.prices.price_per_kwh[0] == pytest.approx(0.2)
     assert result.dispatch.delivered_kw[1] == pytest.approx(0.001 * 200**2 / 400e3, rel=1e-2)
