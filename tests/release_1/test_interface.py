@@ -1,4 +1,4 @@
-"""What a release has promised. Add to this file and to formats/, and never change what is there.
+"""Release 1's names, flags and stored folders. Nothing here or in formats/1 ever changes.
 
 The stored result folders lack only report.html, which is large and is never read back.
 """
@@ -14,7 +14,7 @@ import typer
 from dermarket.runs import load_result, run
 from dermarket.runs.cli import app
 
-FORMAT_1 = Path(__file__).parent / "formats" / "1"
+FORMAT_1 = Path(__file__).parents[1] / "formats" / "1"
 
 # Public names, with the parameters of those that are called.
 API = {
@@ -55,6 +55,13 @@ API = {
         "plugins progress",
     },
 }
+MEMBERS = {
+    "Result": "scenario summary tables prices dispatch der_totals rounds converged warnings save",
+    "Scenario": "name path spec setup timeline notes changed files",
+    "Comparison": "results table warnings converged periods figure save",
+    "Sweep": "name runs settings resumed means failed converged warnings figure",
+    "Trees": "format name fitted left_out failed ranges trees ask caveats rules save",
+}
 COMMANDS = {
     "run": "--out --seed --set --plugin --scheduler --check-ac",
     "dashboard": "--port --no-browser --plugin",
@@ -84,10 +91,11 @@ def test_a_format_1_result_opens_whole_and_runs_again(form):
 @pytest.mark.parametrize("package", API)
 def test_public_names_keep_their_parameters(package):
     module = import_module(f"dermarket.{package}")
-    assert sorted(module.__all__) == sorted(API[package])
+    assert set(API[package]) <= set(module.__all__)
     for name, promised in API[package].items():
+        public = getattr(module, name)
         if promised:
-            parameters = list(inspect.signature(getattr(module, name)).parameters)
+            parameters = list(inspect.signature(public).parameters)
             assert parameters[: len(promised.split())] == promised.split(), name
 
 
@@ -95,3 +103,10 @@ def test_public_names_keep_their_parameters(package):
 def test_commands_keep_their_flags(command):
     params = typer.main.get_command(app).commands[command].params
     assert set(COMMANDS[command].split()) <= {flag for param in params for flag in param.opts}
+
+
+@pytest.mark.parametrize("name", MEMBERS)
+def test_public_classes_keep_their_members(name):
+    public = getattr(import_module("dermarket.runs"), name)
+    known = {*dir(public), *inspect.get_annotations(public)}
+    assert set(MEMBERS[name].split()) <= known

@@ -1,0 +1,1 @@
+# Pinned numbers that were wrong: under each pin's name, the reason and the right values.
