@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dermarket.agents.allocation.optimum import make_optimal
 from dermarket.agents.allocation.seller import Ration, Rationed
 from dermarket.agents.allocation.tender import Allocation, Tender
 from dermarket.agents.floor import Floor
@@ -118,12 +119,7 @@ def assign_by_place(tender: Tender) -> Protocol[Allocation]:
 def owners(tender: Tender, allocation: Allocation) -> Ints:
     """Return each DER's buyer in an indivisible allocation, with those that sell nothing dealt."""
     supply_kw = allocation.supply_kw
-    return packing.deal_spare(
-        np.where(supply_kw.any(axis=1), supply_kw.argmax(axis=1), NOBODY),
-        np.column_stack([curve.limit_kw for curve in tender.curves]),
-        np.column_stack([curve.top_price for curve in tender.curves]),
-        tender.demand_kw,
-    )
+    return tender.deal_spare(np.where(supply_kw.any(axis=1), supply_kw.argmax(axis=1), NOBODY))
 
 
 def rearrange(tender: Tender, first: Allocation, improve: bool) -> Protocol[Allocation]:
@@ -137,20 +133,16 @@ def rearrange(tender: Tender, first: Allocation, improve: bool) -> Protocol[Allo
         if found is not None:
             owner = exchange.improve(found) if improve else found
     second = yield from tender.clear_owned(owner, "exchanging")
-    repaired = first.short and not second.short
-    if not repaired and not (improve and (yield from _is_better(tender, second, first))):
+    served = first.short and not second.short
+    if not served and not (improve and (yield from tender.is_better(second, first))):
         second = first
+    if improve:
+        second = yield from make_optimal(tender, second)
     if second.short and not exchange.hopeless:
-        tender.floor.warn(_IMPOSSIBLE if sure and not exchange.serves(owner) else _NOT_FOUND)
-    return first._replace(quotes=second.quotes, supply_kw=second.supply_kw, repaired=repaired)
-
-
-def _is_better(tender: Tender, new: Allocation, old: Allocation) -> Protocol[bool]:
-    """Whether `new` serves more, or as much at a lower cost by the DERs' own account."""
-    more_kw = float(new.supply_kw.sum() - old.supply_kw.sum())
-    if not new.converged or abs(more_kw) > 1e-9 * tender.demand_kw.sum():
-        return new.converged and more_kw > 0
-    return (yield from tender.cost(new)) < (yield from tender.cost(old)) * (1 - 1e-12)
+        impossible = second.optimal or (sure and not exchange.serves(owner))
+        tender.floor.warn(_IMPOSSIBLE if impossible else _NOT_FOUND)
+    repaired = first.short and not second.short
+    return second._replace(adjusted_kw=first.adjusted_kw, passes=first.passes, repaired=repaired)
 
 
 _IMPOSSIBLE = "No assignment of whole DERs covers every utility's demand."

@@ -20,6 +20,7 @@ from dermarket.agents.floor import Book, Floor
 from dermarket.agents.ledger import Quote, Trades
 from dermarket.agents.protocol import Protocol, poll, together
 from dermarket.grid.arrays import Floats, Ints
+from dermarket.market.allocation import packing
 from dermarket.market.allocation.exchange import meet
 from dermarket.market.curves import QuadraticCurve
 from dermarket.market.search import Clearing
@@ -33,6 +34,7 @@ class Allocation(NamedTuple):
     adjusted_kw: Floats | None = None  # by how much the first allotment missed each demand
     passes: int = 1
     repaired: bool = False
+    optimal: bool = False  # whether it is proven that no assignment of whole DERs does better
 
     @property
     def converged(self) -> bool:
@@ -105,6 +107,12 @@ class Tender:
         columns = zip(allocation.quotes, self.curves, allocation.supply_kw.T, strict=True)
         return np.column_stack([q.price_per_kwh * x - c.cost_per_hour(x) for q, c, x in columns])
 
+    def deal_spare(self, owner: Ints) -> Ints:
+        """Return `owner` with the DERs that nobody owns dealt out."""
+        limit_kw = np.column_stack([curve.limit_kw for curve in self.curves])
+        top_price = np.column_stack([curve.top_price for curve in self.curves])
+        return packing.deal_spare(owner, limit_kw, top_price, self.demand_kw)
+
     def clear(self, members: Sequence[Ints], phase: str) -> Protocol[Allocation]:
         """Find each buyer's price among its own `members`, side by side (the paper's DCA)."""
         searches = [self._clear(column, rows, phase) for column, rows in enumerate(members)]
@@ -140,10 +148,22 @@ class Tender:
 
     def cost(self, allocation: Allocation) -> Protocol[float]:
         """Return what `allocation` costs in this period, by the DERs' bids."""
-        rows = np.flatnonzero(allocation.supply_kw.any(axis=1))
-        message = Appraise(self.buyers, allocation.supply_kw[rows])
-        (costs,) = yield from poll(self.floor.ders[rows], message, Appraised, each=True)
+        costs = yield from self.costs_per_hour(allocation.supply_kw)
         return float(costs.sum()) * self.floor.hours
+
+    def costs_per_hour(self, supply_kw: Floats) -> Protocol[Floats]:
+        """Ask each DER what its row of `supply_kw` would cost, by its bids."""
+        rows, costs = np.flatnonzero(supply_kw.any(axis=1)), np.zeros(len(supply_kw))
+        message = Appraise(self.buyers, supply_kw[rows])
+        (costs[rows],) = yield from poll(self.floor.ders[rows], message, Appraised, each=True)
+        return costs
+
+    def is_better(self, new: Allocation, old: Allocation) -> Protocol[bool]:
+        """Whether `new` serves more, or as much at a lower cost by the DERs' own account."""
+        more_kw = float(new.supply_kw.sum() - old.supply_kw.sum())
+        if not new.converged or abs(more_kw) > 1e-9 * self.demand_kw.sum():
+            return new.converged and more_kw > 0
+        return (yield from self.cost(new)) < (yield from self.cost(old)) * (1 - 1e-12)
 
 
 def settle(

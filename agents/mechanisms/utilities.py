@@ -177,6 +177,7 @@ def _record(tender: Tender, allocation: Allocation, bound: Allocation) -> Protoc
         adjusted_kw=0.0 if allocation.adjusted_kw is None else float(allocation.adjusted_kw.sum()),
         passes=allocation.passes,
         repaired=allocation.repaired,
+        optimal=allocation.converged and (allocation.optimal or allocation is bound),
         cost=cost,
         bound_cost=bound_cost,
         excess_cost=excess_cost,

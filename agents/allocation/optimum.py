@@ -1,0 +1,132 @@
+"""The least-cost assignment of whole DERs in a small market, from what the DERs have answered."""
+
+import numpy as np
+
+from dermarket.agents.allocation.tender import Allocation, Tender
+from dermarket.agents.protocol import Protocol, together
+from dermarket.grid.arrays import Floats, Ints
+from dermarket.market.allocation import subsets
+from dermarket.market.allocation.packing import NOBODY
+from dermarket.market.allocation.subsets import Outlay
+
+_FIRST_PROBES = 8
+_MOST_TRIALS = 100  # assignments cleared, if some curves are not quadratic
+
+
+def make_optimal(tender: Tender, best: Allocation) -> Protocol[Allocation]:
+    """Return the optimum, marked as such, or `best` if the market is too large to find it.
+
+    The optimum leaves least unserved, and then costs least. `best` is kept if it is as good.
+    """
+    cap = tender.floor.rules.price_cap
+    rows = np.flatnonzero(np.any([(c.limit_kw > 0) & (c.a <= cap) for c in tender.curves], axis=0))
+    if len(tender.buyers) == 1 or not len(rows):
+        return best._replace(optimal=True)
+    if len(rows) > subsets.most_ders(len(tender.buyers)):
+        return best
+    search = _by_probing if tender.opening.indivisible else _on_lines
+    return (yield from search(tender, rows, best))
+
+
+def _on_lines(tender: Tender, rows: Ints, best: Allocation) -> Protocol[Allocation]:
+    """Solve once: quadratic bids are known in full from their announcements."""
+    outlays = [
+        subsets.quadratic_outlay(curve.take(rows), demand_kw, tender.floor.rules.price_cap)
+        for curve, demand_kw in zip(tender.curves, tender.demand_kw.tolist(), strict=True)
+    ]
+    owner, *least = subsets.best_assignment(outlays, float(tender.demand_kw.sum()))
+    sales = zip(tender.curves, best.supply_kw.T, strict=True)
+    if _reaches(tender, best, sum(curve.cost_per_hour(kw).sum() for curve, kw in sales), *least):
+        return best._replace(optimal=True)
+    trial = yield from _clear(tender, rows, owner)
+    if (yield from tender.is_better(trial, best)):
+        best = trial
+    return best._replace(optimal=trial.converged)
+
+
+def _by_probing(tender: Tender, rows: Ints, best: Allocation) -> Protocol[Allocation]:
+    """Clear the assignment with the lowest bound, until none can beat the best (Benders' method).
+
+    Probing at an assignment's own prices raises its bound to its cost, so none is cleared twice.
+    """
+    bounds = [_Bounds(tender, column, rows) for column in range(len(tender.buyers))]
+    yield from together([bound.open() for bound in bounds])
+    trial, tried = best, set[bytes]()
+    for _ in range(_MOST_TRIALS):
+        quotes = zip(bounds, trial.quotes, strict=True)
+        yield from together([bound.probe(quote.price_per_kwh) for bound, quote in quotes])
+        outlays = [bound.outlay for bound in bounds]
+        owner, *least = subsets.best_assignment(outlays, float(tender.demand_kw.sum()))
+        cost = float((yield from tender.costs_per_hour(best.supply_kw)).sum())
+        if owner.tobytes() in tried or _reaches(tender, best, cost, *least):
+            return best._replace(optimal=True)
+        tried.add(owner.tobytes())
+        trial = yield from _clear(tender, rows, owner)
+        if not trial.converged:
+            break
+        if (yield from tender.is_better(trial, best)):
+            best = trial
+    return best
+
+
+class _Bounds:
+    """Lower bounds on what each subset of the DERs in `rows` costs one utility.
+
+    At any price, a delivery costs at least its worth less the most that its DERs could earn.
+    """
+
+    def __init__(self, tender: Tender, column: int, rows: Ints) -> None:
+        self._tender, self._column, self._rows = tender, column, rows
+        self._book = tender.book(column, rows)
+        self._demand_kw = float(tender.demand_kw[column])
+        self._offers_kw: dict[float, Floats] = {}
+        self._profits: list[tuple[float, Floats]] = []  # at prices that no bound has used yet
+        self._outlay: Outlay
+
+    def open(self) -> Protocol[None]:
+        """Probe a spread of prices. The highest says exactly what each subset leaves unserved."""
+        starts = self._tender.curves[self._column].a[self._rows]
+        corners = np.concatenate([starts, self._book.top_price])
+        prices = np.quantile(corners, np.linspace(0, 1, _FIRST_PROBES))
+        for price in np.clip(prices, 0.0, self._tender.floor.rules.price_cap).tolist():
+            yield from self.probe(price)
+        unserved_kw = subsets.unserved(self._offers_kw[max(self._offers_kw)], self._demand_kw)
+        self._outlay = Outlay(unserved_kw, np.full(len(unserved_kw), -np.inf))
+
+    def probe(self, price: float) -> Protocol[None]:
+        """Ask every DER what it would deliver at `price`, and what that would cost."""
+        if price in self._offers_kw:
+            return
+        tender, floor, buyer = self._tender, self._tender.floor, self._book.buyer
+        offer_kw = self._offers_kw[price] = yield from floor.call(buyer, self._book.ders, price)
+        floor.record_round("probing", buyer, price, float(offer_kw.sum()), self._demand_kw)
+        supply_kw = np.zeros((len(floor.ders), len(tender.buyers)))
+        supply_kw[self._rows, self._column] = offer_kw
+        costs = yield from tender.costs_per_hour(supply_kw)
+        self._profits.append((price, price * offer_kw - costs[self._rows]))
+
+    @property
+    def outlay(self) -> Outlay:
+        """The highest bounds that the answers so far give."""
+        unserved_kw, cost = self._outlay
+        while self._profits:
+            price, profit = self._profits.pop()
+            worth = price * (self._demand_kw - unserved_kw)
+            np.maximum(cost, worth - subsets.subset_sums(profit), out=cost)
+        return self._outlay
+
+
+def _clear(tender: Tender, rows: Ints, owner: Ints) -> Protocol[Allocation]:
+    """Find the prices if the DERs in `rows` have `owner`. The others cannot sell."""
+    everyone = np.full(len(tender.floor.ders), NOBODY)
+    everyone[rows] = owner
+    return tender.clear_owned(tender.deal_spare(everyone), "exchanging")
+
+
+def _reaches(
+    tender: Tender, allocation: Allocation, cost: float, least_kw: float, least_cost: float
+) -> bool:
+    """Whether `allocation`, at `cost` per hour, is as good as the least shortage and cost."""
+    total_kw = float(tender.demand_kw.sum())
+    serves = total_kw - float(allocation.supply_kw.sum()) <= least_kw + 1e-9 * total_kw
+    return serves and cost <= least_cost + 1e-9 * abs(least_cost)
