@@ -11,7 +11,7 @@ FIGURES = [
     ("periods", "Periods", "{:,}"),
     ("mean_price_per_kwh", "Mean price", "{:.5f} per kWh"),
     ("market_price_per_kwh", "Mean market price", "{:.5f} per kWh"),
-    ("cost_gap", "Cost above the least", "{:z.3%}"),
+    ("cost_gap", "Cost above the bound", "{:z.3%}"),
     ("supplied_kwh", "Supplied", "{:,.1f} kWh"),
     ("unserved_kwh", "Unserved", "{:,.1f} kWh"),
     ("loss_kwh", "Losses", "{:,.1f} kWh"),

@@ -1,4 +1,4 @@
-"""The figures that several utilities, several aggregators and a mark-up add to summary.json."""
+"""What several utilities, several aggregators and a mark-up add to summary.json."""
 
 import math
 from collections.abc import Mapping
@@ -6,6 +6,9 @@ from collections.abc import Mapping
 import pandas as pd
 
 from dermarket.agents.setup import Setup
+from dermarket.market.allocation.subsets import most_ders
+
+_NOTABLE_GAP = 0.01
 
 
 def allocation_metrics(setup: Setup, tables: Mapping[str, pd.DataFrame]) -> dict[str, float]:
@@ -34,3 +37,25 @@ def allocation_metrics(setup: Setup, tables: Mapping[str, pd.DataFrame]) -> dict
         metrics["markup_to_ders"] = share * markup
         metrics["markup_to_aggregator"] = (1 - share) * markup
     return metrics
+
+
+def allocation_warnings(setup: Setup, tables: Mapping[str, pd.DataFrame]) -> dict[str, list[int]]:
+    """Return a warning, with its periods, if `least_cost` may be well above the least cost."""
+    if "allocation" not in tables or setup.settings.market.allocation != "least_cost":
+        return {}
+    rows = tables["allocation"]
+    rows = rows[~rows.optimal & (rows.excess_cost > _NOTABLE_GAP * rows.bound_cost.abs() + 1e-9)]
+    if rows.empty:
+        return {}
+    gap = f"up to {rows.cost_gap.max():.2%} more than"
+    if not (rows.bound_cost > 0).all():
+        gap = f"up to {rows.excess_cost.max():.6g} more a period than"
+    utilities = len(setup.buyers)
+    text = (
+        f"The assignment of whole DERs is not proven to be the cheapest, and costs {gap} its "
+        "bound, the divisible equilibrium. The optimum lies between the two, and its prices may "
+        "differ. Quote cost and bound_cost in allocation.csv as a range, or set market.supply to "
+        f"divisible. With {utilities} utilities, the result is exact for up to "
+        f"{most_ders(utilities)} DERs."
+    )
+    return {text: rows.period.tolist()}

@@ -13,7 +13,7 @@ import pandas as pd
 from dermarket.agents.simulation import Simulation
 from dermarket.runs.metrics import coalition_summary
 from dermarket.runs.response.summary import response_counts, response_metrics
-from dermarket.runs.results.allocation import allocation_metrics
+from dermarket.runs.results.allocation import allocation_metrics, allocation_warnings
 from dermarket.runs.scenarios.scenario import Scenario
 from dermarket.runs.scenarios.unused import scenario_warnings
 
@@ -30,6 +30,7 @@ def summarise(
     metrics = _metrics(tables["prices"], tables["der_totals"], model.hours)
     metrics |= allocation_metrics(scenario.setup, tables)
     metrics |= response_metrics(scenario.setup, tables["prices"])
+    warnings = {**model.ledger.warnings, **allocation_warnings(scenario.setup, tables)}
     return {
         "format": FORMAT,
         "versions": dict(_versions()),
@@ -39,7 +40,7 @@ def summarise(
         "warnings": [
             *(
                 f"{text} ({_period_list(list(periods))})"
-                for text, periods in model.ledger.warnings.items()
+                for text, periods in warnings.items()
             ),
             *scenario_warnings(scenario),
         ],

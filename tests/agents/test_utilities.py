@@ -9,6 +9,7 @@ from dermarket.agents import Der, MarketModel
 from dermarket.agents.allocation import heuristics
 from dermarket.grid import InputError
 from dermarket.market import ConvexCurve, QuadraticCurve
+from dermarket.market.allocation import subsets
 from dermarket.runs import load_scenario, run
 
 FAULTS = {"loss": 0.2, "duplicate": 0.05, "max_delay_rounds": 3}
@@ -166,11 +167,12 @@ def test_a_utility_left_short_is_repaired_or_said_to_be(trade, allocation):
     assert any("No assignment" in warning for warning in result.warnings)
 
 
-def test_moves_and_swaps_against_brute_force(trade):
+def test_moves_and_swaps_against_brute_force(trade, monkeypatch):
+    monkeypatch.setattr(subsets, "most_ders", lambda utilities: 0)
     gaps = []
     for seed in range(8):
         case = random_case(seed, count=7, buyers=3, awkward=False)
-        least = brute_force(case)
+        _, least = brute_force(case)
         paper, ours = (
             trade(case, "indivisible", way).summary for way in ("by_place", "least_cost")
         )

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from common import machine, seconds, verdict
 
+from dermarket.market.allocation.subsets import most_ders
 from dermarket.runs import load_scenario, run
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "support"))
@@ -67,7 +68,7 @@ def gap_to_clarabel(folder):
 def gap_to_brute_force(folder):
     print("Indivisible against brute force, 60 markets of 8 DERs and 3 utilities:")
     cases = [random_case(seed, count=8, buyers=3, awkward=False) for seed in range(60)]
-    least = np.array([brute_force(case) for case in cases])
+    unserved_kw, least = np.array([brute_force(case) for case in cases]).T
     for allocation in ("by_place", "least_cost"):
         rules = {"supply": "indivisible", "allocation": allocation, "cost_gap": False}
         runs = [run(case.write(folder, rules)).summary for case in cases]
@@ -75,7 +76,19 @@ def gap_to_brute_force(folder):
         gaps = (np.array([summary["der_cost"] for summary in runs]) / least - 1)[served]
         print(
             f"  {allocation:10} optimal in {(gaps < 1e-6).sum()}, mean gap {gaps.mean():.2%}, "
-            f"worst {gaps.max():.2%}, needlessly short in {np.isfinite(least[~served]).sum()}"
+            f"worst {gaps.max():.2%}, needlessly short in {(unserved_kw[~served] < 1e-8).sum()}"
+        )
+
+
+def largest_exact(folder):
+    print("One period of the largest markets that are assigned exactly:")
+    for buyers in (2, 3, 6):
+        case = random_case(0, count=most_ders(buyers), buyers=buyers, awkward=False)
+        result = run(case.write(folder, {"supply": "indivisible"}))
+        print(
+            f"  {buyers} utilities, {most_ders(buyers)} DERs: "
+            f"{result.summary['seconds']['simulate']:.2f} s, "
+            + verdict(result["allocation"].optimal.all())
         )
 
 
@@ -86,3 +99,4 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         gap_to_clarabel(Path(scratch))
         gap_to_brute_force(Path(scratch))
+        largest_exact(Path(scratch))

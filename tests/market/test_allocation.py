@@ -1,8 +1,10 @@
+from itertools import product
+
 import numpy as np
 import pytest
 
 from dermarket.market import QuadraticCurve
-from dermarket.market.allocation import packing
+from dermarket.market.allocation import packing, subsets
 from dermarket.market.allocation.exchange import Exchange, meet
 from dermarket.market.allocation.portfolio import Portfolio
 
@@ -65,3 +67,17 @@ def test_highs_finds_a_cover_or_proves_that_there_is_none():
     owner, sure = exchange(sizes, [12.0, 19]).cover()
     assert sure and np.bincount(owner, sizes).tolist() == [12, 19]
     assert exchange([4.0, 4], [5.0, 3]).cover() == (None, True)
+
+
+@pytest.mark.parametrize(("count", "buyers"), [(1, 3), (4, 5), (9, 4), (11, 3), (12, 2)])
+def test_the_best_split_of_any_tables_is_the_best_of_all_assignments(count, buyers):
+    rng = np.random.default_rng(count)
+    lack_kw = rng.integers(0, 4, (buyers, 2**count)) * 0.1  # many ties, some only within rounding
+    cost = rng.random(lack_kw.shape)
+    owners = np.array(list(product(range(buyers), repeat=count)))
+    sets = [(owners == j) @ 2 ** np.arange(count) for j in range(buyers)]
+    lacks, costs = (sum(map(np.take, table, sets)) for table in (lack_kw, cost))
+    best = np.lexsort((costs, lacks.round(6)))[0]
+    owner, *least = subsets.best_assignment(list(map(subsets.Outlay, lack_kw, cost)), 1.0)
+    assert owner.tolist() == owners[best].tolist()
+    assert least == pytest.approx([lacks[best], costs[best]])

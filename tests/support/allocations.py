@@ -123,22 +123,38 @@ def optimum(case, allowed=None, prices=None):
     return np.reshape(solution.x, k.shape), case.cap - np.array(solution.z[:buyers])
 
 
-def brute_force(case):
-    """The least cost of serving all with whole DERs, over every assignment, or infinity."""
+def brute_force(case, cubic=0.0, jump=0.0):
+    """The least unserved power over every assignment of whole DERs, and then the least cost.
+
+    Each DER's cost gains cubic·x³, and `jump` per kWh beyond half of its limit.
+    """
     k, gamma, gross = case.k, case.column("cost_per_kwh"), 1 + case.column("transformer_loss")
     count, buyers = k.shape
     members = np.array(list(product((0, 1), repeat=count)))
     owners = np.array(list(product(range(buyers), repeat=count)))
-    capacity_kw, a, total = case.column("capacity_kw"), gamma * gross, 0.0
+    capacity_kw, a, cost, unserved_kw = case.column("capacity_kw"), gamma * gross, 0.0, 0.0
+
+    def supply(price, b, limit):
+        def root(margin):  # of 2b·x + 3·cubic·x² = margin
+            bend = b + np.sqrt(b * b + 3 * cubic * np.maximum(margin, 0))
+            step = limit * (margin >= 0) * (cubic == 0)
+            return np.where(bend > 0, margin / np.where(bend > 0, bend, 1), step)
+
+        first, second = np.minimum(root(price - a), limit / 2), root(price - a - jump)
+        return members * np.clip(np.maximum(first, second), 0, limit)
+
     for j, demand_kw in enumerate(case.demand_kw):
-        b = gamma * k[:, j] + case.column("quadratic_cost") + 1e-11
-        limit = members * 2 * capacity_kw / (gross + np.sqrt(gross**2 + 4 * k[:, j] * capacity_kw))
-        low, high = np.zeros((len(members), 1)), np.full((len(members), 1), case.cap + 1e-8)
+        b = gamma * k[:, j] + case.column("quadratic_cost")
+        limit = 2 * capacity_kw / (gross + np.sqrt(gross**2 + 4 * k[:, j] * capacity_kw))
+        low, high = np.full((len(members), 1), -1.0), np.full((len(members), 1), case.cap)
         for _ in range(60):
             price = (low + high) / 2
-            enough = np.clip((price - a) / (2 * b), 0, limit).sum(1, keepdims=True) >= demand_kw
+            enough = supply(price, b, limit).sum(1, keepdims=True) >= demand_kw
             low, high = np.where(enough, low, price), np.where(enough, price, high)
-        x = np.clip((high - a) / (2 * b), 0, limit)
-        cost = np.where(x.sum(1) >= demand_kw * (1 - 1e-12), (a * x + b * x**2).sum(1), np.inf)
-        total = total + cost[(owners == j) @ 2 ** np.arange(count)[::-1]]
-    return total.min()
+        x, step = supply(low, b, limit), supply(high, b, limit) - supply(low, b, limit)
+        share = (demand_kw - x.sum(1)) / np.maximum(step.sum(1), 1e-30)
+        x += step * np.clip(share, 0, 1)[:, None]
+        costs = a * x + b * x**2 + cubic * x**3 + jump * np.maximum(x - limit / 2, 0)
+        subset = (owners == j) @ 2 ** np.arange(count)[::-1]
+        cost, unserved_kw = cost + costs.sum(1)[subset], unserved_kw + demand_kw - x.sum(1)[subset]
+    return unserved_kw.min(), cost[unserved_kw <= unserved_kw.min() + 1e-8].min()
