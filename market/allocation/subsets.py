@@ -20,7 +20,7 @@ _BLOCK_BITS = 7  # splits of this many DERs are listed in advance
 
 
 def most_ders(utilities: int) -> int:
-    """Return how many DERs can be assigned exactly in about a tenth of a second.
+    """Return how many DERs can be assigned exactly in a fraction of a second.
 
     Two utilities take 2ⁿ steps for n DERs, and each further one adds 3ⁿ.
     """

@@ -38,10 +38,7 @@ def summarise(
         "seed": scenario.spec.seed,
         "converged": bool(tables["prices"].converged.all()),
         "warnings": [
-            *(
-                f"{text} ({_period_list(list(periods))})"
-                for text, periods in warnings.items()
-            ),
+            *(f"{text} ({_period_list(list(periods))})" for text, periods in warnings.items()),
             *scenario_warnings(scenario),
         ],
         "periods": model.periods,
