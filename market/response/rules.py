@@ -75,7 +75,7 @@ class DayRules(ResponseRules):
     """Whether load may move between periods. If so, the day is also planned without it."""
     comparison_supply_kw: NonNegative = 0.0
     """What each supplier adds, up to its capacity, in a further plan without shifting."""
-    mip_gap: Share = 1e-6
+    mip_gap: Share = 1e-4
     """The share by which a plan may cost more than the best one."""
     max_seconds: Positive = 60.0
     """The time after which the solver returns its best plan so far, with a warning."""
