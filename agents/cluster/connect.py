@@ -26,12 +26,22 @@ _QUIET = {
     "distributed.admin.large-graph-warning-threshold": "1 TB",
 }
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-# Not multiprocessing, which would run the user's script again in each worker. Standard input ends
-# when the parent does, however it ends, so no worker is left behind.
+# Not multiprocessing, which would run the user's script again in each worker. A worker ends when
+# its parent does, however that ends. It polls, because on Windows a thread that blocks on standard
+# input hangs the import of NumPy.
 _WORKER = f"""
-import asyncio, os, sys, threading
-threading.Thread(target=lambda: (os.read(0, 1), os._exit(0)), daemon=True).start()
-sys.path[:] = sys.argv[3:]
+import asyncio, os, sys, threading, time
+sys.path[:] = sys.argv[4:]
+import psutil
+def watch():
+    try:
+        parent = psutil.Process(int(sys.argv[3]))
+        while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.2)
+    except psutil.NoSuchProcess:
+        pass
+    os._exit(0)
+threading.Thread(target=watch, daemon=True).start()
 import dask
 dask.config.set({_QUIET!r})
 from distributed import Worker
@@ -125,10 +135,11 @@ class LocalWorkers:
                 process.kill()
 
     def _start(self) -> "subprocess.Popen[bytes]":
+        arguments = [self.address, str(self._folder), str(os.getpid()), *sys.path]
         with (self._folder / "log").open("ab") as log:
             return subprocess.Popen(
-                [sys.executable, "-c", _WORKER, self.address, str(self._folder), *sys.path],
-                stdin=subprocess.PIPE,
+                [sys.executable, "-c", _WORKER, *arguments],
+                stdin=subprocess.DEVNULL,
                 stderr=log,
                 env=_ONE_THREAD | dict(os.environ),
                 start_new_session=True,  # Ctrl-C is for the parent alone

@@ -3,7 +3,10 @@
 import os
 import random
 import signal
+import subprocess
 import sys
+import time
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
@@ -193,3 +196,20 @@ def test_settings_that_would_be_ignored_are_refused(scenario):
         load_scenario(scenario(engine={"workers": 2}))
     with pytest.raises(InputError, match="only with engine"):
         run(scenario(), scheduler="unused")
+
+
+def test_workers_end_when_their_parent_is_killed(tmp_path):
+    program = (
+        "import os, time; from dermarket.agents.cluster.connect import connect\n"
+        "with connect(1, None) as client:\n"
+        "    print(*client.run(os.getpid).values(), flush=True); time.sleep(100)"
+    )
+    env = os.environ | {"TMPDIR": str(tmp_path)}
+    with psutil.Popen([sys.executable, "-c", program], stdout=subprocess.PIPE, env=env) as parent:
+        worker = psutil.Process(int(parent.stdout.readline()))
+        parent.kill()
+        deadline = time.monotonic() + 10  # dask's own worker would wait longer for its scheduler
+        with suppress(psutil.NoSuchProcess):
+            while worker.status() != psutil.STATUS_ZOMBIE:
+                assert time.monotonic() < deadline
+                time.sleep(0.05)
