@@ -14,6 +14,7 @@ from dermarket.grid.errors import InputError
 from dermarket.market.membership import OUTSIDE, starting_roster
 from dermarket.market.power import herfindahl, markup
 from dermarket.runs.metrics import paper_metrics
+from dermarket.runs.plugins import naming_plugins, plugin_summary
 from dermarket.runs.results.result import Result
 from dermarket.runs.results.spreadsheet import write_csv
 from dermarket.runs.results.staging import staged, write_summary
@@ -92,6 +93,7 @@ class Comparison:
             figure.savefig(stage / "compare.pdf")
             about = {key: baseline.summary[key] for key in ("format", "versions", "name", "seed")}
             about |= {"mechanisms": list(self.results), "converged": self.converged}
+            about |= plugin_summary(result.scenario for result in self.results.values())
             write_summary(stage, about | {"warnings": self.warnings})
         return Path(folder)
 
@@ -117,7 +119,9 @@ def compare(
     asked = [scenario.spec.market.mechanism] if mechanisms is None else list(mechanisms)
     usual = _USUAL if mechanisms is None else ()
     scenarios, warnings = {}, []
-    for name in dict.fromkeys([BASELINE, *usual, *map(MECHANISMS.check, asked)]):
+    with naming_plugins(scenario.path):
+        names = dict.fromkeys([BASELINE, *usual, *map(MECHANISMS.check, asked)])
+    for name in names:
         try:
             scenarios[name] = scenario.changed({"market.mechanism": name, "output.record": "all"})
         except InputError as error:

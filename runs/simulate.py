@@ -11,7 +11,10 @@ from dermarket.agents.der import Der
 from dermarket.agents.model import MarketModel
 from dermarket.agents.response.model import build_model
 from dermarket.grid.errors import InputError
+from dermarket.runs.batches import warn_of_equal_repeats
+from dermarket.runs.interruptions import stopping_cleanly
 from dermarket.runs.metrics import levelised_tables
+from dermarket.runs.plugins import naming_plugins
 from dermarket.runs.results.folder import stream_result
 from dermarket.runs.results.result import Result
 from dermarket.runs.results.summary import summarise
@@ -45,9 +48,10 @@ def run(
         raise InputError("a scheduler is of use only with engine.mode: dask. Set that too.")
     review = GridReview(scenario.setup, check_ac)
     simulate = partial(_simulate, scenario, der_class, progress, scheduler, review)
-    if out is None:
-        return simulate(Recorder(scenario))
-    return stream_result(scenario, Path(out), simulate)
+    with stopping_cleanly(), naming_plugins(scenario.path):
+        if out is None:
+            return simulate(Recorder(scenario))
+        return stream_result(scenario, Path(out), simulate)
 
 
 def _simulate(
@@ -86,7 +90,8 @@ class ScenarioModel(MarketModel):
     """A MarketModel built from plain arguments, which is what `mesa.batch_run` needs.
 
     `source` is as for `load_scenario`, `rng` replaces its seed, and each further keyword is a
-    dotted scenario key, such as `**{"market.price_cap": 0.2}`.
+    dotted scenario key, such as `**{"market.price_cap": 0.2}`. In a batch, vary `seed`: its
+    `iterations` all have the same one, which gives a warning.
     """
 
     def __init__(
@@ -97,4 +102,5 @@ class ScenarioModel(MarketModel):
         **overrides: Any,
     ) -> None:
         seed = {} if rng is None else {"seed": rng}
+        warn_of_equal_repeats(type(self), (overrides | seed).get("seed"))
         super().__init__(load_scenario(source, overrides | seed).setup, der_class)

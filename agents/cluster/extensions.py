@@ -32,23 +32,23 @@ def install_extensions(packed: Sequence[bytes]) -> None:
     """Register in this process what `pack_extensions` returned in another."""
     for data in packed:
         with suppress(Exception):
-            home, key, entry = pickle.loads(data)  # noqa: S301
+            home, key, entry, file = pickle.loads(data)  # noqa: S301
             if home is None:
                 _HANDLERS[key] = entry
             else:
-                getattr(import_module(home[0]), home[1]).add(key)(entry)
+                getattr(import_module(home[0]), home[1]).install(key, entry, file)
 
 
 def own_extensions() -> list[Any]:
     """Return the classes and functions that the user has registered."""
-    return [entry for _, _, entry in _extensions() if not _is_ours(entry)]
+    return [entry for _, _, entry, _ in _extensions() if not _is_ours(entry)]
 
 
 def _is_ours(thing: object) -> bool:
     return str(getattr(thing, "__module__", "")).startswith("dermarket.")
 
 
-def _extensions() -> Iterator[tuple[tuple[str, str] | None, Any, Any]]:
+def _extensions() -> Iterator[tuple[tuple[str, str] | None, Any, Any, str]]:
     homes = {
         id(value): (value, (module, name))
         for module in sorted(sys.modules, reverse=True)
@@ -58,7 +58,7 @@ def _extensions() -> Iterator[tuple[tuple[str, str] | None, Any, Any]]:
     }
     for registry, home in homes.values():
         # All of a registry, because a user may give one of our own entries a second name.
-        yield from ((home, key, entry) for key, entry in registry.items())
+        yield from ((home, key, one, registry.plugin(key) or "") for key, one in registry.items())
     for key, handler in _HANDLERS.items():
         if not all(map(_is_ours, (*key, handler))):
-            yield None, key, handler
+            yield None, key, handler, ""

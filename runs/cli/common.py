@@ -1,7 +1,10 @@
 """What the commands share: options, printing, progress and the treatment of errors."""
 
+import gc
 import io
+import os
 import sys
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import wraps
@@ -11,6 +14,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
+
+from dermarket.runs.interruptions import OUT_OF_MEMORY, is_out_of_memory, stopping_cleanly
 
 if TYPE_CHECKING:
     from dermarket.runs.scenarios.scenario import Scenario
@@ -40,21 +45,46 @@ def console(stderr: bool = False) -> Console:
 
 
 def friendly(command: Callable[..., None]) -> Callable[..., None]:
-    """Make `command` answer bad input with one message and exit code 2."""
+    """Make `command` answer bad input, or a lack of memory, with one message and exit code 2.
+
+    A signal to stop gives 128 plus its number, once the command has cleaned up.
+    """
 
     @wraps(command)
     def guarded(*args: Any, **kwargs: Any) -> None:
-        from dermarket.grid.errors import InputError
-
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="replace")  # a Windows code page has no λ
         try:
-            command(*args, **kwargs)
-        except InputError as error:
-            console(stderr=True).print(f"Error: {error}", style="red")
-            raise typer.Exit(BAD_INPUT) from None
+            with stopping_cleanly(lambda number: sys.exit(128 + number)), warnings.catch_warnings():
+                warnings.showwarning = _show_warning
+                return command(*args, **kwargs)
+        except Exception as error:
+            problem = OUT_OF_MEMORY if is_out_of_memory(error) else _bad_input(error)
+            if problem is None:
+                raise
+        gc.collect()  # only now has the error let go of the run's memory
+        console(stderr=True).print(f"Error: {problem}", style="red")
+        raise typer.Exit(BAD_INPUT)
 
     return guarded
+
+
+def _bad_input(error: Exception) -> str | None:
+    from dermarket.grid.errors import InputError
+
+    return str(error) if isinstance(error, InputError) else None
+
+
+def _show_warning(message: Warning | str, *origin: Any, **more: Any) -> None:
+    console(stderr=True).print(f"Warning: {message}", style="yellow")
+
+
+def default_folder(name: str, sources: Iterable[Path]) -> Path:
+    """Return results/`name`, or another folder if that one holds any of the files `sources`."""
+    folder, homes = Path("results", name), {p for file in sources for p in file.resolve().parents}
+    while os.path.isdir(folder) and any(map(folder.samefile, homes)):  # noqa: PTH112 (never raises)
+        folder = folder.with_name(f"{folder.name}-rerun")
+    return folder
 
 
 def open_scenario(

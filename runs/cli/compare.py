@@ -14,6 +14,7 @@ from dermarket.runs.cli.common import (
     SeedOption,
     SetOption,
     console,
+    default_folder,
     open_scenario,
     progress_bar,
 )
@@ -51,7 +52,7 @@ def compare(
     from dermarket.runs.results.staging import check_target
 
     loaded = open_scenario(scenario, seed, changes, plugins)
-    folder = out or Path("results", f"{loaded.name}-compare")
+    folder = out or default_folder(f"{loaded.name}-compare", loaded.sources())
     check_target(folder, "compare")
     names = None if mechanisms is None else [name.strip() for name in mechanisms.split(",")]
     with progress_bar("Mechanisms") as progress:

@@ -13,6 +13,7 @@ from dermarket.runs.cli.common import (
     SeedOption,
     SetOption,
     console,
+    default_folder,
     open_scenario,
     progress_bar,
 )
@@ -40,7 +41,7 @@ def run(
     from dermarket.runs.report.headline import headline
 
     loaded = open_scenario(scenario, seed, changes, plugins)
-    folder = out or Path("results", loaded.name)
+    folder = out or default_folder(loaded.name, loaded.sources())
     with progress_bar("Periods") as progress:
         result = simulate.run(
             loaded, progress=progress, out=folder, scheduler=scheduler, check_ac=check_ac

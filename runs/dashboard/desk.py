@@ -14,6 +14,7 @@ from dermarket.grid.errors import InputError
 from dermarket.runs.dashboard.form import Form, Plan
 from dermarket.runs.dashboard.replay import Replayer, StoppedError
 from dermarket.runs.dashboard.sources import Source, open_source
+from dermarket.runs.interruptions import OUT_OF_MEMORY
 from dermarket.runs.results.result import Result
 from dermarket.runs.simulate import run
 from dermarket.runs.views import views_of
@@ -123,6 +124,8 @@ class Desk:
             pass
         except InputError as error:
             job.problems = job.plan.place(str(error), request.get("touched"))
+        except MemoryError:
+            job.problems = {"": f"The run failed: {OUT_OF_MEMORY}"}
         except Exception as error:  # from a plugin, say. The page must not wait for ever.
             logging.getLogger(__name__).exception("The run failed.")
             job.problems = {"": f"The run failed with {error!r}. The terminal has the details."}

@@ -19,6 +19,7 @@ from dermarket.agents.post.office import Post, Sent
 from dermarket.agents.protocol import DERS
 from dermarket.agents.setup import Engine, Setup
 from dermarket.grid.arrays import Floats
+from dermarket.runs.plugins import missing_plugins
 from dermarket.runs.results.result import Result
 from dermarket.runs.results.trace import trace_table
 
@@ -153,6 +154,8 @@ class Replayer:
             return self._latest[1]
 
     def _play(self, period: int) -> Replay | None:
+        if missing_plugins(self._result.scenario):
+            return None
         player, self._player = self._player, None
         for mode in ("fleet", "agents"):  # rounding may cost a fleet a round more or less
             if player is None or player.model.period > period:

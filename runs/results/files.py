@@ -1,7 +1,7 @@
 """A table as a CSV or Parquet file, written piece by piece."""
 
 import shutil
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from dermarket.grid.errors import InputError
+from dermarket.runs.results.empty import empty_table
 from dermarket.runs.results.spreadsheet import csv_blocks, read_csv, text_columns
 
 
@@ -21,11 +22,14 @@ class TableFile(NamedTuple):
     rows: int
     text: Sequence[str]  # the columns that hold text
     stamp: tuple[int, int]  # tells this file from a later one of the same name
+    types: Mapping[str, str] | None = None  # by column. An empty CSV file does not show them.
 
     @classmethod
-    def at(cls, path: Path, rows: int, text: Sequence[str]) -> "TableFile":
+    def at(
+        cls, path: Path, rows: int, text: Sequence[str], types: Mapping[str, str] | None = None
+    ) -> "TableFile":
         """Describe the file that is at `path` now."""
-        return cls(path.absolute(), rows, text, _stamp(path))
+        return cls(path.absolute(), rows, text, _stamp(path), types)
 
     def read(self) -> pd.DataFrame:
         """Return the whole table."""
@@ -35,7 +39,9 @@ class TableFile(NamedTuple):
                 table = read_csv(self.path, self.text)
             else:
                 table = pq.ParquetFile(self.path).read().to_pandas()
-        except (OSError, ValueError, KeyError):
+            if not len(table):
+                table = table.astype(self.types) if self.types else empty_table(table.columns)
+        except (OSError, ValueError, KeyError, TypeError):
             table = None
         if table is None or len(table) != self.rows:
             raise InputError(
@@ -48,7 +54,7 @@ class TableFile(NamedTuple):
         """Copy the file to `path`, without holding it in memory."""
         self._check()
         shutil.copyfile(self.path, path)
-        return self.at(path, self.rows, self.text)
+        return self.at(path, self.rows, self.text, self.types)
 
     def _check(self) -> None:
         if not self.path.is_file() or _stamp(self.path) != self.stamp:
@@ -67,12 +73,14 @@ class TableWriter:
         self._parquet: Any = None
         self._rows = 0
         self._text: list[str] | None = None
+        self._types: dict[str, str] = {}
 
     def write(self, piece: pd.DataFrame, text: list[str] | None = None) -> None:
         """Append `piece`. Name the columns of `text` if the first piece does not show them."""
         first = self._text is None
         if self._text is None:
             self._text = text_columns(piece) if text is None else text
+            self._types = {str(name): str(kind) for name, kind in piece.dtypes.items()}
         self._rows += len(piece)
         if self._path.suffix == ".csv":
             self._file.writelines(csv_blocks(piece, header=first))
@@ -89,7 +97,7 @@ class TableWriter:
     def close(self) -> TableFile:
         """Complete the file."""
         self._open.close()
-        return TableFile.at(self._path, self._rows, self._text or [])
+        return TableFile.at(self._path, self._rows, self._text or [], self._types)
 
 
 class Spool:

@@ -7,6 +7,8 @@ from os import PathLike
 from pathlib import Path
 
 from dermarket.grid.errors import InputError
+from dermarket.market.registry import excusing_unknown_names
+from dermarket.runs.plugins import missing_warnings
 from dermarket.runs.results.files import TableFile, write_table
 from dermarket.runs.results.result import Result
 from dermarket.runs.results.shelf import LARGE_ROWS, Shelf, unrecorded
@@ -54,12 +56,17 @@ def _complete(result: Result, stage: Path, written: dict[str, TableFile]) -> Non
         else:
             file = write_table(shelf[name], path)
         tables[name] = {"file": file.path.name, "rows": file.rows, "text_columns": file.text}
+        if not file.rows:
+            tables[name]["types"] = file.types
     write_report(result, stage / "report.html")
     write_summary(stage, {**result.summary, "tables": tables, "not_recorded": list(shelf.absent)})
 
 
 def load_result(folder: str | PathLike[str]) -> Result:
-    """Open a result folder of any format. A very long table is read when it is first used."""
+    """Open a result folder of any format, with or without the plugins that made it.
+
+    A very long table is read when it is first used.
+    """
     folder = Path(folder)
     path = folder / SUMMARY
     try:
@@ -73,7 +80,7 @@ def load_result(folder: str | PathLike[str]) -> Result:
         del summary["files"]
         for name, about in summary.pop("tables").items():
             path = folder / Path(about["file"]).name
-            file = TableFile.at(path, about["rows"], about["text_columns"])
+            file = TableFile.at(path, about["rows"], about["text_columns"], about.get("types"))
             tables[name] = file if file.rows > LARGE_ROWS else file.read()
     except InputError:
         raise
@@ -82,6 +89,9 @@ def load_result(folder: str | PathLike[str]) -> Result:
         raise InputError(
             f"{path}: cannot be opened: {reason}. Name a folder that `dermarket run` wrote."
         ) from None
-    scenario = load_scenario(folder / "scenario.yaml")
+    with excusing_unknown_names():
+        scenario = load_scenario(folder / "scenario.yaml")
+    if missing := missing_warnings(scenario):
+        summary["warnings"] = list(dict.fromkeys([*summary["warnings"], *missing]))
     reason = unrecorded(scenario.spec.output.record)
     return Result(scenario, summary, Shelf(tables, dict.fromkeys(absent, reason)))

@@ -9,9 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from dermarket.grid.errors import InputError, listing
+from dermarket.runs.interruptions import stopping_cleanly
 
 SUMMARY = "summary.json"
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}  # left by file browsers
+_RESERVE_BYTES = 8 << 20  # held back, to clean up with if memory runs out
 # The files that tell other commands' folders from a run's.
 _MARKS = {"compare.csv": "compare", "claims.csv": "study", "trees.json": "trees"}
 
@@ -49,10 +51,16 @@ def staged(folder: Path, command: str) -> Iterator[Path]:
 
     End the block with `write_summary`, which marks the folder as ours and as complete.
     """
+    with stopping_cleanly():
+        yield from _stage(folder, command)
+
+
+def _stage(folder: Path, command: str) -> Iterator[Path]:
     check_target(folder, command)
     target = folder.resolve()
     stage = target.with_name(f".{target.name}.partial-{secrets.token_hex(4)}")
     earlier = target.with_name(f"{target.name}.earlier-{secrets.token_hex(4)}")
+    reserve = bytes(_RESERVE_BYTES)
     try:
         stage.mkdir(parents=True)
         yield stage
@@ -66,6 +74,7 @@ def staged(folder: Path, command: str) -> Iterator[Path]:
             "Free some space, or choose another folder."
         ) from None
     finally:
+        del reserve
         if earlier.exists() and not target.exists():
             earlier.rename(target)
         shutil.rmtree(stage, ignore_errors=True)

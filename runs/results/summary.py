@@ -12,6 +12,7 @@ import pandas as pd
 
 from dermarket.agents.simulation import Simulation
 from dermarket.runs.metrics import coalition_summary
+from dermarket.runs.plugins import plugin_summary
 from dermarket.runs.response.summary import response_counts, response_metrics
 from dermarket.runs.results.allocation import allocation_metrics, allocation_warnings
 from dermarket.runs.scenarios.scenario import Scenario
@@ -36,6 +37,7 @@ def summarise(
         "versions": dict(_versions()),
         "name": scenario.name,
         "seed": scenario.spec.seed,
+        **plugin_summary([scenario]),
         "converged": bool(tables["prices"].converged.all()),
         "warnings": [
             *(f"{text} ({_period_list(list(periods))})" for text, periods in warnings.items()),

@@ -16,6 +16,7 @@ from dermarket.agents.ledger import Outcome
 from dermarket.agents.setup import Setup
 from dermarket.agents.simulation import Simulation
 from dermarket.runs.results.dispatch import DerTotals, count_rows, dispatch_rows
+from dermarket.runs.results.empty import empty_table
 from dermarket.runs.results.files import Spool, TableFile, TableWriter
 from dermarket.runs.results.output import DETAIL
 from dermarket.runs.results.result import Result
@@ -135,7 +136,7 @@ class Recorder(ExitStack):
     def _take(self, name: str) -> pd.DataFrame:
         entries, self._entries[name], self._rows[name] = self._entries[name], [], 0
         if not entries:
-            return pd.DataFrame(columns=TRACE_COLUMNS if name == "messages" else _ROUND_COLUMNS)
+            return empty_table(TRACE_COLUMNS if name == "messages" else _ROUND_COLUMNS)
         table = _frame(entries)
         if name == "prices":
             table.insert(1, "time", self._times[table.period])

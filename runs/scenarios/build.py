@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dermarket.agents.mechanisms import choose_mechanism
+from dermarket.agents.mechanisms import MECHANISMS, choose_mechanism
 from dermarket.agents.mechanisms.delivery import check_delivery
 from dermarket.agents.setup import Setup
 from dermarket.grid.arrays import Floats
@@ -77,7 +77,8 @@ def build(
     try:
         _check_offline_ders(setup)
         check_delivery(setup)
-        choose_mechanism(setup)
+        if not MECHANISMS.excuses(spec.market.mechanism):
+            choose_mechanism(setup)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     notes = [ders.note, *(placed.notes if placed else ()), *(one.describe() for one in series)]

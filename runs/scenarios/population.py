@@ -15,6 +15,7 @@ from dermarket.agents.der import DER_CLASSES
 from dermarket.grid.arrays import Floats, Ints
 from dermarket.grid.errors import InputError, suggest
 from dermarket.market.assets import Population
+from dermarket.market.registry import OWN_NAME_ADVICE
 from dermarket.market.settings import LARGEST, Count, Name, NonNegative, Positive, Settings, Share
 from dermarket.market.strategies import STRATEGIES
 from dermarket.market.streams import stream
@@ -136,7 +137,7 @@ class DerRows:
         """Return the distinct names in a text column."""
         return [name for name in dict.fromkeys(self.columns.get(column, ())) if name]
 
-    def look_up(self, column: str, numbers: Mapping[str, int], kind: str) -> Ints:
+    def look_up(self, column: str, numbers: Mapping[str, int], kind: str, hint: str = "") -> Ints:
         """Return the number of each DER's name in `column`, which must be among `numbers`."""
         names = self.columns[column]
         found = np.fromiter((numbers.get(name, -1) for name in names), np.intp, len(names))
@@ -144,7 +145,7 @@ class DerRows:
             row = int(found.argmin())
             der = f"DER '{self.columns['id'][row]}'"
             problem = f"{der} names the unknown {kind} '{names[row]}'"
-            advice = suggest(names[row], (name for name in numbers if name))
+            advice = suggest(names[row], (name for name in numbers if name)) + hint
             raise self.error(
                 row, column, f"{problem if names[row] else f'{der} has none'}. {advice}"
             )
@@ -157,7 +158,8 @@ class DerRows:
         columns = self.columns
         for column, registry in (("agent", DER_CLASSES), ("strategy", STRATEGIES)):
             if column in columns:
-                self.look_up(column, dict.fromkeys(["", *registry], 0), registry.kind)
+                known = ["", *registry, *filter(registry.excuses, self.names(column))]
+                self.look_up(column, dict.fromkeys(known, 0), registry.kind, f" {OWN_NAME_ADVICE}")
         numbers = {name: number for number, name in enumerate(["", *profiles])}
         return Population(
             ids=columns["id"],

@@ -13,6 +13,7 @@ from pydantic import ValidationError
 from dermarket.agents.setup import Setup
 from dermarket.grid.errors import InputError
 from dermarket.runs.examples import find_scenario
+from dermarket.runs.plugins import naming_plugins
 from dermarket.runs.readers.files import read_bytes, read_text, reading
 from dermarket.runs.response.build import build_response
 from dermarket.runs.scenarios import document
@@ -44,6 +45,10 @@ class Scenario:
     def draft(self) -> "Draft":
         """Return the keys that this scenario was given."""
         return Draft(self.name, self.path, self.spec.model_dump(exclude_unset=True))
+
+    def sources(self) -> list[Path]:
+        """Return the files that it was read from."""
+        return [self.path, *self._inputs]
 
     def files(self) -> dict[str, bytes]:
         """Return scenario.yaml with its defaults filled in, and its inputs, by relative path."""
@@ -114,12 +119,13 @@ class Draft(NamedTuple):
             where = (
                 f"{path}, as changed" if changed else f"{path}, line {line}" if line else str(path)
             )
-            raise InputError(": ".join(filter(None, (where, dotted, problem)))) from None
+            with naming_plugins(path):
+                raise InputError(": ".join(filter(None, (where, dotted, problem)))) from None
 
 
 def from_spec(name: str, path: Path, spec: Spec) -> Scenario:
     """Read the files of `spec`, and return its scenario."""
-    with reading(spec.files, str(path)):
+    with naming_plugins(path), reading(spec.files, str(path)):
         built = (build_response if spec.consumers else build)(spec, str(path))
     paths: list[Path] = []
     map_paths(spec.model_dump(), paths.append)

@@ -6,6 +6,7 @@ They are not refused, because one file is run under several mechanisms and price
 from collections.abc import Iterable, Iterator
 
 from dermarket.market.settings import Settings
+from dermarket.runs.plugins import replacement_warnings
 from dermarket.runs.scenarios.magnitudes import magnitude_warnings
 from dermarket.runs.scenarios.scenario import Scenario
 from dermarket.runs.scenarios.schema import Spec
@@ -20,6 +21,7 @@ def scenario_warnings(scenario: Scenario) -> list[str]:
     """Return all that can be warned of before a run: idle keys, and numbers in doubtful units."""
     spec, ders = scenario.spec, scenario.setup.ders
     warnings = [*unused_warnings([spec]), *magnitude_warnings(scenario.setup)]
+    warnings += replacement_warnings(scenario)
     if ders.plants is None and scenario.setup.response is None:
         if spec.profiles and not ders.profile.any():
             warnings.append(

@@ -1,9 +1,10 @@
 """Which runs a sweep is made of, and everything that a worker needs to do them."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
-from itertools import product
+from itertools import islice, product
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -12,6 +13,7 @@ import numpy as np
 from dermarket.agents.cluster.extensions import own_extensions
 from dermarket.agents.mechanisms import MECHANISMS
 from dermarket.grid.errors import InputError
+from dermarket.runs.plugins import naming_plugins
 from dermarket.runs.readers.files import read_bytes
 from dermarket.runs.results.result import Result
 from dermarket.runs.scenarios.scenario import Draft, from_spec, map_paths
@@ -21,6 +23,10 @@ from dermarket.runs.sweeps.identity import digest, identity
 Setting: TypeAlias = Mapping[str, Any]  # dotted keys and their values
 Vary: TypeAlias = Mapping[str, Iterable[Any]] | Iterable[Setting]
 Measure: TypeAlias = Callable[[Result], Any]
+
+# Every setting is checked, and every run is listed, before the first one starts.
+MOST_SETTINGS = 1_000_000
+MOST_RUNS = 10_000_000
 
 
 class Run(NamedTuple):
@@ -78,7 +84,7 @@ def make_plan(
     plugins: Sequence[Path],
 ) -> Plan:
     """Check every setting. An invalid one will be a failed run, but one at least must load."""
-    settings = expand(vary)
+    settings = expand(vary, repeats)
     _refuse_replaced(overrides, settings)
     checked: list[dict[str, Any] | str] = []
     seed, problems, specs = None, [], []
@@ -87,7 +93,8 @@ def make_plan(
             spec = draft.check(
                 {k: v for k, v in overrides.items() if k not in setting} | {**setting}
             )
-            MECHANISMS.check(spec.market.mechanism)
+            with naming_plugins(draft.path):
+                MECHANISMS.check(spec.market.mechanism)
             checked.append(spec.model_dump(exclude_unset=True))
         except InputError as error:
             checked.append(str(error))
@@ -140,12 +147,15 @@ def _refuse_slips(settings: Sequence[Setting], checked: Sequence[dict[str, Any] 
                 raise InputError(f"vary {key}={value}: {data}")
 
 
-def expand(vary: Vary) -> list[Setting]:
+def expand(vary: Vary, repeats: int = 1) -> list[Setting]:
     """Return every combination of a grid's values, or a list of settings as it is."""
     if isinstance(vary, Mapping):
         axes = [_values(key, values) for key, values in vary.items()]
-        vary = [dict(zip(vary, values, strict=True)) for values in product(*axes)]
-    settings = list(vary)
+        _check_size(math.prod(map(len, axes)), repeats)
+        settings: list[Setting] = [dict(zip(vary, one, strict=True)) for one in product(*axes)]
+    else:
+        settings = _listed(vary, "vary")
+        _check_size(len(settings), repeats)
     if not settings or not all(isinstance(setting, Mapping) for setting in settings):
         raise InputError("vary: give lists of values by dotted key, or a list of settings.")
     if any("seed" in setting for setting in settings):
@@ -167,6 +177,28 @@ def plain_value(value: Any) -> Any:
 
 def _values(key: str, values: Any) -> list[Any]:
     listed = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
-    if not listed or not (items := list(values)):
+    if not listed or not (items := _listed(values, f"vary {key}")):
         raise InputError(f"vary {key}: give a list of one or more values.")
     return items
+
+
+def _listed(values: Iterable[Any], key: str) -> list[Any]:
+    """Return `values`, which may be endless, as a list."""
+    items = list(islice(values, MOST_SETTINGS + 1))
+    if len(items) > MOST_SETTINGS:
+        raise InputError(
+            f"{key}: past the limit of {MOST_SETTINGS:,} settings. Give fewer, or split the sweep."
+        )
+    return items
+
+
+def _check_size(settings: int, repeats: int) -> None:
+    for size, most, what in (
+        (settings, MOST_SETTINGS, "settings"),
+        (settings * int(repeats), MOST_RUNS, "runs"),
+    ):
+        if size > most:
+            raise InputError(
+                f"a sweep of {size:,} {what} is past the limit of {most:,}. Vary fewer values, "
+                "lower repeats, or split the sweep."
+            )

@@ -12,7 +12,8 @@ import pandas as pd
 
 from dermarket.agents.cluster.connect import connect, require_dask
 from dermarket.grid.errors import InputError, suggest
-from dermarket.runs.plugins import load_plugins
+from dermarket.runs.interruptions import stopping_cleanly
+from dermarket.runs.plugins import load_plugins, loaded_plugin_summary
 from dermarket.runs.scenarios.scenario import Scenario, read_draft
 from dermarket.runs.sweeps.journal import Journal
 from dermarket.runs.sweeps.plan import Job, Measure, Plan, Run, Vary, make_plan
@@ -21,6 +22,7 @@ from dermarket.runs.sweeps.tables import runs_table, settings_table
 from dermarket.runs.sweeps.work import Done, do_runs
 
 
+@stopping_cleanly()
 def sweep(
     scenario: Scenario | str | PathLike[str],
     vary: Vary | None = None,
@@ -73,6 +75,7 @@ def sweep(
             "overrides": dict(overrides or {}),
             "settings": len(plan.settings),
             "repeats": repeats,
+            **loaded_plugin_summary(),
         }
         journal.finish(partial(write_sweep, result, about))
     return result

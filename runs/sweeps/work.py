@@ -14,6 +14,7 @@ import pandas as pd
 
 from dermarket.agents.cluster.extensions import install_extensions
 from dermarket.grid.errors import InputError
+from dermarket.runs.interruptions import OUT_OF_MEMORY, is_out_of_memory
 from dermarket.runs.results.result import Result
 from dermarket.runs.scenarios.scenario import Draft, from_spec, map_paths
 from dermarket.runs.scenarios.unused import without_unused
@@ -105,6 +106,8 @@ def _do_run(job: Job, run: Run, copies: Mapping[Path, Path]) -> Done:
         result = simulate(from_spec(job.name, job.path, draft.check({"seed": run.seed})))
         measures = _columns((job.measure or summary_measures)(result))
     except (Exception, SystemExit) as error:
+        if is_out_of_memory(error):
+            return Done(run.setting, run.repeat, error=OUT_OF_MEMORY)
         kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
         return Done(run.setting, run.repeat, error=f"{kind}{error}")
     warnings = " ".join(without_unused(result.warnings, result.scenario.spec))
