@@ -1,7 +1,8 @@
 """Time series from files."""
 
 import re
-from typing import ClassVar, NamedTuple
+from datetime import tzinfo
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -46,11 +47,18 @@ class PriceFile(SeriesFile):
     """Such as EUR/MWh or ct/kWh. By default the file's, or else money per kWh."""
 
 
+class Typical(NamedTuple):
+    """Where a series without a year begins."""
+
+    first: pd.Timestamp  # in a stand-in year, which is a leap year if the file has 29 February
+    zone: tzinfo | None
+
+
 class Series(NamedTuple):
     """Mean values over equal intervals, with NaN for a gap. `Timeline.sample` refuses gaps.
 
     Without `minutes`, each value is one period. With `minutes` but no start, the first interval
-    begins at midnight.
+    begins at midnight, or in a `typical` year at its own date and time.
     """
 
     origin: str  # the file and column, or the scenario key, for messages
@@ -59,11 +67,17 @@ class Series(NamedTuple):
     minutes: float | None = None
     lines: Ints | None = None  # where each value stands in the file, or 0 if it has no row
     notes: tuple[str, ...] = ()
+    typical: Typical | None = None
+    zone_name: str = ""  # one that the file states, such as EST, but that has no single meaning
+    counts: Literal["hours", "months"] | None = None  # what numbers its rows, if it has no times
 
     def time_of(self, step: int) -> str:
         """Say when the interval `step` begins."""
         if self.minutes is None:
             return f"period {step}"
+        if self.typical:
+            time = self.typical.first + pd.Timedelta(minutes=step * self.minutes)
+            return f"{time.day} {time.month_name()} {time:%H:%M}"
         if self.start is None:
             return "{:02}:{:02}".format(*divmod(round(step * self.minutes), 60))
         return str((self.start + pd.Timedelta(minutes=step * self.minutes)).isoformat())

@@ -12,6 +12,7 @@ from dermarket.grid.arrays import Floats, Ints
 from dermarket.grid.errors import InputError
 from dermarket.market.settings import Count, NonNegative, Number, Settings
 from dermarket.runs.readers import limits
+from dermarket.runs.readers.calendars import check_calendars, on_calendar
 from dermarket.runs.readers.series import PriceFile, Series, SeriesFile, read_series
 
 
@@ -76,6 +77,7 @@ class Timeline(NamedTuple):
         """Return the mean of `series` in each period, which conserves energy."""
         if not isinstance(series, Series):
             return np.full(self.periods, series)
+        series = on_calendar(series, self.start, self.periods * self.minutes)
         covered = _periods_covered(series, self.start, self.minutes)
         if covered < self.periods:
             since = f" from {self.start.isoformat()}" if series.start and self.start else ""
@@ -130,7 +132,9 @@ def plan_timeline(periods: Periods, series: Sequence[Series]) -> Timeline:
             "or set periods.minutes."
         )
     start = _start(periods.start, [one for one in timed if one.start is not None], minutes)
-    spans = [_periods_covered(one, start, minutes) for one in timed]
+    check_calendars(series, start, minutes)
+    reach = max((len(one.values) * (one.minutes or 0) for one in timed), default=0)
+    spans = [_periods_covered(on_calendar(one, start, reach), start, minutes) for one in timed]
     if spans and min(spans) == 0 and (len(timed) > 1 or not periods.count):
         last = max(timed, key=lambda one: -_offset_minutes(one, start))
         details = "\n".join(dict.fromkeys(one.describe() for one in (timed[spans.index(0)], last)))
