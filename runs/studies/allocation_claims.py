@@ -1,39 +1,66 @@
-"""What the Allocation paper says of divisible and indivisible supply, and the test of each."""
+"""What the Allocation paper says of divisible and indivisible supply, and the test of each.
+
+Where the paper's algorithm leaves a utility short, dermarket repairs the allocation. Such a period
+measures the repair, so the paper is judged without it, and without whatever it is compared with.
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from dermarket.runs.studies.evidence import (
     PRINTED,
-    Claim,
     Estimate,
-    Explain,
     Finding,
-    Test,
     all_of,
     by_repeat,
     estimate,
     exceeds,
     never,
-    rises,
+    vague,
     within,
 )
+from dermarket.runs.studies.verdicts import EACH_METHOD, Claim, Explain, Test
 
 SPLIT, WHOLE = "divisible", "indivisible"
 POOLED, PLACED = "independent", "by place"
 COUNTS = (2, 4, 8)
 _NAMES = [f"{count} utilities" for count in COUNTS]
 _PREFIXES = {POOLED: "With costs independent of place", PLACED: "With costs by place"}
+_PERIOD = ["repeat", "period"]
+
+
+def unrepaired(rows: pd.DataFrame, measure: str) -> pd.Series:
+    """Return `measure`, but NaN where it comes from our repair of the paper's algorithm."""
+    return rows[measure].mask((rows.method == PRINTED) & (rows.repaired > 0))
 
 
 def _by_count(rows: pd.DataFrame, measure: str, supply: str) -> pd.DataFrame:
-    table = by_repeat(rows[rows.case == supply], measure, "utilities")
+    """Return a row for each repeat and period, and a column for each number of utilities."""
+    own = rows.assign(value=unrepaired(rows, measure))[rows.case == supply]
+    table = own.pivot(index=_PERIOD, columns="utilities", values="value")
     return table.reindex(columns=COUNTS).set_axis(_NAMES, axis=1)
 
 
-def _gaps(rows: pd.DataFrame, measure: str = "profit") -> pd.DataFrame:
+def _paired(table: pd.DataFrame, more: str, less: str) -> Finding:
+    """Compare two columns in the periods that both have."""
+    return exceeds(table[[less, more]].dropna().groupby("repeat").mean(), more, less)
+
+
+def _known(table: pd.DataFrame, names: Sequence[str] = _NAMES) -> list[str]:
+    return [name for name in names if table[name].notna().any()]
+
+
+def _rises(table: pd.DataFrame, names: Sequence[str] = _NAMES) -> Finding:
+    steps = pairwise(_known(table, names))
+    return all_of(*(_paired(table, after, before) for before, after in steps))
+
+
+def _gaps(rows: pd.DataFrame) -> pd.DataFrame:
     """Return what indivisible supply adds to the DERs' profit."""
-    return _by_count(rows, measure, WHOLE) - _by_count(rows, measure, SPLIT)
+    return _by_count(rows, "profit", WHOLE) - _by_count(rows, "profit", SPLIT)
 
 
 def _log_ratios(rows: pd.DataFrame) -> pd.DataFrame:
@@ -42,25 +69,34 @@ def _log_ratios(rows: pd.DataFrame) -> pd.DataFrame:
     return ratios.where(ratios > 0).apply(np.log)
 
 
-def _ratio_within(rows: pd.DataFrame, rule: str, low: float, high: float) -> Finding:
-    logs = _log_ratios(rows)
-    ratios = (f"{Estimate(*np.exp(estimate(logs[name]))):.5g} with {name}" for name in _NAMES)
-    holds = all_of(*(within("", logs[name], np.log(low), np.log(high)) for name in _NAMES)).holds
-    return Finding(f"indivisible over divisible profit ({rule}): {', '.join(ratios)}", holds)
+def _ratios(rows: pd.DataFrame) -> Finding:
+    """Find whether indivisible supply earns more with each number of utilities."""
+    logs = _log_ratios(rows).groupby("repeat").mean()
+    names = _known(logs)
+    ratios = (f"{Estimate(*np.exp(estimate(logs[name]))):.5g} with {name}" for name in names)
+    holds = all_of(*(within("", logs[name], low=0) for name in names)).holds
+    return Finding(f"indivisible over divisible profit: {', '.join(ratios)}", holds)
 
 
 def _higher_if_whole(measure: str) -> Test:
-    return lambda rows: exceeds(by_repeat(rows, measure), WHOLE, SPLIT)
+    def test(rows: pd.DataFrame) -> Finding:
+        own = rows.assign(value=unrepaired(rows, measure))
+        table = own.pivot(index=[*_PERIOD, "utilities"], columns="case", values="value")
+        return _paired(table.reindex(columns=[SPLIT, WHOLE]), WHOLE, SPLIT)
+
+    return test
 
 
 def _falls(measure: str, supply: str) -> Test:
-    return lambda rows: rises(_by_count(rows, measure, supply), _NAMES[::-1])
+    return lambda rows: _rises(_by_count(rows, measure, supply), _NAMES[::-1])
 
 
 def _geographical(rows: pd.DataFrame) -> Finding:
-    shares = by_repeat(rows[(rows.case == WHOLE) & (rows.utilities == 4)], "to_nearest")
-    what = "of 4 utilities, the share of energy (most) that goes to a DER's nearest is"
-    return within(what, shares[WHOLE], low=0.5, spec=".0%")
+    own = rows[(rows.case == WHOLE) & (rows.utilities == 4)]
+    places = {"the nearest": "to_nearest", "the second nearest": "to_second"}
+    shares = pd.DataFrame({name: unrepaired(own, column) for name, column in places.items()})
+    found = _paired(shares.set_index(own.repeat), *places)
+    return found._replace(ours=f"the share of energy that goes, of 4 utilities, to {found.ours}")
 
 
 def _meets_demand(rows: pd.DataFrame) -> Finding:
@@ -79,7 +115,7 @@ def _why_unmet(rows: pd.DataFrame) -> str:
 
 
 def _as_a_share(rows: pd.DataFrame) -> str:
-    found = rises(_log_ratios(rows))
+    found = _rises(_log_ratios(rows))
     text = f"Profits shrink as utilities enter. Their ratio does grow; in logarithms: {found.ours}."
     return text if found.holds else ""
 
@@ -91,39 +127,46 @@ def _at_own_prices(rows: pd.DataFrame) -> str:
     return text if found.holds else ""
 
 
-def _claim(
-    costs: str,
-    text: str,
-    source: str,
-    test: Test,
-    explain: Explain | None = None,
-) -> Claim:
+def _with_repairs(found: Finding, rows: pd.DataFrame) -> Finding:
+    """Add the share of the paper's indivisible allocations that needed our repair."""
+    own = rows[(rows.method == PRINTED) & (rows.case == WHOLE)]
+    if not own.repaired.any():
+        return found
+    shares = by_repeat(own, "repaired", "utilities").mean()
+    listed = ", ".join(f"{share:.0%} with {count}" for count, share in shares.items())
+    ours = found.ours or "no unrepaired periods to compare"
+    return found._replace(ours=f"{ours} (indivisible periods repaired: {listed} utilities)")
+
+
+def _claim(costs: str, text: str, source: str, test: Test, explain: Explain | None = None) -> Claim:
+    def of_costs(rows: pd.DataFrame) -> Finding:
+        own = rows[rows.costs == costs]
+        return _with_repairs(test(own), own)
+
     return Claim(
         f"{_PREFIXES[costs]}, {text}",
         source,
-        lambda rows: test(rows[rows.costs == costs]),
-        by_method=True,
-        probed=costs == PLACED,
-        explain=explain and (lambda rows: explain(rows[rows.costs == costs])),
+        of_costs,
+        EACH_METHOD,
+        explain and (lambda rows: explain(rows[rows.costs == costs])),
     )
+
+
+def _nearly_equal(rows: pd.DataFrame) -> Finding:
+    return vague(_ratios(rows)._replace(holds=None), "almost equal")
 
 
 CLAIMS = (
     _claim(POOLED, "every demand is met exactly", "Table I", _meets_demand, _why_unmet),
-    _claim(
-        POOLED,
-        "both policies give nearly the same profit",
-        "Fig. 3",
-        lambda rows: _ratio_within(rows, "to be within 5%", 0.95, 1.05),
-    ),
+    _claim(POOLED, "both policies give nearly the same profit", "Fig. 3", _nearly_equal),
     _claim(POOLED, "indivisible supply earns more", "Fig. 4", _higher_if_whole("profit")),
-    _claim(POOLED, "the gap grows with the utilities", "Fig. 4", lambda rows: rises(_gaps(rows))),
+    _claim(POOLED, "the gap grows with the utilities", "Fig. 4", lambda rows: _rises(_gaps(rows))),
     _claim(
         POOLED,
         "more utilities need more adjustment",
         "Fig. 5",
-        lambda rows: rises(_by_count(rows, "adjusted_kw", WHOLE)),
-    ),
+        lambda rows: _rises(_by_count(rows, "adjusted_kw", WHOLE)),
+    )._replace(methods=(PRINTED,)),
     _claim(
         POOLED, "divisible supply costs the utilities less", "Section V", _higher_if_whole("bill")
     ),
@@ -143,18 +186,24 @@ CLAIMS = (
         )
         for supply in (SPLIT, WHOLE)
     ),
+    _claim(PLACED, "indivisible supply earns more", "Fig. 6", _higher_if_whole("profit")),
     _claim(
         PLACED,
         "indivisible supply earns much more",
-        "Abstract and Fig. 6",
-        lambda rows: _ratio_within(rows, "to exceed 1.1", 1.1, np.inf),
+        "Abstract",
+        lambda rows: vague(_ratios(rows), "much more"),
     ),
     _claim(
-        PLACED, "the gap grows with the utilities", "Fig. 6", lambda r: rises(_gaps(r)), _as_a_share
+        PLACED,
+        "the gap grows with the utilities",
+        "Fig. 6",
+        lambda r: _rises(_gaps(r)),
+        _as_a_share,
     ),
+    # Our default for divisible supply is the least cost, so under it this could not fail.
     _claim(
         PLACED, "indivisible supply calls on dearer DERs", "Section IV.B", _higher_if_whole("cost")
-    ),
+    )._replace(methods=(PRINTED,)),
     _claim(
         PLACED, "indivisible supply raises the price", "Section IV.B", _higher_if_whole("price")
     ),

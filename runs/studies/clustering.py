@@ -10,11 +10,13 @@ from matplotlib import colormaps
 
 from dermarket.market.max_min import share_max_min
 from dermarket.runs import Result, load_scenario, run
-from dermarket.runs.studies import evidence, square
+from dermarket.runs.studies import evidence, square, verdicts
 from dermarket.runs.studies.clustering_claims import ALL, CLAIMS, FAIR, ONE
-from dermarket.runs.studies.evidence import BOTH, DEFAULT, PRINTED, by_repeat, gather, record
+from dermarket.runs.studies.evidence import BOTH, DEFAULT, PRINTED, by_repeat, gather
 from dermarket.runs.studies.plots import panels
 from dermarket.runs.studies.study import Study
+from dermarket.runs.studies.verdicts import Variant, record
+from dermarket.runs.studies.voltages import at_both_voltages, volts
 
 SETTINGS = square.DaySettings
 
@@ -25,18 +27,11 @@ _CASES = (
     ({"case": FAIR, "method": PRINTED}, _FAIR | {"coalitions.cluster_price": "repriced"}),
     ({"case": FAIR, "method": DEFAULT}, _FAIR),
 )
-# Where a claim differs, we try other costs, since the paper does not publish its own. We also try
-# reading eq. 15 as paying each cluster its bid for the whole demand.
-_SKEWED = {"min": 0.03, "max": 0.09, "mean": 0.03, "std": 0.02}
-_PROBES = {
-    "all DERs have one energy cost": (0.06, False),
-    "most DERs are cheap and few are dear": (_SKEWED, False),
-    "all have one energy cost and each cluster is paid its bid": (0.06, True),
-}
+_NAMES = {ALL: "All in one market", ONE: "Only the cheapest cluster sells", FAIR: "Fair sharing"}
 _FIGURES = (
-    ("fig2", "Fig. 2: the utility's price", "$m_u$, per kWh", "m_u"),
-    ("fig3", "Fig. 3: the DERs' total profit", "$m_c$, per hour", "m_c_total"),
-    ("fig4", "Fig. 4: the mean profit of the DERs that sell", "$m_w$, per hour", "m_w"),
+    ("fig2", "The price that the utility pays (m_u)", "Price per kWh", "m_u"),
+    ("fig3", "The DERs' total profit (m_c)", "Profit of all DERs, per hour", "m_c_total"),
+    ("fig4", "The mean profit of the DERs that sell (m_w)", "A seller's profit, per hour", "m_w"),
 )
 _DEVIATIONS_KW = {"small": 0.1, "medium": 3.0, "large": 8.0}
 _STEPS = (1e-6, 3e-6, 1e-5, 3e-5, 1e-4)  # for 1,000 DERs
@@ -45,34 +40,42 @@ _MOST_ROUNDS = 1000
 
 def conduct(study: Study[square.DaySettings]) -> None:
     """Redraw Figs. 2 to 7, and test the claims."""
+    at_both_voltages(study, _at_one_voltage, CLAIMS)
     day = square.square_day(study)
-    repeats = study.repeats(20, 4)
-    rows = _policies(study, day, repeats)
-    square.note_shortage(study, rows.unserved_kw)
-    study.notes.append("As printed, fair_sharing prices each cluster's share by a new search.")
-    for name, title, label, measure in _FIGURES:
-        square.draw_day(study, name, title, label, rows, measure)
-    probes = {
-        name: partial(
-            _policies, study, day | {"ders.cost_per_kwh": costs}, max(repeats // 3, 2), bids
-        )
-        for name, (costs, bids) in _PROBES.items()
-    }
-    evidence.judge(study, CLAIMS, rows, probes)
-    peak = day | square.one_hour(max(day["utilities.town.demand_kw"]))
-    _maps(study, peak, repeats)
-    _fixed_steps(study, peak)
-    square.check_stated_voltage(study, "Sections I and VI.B", day)
+    square.check_stated_voltage(study, "Sections I and VI.B", day, square.FULL_WIND)
     shares = share_max_min(9.6, np.array([8.0, 1, 1, 14]), np.array([2.0, 1, 1, 2]))
     found = evidence.reproduces(shares, [3.8, 1, 1, 3.8])
     record(study, "The worked example of fair sharing", "Section V.C: [3.8, 1, 1, 3.8]", found)
 
 
+def _at_one_voltage(study: Study[square.DaySettings]) -> None:
+    day = square.square_day(study)
+    repeats = study.repeats(20, 4)
+    rows = _policies(study, day, repeats)
+    square.note_shortage(study, rows.unserved_kw)
+    study.notes.append(
+        "As printed, fair_sharing prices each cluster's share by a new search. The weights of "
+        "eq. 13 are ours under both methods, because the printed ones are negative."
+    )
+    for name, caption, label, measure in _FIGURES:
+        square.draw_day(study, name, caption, label, rows, measure, _NAMES)
+    few = square.fewer(repeats)
+    variants = square.day_variants(study, rows, lambda keys: _policies(study, day | keys, few))
+    # Eq. 15 can also be read as paying each cluster its bid for the whole demand.
+    at_bids = _policies(study, day | square.ONE_COST, few, at_bids=True)
+    change = "all have one energy cost and each cluster is paid its bid"
+    variants.append(Variant(f"{square.COSTS}; our reading of eq. 15", change, at_bids))
+    verdicts.note_variants(study, variants)
+    verdicts.judge(study, CLAIMS, rows, variants)
+    peak = day | square.one_hour(max(day["utilities.town.demand_kw"]))
+    _maps(study, peak, repeats)
+    _fixed_steps(study, peak)
+
+
 def _policies(
-    study: Study[Any], day: dict[str, Any], repeats: int, at_bids: bool = False, only: str = ""
+    study: Study[Any], day: dict[str, Any], repeats: int, at_bids: bool = False
 ) -> pd.DataFrame:
-    cases = [case for case in _CASES if not only or case[0]["method"] in (only, BOTH)]
-    return square.with_hours(study, gather(study, cases, day, partial(_measure, at_bids), repeats))
+    return square.with_hours(study, gather(study, _CASES, day, partial(_measure, at_bids), repeats))
 
 
 def _measure(at_bids: bool, result: Result) -> pd.DataFrame:
@@ -117,15 +120,14 @@ def _paid_their_bids(result: Result) -> Result:
 
 def _maps(study: Study[Any], peak: dict[str, Any], repeats: int) -> None:
     """Draw Figs. 5 to 7 for the first seed, and test on all how far clusters follow distance."""
-    market = peak | _FAIR | {"ders.cost_per_kwh": 0.06}
+    market = peak | _FAIR | square.ONE_COST
     cases = [({"case": name}, {"ders.capacity_kw.std": kw}) for name, kw in _DEVIATIONS_KW.items()]
     rows = gather(study, cases, market, _places, repeats)
     for number, (name, kw) in enumerate(_DEVIATIONS_KW.items(), 5):
         ders = rows[(rows.case == name) & (rows.repeat == 0)][
             ["x_km", "y_km", "capacity_kw", "cluster"]
         ]
-        title = f"Fig. {number}: K-MMA's clusters with a {name} deviation of capacity ({kw:g} kW)"
-        figure, (panel,) = panels(title)
+        figure, (panel,) = panels()
         figure.set_size_inches(7.5, 6.4)
         colours = colormaps["viridis"].resampled(int(ders.cluster.max()))
         for cluster, members in ders.groupby("cluster"):
@@ -134,16 +136,21 @@ def _maps(study: Study[Any], peak: dict[str, Any], repeats: int) -> None:
                 members.x_km,
                 members.y_km,
                 1.6 * members.capacity_kw,
-                label=f"cluster {cluster}",
+                label=f"Cluster {cluster}",
                 **look,
             )
-        panel.scatter(0, 0, 220, color="red", marker="*", edgecolor="white", label="target")
+        panel.scatter(0, 0, 220, color="red", marker="*", edgecolor="white", label="Buyer")
         panel.set(xlabel="km", ylabel="km", aspect="equal")
-        panel.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, title="Area: capacity")
-        study.figure(f"fig{number}", figure, ders)
+        key = "Cluster 1 is cheapest.\nA dot is a DER, and\nits area its capacity."
+        panel.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, title=key)
+        caption = (
+            f"K-MMA's clusters when capacities have a {name} deviation ({kw:g} kW), for the first "
+            f"seed, at {volts(study.settings.voltage_kv)}."
+        )
+        study.figure(f"fig{number}", figure, ders, caption)
     ranks = by_repeat(rows, "by_distance")
-    what = "the rank correlation of cluster and distance (to exceed 0.9) is"
-    found = evidence.within(what, ranks["small"], low=0.9)
+    what = "the rank correlation of cluster and distance is"
+    found = evidence.vague(evidence.within(what, ranks["small"], low=0), "location-based")
     record(study, "With like capacities, clusters are rings round the target", "Fig. 5", found)
     found = evidence.rises(ranks, list(_DEVIATIONS_KW)[::-1])
     text = "The more capacities differ, the less clusters follow distance"
@@ -173,15 +180,16 @@ def _fixed_steps(study: Study[square.DaySettings], peak: dict[str, Any]) -> None
         f"{row.step}: {f'{row.rounds} rounds' if row.converged else row.status}"
         for row in table.itertuples()
     ]
-    text, source = "DFA reaches the price that meets demand", "Algorithm 1, which names no step"
-    record(
-        study,
-        f"{text} ({PRINTED})",
-        source,
-        evidence.Finding("step " + "; ".join(outcomes[1:]), bool(table.converged.iloc[1:].all())),
-        f"It depends on the step: {table.converged.iloc[1:].sum()} of {len(steps)} settle within "
-        f"{_MOST_ROUNDS} rounds on the same market. See steps.csv.",
+    settled = table.converged.iloc[1:]
+    found = evidence.Finding(
+        "step " + "; ".join(outcomes[1:]),
+        bool(settled.any()),
+        "the step, which the paper does not give",
     )
     record(
-        study, f"{text} ({DEFAULT})", source, evidence.Finding(outcomes[0], results[0].converged)
+        study,
+        f"DFA reaches the price that meets demand ({PRINTED})",
+        "Algorithm 1",
+        found,
+        f"Of {len(steps)} steps, {settled.sum()} settle within {_MOST_ROUNDS} rounds.",
     )

@@ -4,10 +4,7 @@ import numpy as np
 import pandas as pd
 
 from dermarket.runs.studies.evidence import (
-    Claim,
-    Explain,
     Finding,
-    Test,
     all_of,
     by_repeat,
     estimate,
@@ -15,9 +12,11 @@ from dermarket.runs.studies.evidence import (
     highest,
     lowest,
     never,
+    vague,
     within,
 )
-from dermarket.runs.studies.square import quarter
+from dermarket.runs.studies.square import extreme_hours
+from dermarket.runs.studies.verdicts import EACH_METHOD, Claim, Explain, Test
 
 ALL, ONE, FAIR = "all_together", "one_cluster", "fair_sharing"
 
@@ -38,14 +37,19 @@ def _undercut(rows: pd.DataFrame) -> Finding:
         sizes = by_repeat(hours, "first_size")
         return sizes[ONE] - sizes[FAIR]
 
-    hours = {"ample hours": quarter(rows, "plenty"), "tight hours": quarter(rows, "plenty", False)}
+    hours = {
+        "ample hours": extreme_hours(rows, "plenty"),
+        "tight hours": extreme_hours(rows, "plenty", False),
+    }
     found = exceeds(pd.DataFrame({name: taken_in(part) for name, part in hours.items()}), *hours)
     return found._replace(ours=f"DERs that the first cluster must take in: {found.ours}")
 
 
 def _slightly_above(rows: pd.DataFrame, measure: str) -> Finding:
     table = by_repeat(rows, measure)
-    return within("it is higher (by under 5%) by", table[ONE] / table[ALL] - 1, 1e-9, 0.05, ".2%")
+    return vague(
+        within("it is higher by", table[ONE] / table[ALL] - 1, 1e-9, spec=".2%"), "slightly"
+    )
 
 
 def _slopes(rows: pd.DataFrame) -> pd.DataFrame:
@@ -66,14 +70,14 @@ def _price_follows_plenty(rows: pd.DataFrame) -> Finding:
 
 
 def _shift(rows: pd.DataFrame) -> Finding:
-    peak = quarter(rows, "demand_kw")
+    peak = extreme_hours(rows, "demand_kw")
     cheap = exceeds(by_repeat(peak, "cheap_profit"), ALL, FAIR)
     dear = exceeds(by_repeat(peak, "dear_profit"), FAIR, ALL)
     return all_of(cheap, dear)._replace(ours=f"cheap DERs: {cheap.ours}; the others: {dear.ours}")
 
 
 def _all_gain(rows: pd.DataFrame) -> Finding:
-    ample = quarter(rows[rows.case == FAIR], "plenty")
+    ample = extreme_hours(rows[rows.case == FAIR], "plenty")
     found = never("some DER earned less than under all_together", ample.worse_off)
     more = f"{ample.worse_off.mean():.0%} of DERs, at {ample.plenty.mean():.1f} times the demand"
     return found._replace(ours=f"{found.ours}: {more}")
@@ -97,10 +101,13 @@ def _no_profit(rows: pd.DataFrame) -> str:
 def _steadiest(rows: pd.DataFrame) -> Finding:
     rows = rows.assign(deviation=rows.groupby(["repeat", "case"]).m_w.transform("std"))
     deviation = by_repeat(rows, "deviation")
-    found, shares = lowest(deviation, FAIR), (deviation / by_repeat(rows, "m_w").abs()).mean()
-    relative = ", ".join(f"{share:.0%} under {case}" for case, share in shares.items())
-    return found._replace(
-        ours=f"m_w's deviation over the day: {found.ours}. Of its mean: {relative}"
+    found = lowest(deviation, FAIR)
+    relative = lowest(deviation / by_repeat(rows, "m_w").abs(), FAIR)
+    opposed = {found.holds, relative.holds} == {True, False}
+    return Finding(
+        f"its deviation over the day: {found.ours}. As a share of its mean: {relative.ours}",
+        found.holds,
+        "whether steadiness is measured in money or as a share of income" * opposed,
     )
 
 
@@ -112,7 +119,7 @@ def _below_cost(rows: pd.DataFrame) -> str:
 
 def _rationed(rows: pd.DataFrame) -> str:
     """Say what becomes of the DERs that would sell in the open market."""
-    ample = quarter(rows, "plenty")
+    ample = extreme_hours(rows, "plenty")
     revenue = by_repeat(ample, "cheap_revenue")
     share = estimate(revenue[FAIR] / revenue[ALL])
     text = (
@@ -131,30 +138,34 @@ def _profit(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _of_fair(text: str, source: str, test: Test, explain: Explain | None = None) -> Claim:
-    return Claim(text, source, test, by_method=True, explain=explain, probed=True)
+    return Claim(text, source, test, EACH_METHOD, explain)
 
 
 CLAIMS = (
-    Claim("Adding DERs to a cluster never raises its price", "Statement 2", _adding_never_raises),
+    Claim(
+        "Adding DERs to a cluster never raises its price",
+        "Statement 2",
+        _adding_never_raises,
+        general=True,
+    ),
     Claim(
         "Each cluster of K-MMA is at least as dear as the one before",
         "Section IV.C",
         lambda rows: never(
             "a later one was cheaper", rows.out_of_order[rows.case == FAIR].dropna()
         ),
+        general=True,
     ),
     Claim(
         "The others can undercut the first cluster above all when supply is ample",
         "Section V.B",
         _undercut,
-        probed=True,
     ),
     _of_fair("all_together has the lowest price", "Fig. 2", lambda r: lowest(_price(r), ALL)),
     Claim(
         "one_cluster's price is slightly above that of all_together",
         "Fig. 2",
         lambda rows: _slightly_above(rows, "m_u"),
-        probed=True,
     ),
     _of_fair("fair_sharing has the highest price", "Fig. 2", lambda r: highest(_price(r), FAIR)),
     _of_fair(
@@ -186,12 +197,11 @@ CLAIMS = (
         "one_cluster gives slightly more profit than all_together",
         "Fig. 3",
         lambda rows: _slightly_above(rows, "m_c_total"),
-        probed=True,
     ),
     _of_fair(
         "In peak hours fair_sharing gives the lowest total profit",
         "Fig. 3",
-        lambda rows: lowest(_profit(quarter(rows, "demand_kw")), FAIR),
+        lambda rows: lowest(_profit(extreme_hours(rows, "demand_kw")), FAIR),
     ),
     _of_fair(
         "In peak hours it moves profit from cheap DERs to dear ones", "Fig. 3", _shift, _below_cost
@@ -210,14 +220,13 @@ CLAIMS = (
     _of_fair(
         "The cheapest DERs earn most under fair_sharing when demand is small",
         "Sections VI.C and VII",
-        lambda rows: highest(by_repeat(quarter(rows, "plenty"), "cheap_profit"), FAIR),
+        lambda rows: highest(by_repeat(extreme_hours(rows, "plenty"), "cheap_profit"), FAIR),
         _rationed,
     ),
-    Claim(
+    _of_fair(
         "Under fair_sharing every DER makes a profit",
         "Sections VI.C and VII",
         _all_profit,
-        True,
         _no_profit,
     ),
     _of_fair("fair_sharing gives the steadiest income", "Fig. 4", _steadiest),

@@ -1,57 +1,46 @@
 """Botsis, Doulamis and Varvarigos, "Fair Pricing Mechanism for Coalitions in Rural Areas"."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from dermarket.market.curves import QuadraticCurve
 from dermarket.market.max_min import share_max_min
 from dermarket.runs import Result, run
-from dermarket.runs.studies import evidence, square
+from dermarket.runs.studies import evidence, square, verdicts
 from dermarket.runs.studies.coalition_claims import CLAIMS, FIT, KINDS, OPEN, SHARES, TARIFF, label
-from dermarket.runs.studies.evidence import BOTH, DEFAULT, PRINTED, by_repeat, gather, record
+from dermarket.runs.studies.evidence import BOTH, DEFAULT, PRINTED, by_repeat, gather
 from dermarket.runs.studies.study import Study
+from dermarket.runs.studies.verdicts import Variant, record
+from dermarket.runs.studies.voltages import at_both_voltages
 
 SETTINGS = square.DaySettings
 
-_PRICINGS = {PRINTED: "first_peak", DEFAULT: "best"}
+_OTHER_STEPS = (10, 1000)
 _FIGURES = (
-    ("fig3", "Fig. 3: the utility's price", "$m_u$, per kWh", "m_u"),
-    ("fig4", "Fig. 4: the mean profit of all DERs", "$m_c$, per hour", "m_c_mean"),
+    ("fig3", "The price that the utility pays (m_u)", "Price per kWh", "m_u"),
+    ("fig4", "The mean profit of all DERs (m_c)", "A DER's profit, per hour", "m_c_mean"),
     (
         "fig5",
-        "Fig. 5: the members' mean profit (for OPEN and FIT, all DERs')",
-        "$m_w$, per hour",
+        "The mean profit of the members (m_w), or without a coalition of all DERs",
+        "A member's profit, per hour",
         "m_w",
     ),
 )
+_NAMES = {
+    OPEN: "Open market (all DERs)",
+    FIT: "Feed-in tariff (all DERs)",
+    **{label(share): f"Coalition with {share:.0%} of production" for share in SHARES},
+    **{kind: f"The {kind} fifth of members" for kind in KINDS},
+}
 
 
 def conduct(study: Study[square.DaySettings]) -> None:
     """Redraw Figs. 3 to 6, and test the claims."""
-    day = square.square_day(study)
-    repeats = study.repeats(15, 4)
-    rows = _shares(study, day, repeats)
-    square.note_shortage(study, rows.unserved_kw)
-    study.notes.append(
-        "As printed, the coalition stops at the first fall in its profit. The paper gives no step: "
-        "ours is a hundredth of the range from the open price to the highest possible one."
-    )
-    for name, title, axis, measure in _FIGURES:
-        square.draw_day(study, name, title, axis, rows, measure, log=True)
-    kinds = rows[rows.share == 0.7].drop(columns="case")
-    kinds = pd.concat(kinds.assign(case=kind, m_w_kind=kinds[kind]) for kind in KINDS)
-    title = "Fig. 6: the mean profit of fifths of the members, at a share of 0.7"
-    square.draw_day(study, "fig6", title, "$m_w$, per hour", kinds, "m_w_kind", log=True)
-    probes = {}
-    if study.settings.voltage_kv != (usual_kv := SETTINGS().voltage_kv):
-        usual = partial(_shares, study, day | {"grid.voltage_kv": usual_kv}, min(repeats, 6))
-        probes[f"the lines run at {usual_kv} kV"] = usual
-    evidence.judge(study, [claim._replace(probed=True) for claim in CLAIMS], rows, probes)
-    _without_cap(study, day, repeats)
-    _equation_16(study, repeats)
-    square.check_stated_voltage(study, "Section VIII.A", day)
+    at_both_voltages(study, _at_one_voltage, CLAIMS)
+    _equation_16(study, study.repeats(15, 4))
+    square.check_stated_voltage(study, "Section VIII.A", square.square_day(study), square.FULL_WIND)
     shares = share_max_min(24, np.array([10.0, 3, 5, 15]), np.array([2.0, 1, 1, 2]))
     found = evidence.reproduces(shares, [8.4, 3, 4.2, 8.4])
     record(
@@ -62,18 +51,56 @@ def conduct(study: Study[square.DaySettings]) -> None:
         "Abstract and Section II",
         "",
         None,
-        "The paper gives no investment costs. For yours, see levelised_cost_per_kwh in ders.csv.",
+        "For your own, see levelised_cost_per_kwh in a run's ders.csv.",
+        "the unpublished investment costs",
     )
 
 
-def _shares(study: Study[Any], day: dict[str, Any], repeats: int, only: str = "") -> pd.DataFrame:
+def _at_one_voltage(study: Study[square.DaySettings]) -> None:
+    day = square.square_day(study)
+    repeats = study.repeats(15, 4)
+    rows = _shares(study, day, repeats)
+    square.note_shortage(study, rows.unserved_kw)
+    study.notes.append(
+        "As printed, the coalition stops at the first fall in its profit. The paper gives no step: "
+        "ours is a hundredth of the range from the open price to the highest possible one."
+    )
+    for name, caption, axis, measure in _FIGURES:
+        square.draw_day(study, name, caption, axis, rows, measure, _NAMES, log=True)
+    kinds = rows[rows.share == 0.7].drop(columns="case")
+    kinds = pd.concat(kinds.assign(case=kind, m_w_kind=kinds[kind]) for kind in KINDS)
+    caption = "The mean profit of fifths of the members, in a coalition with 70% of production"
+    axis = "A member's profit, per hour"
+    square.draw_day(study, "fig6", caption, axis, kinds, "m_w_kind", _NAMES, log=True)
+    few = square.fewer(repeats)
+    variants = square.day_variants(study, rows, lambda keys: _shares(study, day | keys, few))
+    variants += [
+        Variant(
+            "BPA's step, which the paper does not give",
+            f"BPA has {steps} steps",
+            _shares(study, day, few, steps),
+            of_market=False,
+        )
+        for steps in _OTHER_STEPS
+    ]
+    uncapped = rows.assign(**{kind: rows[f"{kind}_uncapped"] for kind in KINDS})
+    caps = "the caps of the sharing rule, which the paper does not give"
+    variants.append(Variant(caps, "a member's share has no cap", uncapped))
+    verdicts.note_variants(study, variants)
+    verdicts.judge(study, CLAIMS, rows, variants)
+    _without_cap(study, day, repeats)
+
+
+def _shares(study: Study[Any], day: dict[str, Any], repeats: int, steps: int = 0) -> pd.DataFrame:
+    """Return the rows of every case. With `steps`, only as printed and with so many steps."""
+    printed = {"pricing": "first_peak"} | ({"first_peak_steps": steps} if steps else {})
+    methods: dict[str, dict[str, Any]] = {PRINTED: printed} | ({} if steps else {DEFAULT: {}})
     cases = [
         ({"case": OPEN, "share": np.nan, "method": BOTH}, {}),
         *(
-            ({"case": label(share), "share": share, "method": method}, _coalition(share, pricing))
+            ({"case": label(share), "share": share, "method": method}, _coalition(share, **keys))
             for share in SHARES
-            for method, pricing in _PRICINGS.items()
-            if only in ("", method)
+            for method, keys in methods.items()
         ),
         ({"case": FIT, "share": np.nan, "method": BOTH}, {"market.mechanism": "feed_in"}),
     ]
@@ -81,8 +108,8 @@ def _shares(study: Study[Any], day: dict[str, Any], repeats: int, only: str = ""
     return square.with_hours(study, gather(study, cases, capped, _measure, repeats))
 
 
-def _coalition(share: float, pricing: str = "best") -> dict[str, Any]:
-    block = {"production_share": share, "pricing": pricing}
+def _coalition(share: float, **keys: Any) -> dict[str, Any]:
+    block = {"production_share": share, **keys}
     return {"market.mechanism": "coalition", "coalitions": block}
 
 
@@ -116,14 +143,29 @@ def _of_coalition(result: Result) -> pd.DataFrame:
         "outsider_loss_kw": ders.loss_kw.where(~member),
         "worse_off": (ders.payout < opened.payout - 1e-12).astype(float).where(member),
     }
+    uncapped = _shared_without_caps(result, member)
     for kind, (column, top) in KINDS.items():
         values = pd.Series(np.resize(getattr(population, column), len(ders))).where(member)
         ranks = values.groupby(ders.period).rank(ascending=not top, pct=True, method="first")
-        columns[kind] = ders.payout.where(ranks <= 0.2)
+        fifth = (ranks <= 0.2) & (values.nunique() > 1)
+        columns |= {kind: ders.payout.where(fifth), f"{kind}_uncapped": uncapped.where(fifth)}
     own = result["coalition_results"].set_index("period")
     own = own[["profit", "best_profit", "open_profit", "pivotal", "at_cap"]].astype(float)
     markup = result["market_power"].set_index("period").markup
     return pd.DataFrame(columns).groupby(ders.period).mean().join([own, markup])
+
+
+def _shared_without_caps(result: Result, member: pd.Series) -> pd.Series:
+    """Return the coalition's profit shared in proportion to eq. 17's weights alone."""
+    ders, grid, rows = result.scenario.setup.ders, result.scenario.spec.grid, result.dispatch
+    assert ders.position_km is not None and grid is not None and grid.voltage_kv is not None
+    k = square.OHM_PER_KM * np.hypot(*ders.position_km.T) / (1000 * grid.voltage_kv**2)
+    produced_kw = ders.availability[:, ders.profile] * ders.capacity_kw
+    limit_kw = 2 * produced_kw / (1 + np.sqrt(1 + 4 * k * produced_kw))
+    curve = QuadraticCurve(ders.cost_per_kwh, ders.cost_per_kwh * k, limit_kw)
+    wish_kw = member * np.ravel(curve.supply_kw(result.prices.price_per_kwh.to_numpy()[:, None]))
+    totals = pd.DataFrame({"kw": wish_kw, "profit": member * rows.profit}).groupby(rows.period)
+    return wish_kw * totals.profit.transform("sum") / totals.kw.transform("sum")
 
 
 def _without_cap(study: Study[Any], day: dict[str, Any], repeats: int) -> None:

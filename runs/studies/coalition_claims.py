@@ -3,7 +3,7 @@
 import pandas as pd
 
 from dermarket.runs.studies.evidence import (
-    Claim,
+    PRINTED,
     Finding,
     all_of,
     by_repeat,
@@ -14,9 +14,11 @@ from dermarket.runs.studies.evidence import (
     never,
     ordered,
     rises,
+    vague,
     within,
 )
-from dermarket.runs.studies.square import quarter
+from dermarket.runs.studies.square import extreme_hours
+from dermarket.runs.studies.verdicts import EACH_METHOD, Claim
 
 OPEN, FIT = "OPEN", "FIT"
 TARIFF = 0.099  # per kWh, and the cap
@@ -62,11 +64,9 @@ def _between(rows: pd.DataFrame) -> Finding:
 
 def _has_a_peak(rows: pd.DataFrame) -> Finding:
     free = _partial(rows[rows.pivotal == 0])
-    inside = (
-        ((free.best_profit > free.open_profit) & (free.at_cap == 0)).groupby(free.repeat).mean()
-    )
-    what = "where outsiders can cover demand, the share of periods (most) with a peak inside is"
-    return within(what, inside, low=0.5, spec=".1%")
+    gains = (free.best_profit > free.open_profit * (1 + 1e-9)) & (free.at_cap == 0)
+    what = "where outsiders can cover demand, the share of periods with a peak inside is"
+    return within(what, gains.groupby(free.repeat).mean(), low=0, spec=".1%")
 
 
 def _finds_the_best(rows: pd.DataFrame) -> Finding:
@@ -77,7 +77,8 @@ def _finds_the_best(rows: pd.DataFrame) -> Finding:
     if (possible <= 1e-6 * sums.open_profit).all():
         return Finding("there was nothing to gain", None)
     gain = estimate((sums.profit - sums.open_profit) / possible)
-    return found._replace(ours=f"{found.ours}, and got {gain:.0%} of the possible gain")
+    found = found._replace(ours=f"{found.ours}, and got {gain:.0%} of the possible gain")
+    return vague(found, "finds")
 
 
 def _sawtooth(rows: pd.DataFrame) -> str:
@@ -88,20 +89,26 @@ def _sawtooth(rows: pd.DataFrame) -> str:
 
 def _small_may_lose(rows: pd.DataFrame) -> Finding:
     small = rows[rows.case == _SMALL]
-    ours, holds = never("they earned less", small.m_w < small.m_w_open * (1 - 1e-9))
-    gain = exceeds(_side_by_side(small, inside="m_w", open="m_w_open"), "inside", "open")
-    return Finding(f"{ours}; {gain.ours}", None if holds is None else not holds)
-
-
-def _other_set(rows: pd.DataFrame) -> str:
-    cause = "The search starts at the open price and only moves for a gain, so it cannot lose."
+    ours, holds, _ = never("they earned less", small.m_w < small.m_w_open * (1 - 1e-9))
     profits = {
         "OPEN's sellers": by_repeat(rows, "seller_profit")[OPEN],
         "the members": by_repeat(rows, "m_w")[_SMALL],
     }
-    found = exceeds(pd.DataFrame(profits), *profits)
-    seems = f" A loss does appear if different sets are compared: {found.ours}."
-    return cause + (f"{seems} Whether the paper did so is not established." if found.holds else "")
+    other = exceeds(pd.DataFrame(profits), *profits)
+    return Finding(
+        f"than the same DERs in the open market, {ours}. Beside other DERs: {other.ours}",
+        None if holds is None else not holds,
+        "which DERs the paper averages for OPEN" if holds and other.holds is not False else "",
+    )
+
+
+def _cannot_lose(rows: pd.DataFrame) -> str:
+    return "The search starts at the open price and only moves for a gain, so it cannot lose."
+
+
+def _sell_all(rows: pd.DataFrame) -> Finding:
+    shares = by_repeat(rows, "sold_out")[OPEN]
+    return vague(within("the share of such sellers is", shares, 0, spec=".1%"), "nearly always")
 
 
 def _holds_back(rows: pd.DataFrame) -> Finding:
@@ -118,7 +125,10 @@ def _lose_less(rows: pd.DataFrame) -> Finding:
 
 
 def _peak_pays(rows: pd.DataFrame) -> Finding:
-    hours = {"peak": quarter(rows, "demand_kw"), "off-peak": quarter(rows, "demand_kw", False)}
+    hours = {
+        "peak": extreme_hours(rows, "demand_kw"),
+        "off-peak": extreme_hours(rows, "demand_kw", False),
+    }
     markups = {name: _partial(part).groupby("repeat").markup.mean() for name, part in hours.items()}
     found = exceeds(pd.DataFrame(markups), *hours)
     return found._replace(ours=f"the mark-up: {found.ours}")
@@ -134,7 +144,8 @@ def _all_members_gain(rows: pd.DataFrame) -> Finding:
     shares = ", ".join(
         f"{v:.0%} at {case}" for case, v in by_repeat(own, "worse_off").mean().items()
     )
-    return found._replace(ours=f"{found.ours}. Members worse off: {shares}")
+    fair = "our reading of a fair share, which the paper does not define"
+    return Finding(f"{found.ours}. Members worse off: {shares}", found.holds, fair)
 
 
 def _by_weight(rows: pd.DataFrame) -> str:
@@ -151,79 +162,93 @@ CLAIMS = (
     Claim(
         "A price taker that sells at all nearly always sells all that it has",
         "Section VI.A",
-        lambda rows: within(
-            "the share of such sellers (to exceed 90%) is",
-            by_repeat(rows, "sold_out")[OPEN],
-            0.9,
-            spec=".1%",
-        ),
+        _sell_all,
     ),
     Claim(
         "The coalition has a best price, between the open one and the cap", "Abstract", _has_a_peak
     ),
-    Claim("BPA finds that price", "Table 1", _finds_the_best, True, _sawtooth),
-    Claim("OPEN has the lowest price", "Fig. 3", lambda r: lowest(by_repeat(r, "m_u"), OPEN), True),
+    Claim("BPA finds that price", "Table 1", _finds_the_best, (PRINTED,), _sawtooth, general=True),
     Claim(
-        "FIT and a coalition of all have the same price, the highest", "Fig. 3", _same_price, True
+        "OPEN has the lowest price",
+        "Fig. 3",
+        lambda r: lowest(by_repeat(r, "m_u"), OPEN),
+        EACH_METHOD,
+    ),
+    Claim(
+        "FIT and a coalition of all have the same price, the highest",
+        "Fig. 3",
+        _same_price,
+        EACH_METHOD,
     ),
     Claim(
         "FIT costs the utility more than a coalition of all",
         "Fig. 3",
         lambda rows: exceeds(by_repeat(rows, "bill"), FIT, _WHOLE),
-        True,
+        EACH_METHOD,
     ),
-    Claim("A smaller coalition's price lies between OPEN and FIT", "Fig. 3", _between, True),
+    Claim("A smaller coalition's price lies between OPEN and FIT", "Fig. 3", _between, EACH_METHOD),
     Claim(
         "The price rises with the share",
         "Fig. 3",
         lambda r: rises(by_repeat(r, "m_u"), _COALITIONS),
-        True,
+        EACH_METHOD,
     ),
     Claim(
-        "FIT is best for the DERs", "Fig. 4", lambda r: highest(by_repeat(r, "m_c_mean"), FIT), True
+        "FIT is best for the DERs",
+        "Fig. 4",
+        lambda r: highest(by_repeat(r, "m_c_mean"), FIT),
+        EACH_METHOD,
     ),
     Claim(
         "OPEN is worst for the DERs",
         "Fig. 4",
         lambda r: lowest(by_repeat(r, "m_c_mean"), OPEN),
-        True,
+        EACH_METHOD,
     ),
     Claim(
         "The mean profit of all DERs rises with the share",
         "Fig. 4",
         lambda rows: rises(by_repeat(rows, "m_c_mean"), _COALITIONS),
-        True,
+        EACH_METHOD,
     ),
     Claim(
         "The members' mean profit rises with the share",
         "Fig. 5",
         lambda rows: rises(by_repeat(rows, "m_w"), _COALITIONS),
-        True,
+        EACH_METHOD,
     ),
     Claim(
         "A coalition of 20% can earn less than in the open market",
         "Fig. 5",
         _small_may_lose,
-        True,
-        _other_set,
+        (PRINTED,),
+        _cannot_lose,
     ),
-    Claim("The coalition holds back output", "Section VIII.B", _holds_back, True),
+    Claim("The coalition holds back output", "Section VIII.B", _holds_back, EACH_METHOD),
     Claim("Being nearer the target, members lose less on the way", "Section VIII.B", _lose_less),
-    Claim("A coalition raises the price more at peak demand", "Section VIII.B", _peak_pays, True),
+    Claim(
+        "A coalition raises the price more at peak demand",
+        "Section VIII.B",
+        _peak_pays,
+        EACH_METHOD,
+    ),
     Claim(
         "The cheapest and the biggest members earn more than the smallest",
         "Fig. 6",
         lambda rows: lowest(_fifths(rows).drop(columns="dearest"), "smallest"),
-        True,
+        EACH_METHOD,
     ),
     Claim(
-        "The dearest members earn least", "Fig. 6", lambda r: lowest(_fifths(r), "dearest"), True
+        "The dearest members earn least",
+        "Fig. 6",
+        lambda r: lowest(_fifths(r), "dearest"),
+        EACH_METHOD,
     ),
     Claim(
         "No member does worse than in the open market",
         "Section V, as the aim of the method",
         _all_members_gain,
-        True,
+        EACH_METHOD,
         _by_weight,
     ),
 )

@@ -1,12 +1,11 @@
-"""From the rows of a sweep to a verdict: intervals, paired comparisons, and the search for a cause.
+"""From the rows of a sweep to a finding: intervals and paired comparisons.
 
 The rows have a `repeat`, a `case`, and a `method`: PRINTED, DEFAULT, or BOTH where these agree.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cache
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,6 @@ from dermarket.runs.studies.study import Study
 from dermarket.runs.sweeps.plan import Measure
 
 PRINTED, DEFAULT, BOTH = "as printed", "our default", "both"
-_UNSETTLED = "The runs do not settle it: the interval is too wide, or the case never came up."
 _ROUNDING = 1e-9
 
 
@@ -37,22 +35,7 @@ class Finding(NamedTuple):
 
     ours: str
     holds: bool | None
-
-
-Test: TypeAlias = Callable[[pd.DataFrame], Finding]
-Explain: TypeAlias = Callable[[pd.DataFrame], str]
-Probe: TypeAlias = Callable[[str], pd.DataFrame]  # makes a method's rows in another market
-
-
-class Claim(NamedTuple):
-    """A statement, where it is made, and how to test it on a study's rows."""
-
-    text: str
-    source: str
-    test: Test
-    by_method: bool = False  # whether it is tested both as printed and with our default
-    explain: Explain | None = None  # the cause, if the rows show one
-    probed: bool = False  # whether to look for the cause in the study's other markets
+    turns_on: str = ""  # a choice of ours that decides it
 
 
 def gather(
@@ -166,40 +149,7 @@ def all_of(*findings: Finding) -> Finding:
     return Finding("; ".join(finding.ours for finding in findings), holds)
 
 
-def record(study: Study[Any], text: str, source: str, found: Finding, cause: str = "") -> None:
-    """Add a claim to the study. `cause` is why it would differ."""
-    cause = _UNSETTLED if found.holds is None else cause or "The cause is not established."
-    study.claim(text, source, found.ours, found.holds, cause)
-
-
-def judge(
-    study: Study[Any],
-    claims: Iterable[Claim],
-    rows: pd.DataFrame,
-    probes: Mapping[str, Probe] | None = None,
-) -> None:
-    """Test each claim. The `probes` are run only if a claim differs."""
-    others = {name: cache(probe) for name, probe in (probes or {}).items()}
-    for claim in claims:
-        for method in (PRINTED, DEFAULT) if claim.by_method else (DEFAULT,):
-            found = claim.test(of_method(rows, method))
-            cause = _cause(claim, method, rows, others) if found.holds is False else ""
-            text = f"{claim.text} ({method})" if claim.by_method else claim.text
-            record(study, text, claim.source, found, cause)
-
-
-def _cause(claim: Claim, method: str, rows: pd.DataFrame, probes: Mapping[str, Probe]) -> str:
-    """Say what makes the claim hold, of the things that can be changed one at a time."""
-    causes = [claim.explain(of_method(rows, method))] if claim.explain else []
-    other = DEFAULT if method == PRINTED else PRINTED
-    if claim.by_method and claim.test(of_method(rows, other)).holds:
-        causes.append(f"The method matters: it holds {'with ' * (other == DEFAULT)}{other}.")
-    tried = []
-    for name, probe in probes.items() if claim.probed else ():
-        found = claim.test(probe(method))
-        if found.holds:
-            causes.append(f"It holds if {name}: {found.ours}.")
-        else:
-            tried.append(name if found.holds is False else f"{name} (left open: {found.ours})")
-    cause = " ".join(filter(None, causes)) or "The cause is not established."
-    return f"{cause} It was not borne out if {', or if '.join(tried)}." if tried else cause
+def vague(direction: Finding, word: str) -> Finding:
+    """Return the finding for a claim of size in words. Only its direction can be refuted."""
+    threshold = f'a threshold for "{word}", which the paper does not give'
+    return direction if direction.holds is False else direction._replace(turns_on=threshold)

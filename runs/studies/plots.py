@@ -1,13 +1,16 @@
 """The matplotlib parts that the studies' figures share."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.container import ErrorbarContainer
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator
 
 from dermarket.runs.views.theme import PALETTE, YELLOW
@@ -15,16 +18,14 @@ from dermarket.runs.views.theme import PALETTE, YELLOW
 _COLOURS = [colour for colour in PALETTE if colour != YELLOW]  # too pale for a line
 _DASHES = ("-", "--", ":", "-.")
 _MARKERS = "os^Dv<>"
+_BAND = "Shaded: 95% interval of the mean"
 
 
-def panels(
-    title: str, count: int = 1, columns: int = 3, **shared: Any
-) -> tuple[Figure, list[Axes]]:
+def panels(count: int = 1, columns: int = 3, **shared: Any) -> tuple[Figure, list[Axes]]:
     """Return a figure and its `count` panels. `shared` may be `sharex` and `sharey`."""
     columns = min(count, columns)
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(max(4.4 * columns, 7.5), 3.4 * rows + 1.3), layout="constrained")
-    figure.suptitle(title, wrap=True, parse_math=False)
+    figure = Figure(figsize=(max(4.4 * columns, 7.5), 3.4 * rows + 1.0), layout="constrained")
     grid = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
     for spare in grid[count:]:
         spare.remove()
@@ -64,9 +65,9 @@ def lines(
             "linewidth": 1.4,
         } | style
         panel.plot(rows[x], rows[y], label=str(name), **look)
-        if y == "mean" and "ci_low" in rows:
+        if y == "mean" and "ci_low" in rows and rows.ci_low.notna().any():
             band = rows[x], rows.ci_low, rows.ci_high
-            panel.fill_between(*band, color=look["color"], alpha=0.18, linewidth=0)
+            panel.fill_between(*band, color=look["color"], alpha=0.18, linewidth=0, gid=_BAND)
 
 
 def bars(panel: Axes, data: pd.DataFrame, x: str, series: str, y: str = "mean") -> None:
@@ -77,7 +78,8 @@ def bars(panel: Axes, data: pd.DataFrame, x: str, series: str, y: str = "mean") 
     for number, kind in enumerate(kinds):
         chosen = (data[series] == kind).to_numpy()
         rows = data[chosen]
-        margin = (rows.ci_high - rows[y]).fillna(0) if y == "mean" and "ci_high" in rows else None
+        known = y == "mean" and "ci_high" in rows and rows.ci_high.notna().any()
+        margin = (rows.ci_high - rows[y]).fillna(0) if known else None
         at = places[chosen] - 0.4 + width * (number + 0.5)
         panel.bar(at, rows[y], width, yerr=margin, capsize=2, color=shade(number), label=str(kind))
     panel.set_xticks(np.arange(len(names)), [str(name) for name in names])
@@ -93,15 +95,27 @@ def log_scale(panel: Axes, values: pd.Series) -> None:
         panel.yaxis.set_minor_formatter("")
 
 
-def legend(figure: Figure, columns: int = 4, title: str | None = None) -> None:
-    """Put one legend under the figure, with each label of its panels once."""
+def legend(
+    figure: Figure,
+    columns: int = 4,
+    title: str | None = None,
+    names: Mapping[str, str] | None = None,
+) -> None:
+    """Put one legend under the figure. It has each label once, and explains bands and whiskers.
+
+    `names` gives plain words for the labels that need them.
+    """
     entries: dict[str, Any] = {}
     for panel in figure.axes:
         for handle, label in zip(*panel.get_legend_handles_labels(), strict=True):
-            entries.setdefault(label, handle)
-    handles = list(entries.values())
+            entries.setdefault((names or {}).get(label, label[0].upper() + label[1:]), handle)
+    if any(drawn.get_gid() == _BAND for panel in figure.axes for drawn in panel.collections):
+        entries[_BAND] = Patch(color="black", alpha=0.18, linewidth=0)
+    if any(isinstance(c, ErrorbarContainer) for panel in figure.axes for c in panel.containers):
+        whisker = Line2D([], [], color="black", marker="|", markersize=12, linestyle="")
+        entries["Whisker: 95% interval of the mean"] = whisker
     figure.legend(
-        handles,
+        list(entries.values()),
         list(entries),
         loc="outside lower center",
         ncols=columns,

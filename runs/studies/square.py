@@ -1,7 +1,8 @@
 """The market that the three papers of Botsis et al. simulate: 1,000 DERs in a 150 km square."""
 
+from collections.abc import Callable, Mapping
 from datetime import datetime
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeAlias
 
 import pandas as pd
 from pydantic import BeforeValidator, Field
@@ -15,6 +16,7 @@ from dermarket.runs.readers.series import SeriesFile, read_series
 from dermarket.runs.results.result import Result
 from dermarket.runs.scenarios.timeline import Moment, Periods, plan_timeline
 from dermarket.runs.studies.evidence import (
+    BOTH,
     DEFAULT,
     PRINTED,
     Finding,
@@ -22,15 +24,33 @@ from dermarket.runs.studies.evidence import (
     means,
     never,
     of_method,
-    record,
 )
 from dermarket.runs.studies.plots import legend, lines, log_scale, panels
 from dermarket.runs.studies.study import Study, StudySettings
+from dermarket.runs.studies.verdicts import Claim, Variant, judge
+from dermarket.runs.studies.voltages import INFERRED_KV, STATED_KV, volts
 from dermarket.runs.views.theme import GREY
 
 _DEMAND_KW_PER_DER = (2.0, 4.0)
-_STATED_KV = 0.23
 _QUICK_STEP = 3
+OHM_PER_KM = 0.2
+
+COSTS, DAY = "the DERs' unpublished costs", "the unpublished day of wind and demand"
+_Change: TypeAlias = tuple[str, str, dict[str, Any]]
+ONE_COST = {"ders.cost_per_kwh": 0.06}
+# Other values for what the papers do not publish: what it is, the change, and its keys.
+OTHER_CAPACITIES: _Change = (
+    "the unpublished spread of capacities",
+    "capacities have a deviation of 10 kW and not 5",
+    {"ders.capacity_kw.std": 10},
+)
+FULL_WIND: _Change = DAY, "the wind gives full capacity all day", {"profiles.wind": 1.0}
+_SKEWED = {"min": 0.03, "max": 0.09, "mean": 0.03, "std": 0.02}
+_OTHER_DERS: tuple[_Change, ...] = (
+    (COSTS, "all DERs have one energy cost", ONE_COST),
+    (COSTS, "most DERs are cheap and few are dear", {"ders.cost_per_kwh": _SKEWED}),
+    OTHER_CAPACITIES,
+)
 
 # A file's name alone stands for a block with that `file`.
 _OwnSeries = Annotated[
@@ -41,8 +61,8 @@ _OwnSeries = Annotated[
 class SquareSettings(StudySettings):
     """The settings of a study on the square."""
 
-    voltage_kv: Positive = 7.273
-    """The voltage that gives the papers' losses. They state 0.23."""
+    voltage_kv: Positive = INFERRED_KV
+    """The voltage that is studied beside the stated 0.23. The default is our inference."""
     ders: Count = Field(default=1000, ge=50, le=100_000)
     """How many DERs. Demand grows in proportion."""
 
@@ -62,13 +82,8 @@ class DaySettings(SquareSettings):
 
 def square(study: Study[Any]) -> dict[str, Any]:
     """Return the changes to `square-1000` that every study of it makes."""
-    voltage_kv = study.settings.voltage_kv
-    study.notes.append(
-        f"The DERs are synthetic, and their lines run at {voltage_kv:g} kV. The papers state "
-        "0.23 kV, but their losses are those of 7.273 kV."
-    )
     return {
-        "grid.voltage_kv": voltage_kv,
+        "grid.voltage_kv": study.settings.voltage_kv,
         "ders.count": study.settings.ders,
         "engine.mode": "fleet",
     }
@@ -124,9 +139,11 @@ def hourly(result: Result) -> pd.DataFrame:
 
 
 def with_hours(study: Study[DaySettings], rows: pd.DataFrame) -> pd.DataFrame:
-    """Add each row's hour, and `plenty`, which is production over demand."""
+    """Add each row's hour, `plenty` (production over demand), and `extreme_hours`' share."""
     return rows.assign(
-        hour=rows.period * hour_step(study), plenty=rows.production_kw / rows.demand_kw
+        hour=rows.period * hour_step(study),
+        plenty=rows.production_kw / rows.demand_kw,
+        extreme_share=0.25,
     )
 
 
@@ -134,68 +151,98 @@ def note_shortage(study: Study[Any], unserved_kw: pd.Series) -> None:
     """Say so if the market is not the one of ample supply that the papers assume."""
     if (short := (unserved_kw > 1e-6).mean()) > 0:
         study.notes.append(
-            f"Demand was not covered in {short:.0%} of the simulated periods. The papers assume "
-            "that it always is, so some claims may differ for that reason alone."
+            f"At {volts(study.settings.voltage_kv)}, demand was not covered in {short:.1%} of the "
+            "periods. The papers assume that it always is."
         )
 
 
-def quarter(rows: pd.DataFrame, measure: str, top: bool = True) -> pd.DataFrame:
-    """Return the rows of the quarter of the hours in which `measure` is highest, or lowest."""
+def extreme_hours(rows: pd.DataFrame, measure: str, top: bool = True) -> pd.DataFrame:
+    """Return the rows of the hours in which `measure` is highest, or lowest."""
     ranked = rows.groupby("hour")[measure].mean().sort_values(ascending=not top)
-    return rows[rows.hour.isin(ranked.index[: max(len(ranked) // 4, 1)])]
+    count = max(int((len(ranked) * rows.extreme_share).to_numpy().max(initial=0)), 1)
+    return rows[rows.hour.isin(ranked.index[:count])]
+
+
+def fewer(repeats: int) -> int:
+    """Return the repeats of a variant."""
+    return min(max(repeats // 3, 2), repeats)
+
+
+def day_variants(
+    study: Study[DaySettings], rows: pd.DataFrame, rerun: Callable[[dict[str, Any]], pd.DataFrame]
+) -> list[Variant]:
+    """Return the variants of a day's `rows`. `rerun` makes them with some keys changed."""
+    changes = [*_OTHER_DERS, *([] if study.settings.production else [FULL_WIND])]
+    hours = "which hours count as peak, ample or tight"
+    return [
+        *(Variant(turns_on, change, rerun(keys)) for turns_on, change, keys in changes),
+        Variant(hours, "only the most extreme hour counts as such", rows.assign(extreme_share=0)),
+        Variant(hours, "half of the hours count as extreme", rows.assign(extreme_share=0.5)),
+    ]
 
 
 def draw_day(
     study: Study[Any],
     name: str,
-    title: str,
+    caption: str,
     label: str,
     rows: pd.DataFrame,
     measure: str,
+    names: Mapping[str, str],
     log: bool = False,
 ) -> None:
     """Draw `measure` over the day for each case, as printed and by default."""
-    figure, (*sides, day) = panels(title, 3)
-    data = means(rows, ["method", "case", "hour"], measure)
+    figure, (*sides, day) = panels(3)
+    data, voltage = (
+        means(rows, ["method", "case", "hour"], measure),
+        volts(study.settings.voltage_kv),
+    )
     sides[1].sharey(sides[0])
     for panel, method in zip(sides, (PRINTED, DEFAULT), strict=True):
         lines(panel, of_method(data, method), "hour", "case", order=list(rows.case.unique()))
-        panel.set(title=method.capitalize(), ylabel=label)
+        panel.set(title=f"{method.capitalize()}, {voltage}", ylabel=label)
         if log:
             log_scale(panel, data["mean"])
     inputs = [means(rows, ["hour"], column) for column in ("production_kw", "demand_kw")]
-    for table, style in zip(inputs, ("-", "--"), strict=True):
-        what = table.measure[0].removesuffix("_kw")
+    styles = {"What the DERs can produce": "-", "Demand": "--"}
+    for table, (what, style) in zip(inputs, styles.items(), strict=True):
         day.plot(table.hour, table["mean"] / 1000, style, color=GREY, linewidth=2.2, label=what)
     day.set(title="The day", ylabel="MW", ylim=(0, None))
     for panel in figure.axes:
         panel.set(xlabel="Hour", xticks=range(0, 24, 3))
-    legend(figure, columns=8)
-    study.figure(name, figure, pd.concat([data, *inputs]))
+    legend(figure, columns=3, names=names)
+    study.figure(name, figure, pd.concat([data, *inputs]), f"{caption}, at {voltage}.")
 
 
-def check_stated_voltage(study: Study[Any], source: str, market: dict[str, Any]) -> None:
-    """Test the papers' premise that their DERs can cover demand over lines of 230 V."""
-    voltages = (_STATED_KV, SquareSettings().voltage_kv)
-    cases = [({"kv": kv}, {"grid.voltage_kv": kv}) for kv in voltages]
-    rows = gather(study, cases, market, _delivery, study.repeats(3, 2))
-    stated, ours = (rows[rows.kv == kv] for kv in voltages)
-    short, control = (never("a shortage", part.unserved_kw) for part in (stated, ours))
-    lost = [part.loss_kw.sum() / (part.loss_kw + part.supplied_kw).sum() for part in (stated, ours)]
-    record(
+def check_stated_voltage(
+    study: Study[Any], source: str, market: dict[str, Any], easier: _Change
+) -> None:
+    """Test the papers' premise that demand is covered at 230 V, also in an `easier` market."""
+
+    def rows(kv: float, keys: dict[str, Any]) -> pd.DataFrame:
+        cases = [({"method": BOTH}, {"grid.voltage_kv": kv})]
+        return gather(study, cases, keys, _delivery, study.repeats(3, 2))
+
+    turns_on, change, keys = easier
+    control = f"At {volts(INFERRED_KV)} there is {_covered(rows(INFERRED_KV, market)).ours}."
+    text = "The DERs can cover demand over lines of 230 V"
+    claim = Claim(text, source, _covered, explain=lambda _: control)
+    judge(
         study,
-        "The DERs can cover demand over lines of 230 V",
-        source,
-        Finding(f"{short.ours}; {lost[0]:.0%} of production is lost", short.holds),
-        f"Putting kW into R/V² where it needs W amounts to a voltage of {voltages[1]} kV. "
-        f"At that voltage {lost[1]:.2%} is lost, with {control.ours}."
-        if control.holds
-        else f"The DERs produce too little even at {voltages[1]} kV, with {control.ours}.",
+        [claim],
+        rows(STATED_KV, market),
+        [Variant(turns_on, change, rows(STATED_KV, market | keys))],
     )
 
 
+def _covered(rows: pd.DataFrame) -> Finding:
+    short = never("a shortage", rows.unserved_kw)
+    lost = rows.loss_kw.sum() / (rows.loss_kw + rows.supplied_kw).sum()
+    return short._replace(ours=f"{short.ours}, and {100 * lost:.3g}% of production is lost")
+
+
 def _delivery(result: Result) -> pd.DataFrame:
-    rows = result.prices.set_index("period")[["supplied_kw", "unserved_kw"]].round(6)
+    rows = result.prices.groupby("period")[["supplied_kw", "unserved_kw"]].sum().round(6)
     return rows.assign(loss_kw=result.dispatch.groupby("period").loss_kw.sum())
 
 

@@ -1,6 +1,6 @@
 """Our own study: how large a coalition lasts when DERs may leave, and what it costs the buyer."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
@@ -10,11 +10,12 @@ from pydantic import Field
 
 from dermarket.market.settings import Count, Positive
 from dermarket.runs import Result, load_scenario, run
-from dermarket.runs.studies import evidence
-from dermarket.runs.studies.evidence import BOTH, Claim, Finding, by_repeat, exceeds, means
+from dermarket.runs.studies import evidence, verdicts
+from dermarket.runs.studies.evidence import BOTH, Finding, by_repeat, exceeds, means
 from dermarket.runs.studies.plots import bars, legend, lines, panels
-from dermarket.runs.studies.square import one_hour
+from dermarket.runs.studies.square import fewer, one_hour
 from dermarket.runs.studies.study import Study, StudySettings
+from dermarket.runs.studies.verdicts import Claim, Variant
 
 
 class StabilitySettings(StudySettings):
@@ -36,6 +37,7 @@ _CAPS = (0.12, 0.2, 0.5, 1.0)
 _MEAN_KW = 15
 _DERS = {"cost_per_kwh": {"min": 0.03, "max": 0.05}, "quadratic_cost": 0.002}
 _AXES = {"members": "Members at the end", "markup_percent": "Buyer's extra cost, %"}
+_NAMES = {_OPEN: "Free to leave", _FEE: "A leaver pays a fee", _BINDING: "A leaver needs consent"}
 _OURS = "None: our own hypothesis"
 
 
@@ -84,12 +86,52 @@ def conduct(study: Study[StabilitySettings]) -> None:
     _draw(study, rows, "rule", "sharing rule", "")
     _draw(study, rows, "scarcity", "scarcity", "Demand over expected capacity")
     _draw(study, rows, "cap", "price cap", "Price cap, per kWh")
-    evidence.judge(study, _claims(study.settings.ders), rows)
+    variants = _variants(study, rows, [case for case in cases if case not in games])
+    centres = _other_centres(rows)
+    verdicts.note_variants(study, [*variants, *centres])
+    verdicts.judge(study, _contract_claims(study.settings.ders), rows, [*variants, *centres])
+    verdicts.judge(study, _market_claims(), rows, variants)
     _closed_form(study)
 
 
-def _rows(study: Study[StabilitySettings], cases: list[_Case], repeats: int) -> pd.DataFrame:
-    settings = [(case._asdict() | {"method": BOTH}, _keys(study.settings, case)) for case in cases]
+def _variants(
+    study: Study[StabilitySettings], rows: pd.DataFrame, cases: list[_Case]
+) -> list[Variant]:
+    """Return the rows with another fee, and with other costs."""
+    repeats = study.repeats(20, 5)
+    charged = [case for case in cases if case == _Case(_FEE, case.start)]
+    fee = {"coalitions.exit_fee": study.settings.exit_fee / 10}
+    cheap = pd.concat([rows[rows.contract != _FEE], _rows(study, charged, repeats, fee)])
+    flatter = _rows(study, cases, fewer(repeats), {"ders.quadratic_cost": 0.0002})
+    return [
+        Variant("the fee that we chose", "the exit fee is a tenth", cheap),
+        Variant("the costs that we chose", "the quadratic cost is a tenth", flatter),
+    ]
+
+
+def _other_centres(rows: pd.DataFrame) -> list[Variant]:
+    """Return the rows at the lowest and highest scarcity and cap, each as if it were the centre."""
+    return [
+        Variant(
+            f"the {factor} that we chose",
+            f"the {factor} is {level:g}",
+            _along(rows[rows[factor] == level], factor).assign(**_Case._field_defaults),
+        )
+        for factor in ("scarcity", "cap")
+        for level in (rows[factor].min(), rows[factor].max())
+    ]
+
+
+def _rows(
+    study: Study[StabilitySettings],
+    cases: list[_Case],
+    repeats: int,
+    changes: dict[str, Any] | None = None,
+) -> pd.DataFrame:
+    settings = [
+        (case._asdict() | {"method": BOTH}, _keys(study.settings, case) | (changes or {}))
+        for case in cases
+    ]
     market = {"grid": None, "engine.mode": "fleet", "ders": _DERS | {"count": study.settings.ders}}
     return evidence.gather(study, settings, market, _measure, repeats)
 
@@ -124,7 +166,7 @@ def _along(rows: pd.DataFrame, factor: str = "", **fixed: str) -> pd.DataFrame:
 
 
 def _draw(study: Study[Any], rows: pd.DataFrame, factor: str, name: str, axis: str) -> None:
-    figure, grid = panels(f"The coalition that lasts, by {name} and contract", 4, 2, sharey="row")
+    figure, grid = panels(4, 2, sharey="row")
     keys = ["start", "contract", factor]
     tables = {
         measure: means(_along(rows, factor), keys, measure) for measure in (*_AXES, "pivotal")
@@ -132,11 +174,16 @@ def _draw(study: Study[Any], rows: pd.DataFrame, factor: str, name: str, axis: s
     for panel, (measure, start) in zip(grid, product(_AXES, _STARTS), strict=True):
         data = tables[measure][tables[measure].start == start]
         (lines if axis else bars)(panel, data, factor, "contract")
-        panel.set(title=f"Starting from {start}", xlabel=axis, ylabel=_AXES[measure])
+        panel.set(
+            title=f"At first, {start} {'are members' if start == _ALL else 'is a member'}",
+            xlabel=axis or name.capitalize(),
+            ylabel=_AXES[measure],
+        )
     for panel in grid:
         panel.set_ylim(bottom=0)
-    legend(figure, title="Contract")
-    study.figure(factor, figure, pd.concat(tables.values()))
+    legend(figure, names=_NAMES)
+    caption = f"The coalition that lasts, and what it costs the buyer, by {name} and contract."
+    study.figure(factor, figure, pd.concat(tables.values()), caption)
 
 
 def _more(measure: str, factor: str, rows: pd.DataFrame, **fixed: str) -> Finding:
@@ -192,38 +239,33 @@ def _where_they_cycle(rows: pd.DataFrame) -> str:
     return f"By sharing rule and contract: {', '.join(kinds)}."
 
 
-def _claims(count: int) -> Iterable[Claim]:
+def _contract_claims(count: int) -> Iterable[Claim]:
     yield Claim(
         "DERs prefer the largest coalition, so with open membership all stay",
-        "Our reading of Coalition, Section VIII.B",
+        f"{_OURS}, prompted by Coalition's Section VIII.B, in which nobody may leave",
         partial(_all_stay, count),
         explain=_free_riding,
     )
-    loose: Mapping[str, str] = {"contract": _OPEN, "start": _ALL}
-    hypotheses: dict[str, evidence.Test] = {
-        "An exit fee keeps more members": partial(_beats_open, "members", _FEE, _ALL),
-        "Binding contracts keep more members": partial(_beats_open, "members", _BINDING, _ALL),
-        "Binding contracts cost the buyer more": partial(
-            _beats_open, "markup_percent", _BINDING, _ALL
-        ),
-        "Binding contracts also gather more members from nobody": partial(
-            _beats_open, "members", _BINDING, _NOBODY
-        ),
-        "Sharing by production keeps the fewest members": _rule_matters,
-        "Scarcity raises the buyer's extra cost": partial(
-            _more, "markup_percent", "scarcity", **loose
-        ),
-        "A higher cap keeps more members": partial(_more, "members", "cap", **loose),
-        "A higher cap raises the buyer's extra cost": partial(
-            _more, "markup_percent", "cap", **loose
-        ),
-        "A pivotal coalition costs the buyer more than others": _only_if_pivotal,
-    }
-    for text, test in hypotheses.items():
-        yield Claim(text, _OURS, test)
-    scarce = partial(_more, "members", "scarcity", **loose)
-    yield Claim("Scarcity keeps more members", _OURS, scarce, explain=_few_suffice)
-    yield Claim("The moves always end", _OURS, _all_end, explain=_where_they_cycle)
+    for text, *comparison in (
+        ("An exit fee keeps more members", "members", _FEE, _ALL),
+        ("Binding contracts cost the buyer more", "markup_percent", _BINDING, _ALL),
+        ("Binding contracts also gather more members from nobody", "members", _BINDING, _NOBODY),
+    ):
+        yield Claim(text, _OURS, partial(_beats_open, *comparison))
+
+
+def _market_claims() -> Iterable[Claim]:
+    for text, measure, factor, explain in (
+        ("Scarcity raises the buyer's extra cost", "markup_percent", "scarcity", None),
+        ("Scarcity keeps more members", "members", "scarcity", _few_suffice),
+        ("A higher cap keeps more members", "members", "cap", None),
+        ("A higher cap raises the buyer's extra cost", "markup_percent", "cap", None),
+    ):
+        test = partial(_more, measure, factor, contract=_OPEN, start=_ALL)
+        yield Claim(text, _OURS, test, explain=explain)
+    yield Claim("Sharing by production keeps the fewest members", _OURS, _rule_matters)
+    yield Claim("A pivotal coalition costs the buyer more than others", _OURS, _only_if_pivotal)
+    yield Claim("The moves always end", _OURS, _all_end, explain=_where_they_cycle, general=True)
 
 
 def _closed_form(study: Study[Any]) -> None:
@@ -241,4 +283,4 @@ def _closed_form(study: Study[Any]) -> None:
     found = [result.summary["final_members"], result.prices.price_per_kwh[0]]
     text = "Of ten identical DERs with spare capacity, exactly three join"
     source = f"None: the closed form gives {stay} members and a price of {price:.8f}"
-    evidence.record(study, text, source, evidence.reproduces(found, [stay, price]))
+    verdicts.record(study, text, source, evidence.reproduces(found, [stay, price]))

@@ -25,6 +25,9 @@ from dermarket.runs.sweeps.plan import Vary
 from dermarket.runs.sweeps.result import Sweep
 from dermarket.runs.sweeps.sweep import sweep
 
+VERDICTS = {True: "holds", False: "differs", None: "untestable"}
+FINDINGS = {True: "agrees", False: "disagrees", None: "open"}  # on the inputs that we assumed
+
 
 class StudySettings(Settings):
     """What `--set` may change in any study."""
@@ -49,6 +52,8 @@ class Study(Generic[S]):
     progress: Callable[[int, int], object] | None = None
     claims: list[dict[str, str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # what a reader must know of data and method
+    captions: dict[str, str] = field(default_factory=dict)  # of each figure
+    suffix: str = ""  # of the names of its files
 
     def repeats(self, full: int, quick: int) -> int:
         """Return the user's number of repeats, or else the study's own."""
@@ -74,22 +79,43 @@ class Study(Generic[S]):
 
     def table(self, name: str, data: pd.DataFrame) -> None:
         """Write NAME.csv."""
-        write_csv(data, self.folder / f"{name}.csv")
+        write_csv(data, self.folder / f"{name}{self.suffix}.csv")
 
-    def figure(self, name: str, figure: Figure, data: pd.DataFrame) -> None:
+    def figure(self, name: str, figure: Figure, data: pd.DataFrame, caption: str) -> None:
         """Write NAME.png and NAME.pdf, and the numbers that they show as NAME.csv."""
-        figure.savefig(self.folder / f"{name}.png", dpi=150)
-        figure.savefig(self.folder / f"{name}.pdf")
+        figure.savefig(self.folder / f"{name}{self.suffix}.png", dpi=150)
+        figure.savefig(self.folder / f"{name}{self.suffix}.pdf")
         self.table(name, data)
+        self.captions[name + self.suffix] = caption
 
-    def claim(self, claim: str, paper: str, ours: str, holds: bool | None, cause: str) -> None:
-        """Add a row to claims.csv. `holds` is computed, and None if the claim cannot be tested.
+    def claim(
+        self,
+        claim: str,
+        paper: str,
+        ours: str,
+        holds: bool | None,
+        cause: str = "",
+        turns_on: str = "",
+    ) -> None:
+        """Add a row to claims.csv. `holds` is computed on our inputs, and None if it cannot be.
 
-        `cause` is why it would differ, or cannot be tested. It is left out if the claim holds.
+        `turns_on` names what we had to assume or choose, if that decides the matter. The claim is
+        then untestable. `cause` is left out if the claim holds.
         """
-        verdict = "untestable" if holds is None else "holds" if holds else "differs"
-        row = {"claim": claim, "paper": paper, "ours": ours, "verdict": verdict}
-        self.claims.append(row | {"cause": "" if holds else cause})
+        assert turns_on or holds is not None, "say what an untestable claim turns on"
+        if turns_on:
+            cause = f"It turns on {turns_on}. {cause}".rstrip()
+        self.claims.append(
+            {
+                "claim": claim,
+                "paper": paper,
+                "ours": ours,
+                "verdict": VERDICTS[None if turns_on else holds],
+                "cause": "" if holds and not turns_on else cause,
+                "turns_on": turns_on,
+                "found": FINDINGS[holds],
+            }
+        )
 
 
 def run_study(
@@ -109,6 +135,8 @@ def run_study(
         study = Study(settings, quick, stage, scheduler, progress)
         module.conduct(study)
         study.table("claims", pd.DataFrame(study.claims))
+        study.table("captions", pd.DataFrame(study.captions.items(), columns=["figure", "caption"]))
+        study.notes = list(dict.fromkeys(study.notes))
         summary = {"versions": {"dermarket": version("dermarket")}, "study": name, "quick": quick}
         summary |= {"settings": settings.model_dump(mode="json"), "notes": study.notes}
         write_summary(stage, summary)

@@ -19,6 +19,13 @@ def verdicts(judge, *data):
     return [row["verdict"] for row in study.claims]
 
 
+def findings(judge, *data):
+    """Return what our inputs show, whether or not that settles the claim."""
+    study = Study(StudySettings(), True, None)
+    judge(study, *data)
+    return [row["found"] for row in study.claims]
+
+
 def verdict(study, words):
     (row,) = [row for row in study.claims if words in row["claim"]]
     return row["verdict"]
@@ -38,9 +45,11 @@ def unrendered(monkeypatch):
 
 def test_one_scenario_refutes_that_load_always_raises_the_cost(grid):
     runs = grid.assign(operation_cost=grid["vpp.load"] * grid["vpp.supplier_cost"])
-    assert verdicts(scenarios.judge_costs, runs) == ["holds", "holds"]
+    assert verdicts(scenarios.judge_costs, runs) == ["holds", "untestable"]
     runs.loc[runs.index[-1], "operation_cost"] = 0
-    assert verdicts(scenarios.judge_costs, runs) == ["differs", "holds"]
+    assert verdicts(scenarios.judge_costs, runs)[0] == "differs"
+    runs.loc[runs.index[-1], "rtp_revenue"] = 9  # now only the assumed bills make it fall
+    assert verdicts(scenarios.judge_costs, runs)[0] == "untestable"
     runs = grid.assign(operation_cost=grid["vpp.load"] * grid["vpp.dg_cost"])
     assert verdicts(scenarios.judge_costs, runs) == ["holds", "differs"]
 
@@ -57,25 +66,28 @@ def test_the_printed_rules_give_the_means_that_the_paper_prints_at_their_nodes(g
 def test_the_printed_rules_hold_for_schedules_that_follow_them(grid):
     runs = grid.assign(printed_rules_kwh=trees.printed_rules_kw(grid))
     same = runs.assign(all_kwh=runs.printed_rules_kwh)
-    assert verdicts(trees.judge_rules, same) == ["holds", "holds", "differs"]
-    assert set(verdicts(trees.judge_rules, same.assign(all_kwh=same.all_kwh + 2000))) == {"differs"}
+    assert verdicts(trees.judge_rules, same) == ["holds", "untestable", "differs"]
+    assert verdicts(trees.judge_rules, same.assign(all_kwh=same.all_kwh + 2000))[0] == "differs"
 
 
 def test_the_levels_must_all_occur_near_their_labels():
     near = pd.DataFrame({"dg_kwh": [0, 15_031, 18_789, 22_547, 25_388]})
-    assert verdicts(trees.judge_levels, near) == ["holds"]
-    assert verdicts(trees.judge_levels, near[1:]) == ["differs"]
-    assert verdicts(trees.judge_levels, near * 1.05) == ["differs"]
+    assert verdicts(trees.judge_levels, near) == ["untestable"]
+    assert findings(trees.judge_levels, near) == ["agrees"]
+    assert findings(trees.judge_levels, near[1:]) == ["disagrees"]
+    assert findings(trees.judge_levels, near * 1.05) == ["disagrees"]
 
 
-def test_bills_like_the_papers_hold_and_others_differ():
+def test_bills_are_untestable_where_they_rest_on_assumed_loads():
     bill = {"DM": [9, 9, -1], "SC": [9, -1, -1], "MC": [9, 2, 5]}
     bills = pd.DataFrame(bill, pd.Index([0, 0.15, 0.3], name="alpha_idr"))
     bills = bills.melt(var_name="type", value_name="bill", ignore_index=False).reset_index()
     bills = bills.assign(idr_kw=1, load_kw=2)
-    assert set(verdicts(selected.judge_bills, bills)) == {"holds"}
+    assert set(findings(selected.judge_bills, bills)) == {"agrees"}
+    assert verdicts(selected.judge_bills, bills) == ["untestable"] * 3 + ["holds"]
     bills["bill"] = [9, 9, 9, 9, 9, 9, -1, -1, -2]
-    assert set(verdicts(selected.judge_bills, bills)) == {"differs"}
+    assert set(findings(selected.judge_bills, bills)) == {"disagrees"}
+    assert verdicts(selected.judge_bills, bills) == ["untestable"] * 3 + ["differs"]
 
 
 def test_new_sizes_keep_each_types_totals():
@@ -88,7 +100,7 @@ def test_new_sizes_keep_each_types_totals():
         assert not draw(1, 1.5).equals(draw(2, 1.5))
 
 
-def test_table_3s_own_figures_hold_and_their_reverse_differs():
+def test_table_3s_own_figures_agree_and_their_reverse_disagrees():
     cases = pd.DataFrame(
         {
             "distributed_cost": [286.41, 279.87, 279.87],
@@ -98,9 +110,10 @@ def test_table_3s_own_figures_hold_and_their_reverse_differs():
         },
         ["with_shifting", "more_supply", "without_shifting"],
     )
-    assert verdicts(claims.judge_shifting, cases) == ["holds"] * 3 + ["untestable", "holds"]
+    assert findings(claims.judge_shifting, cases) == ["agrees"] * 3 + ["open", "agrees"]
+    assert set(verdicts(claims.judge_shifting, cases)) == {"untestable"}
     reverse = cases.set_axis(cases.index[::-1])
-    assert verdicts(claims.judge_shifting, reverse) == ["differs"] * 3 + ["untestable", "differs"]
+    assert findings(claims.judge_shifting, reverse) == ["disagrees"] * 3 + ["open", "disagrees"]
 
 
 def test_the_replay_of_table_1_earns_its_energy_times_the_price():
@@ -117,6 +130,7 @@ def check_folder(study, names):
     assert table.claim.is_unique
     assert set(table.verdict) == {"holds", "differs", "untestable"}
     assert table.cause.isna().equals(table.verdict == "holds")
+    assert table.turns_on.notna().equals(table.verdict == "untestable")
 
 
 def test_programs_runs(tmp_path, monkeypatch, unrendered):
@@ -128,7 +142,8 @@ def test_programs_runs(tmp_path, monkeypatch, unrendered):
     check_folder(study, "table4 fig3 fig4 fig5 fig6 fig7 fig8 fig9")
     assert verdict(study, "IDR pay under one tariff") == "holds"
     assert verdict(study, "DG pay under one tariff") == "differs"
-    assert verdict(study, "all reduce by the same power") == "differs"
+    assert verdict(study, "all reduce by the same power") == "untestable"
+    assert not [row for row in study.claims if "548" in row["paper"] or "2,592" in row["paper"]]
     assert verdict(study, "DG pay falls") == "untestable"  # one draw gives no interval
     pay = pd.read_csv(study.folder / "fig7.csv").query("k > 0")
     pay = pay.pivot(index=["case", "program", "k"], columns="method", values="mean")
@@ -142,7 +157,7 @@ def test_remuneration_runs(tmp_path, monkeypatch, unrendered):
             monkeypatch.setitem(keys, key, value)
     study = run_study("remuneration", tmp_path / "out", True, {"repeats": 1})
     check_folder(study, "table1 table2 table3 fig2 fig3 profits")
-    assert verdict(study, "Shifting lowers the total cost") == "holds"
+    assert verdict(study, "Shifting lowers the total cost") == "untestable"
     assert verdict(study, "profit of 24.10") == "differs"
     table = pd.read_csv(study.folder / "fig3.csv")
     supply = table[["biomass_kw", "chp_kw", "pv_kw", "wind_kw", "supplier_kw"]].sum(axis=1)

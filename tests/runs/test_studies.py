@@ -9,16 +9,26 @@ from matplotlib.figure import Figure
 from scipy import stats
 from typer.testing import CliRunner
 
-from dermarket.runs import InputError
+from dermarket.runs import InputError, load_scenario, run
 from dermarket.runs.cli import app
-from dermarket.runs.studies import allocation_claims, coalition_claims, evidence, square
-from dermarket.runs.studies.evidence import DEFAULT, PRINTED, Claim, Finding
+from dermarket.runs.studies import (
+    allocation_claims,
+    allocation_figures,
+    coalition,
+    coalition_claims,
+    evidence,
+    plots,
+    square,
+    voltages,
+)
+from dermarket.runs.studies.evidence import DEFAULT, PRINTED, Finding
 from dermarket.runs.studies.study import Study, run_study
+from dermarket.runs.studies.verdicts import EACH_METHOD, Claim, Variant, judge
 
 DAY = {"ders": 50, "hour_step": 6}
 SMALLEST = {
     "clustering": (DAY, range(2, 8), "Adding DERs to a cluster never raises its price"),
-    "coalition": (DAY, range(3, 7), "BPA finds that price (our default)"),
+    "coalition": (DAY, range(3, 7), "The worked example of weighted max-min"),
     "allocation": ({"ders": 50}, range(3, 8), "The worked example of best fit"),
     "stability": ({"ders": 4}, (), "Of ten identical DERs with spare capacity, exactly three join"),
 }
@@ -42,17 +52,36 @@ def b_exceeds_a(rows):
 @pytest.mark.parametrize("name", SMALLEST)
 def test_each_study_writes_its_figures_and_claims(name, tmp_path, monkeypatch):
     settings, numbers, sure = SMALLEST[name]
-    monkeypatch.setattr(Figure, "savefig", lambda self, path, **_: path.touch())  # for speed
+
+    def save(figure, path, **_):  # without rendering, for speed
+        assert not figure.get_suptitle()
+        path.touch()
+
+    monkeypatch.setattr(Figure, "savefig", save)
+    monkeypatch.setattr(square, "_OTHER_DERS", square._OTHER_DERS[:1])
+    monkeypatch.setattr(coalition, "_OTHER_STEPS", (10,))
     changes = [f"--set={key}={value}" for key, value in (settings | {"repeats": 1}).items()]
     out = tmp_path / "out"
     done = CliRunner().invoke(app, ["study", name, "--quick", "--out", str(out), *changes])
     assert done.exit_code == 0, done.exception
-    for figure in [f"fig{number}" for number in numbers] or ["rule", "scarcity", "cap"]:
+    figures = [f"fig{number}{suffix}" for suffix in ("", "_230v") for number in numbers]
+    captions = pd.read_csv(out / "captions.csv")
+    assert captions.figure.tolist() == (figures or ["rule", "scarcity", "cap"])
+    for figure in captions.figure:
         assert (out / f"{figure}.png").exists()
         assert (out / f"{figure}.pdf").exists()
         assert len(pd.read_csv(out / f"{figure}.csv"))
     claims = pd.read_csv(out / "claims.csv", index_col="claim")
     assert claims.index.is_unique
+    assert list(claims)[:4] == ["paper", "ours", "verdict", "cause"]
+    assert claims.turns_on.notna().equals(claims.verdict == "untestable")
+    if figures:
+        both = claims[["verdict_7273v", "verdict_230v"]].dropna()
+        assert len(both) > 30
+        assert (both[claims.verdict[both.index] == "holds"] == "holds").all(axis=None)
+        assert "our inference" in done.output.replace("\n", "")
+        high, low = (pd.read_csv(out / f"fig3{suffix}.csv")["mean"] for suffix in ("", "_230v"))
+        assert not high.equals(low)
     assert claims.verdict[sure] == "holds"
     assert claims.cause.isna().tolist() == (claims.verdict == "holds").tolist()
     # One repeat has no interval, so it bears out no comparison of means.
@@ -93,21 +122,85 @@ def test_one_failure_decides_a_compound_claim():
     assert evidence.reproduces([1, 2.001], [1, 2]).holds is False
 
 
-def test_a_cause_is_given_only_if_an_experiment_shows_it(study):
-    up, down = rows_of(a=[1, 2], b=[2, 3]), rows_of(a=[2, 3], b=[1, 2])
-    claims = [Claim("b > a", "Fig. 1", b_exceeds_a, probed=True)]
-    evidence.judge(study, claims, up, {"it is asked": pytest.fail})
-    evidence.judge(study, claims, down, {"it rains": lambda _: down})
-    evidence.judge(study, claims, down, {"it snows": lambda _: up})
-    assert [row["verdict"] for row in study.claims] == ["holds", "differs", "differs"]
-    assert study.claims[1]["cause"].startswith("The cause is not established.")
-    assert study.claims[2]["cause"].startswith("It holds if it snows")
+UP, DOWN = rows_of(a=[1, 2], b=[2, 3]), rows_of(a=[2, 3], b=[1, 2])
+UNSURE = rows_of(a=[1, 2], b=[2, 1])
+
+
+@pytest.mark.parametrize(
+    ("rows", "other", "general", "verdict", "turns_on"),
+    [
+        (UP, UP, False, "holds", ""),
+        (UP, UNSURE, False, "holds", ""),
+        (DOWN, DOWN, False, "differs", ""),
+        (UP, DOWN, False, "untestable", "the weather"),
+        (DOWN, UP, False, "untestable", "the weather"),
+        (UNSURE, UP, False, "untestable", "the number of runs"),
+        (UP, DOWN, True, "differs", ""),
+        (DOWN, UP, True, "differs", ""),
+    ],
+)
+def test_a_verdict_must_withstand_other_inputs(study, rows, other, general, verdict, turns_on):
+    claim = Claim("b > a", "Fig. 1", b_exceeds_a, general=general)
+    judge(study, [claim], rows, [Variant("the weather", "it snows", other)])
+    (row,) = study.claims
+    assert (row["verdict"], row["turns_on"]) == (verdict, turns_on)
+    assert ("if it snows" in row["cause"]) == (
+        turns_on == "the weather" or (general and rows is UP)
+    )
+
+
+def test_a_step_of_ours_can_rescue_even_a_general_claim(study):
+    claim = Claim("b > a", "Table 1", b_exceeds_a, general=True)
+    judge(study, [claim], DOWN, [Variant("the step", "it is finer", UP, of_market=False)])
+    assert study.claims[0]["turns_on"] == "the step"
+
+
+def test_a_variant_that_only_misses_a_rare_counterexample_changes_nothing(study):
+    claim = Claim("never", "Fig. 1", lambda rows: evidence.never("it did", rows.value))
+    judge(study, [claim], rows_of(a=[0, 0, 1]), [Variant("luck", "it snows", rows_of(a=[0, 0]))])
+    assert study.claims[0]["verdict"] == "differs"
+
+
+def test_a_size_in_words_can_fail_only_by_its_direction(study):
+    claim = Claim("b >> a", "Fig. 1", lambda rows: evidence.vague(b_exceeds_a(rows), "much"))
+    for rows in (UP, DOWN):
+        judge(study, [claim], rows)
+    assert [row["verdict"] for row in study.claims] == ["untestable", "differs"]
+    assert 'a threshold for "much"' in study.claims[0]["cause"]
+
+
+@pytest.mark.parametrize(
+    ("inferred", "stated", "general", "verdict", "turns_on"),
+    [
+        (UP, UP, False, "holds", ""),
+        (DOWN, DOWN, False, "differs", ""),
+        (UP, DOWN, False, "untestable", "the voltage"),
+        (DOWN, UP, False, "untestable", "the voltage"),
+        (UP, UNSURE, False, "untestable", "the number of runs"),
+        (UP, DOWN, True, "differs", ""),
+    ],
+)
+def test_a_verdict_needs_both_voltages(study, inferred, stated, general, verdict, turns_on):
+    claims = [Claim("b > a", "Fig. 1", b_exceeds_a, general=general)]
+    rows = {7.273: inferred, 0.23: stated}
+    voltages.at_both_voltages(
+        study, lambda s: judge(s, claims, rows[s.settings.voltage_kv]), claims
+    )
+    (row,) = study.claims
+    assert (row["verdict"], row["turns_on"]) == (verdict, turns_on)
+    assert row["verdict_7273v"] == ("holds" if inferred is UP else "differs")
+
+
+def test_the_stated_voltage_can_be_studied_alone(tmp_path):
+    study = Study(square.DaySettings(voltage_kv=0.23), False, tmp_path)
+    voltages.at_both_voltages(study, lambda part: part.table("fig2", UP), [])
+    assert [file.name for file in tmp_path.iterdir()] == ["fig2.csv"]
 
 
 def test_each_method_gets_its_own_verdict(study):
     printed, default = rows_of(b=[0, 1]).assign(method=PRINTED), rows_of(b=[2, 3])
     rows = pd.concat([rows_of(a=[1, 2]), printed, default.assign(method=DEFAULT)])
-    evidence.judge(study, [Claim("b > a", "Fig. 1", b_exceeds_a, by_method=True)], rows)
+    judge(study, [Claim("b > a", "Fig. 1", b_exceeds_a, EACH_METHOD)], rows)
     assert [row["verdict"] for row in study.claims] == ["differs", "holds"]
     assert "it holds with our default" in study.claims[0]["cause"]
 
@@ -124,8 +217,52 @@ def test_the_papers_claims_follow_the_data(sign):
         rows_of(divisible=[9, 8], indivisible=[9 + sign * n, 8 + sign * n]).assign(utilities=n)
         for n in allocation_claims.COUNTS
     ).rename(columns={"value": "profit"})
-    rows["costs"] = allocation_claims.POOLED
+    rows = rows.assign(costs=allocation_claims.POOLED, period=0, repaired=0)
     assert verdict(allocation_claims.CLAIMS, "the gap grows with the utilities", rows) is (sign > 0)
+
+
+def test_the_allocation_paper_is_judged_on_unrepaired_periods():
+    # Profit falls from 2 to 4 utilities, except in the periods that were repaired.
+    profits = {2: ([5, 6], [50, 60]), 4: ([4, 5], [900, 900]), 8: ([999, 999], [999, 999])}
+    rows = pd.concat(
+        rows_of(indivisible=values).assign(utilities=count, period=period)
+        for count, periods in profits.items()
+        for period, values in enumerate(periods)
+    ).rename(columns={"value": "profit"})
+    rows = rows.assign(costs=allocation_claims.PLACED, method=PRINTED, repaired=rows.profit > 100)
+    (claim,) = (c for c in allocation_claims.CLAIMS if "less profit under indivisible" in c.text)
+    found = claim.test(rows)
+    assert found.holds is True
+    assert "0% with 2, 50% with 4, 100% with 8" in found.ours
+    assert claim.test(rows.assign(repaired=False)).holds is False
+    assert claim.test(rows.assign(repaired=True)).holds is None
+    table = allocation_figures.with_repairs(rows, ["method", "utilities"], "profit")
+    assert table.repaired_share.tolist() == [0, 0.5, 1] * 2
+    assert table["mean"].tolist() == pytest.approx(
+        [30.25, 4.5, np.nan, 30.25, 452.25, 999], nan_ok=True
+    )
+
+
+def test_uncapped_shares_follow_what_price_takers_supply(tmp_path):
+    study = Study(square.DaySettings(voltage_kv=0.23, **DAY), True, tmp_path)
+    result = run(load_scenario("square-1000", square.square_day(study)))
+    ders = result.dispatch
+    totals = ders.groupby("period")[["profit", "delivered_kw"]].transform("sum")
+    expected = totals.profit * ders.delivered_kw / totals.delivered_kw
+    shares = coalition._shared_without_caps(result, ders.period >= 0)
+    assert shares.tolist() == pytest.approx(expected.tolist(), abs=1e-8)
+
+
+@pytest.mark.parametrize(("draw", "key"), [(plots.lines, "Shaded"), (plots.bars, "Whisker")])
+def test_a_legend_explains_an_interval_only_if_there_is_one(draw, key):
+    def labels(rows):
+        figure, (panel,) = plots.panels()
+        draw(panel, evidence.means(rows, ["case"], "value"), "case", "measure")
+        plots.legend(figure, names={"value": "In words"})
+        return [text.get_text() for text in figure.legends[0].get_texts()]
+
+    assert labels(UP) == ["In words", f"{key}: 95% interval of the mean"]
+    assert labels(rows_of(a=[1])) == ["In words"]
 
 
 def test_an_entsoe_export_gives_the_day_its_shape(tmp_path):

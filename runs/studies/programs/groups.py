@@ -69,17 +69,14 @@ def _describe(
     rows = members.program.to_numpy() == program
     group_of = members["type_group" if method == "type" else f"{method}_{k}"].to_numpy()[rows]
     group_of = group_of.astype(int)
-    price, kw, kinds = (
-        members[c].to_numpy()[rows] for c in ("price_per_kwh", "capacity_kw", "type")
-    )
+    kw, kinds = (members[c].to_numpy()[rows] for c in ("capacity_kw", "type"))
     groups = groups.sort_values("group")
-    sizes, tariffs = groups.members.to_numpy(), groups.tariff_per_kwh.to_numpy()
+    sizes = groups.members.to_numpy()
     chp = kinds == "chp"
     return {
         "pay": groups.pay.sum(),
         "largest_group_share": sizes.max() / sizes.sum(),
         "beside_largest_unit": sizes[group_of[kw.argmax()]] - 1,
-        "least_margin": (tariffs[group_of] - price).min(),
         "groups_with_mc": len(np.unique(group_of[kinds == "MC"])) / len(sizes),
         "groups_with_chp": len(np.unique(group_of[chp])),
         "chp_among_others": np.isin(group_of[chp], group_of[~chp]).sum(),

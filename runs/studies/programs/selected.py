@@ -10,12 +10,14 @@ import pandas as pd
 
 from dermarket.runs import Result
 from dermarket.runs.studies import plots
+from dermarket.runs.studies.names import plain
 from dermarket.runs.studies.programs.inputs import without_fuel_cells
 from dermarket.runs.studies.study import Study
 from dermarket.runs.studies.variants import example_table, run_variant
 
 _SCHEDULE_ONLY = {"vpp.compare_tariffs": False}
 _SOURCES = {"regular": "suppliers", "additional": "suppliers", "dg": "DG"}
+LOADS = "the load of each type of consumer, which we had to assume"
 
 
 def conduct(study: Study[Any]) -> None:
@@ -30,7 +32,6 @@ def conduct(study: Study[Any]) -> None:
         "vpp", seed, _SCHEDULE_ONLY, ders=without_fuel_cells(example_table("vpp", "ders"))
     )
     _draw_schedule(study, selected["schedule"])
-    _judge_size(study, selected)
     _judge_schedule(study, selected, probe)
     medium = _medium_commerce(selected)
     _draw_medium_commerce(study, medium)
@@ -49,31 +50,15 @@ def _draw_schedule(study: Study[Any], schedule: pd.DataFrame) -> None:
         "DG by type": dg.scheduled_kw.set_axis(dg["type"]),
         "DR by consumer type": dr.scheduled_kw.set_axis(source[dr.index] + " " + dr["type"]),
     }
-    figure, panels = plots.panels("Fig. 3. The schedule of the selected scenario", len(parts))
+    figure, panels = plots.panels(len(parts))
     for number, (panel, (title, kw)) in enumerate(zip(panels, parts.items(), strict=True)):
         panel.bar_label(panel.bar(kw.index, kw, color=plots.shade(number)), fmt="{:,.0f}")
-        panel.set(title=title, ylabel="Scheduled power (kW)")
-    study.figure("fig3", figure, pd.concat(parts, names=["panel", "resource"]).reset_index())
-
-
-def _judge_size(study: Study[Any], selected: Result) -> None:
-    ders, consumers, suppliers = (selected.summary[k] for k in ("ders", "consumers", "suppliers"))
-    capacity_kw = example_table("vpp", "ders").capacity_kw.sum()
-    study.claim(
-        "The types of Tables I and II add up to the stated case (IV)",
-        "548 DG units with 25,388.5 kW, and 20,310 consumers",
-        f"{ders} DG units with {capacity_kw:,.1f} kW, and {consumers:,} consumers",
-        (ders, consumers, round(capacity_kw, 1)) == (548, 20_310, 25_388.5),
-        "The example's files differ from the tables.",
-    )
-    values = ders + 2 * suppliers + 3 * consumers + 1
-    study.claim(
-        "A scenario's schedule has 61,499 values (IV)",
-        "61,499",
-        f"{values:,}: one a DER, two a supplier, three a consumer, and unserved power",
-        values == 61_499,
-        "The example's files differ from the tables.",
-    )
+        panel.set(title=plain(title), ylabel="Scheduled power (kW)")
+        ticks = [plain(name) for name in kw.index]
+        panel.set_xticks(range(len(kw)), ticks, rotation=30, ha="right", rotation_mode="anchor")
+        panel.grid(False, axis="x")
+    data = pd.concat(parts, names=["panel", "resource"]).reset_index()
+    study.figure("fig3", figure, data, "The schedule of the selected scenario.")
 
 
 def _judge_schedule(study: Study[Any], selected: Result, probe: Result) -> None:
@@ -82,10 +67,10 @@ def _judge_schedule(study: Study[Any], selected: Result, probe: Result) -> None:
         "The selected scenario's operation cost (V)",
         "1056.8",
         f"{cost:.1f}",
-        abs(cost / 1056.8 - 1) <= 0.01,
-        "Established in part. The paper schedules no fuel cells, and without them the cost is "
-        f"{probe.summary['operation_cost']:.1f}. The rest is not established: the cost also "
-        "rests on the RTP consumers' loads, which are assumed.",
+        abs(cost - 1056.8) <= 0.1,
+        "The cost is net of the RTP consumers' bills. Without the fuel cells, which the paper "
+        f"does not schedule, it is {probe.summary['operation_cost']:.1f}.",
+        LOADS,
     )
     schedule = selected["schedule"].query("scheduled_kw > 0")
     for program, claim, paper, cause in (
@@ -123,7 +108,7 @@ def _medium_commerce(selected: Result) -> pd.DataFrame:
 
 
 def _draw_medium_commerce(study: Study[Any], medium: pd.DataFrame) -> None:
-    figure, (power, rise) = plots.panels("Fig. 4. Medium commerce under real-time pricing", 2)
+    figure, (power, rise) = plots.panels(2)
     plots.lines(power, medium, "rank", "schedule", "rtp_kw")
     plots.lines(rise, medium, "rank", "schedule", "rise_per_kwh")
     most = medium.drop_duplicates("rank")
@@ -131,8 +116,9 @@ def _draw_medium_commerce(study: Study[Any], medium: pd.DataFrame) -> None:
     label = "Consumer, by rising load"
     power.set(xlabel=label, ylabel="Reduction (kW)", ylim=(0, None))
     rise.set(xlabel=label, ylabel="Price rise (m.u./kWh)", ylim=(0, None))
-    plots.legend(figure)
-    study.figure("fig4", figure, medium)
+    names = {"least cost": "Ours: least cost", "equal (paper)": "The paper's: equal reductions"}
+    plots.legend(figure, names=names | {"most possible": "The most that it could reduce"})
+    study.figure("fig4", figure, medium, "Medium commerce under real-time pricing.")
 
 
 def judge_medium_commerce(study: Study[Any], medium: pd.DataFrame) -> None:
@@ -144,13 +130,14 @@ def judge_medium_commerce(study: Study[Any], medium: pd.DataFrame) -> None:
         "same rise, and so "
         f"reduce in proportion to load. The same total in equal reductions costs {lost:.1f} more."
     )
+    limits = "each consumer's unpublished limits in eqs. 13 to 15"
     for claim, paper, values, unit in (
         ("Medium commerce all reduce by the same power", "equal", ours.rtp_kw, "kW"),
         ("Medium commerce each get their own price rise", "distinct", ours.rise_per_kwh, "a kWh"),
     ):
         equal = np.ptp(values) <= 1e-6 * values.max()
         found = f"from {values.min():.4g} to {values.max():.4g} {unit}"
-        study.claim(f"{claim} (Fig. 4)", paper, found, equal == (paper == "equal"), cause)
+        study.claim(f"{claim} (Fig. 4)", paper, found, equal == (paper == "equal"), cause, limits)
 
 
 def _bills(results: dict[float, Result]) -> pd.DataFrame:
@@ -163,12 +150,12 @@ def _bills(results: dict[float, Result]) -> pd.DataFrame:
 
 
 def _draw_bills(study: Study[Any], bills: pd.DataFrame) -> None:
-    figure, (panel,) = plots.panels("Fig. 6. Consumers' bills, less their pay for IDR")
-    plots.bars(panel, bills, "type", "alpha_idr", "bill")
+    figure, (panel,) = plots.panels()
+    plots.bars(panel, bills.assign(type=bills["type"].map(plain)), "type", "alpha_idr", "bill")
     panel.axhline(0, color="black", linewidth=0.8)
-    panel.set(xlabel="Consumer type", ylabel="Total bill (m.u.)")
-    plots.legend(figure, title="α IDR")
-    study.figure("fig6", figure, bills)
+    panel.set(xlabel="Consumer type", ylabel="Total bill, less pay for reducing (m.u.)")
+    plots.legend(figure, title="Share of the load that paid reductions may cover (α IDR)")
+    study.figure("fig6", figure, bills, "Consumers' bills, less their pay for IDR.")
 
 
 def judge_bills(study: Study[Any], bills: pd.DataFrame) -> None:
@@ -181,22 +168,16 @@ def judge_bills(study: Study[Any], bills: pd.DataFrame) -> None:
     def ours(kind: str) -> str:
         return ", ".join(f"{value:.1f} at α IDR {a:g}" for a, value in bill.loc[kind].items())
 
-    study.claim(
-        "Without IDR every bill is positive (Fig. 6)",
-        "above 0",
-        f"the lowest type's is {bill[0].min():.1f}",
-        bill[0].min() > 0,
-        "Not established.",
-    )
     for kind, name in (("SC", "Small commerce"), ("DM", "Domestic consumers")):
         study.claim(
             f"{name} can make a profit from IDR (Fig. 6)",
             "a bill below 0 at α IDR 0.15 or 0.3",
             ours(kind),
             bill.loc[kind, [0.15, 0.3]].min() < 0,
-            f"Not established, as it rests on this type's assumed load. It gives at most "
+            "This type gives at most "
             f"{idr_kw.loc[kind].max():,.0f} of {load_kw.loc[kind, 0]:,.0f} kW, and at Table I's "
             "prices a profit takes more than half.",
+            LOADS,
         )
     medium = bill.loc["MC"]
     study.claim(
@@ -204,7 +185,7 @@ def judge_bills(study: Study[Any], bills: pd.DataFrame) -> None:
         "above 0",
         ours("MC"),
         medium[0.15] > 0,
-        "Not established, as it rests on this type's assumed load.",
+        turns_on=LOADS,
     )
     study.claim(
         "Medium commerce's bill is lowest at α IDR 0.15 (Fig. 6)",

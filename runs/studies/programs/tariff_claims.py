@@ -1,7 +1,7 @@
 """What the text says of Table IV, and of Figs. 5 and 7.
 
 Verdicts are for the clustering as printed. An ordering holds if its whole 95% interval agrees,
-and is untestable while the interval includes both signs.
+and is untestable while the interval includes both signs. So is a claim that a probe reverses.
 """
 
 from collections.abc import Callable
@@ -19,6 +19,7 @@ from dermarket.runs.studies.programs.groups import (
     Draws,
 )
 from dermarket.runs.studies.study import Study
+from dermarket.runs.studies.verdicts import TOO_FEW_RUNS
 
 # The totals of the paper's Table IV for each K, where 0 is pay by type.
 TABLE_IV: dict[str, dict[int, float]] = {
@@ -26,8 +27,12 @@ TABLE_IV: dict[str, dict[int, float]] = {
     "idr": {1: 1427, 2: 1427, 3: 1427, 4: 1427, 5: 1427, 0: 1284},
 }
 _SOME = (2, 3, 4, 5)
-_SIZES = "It rests on the sizes of single units, which are unpublished."
-_PROBES = {NO_FUEL_CELLS: "Without fuel cells", SKEWED: "With skewed sizes too"}
+_SIZES = "the unpublished sizes of single units"
+_UNKNOWN = "The cause is not established."
+_PROBES = {
+    NO_FUEL_CELLS: ("Without fuel cells", "whether fuel cells are scheduled"),
+    SKEWED: ("With skewed sizes too", _SIZES),
+}
 _OUTCOMES = {True: "and holds", False: "and differs", None: "which leaves it open"}
 
 _Measure = Callable[[str], pd.Series]  # from a case to a value for each draw
@@ -45,7 +50,8 @@ def judge_tariffs(study: Study[Any], draws: Draws) -> None:
 
 
 def _near(paper: float, values: pd.Series) -> bool:
-    return bool(abs(values.mean() / paper - 1) <= 0.01)
+    """Table IV cuts these totals off at whole units."""
+    return bool(abs(values.mean() - paper) < 1)
 
 
 def _above_zero(values: pd.Series) -> bool | None:
@@ -67,23 +73,33 @@ class _Judge:
         return partial(_of_case, rows, column)
 
     def claim(
-        self, claim: str, paper: str, measure: _Measure, test: _Test, cause: str, digits: int = 1
+        self,
+        claim: str,
+        paper: str,
+        measure: _Measure,
+        test: _Test,
+        cause: str = "",
+        digits: int = 1,
     ) -> None:
-        """Judge the case as printed, and say of the two probes whether they restore the claim."""
+        """Judge the case as printed. It is untestable if one of the two probes reverses it."""
         cases = self.draws.types.case.unique()
         shown = {case: f"{estimate(measure(case).round(9) + 0.0):.{digits}f}" for case in cases}
         ours = f"{PRINTED} {shown[PRINTED]}; {DEFAULT} {shown[DEFAULT]}"
         holds = test(measure(PRINTED))
-        causes = ["The interval does not settle it. More repeats may." if holds is None else cause]
-        for case, name in _PROBES.items():
-            causes.append(f"{name} it is {shown[case]}, {_OUTCOMES[test(measure(case))]}.")
-        self.study.claim(claim, paper, ours, holds, " ".join(causes))
+        turns_on, probes = TOO_FEW_RUNS if holds is None else "", []
+        for case, (name, assumption) in _PROBES.items():
+            outcome = test(measure(case))
+            probes.append(f"{name} it is {shown[case]}, {_OUTCOMES[outcome]}.")
+            if not turns_on and outcome not in (None, holds):
+                turns_on = assumption
+        cause = (cause or ("" if turns_on else _UNKNOWN)) if holds is False else ""
+        self.study.claim(claim, paper, ours, holds, " ".join([cause, *probes]).strip(), turns_on)
 
     def totals(self) -> None:
         dg_cause = (
             "The paper schedules biomass in place of fuel cells. The rest is not established."
         )
-        for program, cause in (("dg", dg_cause), ("idr", "Not established.")):
+        for program, cause in (("dg", dg_cause), ("idr", "")):
             for k, method, name in ((0, "type", "by type"), (1, LINKAGE, "under one tariff")):
                 paper, pay = TABLE_IV[program][k], self.of("pay", program, method, k)
                 claim = f"{program.upper()} pay {name} (Table IV)"
@@ -93,7 +109,7 @@ class _Judge:
             ", ".join(f"{TABLE_IV['dg'][k]}" for k in _SOME),
             ", ".join(f"{estimate(self.of('pay', 'dg', LINKAGE, k)(PRINTED)):.0f}" for k in _SOME),
             None,
-            _SIZES,
+            turns_on=_SIZES,
         )
         self.claim(
             "One IDR tariff costs 11% more than pay by type (V-B)",
@@ -105,7 +121,6 @@ class _Judge:
                 - 100
             ),
             lambda values: round(values.mean()) == 11,
-            "Not established.",
         )
 
     def types(self) -> None:
@@ -113,7 +128,7 @@ class _Judge:
         for kind, paper in (("SC", 766), ("MC", 517)):
             pay = partial(_of_case, rows[rows["type"] == kind], "pay")
             claim = f"IDR pay of {kind} by type (Table IV)"
-            self.claim(claim, f"{paper}", pay, partial(_near, paper), "Not established.")
+            self.claim(claim, f"{paper}", pay, partial(_near, paper))
 
     def trends(self) -> None:
         dg, idr = (partial(self.of, "pay", program) for program in ("dg", "idr"))
@@ -122,7 +137,6 @@ class _Judge:
             "pay with 2 groups less pay with 5 is above 0",
             _less(dg(LINKAGE, 2), dg(LINKAGE, 5)),
             _above_zero,
-            _SIZES,
         )
         self.claim(
             "IDR pay is the same for any number of groups (V-B)",
@@ -140,20 +154,13 @@ class _Judge:
                 _above_zero,
                 "With these sizes no group mixes two prices, so both ways pay the same.",
             )
-        least = self.draws.groupings.least_margin.min()
-        self.study.claim(
-            "No group's tariff is below a member's own price (V-B)",
-            "at least 0",
-            f"the least margin in any grouping is {round(least, 9) + 0.0:g}",
-            least >= -1e-9,
-            "Not established.",
-        )
         self.study.claim(
             "Groups are fairer than types, and induce participation (V-B, VI)",
             "fairer",
             "",
             None,
-            "The paper defines no measure of fairness, and in its model pay changes no offer.",
+            "In the paper's model, pay changes no offer.",
+            "a measure of fairness, which the paper does not give",
         )
 
     def make_up(self) -> None:
@@ -168,17 +175,15 @@ class _Judge:
         )
         self.claim(
             "With 6 groups, CHP units are spread over several (Fig. 5)",
-            "more than 2 groups hold one",
+            "more than 1 group holds one",
             self.of("groups_with_chp", "dg", LINKAGE, 6),
-            lambda values: _above_zero(values - 2),
-            _SIZES,
+            lambda values: _above_zero(values - 1),
         )
         self.claim(
             "CHP units are mixed with units of other types (Fig. 5)",
             "more than 0 are, with 2 to 6 groups",
             self.of("chp_among_others", "dg", LINKAGE, *_SOME, 6),
             _above_zero,
-            _SIZES,
         )
 
     def methods(self) -> None:
@@ -190,37 +195,33 @@ class _Judge:
             "its largest group's share of the units, less single linkage's, is below 0",
             gap("largest_group_share", "dg"),
             lambda values: _above_zero(-values),
-            _SIZES,
-            3,
+            digits=3,
         )
         self.claim(
             "Fuzzy c-means puts more units beside the largest than single linkage (V-B)",
             "the difference in units is above 0",
             gap("beside_largest_unit", "dg"),
             _above_zero,
-            _SIZES,
         )
         self.claim(
             "Fuzzy c-means pays DG more than single linkage (Fig. 7)",
             "the difference is above 0, with 2 to 5 groups",
             gap("pay", "dg"),
             _above_zero,
-            _SIZES,
         )
         self.claim(
             "The two methods pay IDR the same (Fig. 7)",
-            "no visible difference, taken as under 1% of Table IV's pay",
+            "the difference is 0, with 2 to 5 groups",
             gap("pay", "idr"),
-            lambda values: bool(abs(values.mean()) < 0.01 * TABLE_IV["idr"][1]),
-            "Fuzzy c-means can put smaller MC consumers with SC where single linkage does not. "
-            + _SIZES,
+            _none,
+            "Fuzzy c-means can put smaller MC consumers with SC where single linkage does not.",
         )
         self.study.claim(
             "Single linkage separates the resources more accurately (V-B)",
             "more accurate",
             "",
             None,
-            "The paper defines no measure of accuracy.",
+            turns_on="a measure of accuracy, which the paper does not give",
         )
 
 

@@ -7,12 +7,19 @@ import pandas as pd
 
 from dermarket.runs.studies import plots
 from dermarket.runs.studies.evidence import PRINTED, means
+from dermarket.runs.studies.names import plain
 from dermarket.runs.studies.programs.groups import FUZZY, LINKAGE, Draws, draw_groups
 from dermarket.runs.studies.programs.tariff_claims import TABLE_IV, judge_tariffs
 from dermarket.runs.studies.study import Study
 from dermarket.runs.studies.tables import mean_cells, table_figure
 
 _METHODS = (LINKAGE, FUZZY, "cheapest")
+_NAMES = {
+    LINKAGE: "Single linkage",
+    FUZZY: "Fuzzy c-means",
+    "cheapest": "The cheapest grouping",
+    "by type": "A tariff for each type",
+}
 
 
 def conduct(study: Study[Any]) -> None:
@@ -40,13 +47,15 @@ def _draw_table(study: Study[Any], pay: pd.DataFrame) -> None:
     ]
     ours = pay[pay.method.isin([LINKAGE, "type"]) & (pay.k <= 5)].drop(columns="method")
     data = pd.concat([pd.DataFrame(paper), ours]).sort_values("program", kind="stable")
-    cells = data.assign(row=data.program.str.upper() + ", " + data.case, text=mean_cells(data, 0))
+    cells = data.assign(
+        row=data.program.str.upper().map(plain) + ", " + data.case, text=mean_cells(data, 0)
+    )
     table = cells.pivot(index="row", columns="k", values="text").loc[cells.row.unique()]
     table = table[[1, 2, 3, 4, 5, 0]].set_axis(
-        [*(f"K = {k}" for k in range(1, 6)), "By type"], axis=1
+        [*(f"{k} group{'s' * (k > 1)}" for k in range(1, 6)), "By type"], axis=1
     )
-    title = "Table IV. Total pay (m.u.) with single linkage: mean and 95% margin over the draws"
-    study.figure("table4", table_figure(title, table), data)
+    key = "Total pay in m.u.: the mean over the draws of unit sizes, ± its 95% margin"
+    study.figure("table4", table_figure(table, key), data, "The total pay with single linkage.")
 
 
 def _draw_chp(study: Study[Any], draws: Draws) -> None:
@@ -54,11 +63,10 @@ def _draw_chp(study: Study[Any], draws: Draws) -> None:
     ders = ders.assign(unit=np.arange(len(ders)) + 1)
     columns = {f"{LINKAGE}_{k}": k for k in range(2, 7)}
     data = ders[["unit", "resource", "type", "scheduled_kw", *columns]]
-    title = "Fig. 5. CHP units in the single-linkage groups, as printed, in the first draw"
-    figure, (each, power, count) = plots.panels(title, 3)
+    figure, (each, power, count) = plots.panels(3)
     for number, (kind, rows) in enumerate(data.groupby("type", sort=False)):
-        each.bar(rows.unit, rows.scheduled_kw, 1, color=plots.shade(number), label=str(kind))
-    each.set(title="(a) Each scheduled DG unit", xlabel="Unit", ylabel="Scheduled power (kW)")
+        each.bar(rows.unit, rows.scheduled_kw, 1, color=plots.shade(number), label=plain(str(kind)))
+    each.set(title="(a) Each scheduled generator", xlabel="Unit", ylabel="Scheduled power (kW)")
     each.legend(frameon=False, loc="upper left")
     chp = data[data["type"] == "chp"].rename(columns=columns)
     chp = chp.melt("scheduled_kw", list(columns.values()), "k", "group").astype({"group": int})
@@ -68,16 +76,22 @@ def _draw_chp(study: Study[Any], draws: Draws) -> None:
             below = stacks.loc[:, stacks.columns < group].sum(axis=1)
             look: dict[str, Any] = {"color": plots.shade(group), "label": str(group + 1)}
             panel.bar(stacks.index.astype(int), stacks[group], bottom=below, **look)
-    power.set(title="(b) CHP power in each group", xlabel="Groups, K", ylabel="Power (kW)")
-    count.set(title="(c) CHP units in each group", xlabel="Groups, K", ylabel="Units")
+    power.set(
+        title="(b) Cogeneration: power in each group",
+        xlabel="Number of groups",
+        ylabel="Power (kW)",
+    )
+    count.set(
+        title="(c) Cogeneration: units in each group", xlabel="Number of groups", ylabel="Units"
+    )
     count.legend(title="Group", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
-    study.figure("fig5", figure, data)
+    caption = "CHP units in the single-linkage groups, as printed, in the first draw."
+    study.figure("fig5", figure, data, caption)
 
 
 def _draw_pay(study: Study[Any], pay: pd.DataFrame) -> None:
     cases = pay.case.unique()
-    title = "Fig. 7. Total pay for DG (above) and IDR (below), with 95% intervals over the draws"
-    figure, panels = plots.panels(title, 2 * len(cases), len(cases), sharex=True, sharey="row")
+    figure, panels = plots.panels(2 * len(cases), len(cases), sharex=True, sharey="row")
     places = [(program, case) for program in TABLE_IV for case in cases]
     for panel, (program, case) in zip(panels, places, strict=True):
         rows = pay[(pay.program == program) & (pay.case == case)]
@@ -86,7 +100,8 @@ def _draw_pay(study: Study[Any], pay: pd.DataFrame) -> None:
         panel.axhline(by_type, color="grey", linewidth=1, label="by type", zorder=1)
         printed = {k: total for k, total in TABLE_IV[program].items() if k}
         panel.plot(list(printed), list(printed.values()), "kx", label="the paper's Table IV")
-        panel.set(title=case, xlabel="Groups, K", ylabel=f"{program.upper()} pay (m.u.)")
+        panel.set(title=case.capitalize(), xlabel="Number of groups")
+        panel.set(ylabel=f"{plain(program.upper())}: total pay (m.u.)")
         panel.label_outer()
-    plots.legend(figure, 5)
-    study.figure("fig7", figure, pay)
+    plots.legend(figure, 6, names=_NAMES)
+    study.figure("fig7", figure, pay, "The total pay for DG (above) and for IDR (below).")

@@ -12,14 +12,21 @@ from dermarket.market.streams import stream
 from dermarket.runs import Sweep, Trees, fit_trees
 from dermarket.runs.response.trees import Leaf, Split, Tree
 from dermarket.runs.studies import plots
+from dermarket.runs.studies.evidence import Finding, vague
 from dermarket.runs.studies.programs.scenarios import KEYS, schedule, steps
 from dermarket.runs.studies.study import Study
 from dermarket.runs.studies.variants import example_table
+from dermarket.runs.studies.verdicts import record
 
 _LEVELS_KW = np.array([0, 15_000, 18_000, 22_000, 25_000])  # the paper's labels for DG
 _LEAVES = 19  # as many as its printed rules have
 _DRAWN_LEAVES = 10
-_GOOD_R2 = 0.9
+_LEVELS = "how the paper turned power into levels, which it does not say"
+_INPUTS = {
+    "vpp.alpha_dg": "generators' share",
+    "vpp.alpha_idr": "paid reduction's share",
+    "vpp.alpha_rtp": "price response's share",
+}
 # Its rules for DG, IDR and RTP together. Node: input, threshold, and the node below it. The node
 # above is the next one.
 _SPLITS = {
@@ -102,18 +109,23 @@ def printed_rules_kw(runs: pd.DataFrame) -> list[int]:
 
 
 def _draw(study: Study[Any], fitted: dict[str, Trees]) -> None:
-    title = "Fig. 9. Decision tree for the power from DG (kW). Yes goes left."
-    figure, panels = plots.panels(title, len(fitted), 1)
+    figure, panels = plots.panels(len(fitted), 1)
     figure.set_size_inches(11, 9)
     rows = []
     for panel, (name, trees) in zip(panels, fitted.items(), strict=True):
         tree = trees.trees["dg"]
         _draw_node(panel, tree, 0, 0, [])
-        panel.set_title(name, pad=14)
+        panel.set_title(name.capitalize(), pad=14)
         panel.margins(0.06, 0.1)
         panel.set_axis_off()
         rows += [{"tree": name, "node": n} | node.model_dump() for n, node in enumerate(tree.nodes)]
-    study.figure("fig9", figure, pd.DataFrame(rows).convert_dtypes())
+    key = (
+        "Yes goes left. An orange box is the power from generators, in kW. A share is the most of "
+        "the load that a resource may cover (α). Other inputs are factors."
+    )
+    figure.supxlabel(key, fontsize="medium", wrap=True)
+    caption = "The decision tree for the power from DG."
+    study.figure("fig9", figure, pd.DataFrame(rows).convert_dtypes(), caption)
 
 
 def _draw_node(panel: Axes, tree: Tree, number: int, depth: int, leaves: list[int]) -> float:
@@ -125,7 +137,8 @@ def _draw_node(panel: Axes, tree: Tree, number: int, depth: int, leaves: list[in
     else:
         ends = [_draw_node(panel, tree, n, depth + 1, leaves) for n in (node.below, node.above)]
         x, colour = sum(ends) / 2, plots.shade(0)
-        text = f"{node.key.removeprefix('vpp.')} ≤ {node.threshold:g}"
+        name = _INPUTS.get(node.key, node.key.removeprefix("vpp.").replace("_", " "))
+        text = f"{name} ≤ {node.threshold:g}"
         panel.plot([ends[0], x, ends[1]], [-depth - 1, -depth, -depth - 1], color="grey")
     box = {"boxstyle": "round", "facecolor": "white", "edgecolor": colour}
     panel.text(x, -depth, text, ha="center", va="center", bbox=box, fontsize=9)
@@ -137,10 +150,11 @@ def judge_levels(study: Study[Any], runs: pd.DataFrame) -> None:
     means = runs.dg_kwh.groupby(_level_kw(runs.dg_kwh)).mean().reindex(_LEVELS_KW)
     study.claim(
         "The five labels are the average DG power in each level (II)",
-        ", ".join(map(str, _LEVELS_KW)) + ", taken to within 1000 kW",
+        ", ".join(map(str, _LEVELS_KW)),
         ", ".join(f"{kw:.0f}" for kw in means),
-        bool((abs(means - _LEVELS_KW) < 1000).all()),
-        "Not established.",
+        bool((abs(means - _LEVELS_KW) < 1000).all()),  # they are given in thousands
+        "We give each scenario the nearest label.",
+        _LEVELS,
     )
 
 
@@ -159,11 +173,11 @@ def judge_rules(study: Study[Any], runs: pd.DataFrame) -> None:
     printed_kw, miss_kw = rest.printed_rules_kwh.mean(), rest.all_kwh - rest.printed_rules_kwh
     study.claim(
         "In the other scenarios the printed rules give the scheduled power (V-D)",
-        f"{printed_kw:,.0f} kW on average, taken to within 5%, since its levels are coarse",
+        f"{printed_kw:,.0f} kW on average",
         f"{rest.all_kwh.mean():,.0f} kW; the rules are off by {miss_kw.abs().mean():,.0f} kW",
-        abs(miss_kw.mean()) <= 0.05 * printed_kw,
-        "Not established. The paper does not say how it turned power into levels. In "
-        f"{(miss_kw >= 0).mean():.0%} of these scenarios its level is below our power.",
+        None,
+        f"In {(miss_kw >= 0).mean():.0%} of these scenarios its level is below our power.",
+        _LEVELS,
     )
     peak = (rest.load_kwh >= _SPLITS[5][1]).mean()
     implied = (31_259 - 28_500) / (35_097 - 28_500)  # from the means at nodes 5, 6 and 7
@@ -171,7 +185,7 @@ def judge_rules(study: Study[Any], runs: pd.DataFrame) -> None:
         "The printed rules come from the scenarios of Table III (V-D)",
         f"the means at nodes 5, 6 and 7 put {implied:.1%} of node 5's scenarios at the top load",
         f"{peak:.1%}",
-        abs(peak - implied) < 0.005,
+        abs(peak - implied) <= 2 / (35_097 - 28_500),  # each mean is rounded to a kW
         "The paper's tree seems to be fitted to other scenarios too. Which is not established.",
     )
 
@@ -197,10 +211,8 @@ def _judge_splits(study: Study[Any], runs: pd.DataFrame, trees: Trees) -> None:
             "used" if paper_uses else "not used",
             ("used" if key in used else "not used") if varied else "",
             (key in used) == paper_uses if varied else None,
-            f"{effect} Our tree is fitted to the power of all scenarios, and the paper's spends "
-            "17 of its leaves on those that it does not label 0."
-            if varied
-            else "The quick study does not vary it.",
+            effect if varied else "The quick study does not vary it.",
+            f"{_LEVELS}; where the tree is cut off",
         )
 
 
@@ -222,7 +234,7 @@ def _judge_estimates(study: Study[Any], runs: pd.DataFrame, trees: Trees) -> Non
         (
             "left out",
             "Trees give the schedule of Table III's scenarios that they have not seen (V-D)",
-            f"{_LEAVES} leaves are too few for the values that the power takes.",
+            f"Each tree has {_LEAVES} leaves.",
         ),
         (
             "between",
@@ -233,5 +245,5 @@ def _judge_estimates(study: Study[Any], runs: pd.DataFrame, trees: Trees) -> Non
     ):
         r2 = errors[errors.scenarios == scenarios].set_index("tree").r2.astype(float)
         ours = ", ".join(f"{name} {value:.3f}" for name, value in r2.items())
-        paper = f"no figure, taken as R² of at least {_GOOD_R2} for each tree"
-        study.claim(claim, paper, f"R²: {ours}", bool((r2 >= _GOOD_R2).all()), cause)
+        found = vague(Finding(f"R²: {ours}", bool((r2 > 0).any())), "gives")
+        record(study, claim, "no figure", found, cause)

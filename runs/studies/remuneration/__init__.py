@@ -10,9 +10,9 @@ SETTINGS = StudySettings
 def conduct(study: Study[StudySettings]) -> None:
     """Plan the campus's day as printed and by our default, then draw and judge it."""
     study.notes += [
-        "The campus is synthetic, because the paper's is unpublished. It was made to the paper's "
-        "outline, so a claim that holds is possible in the model, and not confirmed for its data.",
-        "Verdicts are for the method as printed: no losses, and K-means on unscaled energy and "
+        "The campus is synthetic, because the paper's is unpublished. Claims about its results are "
+        "therefore untestable. The column `found` says whether our campus agrees with them.",
+        "Findings are for the method as printed: no losses, and K-means on unscaled energy and "
         "cost. Our default has path losses, and scales price and energy.",
     ]
     days = run_days(study)

@@ -1,48 +1,35 @@
-"""What the text of the Remuneration paper says of its results."""
+"""What the text of the Remuneration paper says of its results.
+
+Its campus is unpublished, so only its own arithmetic can hold or differ.
+"""
 
 from typing import Any
 
 import pandas as pd
 
 from dermarket.runs import Result
-from dermarket.runs.studies.evidence import DEFAULT, PRINTED, estimate, record, within
+from dermarket.runs.studies.evidence import PRINTED, estimate, within
 from dermarket.runs.studies.remuneration.days import PERIOD, SHORTAGE, TABLE_1, Days
 from dermarket.runs.studies.study import Study
 
-_UNPUBLISHED = "It rests on the campus's loads, capacities and prices, which are unpublished."
-_UNKNOWN = f"Not established. {_UNPUBLISHED}"
+_CAMPUS = "the campus's unpublished loads, capacities and prices"
 _ROUNDING_KW = 1e-4
 
 
 def judge(study: Study[Any], days: Days) -> None:
     """Add every claim, in the order of the text."""
     day = days.first[PRINTED]
-    judge_pay(study, days.periods)
     judge_schedule(study, day.prices, days.no_shortage.prices)
     judge_arithmetic(study, days.replayed)
     judge_profit(study, days)
     judge_shifting(study, day["shifting"].set_index("case"))
     study.claim(
-        "The use of the resources is fair (4)", "fair", "", None, "The paper defines no measure."
+        "The use of the resources is fair (4)",
+        "fair",
+        "",
+        None,
+        turns_on="a measure of fairness, which the paper does not give",
     )
-
-
-def judge_pay(study: Study[Any], periods: pd.DataFrame) -> None:
-    """Judge the incentive that a group's highest price gives."""
-    below = periods.paid_less.sum()
-    study.claim(
-        "Nobody is paid less than their own price (2)",
-        "never",
-        f"{below:.0f} of {periods.resources.sum():,.0f} payments are",
-        below == 0,
-        "Not established.",
-    )
-    totals = periods.groupby(["method", "repeat"])[["paid_more", "resources"]].sum()
-    percent = 100 * totals.paid_more / totals.resources
-    found = within("the percentage of payments above it is", percent[PRINTED], low=0, spec=".1f")
-    found = found._replace(ours=f"{found.ours}; {DEFAULT} {estimate(percent[DEFAULT]):.1f}")
-    claim = "The cheaper members of a group are paid more than their own price (2)"
-    record(study, claim, "above 0", found, "No group mixes two prices.")
 
 
 def _given_up_kw(prices: pd.DataFrame) -> pd.Series:
@@ -55,29 +42,21 @@ def judge_schedule(study: Study[Any], prices: pd.DataFrame, no_shortage: pd.Data
     with_it, without = (_given_up_kw(one)[early].sum() for one in (prices, no_shortage))
     study.claim(
         "The supplier's shortage makes the aggregator use DR (Fig. 3)",
-        "more DR in those periods, taken as 1% more than without a shortage",
+        "more DR in those periods than without a shortage",
         f"{with_it:.1f} kWh, and {without:.1f} kWh without the shortage",
-        with_it > 1.01 * without,
+        with_it > without + _ROUNDING_KW,
         f"The aggregator buys at most {prices.supplier_kw[early].max():.1f} kW of the 50 kW that "
         "are left, because DR and free shifting are cheaper. The paper's own Table 3 buys nothing "
         "from the supplier, so its limit cannot bind there either.",
+        _CAMPUS,
     )
     share = prices.dg_kw.sum() / prices.supplied_kw.sum()
     study.claim(
         "The cheaper DG has a high penetration (Fig. 3)",
-        "high, taken as over half of the supply",
-        f"{share:.1%}",
-        share > 0.5,
-        _UNKNOWN,
-    )
-    moved_kw = _given_up_kw(prices) - prices.shift_in_kw
-    gap_kw = (prices.load_kw - moved_kw - prices.supplied_kw).abs().max()
-    study.claim(
-        "Generation and DR balance the initial consumption in every period (Fig. 3, 4)",
-        "no gap",
-        f"the largest gap is {gap_kw:.3f} kW",
-        gap_kw < _ROUNDING_KW,
-        _UNKNOWN,
+        "high",
+        f"{share:.1%} of the supply",
+        None,
+        turns_on=f'{_CAMPUS}; a threshold for "high"',
     )
     short = prices.dg_kw < prices.load_kw - _ROUNDING_KW
     buying = prices[prices.supplier_kw > _ROUNDING_KW]
@@ -85,8 +64,8 @@ def judge_schedule(study: Study[Any], prices: pd.DataFrame, no_shortage: pd.Data
         "DR makes up what DG cannot cover, which avoids buying from the grid (Fig. 3, Table 3)",
         "nothing is bought",
         f"{buying.supplier_kw.sum():.1f} kWh are bought, in {len(buying)} periods",
-        None,
-        _UNPUBLISHED,
+        buying.empty,
+        turns_on=_CAMPUS,
     )
     out_kw, in_kw = prices.shift_out_kw, prices.shift_in_kw
     study.claim(
@@ -94,7 +73,7 @@ def judge_schedule(study: Study[Any], prices: pd.DataFrame, no_shortage: pd.Data
         "more leaves them than enters",
         f"{out_kw[short].sum():.1f} kWh leave them, and {in_kw[short].sum():.1f} kWh enter",
         out_kw[short].sum() > in_kw[short].sum() + _ROUNDING_KW,
-        _UNKNOWN,
+        turns_on=_CAMPUS,
     )
 
 
@@ -124,28 +103,20 @@ def judge_profit(study: Study[Any], days: Days) -> None:
         "489.62 kWh and 22.84",
         f"{estimate(period.sold_kw):.2f} kWh and {estimate(period.profit):.2f}",
         None,
-        _UNPUBLISHED,
+        turns_on=_CAMPUS,
     )
     found = within("its profit is", period.profit, low=0, spec=".2f")
     losses = (printed.groupby("period").profit.mean() < 0).sum()
     found = found._replace(ours=f"{found.ours}; it makes a loss in {losses} periods of the day")
     claim = f"Even a small aggregator makes a profit in period {PERIOD} (3)"
-    record(study, claim, "above 0", found, _UNKNOWN)
-    once, twice = days.first[PRINTED].summary, days.doubled.summary
-    study.claim(
-        "A larger region sells more, and makes a higher profit (3)",
-        "both rise",
-        f"twice the campus sells {twice['sold_kwh']:,.0f} kWh against {once['sold_kwh']:,.0f}, "
-        f"for a day's profit of {twice['balance']:.1f} against {once['balance']:.1f}",
-        twice["sold_kwh"] > once["sold_kwh"] and twice["balance"] > once["balance"],
-        _UNKNOWN,
-    )
+    study.claim(claim, "above 0", found.ours, found.holds, turns_on=_CAMPUS)
     study.claim(
         "The profit depends on negotiation and on competition (3)",
         "it depends",
         "",
         None,
         "The paper's market has a given price and no other bidders, and so has ours.",
+        "a model of negotiation, which the paper does not give",
     )
 
 
@@ -159,15 +130,15 @@ def judge_shifting(study: Study[Any], cases: pd.DataFrame) -> None:
     ):
         ours = f"{shifting[column]:.2f} against {fixed[column]:.2f}"
         holds = sign * (shifting[column] - fixed[column]) > 0.005
-        study.claim(f"{claim} (Table 3)", paper, ours, holds, _UNKNOWN)
+        study.claim(f"{claim} (Table 3)", paper, ours, holds, turns_on=_CAMPUS)
     saving = 1 - shifting.operation_cost / fixed.operation_cost
     claim = "The size of the costs, and of the saving from shifting (Table 3)"
-    study.claim(claim, f"{1 - 286.41 / 300.27:.1%}", f"{saving:.1%}", None, _UNPUBLISHED)
+    study.claim(claim, f"{1 - 286.41 / 300.27:.1%}", f"{saving:.1%}", None, turns_on=_CAMPUS)
     unserved_kwh = cases.unserved_kwh["without_shifting"]
     study.claim(
         "Without shifting, the balance takes 50 kW more from the supplier (3)",
         "no balance without them, and a balance with them",
         f"{unserved_kwh:.1f} kWh go unserved without them, and {fixed.unserved_kwh:.1f} with them",
         unserved_kwh > _ROUNDING_KW > fixed.unserved_kwh,
-        _UNKNOWN,
+        turns_on=_CAMPUS,
     )

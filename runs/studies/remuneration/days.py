@@ -7,7 +7,7 @@ import pandas as pd
 from dermarket.runs import Result
 from dermarket.runs.studies.evidence import DEFAULT, PRINTED
 from dermarket.runs.studies.study import Study
-from dermarket.runs.studies.variants import example_table, run_variant
+from dermarket.runs.studies.variants import run_variant
 
 PERIOD = 12  # the one that the paper reports, and in which the example has its market price
 SHORTAGE = range(4)
@@ -37,7 +37,6 @@ class Days(NamedTuple):
     first: dict[str, Result]  # each method with the first seed
     periods: pd.DataFrame  # a row for each method, repeat and period
     no_shortage: Result
-    doubled: Result  # with every DER, consumer and supplier twice
     replayed: Result  # the paper's Table 1, with one resource for each group
 
 
@@ -47,40 +46,26 @@ def run_days(study: Study[Any]) -> Days:
     options = {"measure": measure_periods, "repeats": study.repeats(20, 2)}
     runs = study.sweep("campus", list(_METHODS.values()), _NO_COMPARISON, **options).runs
     runs = runs[runs.converged]
-    twice = {name: _twice(name) for name in ("ders", "consumers", "suppliers")}
     return Days(
         {name: run_variant("campus", seed, changes) for name, changes in _METHODS.items()},
         runs.assign(method=runs.setting.map(dict(enumerate(_METHODS)))),
         run_variant("campus", seed, probe | {"profiles.shortage": [1] * 24}),
-        run_variant("campus", seed, probe, **twice),
         replay_table(),
     )
 
 
 def measure_periods(result: Result) -> pd.DataFrame:
-    """Return each period's financial balance, and how its resources are paid."""
+    """Return each period's financial balance."""
     prices = result.prices.set_index("period")
-    keys = ["period", "program", "group"]
-    tariffs = result["tariff_groups"][[*keys, "tariff_per_kwh"]]
-    members = result["tariff_members"].merge(tariffs, on=keys)
-    margin = members.tariff_per_kwh - members.price_per_kwh
-    pay, by_period = prices.dg_pay + prices.dr_pay, members.period
+    pay = prices.dg_pay + prices.dr_pay
     columns = {
         "market_price_per_kwh": prices.price_per_kwh,
         "sold_kw": prices.sold_kw,
         "pay": pay,
         "revenue": prices.market_revenue,
         "profit": prices.market_revenue - pay,
-        "resources": margin.groupby(by_period).size(),
-        "paid_more": (margin > 1e-9).groupby(by_period).sum(),
-        "paid_less": (margin < -1e-9).groupby(by_period).sum(),
     }
     return pd.DataFrame(columns).fillna(0).rename_axis("period").reset_index()
-
-
-def _twice(name: str) -> pd.DataFrame:
-    table = example_table("campus", name)
-    return pd.concat([table, table.assign(id=table["id"] + "-copy")])
 
 
 def replay_table() -> Result:

@@ -7,6 +7,7 @@ import pandas as pd
 from dermarket.runs import Result
 from dermarket.runs.studies import plots
 from dermarket.runs.studies.evidence import PRINTED, means
+from dermarket.runs.studies.names import plain
 from dermarket.runs.studies.remuneration.days import (
     MARKET_PRICE_PER_KWH,
     PERIOD,
@@ -20,7 +21,7 @@ from dermarket.runs.studies.variants import example_table
 
 _TABLE_2 = {
     "sold_kw": ("Energy sold (kWh)", 489.62),
-    "pay": ("Pay of DG and DR (m.u.)", 24.94),
+    "pay": ("Pay of generators and consumers (m.u.)", 24.94),
     "revenue": ("Market revenue (m.u.)", 47.78),
     "profit": ("Profit (m.u.)", 22.84),
 }
@@ -54,11 +55,12 @@ def _draw_prices(study: Study[Any]) -> None:
     consumers = example_table("campus", "consumers").rename(columns=names)
     data = consumers.melt("type", list(names.values()), "program", "price_per_kwh")
     data = data.drop_duplicates()
-    figure, (panel,) = plots.panels("Fig. 2. The prices of reduction and curtailment (assumed)")
-    plots.bars(panel, data, "type", "program", "price_per_kwh")
-    panel.set(xlabel="Consumer type", ylabel="Price (m.u./kWh)")
-    plots.legend(figure)
-    study.figure("fig2", figure, data)
+    figure, (panel,) = plots.panels()
+    plots.bars(panel, data.assign(type=data["type"].map(plain)), "type", "program", "price_per_kwh")
+    panel.set(xlabel="Consumer type", ylabel="Assumed price (m.u./kWh)")
+    names = {"reduction": "Reduction (any amount)", "curtailment": "Curtailment (all or nothing)"}
+    plots.legend(figure, names=names)
+    study.figure("fig2", figure, data, "The assumed prices of reduction and curtailment.")
 
 
 def _draw_schedule(study: Study[Any], day: Result) -> None:
@@ -66,22 +68,22 @@ def _draw_schedule(study: Study[Any], day: Result) -> None:
     supply = dg.pivot(index="period", columns="type", values="scheduled_kw")
     supply = supply.assign(supplier=prices.supplier_kw).add_suffix("_kw")
     moves = prices[["reduction_kw", "curtailment_kw", "shift_out_kw", "shift_in_kw"]]
-    title = "Fig. 3. The synthetic campus's schedule, with the supplier's shortage shaded"
-    figure, (upper, lower) = plots.panels(title, 2, 1, sharex=True)
+    figure, (upper, lower) = plots.panels(2, 1, sharex=True)
     for panel, parts in ((upper, supply), (lower, moves.drop(columns="shift_in_kw"))):
-        panel.axvspan(SHORTAGE.start - 0.5, SHORTAGE.stop - 0.5, color="grey", alpha=0.15)
+        span = SHORTAGE.start - 0.5, SHORTAGE.stop - 0.5
+        panel.axvspan(*span, color="grey", alpha=0.15, label="Supplier at 10%")
         for number, name in enumerate(parts):
-            look = {"color": plots.shade(number), "label": name[:-3].replace("_", " ")}
+            look: dict[str, Any] = {"color": plots.shade(number), "label": plain(name[:-3])}
             panel.bar(parts.index, parts[name], bottom=parts.iloc[:, :number].sum(axis=1), **look)
-    lower.bar(moves.index, -moves.shift_in_kw, color=plots.shade(3), label="shift in")
-    upper.plot(prices.index, prices.load_kw, "k--", label="initial load")
-    upper.plot(prices.index, prices.demand_kw, "k-", label="final load")
+    lower.bar(moves.index, -moves.shift_in_kw, color=plots.shade(3), label="Shift in")
+    upper.plot(prices.index, prices.load_kw, "k--", label="Initial load")
+    upper.plot(prices.index, prices.demand_kw, "k-", label="Final load")
     upper.set(ylabel="Power (kW)")
     lower.set(xlabel="Period, from 0", ylabel="Load given up (kW)")
     for panel in (upper, lower):
         panel.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     data = pd.concat([supply, moves, prices[["load_kw", "demand_kw"]]], axis=1)
-    study.figure("fig3", figure, data.reset_index())
+    study.figure("fig3", figure, data.reset_index(), "The synthetic campus's schedule.")
 
 
 def _draw_groups(study: Study[Any], days: Days) -> None:
@@ -92,13 +94,13 @@ def _draw_groups(study: Study[Any], days: Days) -> None:
     data = pd.concat(sources, names=["source"]).reset_index(0).sort_values("program", kind="stable")
     cell = "{scheduled_kw:.2f} ({members}) at {tariff_per_kwh:.3f}"
     cells = data.assign(
-        row=data.program.str.upper() + ", " + data.source,
+        row=data.program.str.upper().map(plain) + ", " + data.source,
         group="Group " + (data.group + 1).astype(str),
         text=[cell.format(**row) for row in data.to_dict("records")],
     )
     table = cells.pivot(index="row", columns="group", values="text").loc[cells.row.unique()]
-    title = f"Table 1. Bids in period {PERIOD}, first seed: kWh (resources) at m.u./kWh"
-    study.figure("table1", table_figure(title, table.fillna("")), data)
+    figure = table_figure(table.fillna(""), "Each cell: kWh (number of resources) at m.u./kWh")
+    study.figure("table1", figure, data, f"The bids in period {PERIOD}, for the first seed.")
 
 
 def _draw_balance(study: Study[Any], period: pd.DataFrame) -> None:
@@ -107,33 +109,31 @@ def _draw_balance(study: Study[Any], period: pd.DataFrame) -> None:
     cells = data.assign(text=mean_cells(data, 2))
     table = cells.pivot(index="measure", columns="method", values="text")
     table = table.loc[list(_TABLE_2), data.method.unique()].rename(lambda m: _TABLE_2[m][0])
-    title = (
-        f"Table 2. The balance in period {PERIOD} at {MARKET_PRICE_PER_KWH} m.u./kWh, "
-        "with 95% margins"
-    )
-    study.figure("table2", table_figure(title, table), data)
+    figure = table_figure(table, "Ours are means over the seeds, ± their 95% margin")
+    caption = f"The balance in period {PERIOD}, at {MARKET_PRICE_PER_KWH} m.u./kWh."
+    study.figure("table2", figure, data, caption)
 
 
 def _draw_comparison(study: Study[Any], days: Days) -> None:
     ours = {name: day["shifting"].drop(columns="period") for name, day in days.first.items()}
     data = pd.concat({"paper": _TABLE_3} | ours, names=["source"]).reset_index(0)
     columns = {
-        "distributed_cost": "DG and DR",
+        "distributed_cost": "Generators and consumers",
         "supplier_cost": "Supplier",
         "unserved_cost": "Unserved",
         "operation_cost": "Total",
     }
     table = data.set_index(data.source + ", " + data.case.map(_CASES))[list(columns)]
     table = table.map(lambda cost: "" if pd.isna(cost) else f"{cost:.2f}").rename(columns=columns)
-    title = "Table 3. The day's costs (m.u.), with and without load shifting"
-    study.figure("table3", table_figure(title, table), data)
+    figure = table_figure(table, "Costs over the day, in m.u.")
+    study.figure("table3", figure, data, "The day's costs, with and without load shifting.")
 
 
 def _draw_profits(study: Study[Any], periods: pd.DataFrame) -> None:
     data = means(periods, ["method", "period"], "profit")
-    figure, (panel,) = plots.panels("Table 2's profit in every period, with 95% intervals")
+    figure, (panel,) = plots.panels()
     plots.lines(panel, data, "period", "method")
     panel.axhline(0, color="black", linewidth=0.8)
     panel.set(xlabel="Period, from 0", ylabel="Market revenue less pay (m.u.)")
     plots.legend(figure)
-    study.figure("profits", figure, data)
+    study.figure("profits", figure, data, "Table 2's profit in every period.")

@@ -1,0 +1,23 @@
+"""Plain words for the abbreviations and keys in the figures of demand response."""
+
+_WORDS = {
+    "DG": "generators",
+    "DR": "demand response",
+    "IDR": "paid reduction",
+    "RTP": "price response",
+    "DM": "domestic",
+    "SC": "small commerce",
+    "MC": "medium commerce",
+    "LC": "large commerce",
+    "ID": "industry",
+    "chp": "cogeneration",
+    "msw": "waste",
+    "pv": "solar",
+}
+
+
+def plain(label: str) -> str:
+    """Return a label such as "IDR SC" or "fuel_cell" in words."""
+    words = label.replace("_", " ").split()
+    joint = ": " if len(words) > 1 and all(word in _WORDS for word in words) else " "
+    return joint.join(_WORDS.get(word, word) for word in words).capitalize()
