@@ -2,14 +2,17 @@
 
 import importlib
 import warnings
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from dermarket.grid.arrays import Floats
-from dermarket.grid.errors import InputError
-from dermarket.grid.flow import reactances
-from dermarket.grid.network import AcData, Grid
+from dermarket.grid.ac_built import BuiltNetwork
+from dermarket.grid.ac_data import AcData
+from dermarket.grid.ac_network import AcNetwork, AcState
+from dermarket.grid.ac_own import OwnNetwork
+from dermarket.grid.arrays import Floats, Ints
+from dermarket.grid.errors import InputError, listing
+from dermarket.grid.network import Grid, join_buses
 
 
 def import_extra(module: str, purpose: str) -> Any:
@@ -23,64 +26,64 @@ def import_extra(module: str, purpose: str) -> Any:
         ) from None
 
 
-class AcState(NamedTuple):
-    """A solved AC power flow."""
-
-    voltage_pu: Floats  # at each bus
-    loss_kw: Floats  # in each line's resistance
-    loading: Floats  # each line's current over its rated current; NaN without a limit or impedance
-    no_load_loss_kw: float  # in transformers' iron and other shunts
-
-
 class AcModel:
-    """A grid in pandapower, in per unit of 1 kV and 1 MVA, with `slack` holding the voltage."""
+    """A grid in pandapower: its file's own tables if it has them, or else built from its lines.
 
-    def __init__(self, grid: Grid, slack: int) -> None:
-        self._pandapower = pp = import_extra("pandapower", "The AC check")
-        self._grid, count = grid, len(grid.buses)
-        self._data = data = grid.ac or AcData(np.ones(len(grid.r_ohm)), np.zeros(count, complex))
-        x_pu = np.where(grid.x_ohm == 0, 0.0, 1000 * reactances(grid)[0])
-        self._z_pu = z_pu = 1000 * grid.loss_per_kw + 1j * x_pu
-        self._real = real = z_pu != 0
-        start, end, ratio = grid.from_bus[real], grid.to_bus[real], data.ratio[real]
-        # An off-nominal ratio is the same as a longer line with a shunt at each end.
-        series = z_pu[real] * ratio
-        shunt_mva = data.shunt_kva / 1000
-        np.add.at(shunt_mva, start, np.conj((1 / ratio - 1) / series))
-        np.add.at(shunt_mva, end, np.conj((ratio - 1) / series))
+    Every substation holds its voltage, or `slack` if there is none. A generator of the file holds
+    its voltage if its bus is in `der_bus`, since the DER there stands for it.
+    """
 
-        self._net = net = pp.create_empty_network(sn_mva=1.0, add_stdtypes=False)
-        buses = pp.create_buses(net, count, vn_kv=1.0)
-        pp.create_ext_grid(net, slack, vm_pu=data.slack_pu)
-        pp.create_loads(net, buses, p_mw=0.0)
-        pp.create_shunts(net, buses, q_mvar=shunt_mva.imag, p_mw=shunt_mva.real, vn_kv=1.0)
-        if real.any():
-            pp.create_lines_from_parameters(
-                net, start, end, 1.0, series.real, series.imag, 0.0, 1.0
-            )
-        if not real.all():
-            pp.create_switches(net, grid.from_bus[~real], grid.to_bus[~real], "b")
+    def __init__(self, grid: Grid, slack: int, der_bus: Ints | None = None) -> None:
+        self._pandapower, self._grid = import_extra("pandapower", "The AC check"), grid
+        data = grid.ac or AcData.plain(len(grid.buses), len(grid.r_ohm))
+        buses, number = data.buses, np.arange(len(grid.buses))
+        if np.isnan(buses.substation_pu).all():
+            stand_in = np.where(number == slack, 1.0, np.nan)
+            buses = buses._replace(substation_pu=stand_in, substation_degree=0 * stand_in)
+        holds = np.isin(number, [] if der_bus is None else der_bus) & np.isnan(buses.substation_pu)
+        buses = buses._replace(generator_pu=np.where(holds, buses.generator_pu, np.nan))
+        self.data = data._replace(buses=buses)
+        self.caveats = _caveats(grid, self.data)  # on how the check departs from the market or file
+        self._network: AcNetwork | None = None
 
     def solve(self, load_kw: Floats, load_kvar: Floats) -> AcState | None:
         """Return the state with these net loads at the buses, or None if none is found."""
-        net, grid, real = self._net, self._grid, self._real
-        net.load["p_mw"], net.load["q_mvar"] = load_kw / 1000, load_kvar / 1000
-        # Rounding in the stiffest line sets how closely the buses can be balanced.
-        tolerance_mva = max(1e-10, 1e-14 / np.abs(self._z_pu[real]).min(initial=1.0))
+        own = self.data.pandapower is not None
         try:
-            with warnings.catch_warnings(action="ignore"):  # of overflow, on the way to failing
-                self._pandapower.runpp(
-                    net, init="flat", numba=False, max_iteration=30, tolerance_mva=tolerance_mva
-                )
-        except self._pandapower.LoadflowNotConverged:
-            return None
-        magnitude = net.res_bus.vm_pu.to_numpy(float, copy=True)
-        voltage = magnitude * np.exp(1j * np.radians(net.res_bus.va_degree.to_numpy(float)))
-        drop = voltage[grid.from_bus] / self._data.ratio - voltage[grid.to_bus]
-        current = np.abs(np.divide(drop, self._z_pu, out=np.zeros(len(drop), complex), where=real))
-        return AcState(
-            voltage_pu=magnitude,
-            loss_kw=1000 * current**2 * self._z_pu.real,
-            loading=grid.loading(np.where(real, 1000 * current, np.nan)),
-            no_load_loss_kw=float(self._data.shunt_kva.real @ magnitude**2),
+            if self._network is None:
+                kind = OwnNetwork if own else BuiltNetwork
+                with warnings.catch_warnings(action="ignore"):  # of pandapower's use of pandas
+                    self._network = kind(self._pandapower, self._grid, self.data)
+            return self._network.solve(load_kw, load_kvar)
+        except MemoryError:
+            raise
+        except Exception as error:  # pandapower raises every kind for tables that it cannot take
+            if not own:
+                raise
+            self.caveats.append(
+                f"pandapower cannot solve the file's own tables ({type(error).__name__}: {error}). "
+                "The AC check uses the grid as it was read, with loads of constant power and no "
+                "svc, ssc or xward voltage control."
+            )
+            self.data, self._network = self.data._replace(pandapower=None), None
+            return self.solve(load_kw, load_kvar)
+
+
+def _caveats(grid: Grid, data: AcData) -> list[str]:
+    caveats, real = [], data.lines.element != ""
+    fed = np.isfinite(data.buses.substation_pu)
+    island = join_buses(len(grid.buses), grid.from_bus[real], grid.to_bus[real])[fed]
+    coupler = real & (grid.r_ohm == 0) & (grid.x_ohm == 0)
+    node = join_buses(len(grid.buses), grid.from_bus[coupler], grid.to_bus[coupler])[fed]
+    if len(set(node)) > len(set(island)):
+        caveats.append(
+            f"In the AC check, each of the grid's {fed.sum()} substations holds its own voltage, "
+            "so they share the supply in a way that the market did not choose."
         )
+    holding = np.flatnonzero(np.isfinite(data.buses.generator_pu)).tolist()
+    if held := [grid.buses[bus] for bus in holding]:
+        caveats.append(
+            f"In the AC check, the DERs at bus {listing(held)} hold the voltage that the file's "
+            "generators have there, with the reactive power that this takes."
+        )
+    return caveats

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 from scipy.sparse.linalg import splu
 
 from dermarket.grid.arrays import Bools, Floats, Ints
-from dermarket.grid.network import Grid, join_buses
+from dermarket.grid.network import COUPLER_PU, Grid, join_buses
 
 
 class FlowModel:
@@ -68,6 +68,20 @@ class FlowModel:
         """Return the flows if every line passed on all that it takes in."""
         return self._solve(self._lossless, injection_kw, np.zeros(self.loops.shape[0]))
 
+    def circulating_flows(self, shift_degree: Floats) -> Floats:
+        """Return the flows that these phase shifts would drive around the loops."""
+        if not (self.in_loop & (shift_degree != 0)).any():
+            return np.zeros(self.lines)
+        start, end = self.grid.from_bus, self.grid.to_bus
+        order, parent, uplink = _spanning_tree(self.grid, np.abs(self.reactance))
+        lag = np.zeros(self.buses)
+        for bus, line in zip(order[1:].tolist(), uplink[order[1:]].tolist(), strict=True):
+            lag[bus] = lag[parent[bus]] + shift_degree[line] * (1 if end[line] == bus else -1)
+        chords = np.setdiff1d(np.arange(self.lines), uplink[order[1:]])
+        around = ((lag[start] + shift_degree - lag[end] + 180) % 360 - 180)[chords].round(9)
+        largest = np.abs(self.reactance[chords]).clip(COUPLER_PU / 1000)
+        return self._solve(self._lossless, np.zeros(self.buses), -np.radians(around) / largest)
+
     def flows(self, injection_kw: Floats, start_kw: Floats | None = None) -> Floats:
         """Return the flows by Newton's method, or NaN if the grid cannot carry the injections."""
         flow_kw = self.lossless_flows(injection_kw) if start_kw is None else start_kw
@@ -118,10 +132,10 @@ def reactances(grid: Grid) -> tuple[Floats, Bools]:
 
     A line with resistance but no reactance gets the median X/R of the others, or else 1.
     """
-    x_ohm = np.nan_to_num(grid.x_ohm)
-    guessed, known = (x_ohm == 0) & (grid.r_ohm > 0), (x_ohm > 0) & (grid.r_ohm > 0)
-    ratio = np.median(x_ohm[known] / grid.r_ohm[known]) if known.any() else 1.0
-    return np.where(guessed, ratio * grid.r_ohm, x_ohm) / (1000 * grid.voltage_kv**2), guessed
+    r, x = grid.loss_per_kw, grid.per_kw(np.nan_to_num(grid.x_ohm))
+    guessed, known = (x == 0) & (r > 0), (x > 0) & (r > 0)
+    ratio = np.median(grid.x_ohm[known] / grid.r_ohm[known]) if known.any() else 1.0
+    return np.where(guessed, grid.per_kw(ratio * grid.r_ohm), x), guessed
 
 
 def _loop_equations(grid: Grid, reactance: Floats) -> sparse.csr_array:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -11,16 +11,12 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from dermarket.grid.ac_data import AcData
 from dermarket.grid.arrays import Bools, Floats, Ints
 
-
-class AcData(NamedTuple):
-    """What a grid's file gives beyond series impedances. Only the AC check uses it."""
-
-    ratio: Floats  # each line's off-nominal turns ratio, at its from-bus
-    shunt_kva: NDArray[np.complex128]  # what each bus's shunts draw at nominal voltage
-    slack_pu: float = 1.0  # the voltage at the substation
-    caveats: tuple[str, ...] = ()  # on what the file gives and the check leaves out
+# An impedance below this, in per unit of 1 MVA (ohms per kV²), counts as none. It would lose 10 mW
+# of 1 MW, and beside ordinary lines it leaves the grid's equations to rounding.
+COUPLER_PU = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +82,7 @@ class Grid:
             voltage_kv=self.voltage_kv[lines],
             position_km=None if self.position_km is None else self.position_km[keep],
             substation=None if substation is None or not keep[substation] else number[substation],
-            ac=ac and ac._replace(ratio=ac.ratio[lines], shunt_kva=ac.shunt_kva[keep]),
+            ac=ac and ac.part(keep, lines),
         )
 
     def loading(self, flow_kw: Floats) -> Floats:
@@ -126,7 +122,12 @@ class Grid:
     @cached_property
     def loss_per_kw(self) -> Floats:
         """Each line's k = R / (1000 kV²): it loses k·f² kW when it carries f kW."""
-        return self.r_ohm / (1000.0 * self.voltage_kv**2)
+        return self.per_kw(self.r_ohm)
+
+    def per_kw(self, ohm: Floats) -> Floats:
+        """Return ohms on each line in per unit of 1 kVA, with a tiny value as 0."""
+        value = ohm / (1000.0 * self.voltage_kv**2)
+        return np.where(np.abs(value) < COUPLER_PU / 1000, 0.0, value)
 
     @cached_property
     def islands(self) -> Ints:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from dermarket.grid.arrays import Floats
 from dermarket.grid.errors import InputError
-from dermarket.grid.importers.case import Case, assemble
+from dermarket.grid.importers.case import Case, assemble, generators_left_out
 
 # The leading columns of each table, by MATPOWER's names.
 _BUS = ("BUS_I", "BUS_TYPE", "PD", "QD", "GS", "BS", "BUS_AREA", "VM", "VA", "BASE_KV")
@@ -23,8 +23,14 @@ _BRANCH = (
 )
 _GEN = ("GEN_BUS", "PG", "QG", "QMAX", "QMIN", "VG", "MBASE", "GEN_STATUS")
 _COLUMNS = {"bus": _BUS, "branch": _BRANCH, "gen": _GEN, "dcline": ("F_BUS", "T_BUS", "BR_STATUS")}
+# The further columns that a table may have.
+_OPTIONAL = {
+    "bus": ("ZONE", "VMAX", "VMIN"),
+    "branch": ("ANGMIN", "ANGMAX"),
+    "gen": ("PMAX", "PMIN"),
+}
 _INDEX_NAMES = {"bus": ("PQ", "PV", "REF", "NONE", *_BUS), "brch": _BRANCH, "gen": _GEN}
-_SLACK, _ISOLATED = 3, 4
+_HOLDS_VOLTAGE, _SLACK, _ISOLATED = 2, 3, 4
 
 _NUMBER = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _QUOTIENT = re.compile(rf"([-+]?{_NUMBER})/(?:({_NUMBER})|sqrt\(({_NUMBER})\))")
@@ -46,7 +52,7 @@ def read_matpower(text: str) -> Case:
     for name in ("baseMVA", "bus", "branch"):
         if name not in reader.tables and name not in reader.numbers:
             raise InputError(f"it has no mpc.{name}. Name a MATPOWER case of version 2.")
-    return _case(reader.numbers["baseMVA"], reader.tables)
+    return _case(reader.numbers["baseMVA"], reader.tables, reader.others)
 
 
 def _statements(text: str) -> Iterator[tuple[int, str]]:
@@ -75,6 +81,7 @@ class _Reader:
     def __init__(self) -> None:
         self.tables: dict[str, pd.DataFrame] = {}
         self.numbers: dict[str, float] = {}
+        self.others: list[str] = []  # the fields that are not read
         self._name = "mpc"
 
     def take(self, statement: str) -> None:
@@ -105,6 +112,8 @@ class _Reader:
             rf"(?s)\[.*\]|\{{.*\}}|'.*'|\".*\"|-?{_NUMBER}", value
         ):
             raise _not_understood(f"{self._name}.{field} = {value}")
+        elif field not in ("version", "bus_name") and value.strip("[]{}'\" \n"):
+            self.others.append(f"mpc.{field}")
 
     def _define(self, plain: str) -> bool:
         if match := re.fullmatch(rf"Vbase=mpc\.bus\(1,BASE_KV\)\*({_NUMBER})", plain):
@@ -173,21 +182,21 @@ def _positive(cell: str) -> float:
 
 
 def _matrix(name: str, body: str) -> pd.DataFrame:
-    columns = _COLUMNS[name]
+    columns = (*_COLUMNS[name], *_OPTIONAL.get(name, ()))
     rows = [cells for row in re.split(r"[;\n]", body) if (cells := row.replace(",", " ").split())]
     values = []
     for number, cells in enumerate(rows, 1):
         try:
-            if len(cells) != (wanted := max(len(rows[0]), len(columns))):
+            if len(cells) != (wanted := max(len(rows[0]), len(_COLUMNS[name]))):
                 raise InputError(f"it has {len(cells)} values, not {wanted}. Complete the table.")
-            values.append([_value(cell) for cell in cells][: len(columns)])
+            values.append([*map(_value, cells), *[math.nan] * len(columns)][: len(columns)])
         except InputError as error:
             raise InputError(f"mpc.{name}, row {number}: {error}") from None
     index = [f"mpc.{name}, row {number}" for number in range(1, len(rows) + 1)]
     return pd.DataFrame(values, index, list(columns), dtype=float)
 
 
-def _case(base_mva: float, tables: dict[str, pd.DataFrame]) -> Case:
+def _case(base_mva: float, tables: dict[str, pd.DataFrame], others: list[str]) -> Case:
     bus, branch = tables["bus"], tables["branch"]
     if "dcline" in tables and tables["dcline"].BR_STATUS.any():
         raise InputError("DC lines are not modelled. Set their status to 0, or remove mpc.dcline.")
@@ -198,20 +207,38 @@ def _case(base_mva: float, tables: dict[str, pd.DataFrame]) -> Case:
     off = bus.BUS_I[bus.BUS_TYPE == _ISOLATED]
     bus = bus[bus.BUS_TYPE != _ISOLATED]
     closed = (branch.BR_STATUS != 0) & ~branch.F_BUS.isin(off) & ~branch.T_BUS.isin(off)
-    gen = tables.get("gen", pd.DataFrame(columns=list(_GEN)))
+    gen = tables.get("gen", _matrix("gen", ""))
     gen = gen[gen.GEN_STATUS > 0]
     set_pu, slack = dict(zip(gen.GEN_BUS, gen.VG, strict=True)), bus[bus.BUS_TYPE == _SLACK]
-    notes = [f"{len(gen)} generators left out"] * bool(len(gen))
-    notes += [f"{(~closed).sum()} open branches left out"] * (not closed.all())
-    shifts = bool(branch.SHIFT[closed].any())
+    at_slack = gen.GEN_BUS.isin(slack.BUS_I)
+    plants = int((~at_slack).sum())
+    buses = {
+        "shunt_kva": 1000 * (bus.GS - 1j * bus.BS),
+        "generator_pu": bus.BUS_I.map(set_pu).where(bus.BUS_TYPE == _HOLDS_VOLTAGE),
+        "min_voltage_pu": bus.VMIN,
+        "max_voltage_pu": bus.VMAX.where(bus.VMAX > 0),
+    }
+    feeds = zip(slack.BUS_I, slack.VM, slack.VA, strict=True)
     return assemble(
-        pd.DataFrame({"shunt_kva": 1000 * (bus.GS - 1j * bus.BS)}).set_axis(bus.BUS_I),
+        pd.DataFrame(buses).set_axis(bus.BUS_I),
         _lines(branch[closed], dict(zip(bus.BUS_I, bus.BASE_KV, strict=True)), base_mva),
         pd.DataFrame({"bus": bus.BUS_I, "kw": 1000 * bus.PD, "kvar": 1000 * bus.QD}),
-        [(at, set_pu.get(at, pu)) for at, pu in zip(slack.BUS_I, slack.VM, strict=True)],
-        notes,
-        caveats=("The phase shifts of the grid's transformers are left out.",) * shifts,
+        [(at, set_pu.get(at, pu), degree) for at, pu, degree in feeds],
+        notes=[f"{(~closed).sum()} open branches left out"] * (not closed.all()),
+        caveats=[generators_left_out(f"{plants} generators")] * bool(plants),
+        unused=[*dict.fromkeys(others), *_unused_columns(branch[closed], gen[at_slack])],
     )
+
+
+def _unused_columns(branch: pd.DataFrame, slack: pd.DataFrame) -> list[str]:
+    """Name the limits that a case sets and the market does not keep."""
+    names = [
+        n for n in ("RATE_B", "RATE_C") if ((branch[n] > 0) & (branch[n] != branch.RATE_A)).any()
+    ]
+    names += [n for n in _OPTIONAL["branch"] if branch[n].abs().between(0, 360, "neither").any()]
+    limits = ("PMAX", "PMIN", "QMAX", "QMIN")
+    of_slack = [n for n in limits if slack[n].abs().between(0, np.inf, "neither").any()]
+    return [f"mpc.branch {n}" for n in names] + [f"mpc.gen {n}" for n in of_slack]
 
 
 def _lines(branch: pd.DataFrame, base_kv: dict[int, float], base_mva: float) -> pd.DataFrame:
@@ -226,6 +253,7 @@ def _lines(branch: pd.DataFrame, base_kv: dict[int, float], base_mva: float) -> 
             "limit_kw": 1000 * branch.RATE_A.replace(0, np.inf),
             "voltage_kv": kv,
             "ratio": branch.TAP.replace(0, 1.0),
+            "shift_degree": branch.SHIFT,
             "shunt_kva": -1000j * base_mva * branch.BR_B,
         }
     )

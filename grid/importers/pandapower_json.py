@@ -4,16 +4,20 @@ pandapower's own loader imports the modules and builds the objects that a file n
 the file as plain JSON, needs no pandapower, and looks at nothing but tables.
 """
 
+import contextlib
 import json
+import re
 from typing import Any
 
 import pandas as pd
 
 from dermarket.grid.errors import InputError
 from dermarket.grid.importers.case import Case
-from dermarket.grid.importers.pandapower_net import TABLES, from_pandapower
+from dermarket.grid.importers.pandapower_contents import GENERATORS, TABLES, is_data
+from dermarket.grid.importers.pandapower_net import from_pandapower
 
 _ADVICE = "Write it with pandapower.to_json, of version 2 or later."
+_SETTINGS = ("f_hz", "sn_mva", "version", "format_version", "user_pf_options")
 
 
 def read_pandapower(text: str) -> Case:
@@ -23,8 +27,26 @@ def read_pandapower(text: str) -> Case:
         net = _unwrap(net["_object"])
     if not isinstance(net, dict) or "bus" not in net:
         raise InputError(f"not a pandapower network: it has no table of buses. {_ADVICE}")
-    tables = {name: _table(name, net[name]) for name in TABLES if name in net}
-    return from_pandapower(tables | {"f_hz": net.get("f_hz", 50.0)})
+    content = {name: _plain(net[name]) for name in _SETTINGS if net.get(name) is not None}
+    for name, entry in net.items():
+        if name in (*TABLES, *GENERATORS, "bus_geodata"):
+            content[name] = _table(name, entry)
+        elif is_data(name) and name not in (*_SETTINGS, "std_types") and isinstance(entry, dict):
+            content[name] = _other(name, entry)
+    return from_pandapower(content)
+
+
+def _plain(value: Any) -> Any:
+    """Return a setting. One that was a NumPy number comes wrapped."""
+    return value["_object"] if isinstance(value, dict) and "_object" in value else value
+
+
+def _other(name: str, entry: dict[str, Any]) -> pd.DataFrame:
+    """Return a table that is only looked at, or else a row for each thing that the entry holds."""
+    try:
+        return _table(name, entry)
+    except InputError:
+        return pd.DataFrame(index=range(len(entry)))
 
 
 def _unwrap(value: Any) -> Any:
@@ -37,6 +59,17 @@ def _unwrap(value: Any) -> Any:
 def _table(name: str, entry: Any) -> pd.DataFrame:
     try:
         content = _unwrap(entry["_object"])
-        return pd.DataFrame(content["data"], content["index"], content["columns"], dtype=object)
+        table = pd.DataFrame(content["data"], content["index"], content["columns"], dtype=object)
+        types = dict(entry.get("dtype") or {})
     except (ValueError, LookupError, TypeError):
         raise InputError(f"the table '{name}' cannot be read. {_ADVICE}") from None
+    for column in table:
+        kind = str(types.get(column))
+        with contextlib.suppress(ValueError, TypeError, OverflowError):  # reported where it is used
+            if column not in types:
+                table[column] = table[column].infer_objects()
+            elif re.fullmatch(r"float\d+|U?Int\d+|boolean", kind):
+                table[column] = table[column].astype(kind)
+            elif re.fullmatch(r"u?int\d+|bool", kind):  # a cast would hide a gap or a fraction
+                table[column] = table[column].infer_objects()
+    return table

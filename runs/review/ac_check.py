@@ -7,11 +7,13 @@ import pandas as pd
 
 from dermarket.agents.ledger import Ledger
 from dermarket.agents.setup import Setup
-from dermarket.grid.ac import AcModel, AcState
+from dermarket.grid.ac import AcModel
+from dermarket.grid.ac_network import AcState
 from dermarket.grid.errors import InputError
 from dermarket.runs.review.powers import Powers
 
 _VOLTAGE_BAND = 0.1
+_VOLTAGE_SHOWN = 5e-4  # the least excess that shows in three decimals
 _LOSS_ERROR = 0.1
 _FULL = 1.0005  # a loading that shows as more than 100.0%
 
@@ -33,10 +35,12 @@ class AcCheck:
                 "to another. Use grid.generate: radial, or leave out the AC check."
             )
         slack = (setup.buyers[0].bus or 0) if grid.substation is None else grid.substation
-        self._grid, self._hours, self._model = grid, setup.hours, AcModel(grid, slack)
+        self._grid, self._hours = grid, setup.hours
+        self._model = AcModel(grid, slack, setup.ders.bus)
         self._buses = np.array(grid.buses, dtype=object)
         self._rows: list[dict[str, Any]] = []
         self._peak = np.zeros(len(grid.r_ohm))
+        self._lowest = self._highest = np.full(len(grid.buses), np.nan)  # each bus's voltage
 
     def record(self, ledger: Ledger, powers: Powers) -> None:
         """Solve one period."""
@@ -49,18 +53,21 @@ class AcCheck:
             )
             unknown = np.full(len(loading), np.nan)
             state = AcState(np.full(len(self._buses), np.nan), unknown, unknown, np.nan)
+        outer_pu = state.voltage_pu[~self._model.data.buses.star_point]
         row = {
             "converged": converged,
             "loss_kw": powers.priced_loss_kw,
             "ac_loss_kw": float(state.loss_kw.sum()),
             "ac_no_load_loss_kw": state.no_load_loss_kw,
-            "lowest_voltage_pu": float(state.voltage_pu.min()),
-            "highest_voltage_pu": float(state.voltage_pu.max()),
+            "lowest_voltage_pu": float(outer_pu.min()),
+            "highest_voltage_pu": float(outer_pu.max()),
             "highest_loading": float(np.fmax.reduce(loading, initial=np.nan)),
             "ac_highest_loading": float(np.fmax.reduce(state.loading, initial=np.nan)),
         }
         self._rows.append(row)
         self._peak = np.fmax(self._peak, state.loading)
+        self._lowest = np.fmin(self._lowest, state.voltage_pu)
+        self._highest = np.fmax(self._highest, state.voltage_pu)
         ledger.record("ac", **row)
         ledger.record("ac_buses", bus=self._buses, voltage_pu=state.voltage_pu)
         losses = {"loss_kw": powers.loss_kw, "ac_loss_kw": state.loss_kw}
@@ -75,7 +82,7 @@ class AcCheck:
         ours, true = (float(rows[name].sum()) * self._hours for name in ("loss_kw", "ac_loss_kw"))
         low, high = float(rows.lowest_voltage_pu.min()), float(rows.highest_voltage_pu.max())
         loading, grid = float(rows.ac_highest_loading.max()), self._grid
-        warnings = list(grid.ac.caveats if grid.ac else ())
+        warnings = list(self._model.caveats)
         if abs(true - ours) > _LOSS_ERROR * true + 0.005:
             warnings.append(
                 f"In the AC check, lines lose {true:,.2f} kWh. The market priced {ours:,.2f}."
@@ -84,12 +91,8 @@ class AcCheck:
             warnings.append(
                 f"In the AC check, voltages span {low:.3f} to {high:.3f} pu, past ±10%."
             )
-        if loading > _FULL:
-            line = grid.line_name(int(self._peak.argmax()))
-            warnings.append(
-                f"In the AC check, line {line} carries {loading:.1%} of its rated current."
-            )
-        if missing := int((np.isnan(grid.x_ohm) & (grid.r_ohm > 0)).sum()):
+        warnings += self._overload() + self._past_voltage_limits()
+        if missing := int((np.isnan(grid.x_ohm) & (grid.loss_per_kw > 0)).sum()):
             warnings.append(
                 f"The AC check guessed x_ohm for {missing} of the lines, from the median X/R of "
                 "the others, or else as equal to r_ohm."
@@ -101,3 +104,30 @@ class AcCheck:
             "ac_highest_voltage_pu": high,
             "ac_highest_loading": None if np.isnan(loading) else loading,
         }, warnings
+
+    def _overload(self) -> list[str]:
+        allowed = self._model.data.lines.max_loading
+        share = self._peak / np.minimum(allowed, 1.0)
+        if not (share > _FULL).any():
+            return []
+        line = int(share.argmax())
+        limit = "" if allowed[line] == 1 else f" Its file allows {allowed[line]:.1%}."
+        return [
+            f"In the AC check, line {self._grid.line_name(line)} carries {self._peak[line]:.1%} "
+            f"of its rated current.{limit}"
+        ]
+
+    def _past_voltage_limits(self) -> list[str]:
+        buses = self._model.data.buses
+        below, above = buses.min_voltage_pu - self._lowest, self._highest - buses.max_voltage_pu
+        excess = np.nan_to_num(np.fmax(below, above))
+        if not (count := int((excess > _VOLTAGE_SHOWN).sum())):
+            return []
+        bus = int(excess.argmax())
+        reached, limit = (self._highest, buses.max_voltage_pu)
+        if below[bus] == excess[bus]:
+            reached, limit = self._lowest, buses.min_voltage_pu
+        return [
+            f"In the AC check, {count} of the buses pass the file's voltage limits. Bus "
+            f"{self._buses[bus]} reaches {reached[bus]:.3f} pu, against {limit[bus]:.3f}."
+        ]

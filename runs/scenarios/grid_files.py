@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from dermarket.grid.ac_data import AcData
 from dermarket.grid.errors import InputError
-from dermarket.grid.importers.case import Case
+from dermarket.grid.importers.case import Case, generators_left_out
 from dermarket.grid.loads import Loads
 from dermarket.runs.readers.files import read_bytes, read_text
 from dermarket.runs.readers.series import Series
@@ -27,6 +28,7 @@ class Imported:
     ders: DerRows | None = None
     profiles: Mapping[str, Series] = field(default_factory=dict)
     load_factors: Sequence[tuple[Series, Series]] = ()  # of kW and kvar, by profile number
+    fed_in: Mapping[int, Series] = field(default_factory=dict)  # factors' parts below 0, as sizes
 
     @property
     def calendar(self) -> list[Series]:
@@ -50,6 +52,23 @@ class Imported:
         )
         return self.case.loads._replace(kw_factors=kw, kvar_factors=kvar)
 
+    def caveats(self, timeline: Timeline, ders: DerRows) -> list[str]:
+        """Return the warnings that depend on a scenario's periods and DERs."""
+        caveats, loads = [], self.case.loads
+        if self.ders is not None and ders is not self.ders:
+            caveats.append(generators_left_out(f"{len(self.ders)} sgen"))
+        if loads is not None:
+            fed_kw = sum(
+                timeline.sample(series).sum() * loads.kw[loads.profile == number].sum()
+                for number, series in self.fed_in.items()
+            )
+            if (kwh := fed_kw * timeline.minutes / 60) >= 0.05:
+                caveats.append(
+                    f"Some of the grid's loads turn negative in these periods, and count as 0 "
+                    f"then. The {kwh:,.1f} kWh that they feed in are left out."
+                )
+        return caveats
+
     def describe(self) -> str:
         """Say what was understood of the grid."""
         grid, loads, notes = self.case
@@ -58,7 +77,21 @@ class Imported:
             parts.append(f"{len(loads.bus)} loads of {loads.kw.sum():,.1f} kW")
         if grid.substation is not None:
             parts.append(f"substation at bus {grid.buses[grid.substation]}")
+        if grid.ac and (only := _only_in_ac(grid.ac)):
+            notes = [*notes, f"only the AC check uses its {', '.join(only)}"]
         return "; ".join([f"{self.name}: {', '.join(parts)}", *notes])
+
+
+def _only_in_ac(ac: AcData) -> list[str]:
+    """Name what a grid has that bears on voltages and reactive power."""
+    present = {
+        "taps": ~np.isclose(ac.lines.ratio, 1),
+        "phase shifts": ac.lines.shift_degree,
+        "charging and magnetising": ac.lines.shunt_kva,
+        "shunts": ac.buses.shunt_kva,
+        "voltage limits": np.isfinite([ac.buses.min_voltage_pu, ac.buses.max_voltage_pu]),
+    }
+    return [name for name, values in present.items() if np.any(values)]
 
 
 def import_file(path: Path, voltage_kv: float | None) -> Imported:

@@ -11,7 +11,6 @@ from pydantic import model_validator
 
 from dermarket.grid.arrays import Bools, Floats, Ints
 from dermarket.grid.errors import InputError, listing, suggest
-from dermarket.grid.flow import FlowModel
 from dermarket.grid.generate import direct_lines, radial_feeder
 from dermarket.grid.loads import Loads
 from dermarket.grid.network import Grid
@@ -19,6 +18,7 @@ from dermarket.market.settings import LARGEST, Name, NonNegative, Positive, Sett
 from dermarket.market.streams import stream
 from dermarket.runs.readers.files import InputFile
 from dermarket.runs.readers.tables import Column, read_table
+from dermarket.runs.scenarios.grid_caveats import model_caveats
 from dermarket.runs.scenarios.grid_files import GRAPHML, SUFFIXES, Imported, import_file
 from dermarket.runs.scenarios.population import DerRows
 from dermarket.runs.scenarios.timeline import Timeline
@@ -116,6 +116,7 @@ def load_grid(
     if imported is not None and timeline is not None:
         name, grid, loads = imported.name, imported.case.grid, imported.loads(timeline)
         notes = [imported.describe()]
+        grid = replace(grid, caveats=(*grid.caveats, *imported.caveats(timeline, ders)))
     elif spec.lines is not None:
         name, loads, (grid, notes) = spec.lines.name, None, _read(spec, spec.lines)
     else:
@@ -170,7 +171,7 @@ def _live_part(placed: Placement, live: Bools, source: str) -> Placement:
     if loads is not None:
         if lost_kw := loads.kw[~live[loads.bus]].sum():
             caveat = f"No path leads to {lost_kw:,.1f} kW of the grid's loads, which are left out."
-            part = replace(part, caveats=(*part.caveats, caveat))
+            part = replace(part, caveats=(caveat, *part.caveats))
         loads = loads.take(live[loads.bus])
         if not loads.kw.any():
             raise InputError(
@@ -198,12 +199,7 @@ def _with_caveats(
             f"'{grid.buses[placeless[0]]}', stands for one. Path losses and AC voltages depend on "
             "that. Mark the substation in the file, or give the utility a `bus`."
         )
-    if spec.losses == "flow" and (guessed := FlowModel(grid, 0).guessed).any():
-        caveats.append(
-            f"{guessed.sum()} lines in loops have no x_ohm, among them "
-            f"{grid.line_name(int(guessed.argmax()))}. Flows divide as if their X/R were the "
-            "median of the other lines', or else all the same."
-        )
+    caveats += model_caveats(grid, placed.loads, spec.losses == "flow")
     return placed._replace(grid=replace(grid, caveats=tuple(caveats)), notes=placed.notes + caveats)
 
 

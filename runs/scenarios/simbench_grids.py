@@ -83,4 +83,13 @@ def _load(code: str) -> tuple[Imported, pd.DataFrame]:
     factors = [
         (series("load", f"{n}_pload", 0), series("load", f"{n}_qload")) for n in load_profiles
     ]
-    return Imported(f"SimBench {code} (simbench.de, ODbL)", case, None, profiles, factors), sgen
+    below = {n: series("load", f"{name}_pload", None, 0) for n, name in enumerate(load_profiles)}
+    fed_in = {n: s._replace(values=-s.values) for n, s in below.items() if s.values.any()}
+    caveats = list(case.grid.caveats)
+    if drawing := int((net.sgen.in_service & (net.sgen.p_mw < 0)).sum()):
+        caveats.append(f"The grid's {drawing} sgen of negative power are left out.")
+    if reactive := int((sgen.q_mvar.fillna(0) != 0).sum()):
+        caveats.append(f"The reactive power of {reactive} of the grid's sgen is left out.")
+    case = case._replace(grid=replace(case.grid, caveats=tuple(caveats)))
+    name = f"SimBench {code} (simbench.de, ODbL)"
+    return Imported(name, case, None, profiles, factors, fed_in), sgen

@@ -12,6 +12,9 @@ from dermarket.grid.importers.graphml import read_graphml
 from dermarket.grid.importers.matpower import read_matpower
 from dermarket.grid.importers.pandapower_json import read_pandapower
 from dermarket.runs import InputError, load_result, load_scenario, run
+from dermarket.runs.readers.series import Series
+from dermarket.runs.scenarios.grid_files import Imported
+from dermarket.runs.scenarios.timeline import Timeline
 
 CASE = """function mpc = tiny
 %TINY  Four buses; it's synthetic.
@@ -229,3 +232,58 @@ def test_a_graphml_substation_is_used_or_its_stand_in_is_named(scenario, tmp_pat
     result = run(scenario(ders, utilities=[], grid={"file": "g.graphml"}))
     assert result.summary["line_loss_kwh"] == pytest.approx(0 if marked else 0.1)
     assert any("largest load, 'farm'" in text for text in result.warnings) != marked
+
+
+def test_what_else_a_matpower_case_holds_is_named():
+    text = CASE.replace("0.5 0 0 0 0 1 -360 360", "0.5 0.7 0 0 0 1 -30 360")
+    text = text.replace("10, 0];", "10, 0; 7 1 0 0 0 1 100 1 5 0];").replace("300 90", "-3 90")
+    text += "mpc.gencost = [2 0 0 2 20 0]; mpc.reserves.req = 5; mpc.areas = [];"
+    generators, negative, unused = read_matpower(text).grid.caveats
+    assert "1 generators are left out" in generators and "1 negative loads" in negative
+    assert unused.endswith(
+        "mpc.gencost, mpc.reserves.req, mpc.branch RATE_B, mpc.branch ANGMIN, mpc.gen PMAX, "
+        "mpc.gen QMAX, mpc.gen QMIN."
+    )
+
+
+def graphml_with(keys, more=""):
+    return (
+        f'<graphml xmlns="http://graphml.graphdrawing.org/xmlns">{keys}'
+        '<key id="r" for="edge" attr.name="r_ohm" attr.type="double"><default>2</default></key>'
+        '<graph edgedefault="undirected"><node id="a"/><node id="b"/>'
+        f'<edge id="e" source="a" target="b"/>{more}</graph></graphml>'
+    ).encode()
+
+
+def default(name, value, scope):
+    key = f'<key id="{name}" {scope} attr.name="{name}" attr.type="double">'
+    return f"{key}<default>{value}</default></key>"
+
+
+@pytest.mark.parametrize("scope", ['for="all"', ""])
+def test_a_graphml_default_for_all_applies(scope):
+    keys = default("limit_kw", 30, scope) + default("load_kw", 4, scope)
+    grid, loads, _ = read_graphml(graphml_with(keys), 20)
+    assert (list(grid.limit_kw), list(loads.kw), grid.caveats) == ([30], [4, 4], ())
+
+
+@pytest.mark.parametrize(
+    ("keys", "more", "words"),
+    [
+        (default("length_km", 3, 'for="edge"'), "", "the edge attribute length_km"),
+        (default("voltage_kv", 10, 'for="node"'), "", "the node attribute voltage_kv"),
+        (default("voltage_kv", 10, 'for="graph"'), "", "the graph attribute voltage_kv"),
+        ("", '<edge id="e" source="a" target="b"/>', "1 edges that repeat an id"),
+        ("", '</graph><graph><node id="c"/>', "1 nodes that repeat an id or belong to another"),
+    ],
+)
+def test_what_else_graphml_holds_is_named(keys, more, words):
+    (caveat,) = read_graphml(graphml_with(keys, more), 20).grid.caveats
+    assert words in caveat
+
+
+def test_load_profiles_below_zero_are_named_with_their_energy():
+    case = read_matpower(CASE + CONVERSIONS)  # 400 kW of loads
+    fed_in = {0: Series("synthetic", np.array([0.0, 0.25]))}
+    (caveat,) = Imported("tiny", case, fed_in=fed_in).caveats(Timeline(2, 30, None), None)
+    assert "50.0 kWh" in caveat

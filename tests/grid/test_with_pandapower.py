@@ -134,6 +134,7 @@ def test_the_ac_check_names_what_it_leaves_out_of_a_file(tmp_path, case33bw):
     net.load.loc[:2, [name for name in net.load if name.startswith("const_z")]] = 100.0
     file = on_net(tmp_path, net, plain_ders([5000], [0.05], bus="0"))
     warnings = " ".join(run(file, check_ac=True).warnings)
-    assert "2 substations, only the one at bus 0" in warnings
+    assert "2 substations holds its own voltage" in warnings
     assert "3 voltage-dependent loads" in warnings
-    assert not run(file).warnings
+    assert "poly_cost" in warnings
+    assert not any("AC check" in text for text in run(file).warnings)
