@@ -81,7 +81,7 @@ class OwnNetwork(AcNetwork):
         squares = (voltage[grid.from_bus] / lines.ratio) ** 2 + voltage[grid.to_bus] ** 2
         iron_kw = lines.shunt_kva.real * squares / 2
         loss_kw = (loss_kw - iron_kw).clip(0)
-        self._add_winding_losses(loss_kw, loading, iron_kw)
+        self._add_winding_losses(loss_kw, iron_kw)
         given_mw = sum(net[f"res_{name}"].p_mw.sum() for name in ("ext_grid", "gen", "sgen"))
         lost_kw = 1000 * float(given_mw - net.res_load.p_mw.sum())
         coupler = np.hypot(grid.r_ohm, grid.x_ohm) < COUPLER_PU * grid.voltage_kv**2
@@ -91,7 +91,7 @@ class OwnNetwork(AcNetwork):
         )
         return AcState(voltage, loss_kw, loading, no_load_kw)
 
-    def _add_winding_losses(self, loss_kw: Floats, loading: Floats, iron_kw: Floats) -> None:
+    def _add_winding_losses(self, loss_kw: Floats, iron_kw: Floats) -> None:
         """Share out each three-winding transformer's copper loss, by its windings' I²R."""
         grid, weight = self._grid, np.zeros(len(loss_kw))
         copper_kw = np.zeros(len(loss_kw))
@@ -100,8 +100,11 @@ class OwnNetwork(AcNetwork):
             if rows:
                 of_all_kw = np.bincount(grid.to_bus, iron_kw)[grid.to_bus[places]]
                 copper_kw[places] = 1000 * self.net.res_trafo3w.pl_mw.loc[rows] - of_all_kw
-                mva = loading[places] * self.net.trafo3w[f"sn_{side}_mva"].loc[rows]
-                weight[places] = grid.r_ohm[places] * mva**2
+                kv = self.net.bus.vn_kv.loc[self.net.trafo3w[f"{side}_bus"].loc[rows]].to_numpy()
+                ka = self.net.res_trafo3w[f"i_{side}_ka"].loc[rows].to_numpy()
+                weight[places] = (
+                    grid.r_ohm[places] * (ka * kv * self._data.lines.ratio[places]) ** 2
+                )
         total = np.bincount(grid.to_bus, weight)[grid.to_bus]
         loss_kw += copper_kw.clip(0) * weight / np.where(total > 0, total, 1.0)
 

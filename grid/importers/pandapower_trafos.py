@@ -42,7 +42,8 @@ def three_windings(network: Network) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
     windings = []
     for n, side in enumerate(_SIDES):
         tap, ohm = _tap_factor(network, trafo, side), (pair[n] + pair[n - 1] - pair[n - 2]) / 2
-        ohm = np.where(trafo.get("tap_at_star_point", 0.0), ohm / np.abs(tap) ** 2, ohm)
+        referred = np.where(trafo.get("tap_at_star_point", 0.0), np.abs(tap) ** 2, 1.0)
+        ohm /= referred
         winding = trafo.frame(
             **trafo.limits(1000 * mva[n]),
             from_bus=trafo.ids(f"{side}_bus"),
@@ -50,7 +51,7 @@ def three_windings(network: Network) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
             r_ohm=ohm.real,
             x_ohm=ohm.imag,
             voltage_kv=1.0,
-            shunt_kva=_no_load_kva(trafo, mva[0]) * (side == "hv"),
+            shunt_kva=_no_load_kva(trafo, mva[0]) * referred * (side == "hv"),
             ratio=trafo.get(f"vn_{side}_kv") * np.abs(tap) / network.kv(trafo.get(f"{side}_bus")),
             shift_degree=np.angle(tap, deg=True) - trafo.get(f"shift_{side}_degree", 0.0),
         )

@@ -133,7 +133,7 @@ def assert_pandapowers(result, net):
 @pytest.mark.parametrize(
     "changes",
     [
-        (second_tap, open_ends, other_loads, warm_line, three_windings),
+        (second_tap, open_ends, other_loads, three_windings, warm_line),
         (phase_shifter, shunt_table, impedance_and_switch, derated),
         (tap_table, second_substation),
         (tap_at_star_point,),
