@@ -5,11 +5,12 @@ import warnings
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dermarket.grid.ac_built import BuiltNetwork
 from dermarket.grid.ac_data import AcData
 from dermarket.grid.ac_network import AcNetwork, AcState
-from dermarket.grid.ac_own import OwnNetwork
+from dermarket.grid.ac_own import OwnNetwork, version
 from dermarket.grid.arrays import Floats, Ints
 from dermarket.grid.errors import InputError, listing
 from dermarket.grid.network import Grid, join_buses
@@ -35,6 +36,11 @@ class AcModel:
 
     def __init__(self, grid: Grid, slack: int, der_bus: Ints | None = None) -> None:
         self._pandapower, self._grid = import_extra("pandapower", "The AC check"), grid
+        if version(self._pandapower.__version__) < [3, 2] and version(pd.__version__) >= [3]:
+            raise InputError(
+                f"The AC check needs a newer pandapower: {self._pandapower.__version__} fails with "
+                'pandas 3. Run `pip install "pandapower>=3.2.1"`.'
+            )
         data = grid.ac or AcData.plain(len(grid.buses), len(grid.r_ohm))
         buses, number = data.buses, np.arange(len(grid.buses))
         if np.isnan(buses.substation_pu).all():

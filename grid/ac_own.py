@@ -115,7 +115,7 @@ def _network(pp: Any, source: Mapping[str, Any]) -> Any:
     empty = {name: net[name] for name in source if isinstance(net.get(name), pd.DataFrame)}
     for name, value in source.items():
         net[name] = value.copy() if isinstance(value, pd.DataFrame | dict) else value
-    if _version(net.format_version) < _version(pp.__format_version__):
+    if version(net.format_version) < version(pp.__format_version__):
         pp.convert_format(net)
     for name, table in empty.items():
         if net[name].empty:
@@ -127,7 +127,8 @@ def _network(pp: Any, source: Mapping[str, Any]) -> Any:
     return net
 
 
-def _version(text: Any) -> list[int]:
+def version(text: Any) -> list[int]:
+    """Return a version's numbers, which compare in order."""
     return [int(part) for part in str(text).split(".")[:3] if part.isdigit()]
 
 

@@ -270,3 +270,10 @@ def test_a_matpower_case_has_the_voltages_of_its_admittance_matrix():
     assert state.voltage_pu[1] == pytest.approx(abs(voltage), abs=1e-9)
     currents = abs(one * (1.02 / tap - voltage)), abs(other * (1.02 - voltage))
     np.testing.assert_allclose(state.loss_kw, 1e4 * np.square(currents) * [0.01, 0.02])
+
+
+def test_a_pandapower_that_fails_with_pandas_3_is_refused(monkeypatch):
+    monkeypatch.setattr(pp, "__version__", "3.1.2")
+    monkeypatch.setattr(pd, "__version__", "3.0.0")
+    with pytest.raises(InputError, match=r"pandapower>=3\.2\.1"):
+        run("congested", check_ac=True)
