@@ -21,6 +21,7 @@ class Axis(NamedTuple):
     hours: Floats  # the length of that row's own interval, which may span several steps
     start: pd.Timestamp | None  # none for times of day, which start at midnight
     minutes: float
+    at_ends: bool = False  # whether a row's meter reading is that of its interval's end
 
 
 def lay_out(frame: Frame, clock: Clock, times: Times) -> Axis | None:
@@ -54,8 +55,10 @@ def lay_out(frame: Frame, clock: Clock, times: Times) -> Axis | None:
     if not times.dated and begins:
         problem = "times without a date must start at 00:00. Add dates, or set `time_marks: end`."
         raise frame.error(order[0], clock.place, problem)
-    start = pd.Timestamp(begins, unit="s", tz=times.zone) if times.dated else None
-    return Axis(rows, hours, start, step / 60)
+    zone = None if times.typical else times.zone
+    start = pd.Timestamp(begins, unit="s", tz=zone) if times.dated else None
+    at_ends = times.marks_end or bool(np.isfinite(stated).any())
+    return Axis(rows, hours, start, step / 60, at_ends)
 
 
 def _lengths(seconds: Ints, stated: Floats, times: Times) -> Ints:
@@ -64,7 +67,8 @@ def _lengths(seconds: Ints, stated: Floats, times: Times) -> Ints:
     if not len(steps):
         return stated.astype(np.int64)
     usual = _commonest(steps)
-    if abs(usual - DAY) <= 3600 and times.zone:  # calendar days, two of which are not 24 hours long
+    if abs(usual - DAY) <= 3600 and times.zone and not times.typical:
+        # Calendar days, two of which are not 24 hours long.
         days = pd.to_datetime(seconds, unit="s", utc=True).tz_convert(times.zone)
         wall = days.tz_localize(None)
         if len(set(wall.time)) == 1 and not times.marks_end:
@@ -109,10 +113,17 @@ def _check_repeats(frame: Frame, clock: Clock, times: Times, order: Ints) -> Non
         return
     first, row = order[repeats[0] :][:2]
     advice = "Remove one" + ("." if times.zone else ", or set `timezone` if the clocks go back.")
-    for place, name in enumerate(frame.header):
-        cells = frame.cell(first, place), frame.cell(row, place)
-        if place not in clock.all and cells[0] != cells[1] and not VALUE.fullmatch(cells[0]):
-            advice = f"Choose the rows, as in `where: {{{name}: {cells[0]}}}`."
-            break
+    differing = [
+        (name, cell)
+        for place, name in enumerate(frame.header)
+        if place not in clock.all and (cell := frame.cell(first, place)) != frame.cell(row, place)
+    ]
+    if label := next((one for one in differing if not VALUE.fullmatch(one[1])), None):
+        advice = "Choose the rows, as in `where: {{{}: {}}}`.".format(*label)
+    if differing and len(repeats) > len(order) / 3:
+        name = (label or differing[0])[0]
+        names = ", ".join([*(frame.header[place] for place in clock.places), name])
+        advice = advice if label else "Choose the rows with `where`."
+        advice += f" If {name} is a part of the time, set `time_columns: [{names}]`."
     problem = f"{clock.text(frame, row)} is already on line {frame.lines[first]}. {advice}"
     raise frame.error(row, clock.place, problem)

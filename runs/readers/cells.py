@@ -24,10 +24,14 @@ Flags: TypeAlias = NDArray[np.bool_]
 _PADDING = " \t\r\n\0\xa0\u2009\u200b\u202f\u3000\ufeff"
 _SEPARATORS = "\t;,|"  # a tie goes to the earlier one
 _END = "\0end of file"
+UNCALCULATED = "(a formula that was never calculated)"
+# What exports and spreadsheets write where they have no value.
+MISSING = r"(?i:|-+|–|\?|n/?[ae]|n\.a\.|nan|null|none|#n/a|#nv)"
 # A number or a time, in any notation.
 VALUE = re.compile(
     r"[-+−€$£(]?\s?[.,]?\d[\d\s.,．，:'’/TZ+-]*([eE][-+]?\d+)?\)?\s?([%€$£]|[kMG]?Wh?|[AP]M)?"
     r"(\s?\([A-Z/]+\).*)?|(\d\d?[ -])?[^\W\d_]{3,9}\.?[ -](\d\d?,? )?\d{4}\b.*:.*"
+    rf"|=.* {re.escape(UNCALCULATED)}"
 )
 
 
@@ -44,7 +48,8 @@ class Cells:
     separator: str = ""  # none in a workbook or a single column
     encoding: str = ""
     sheet: str | None = None
-    native: Flags | None = None  # the places in `flat` that a workbook stores as numbers
+    formats: tuple[str, ...] = ("",)  # a workbook's number formats
+    styles: NDArray[np.uint16] | None = None  # each cell's, or 0 unless it is stored as a number
 
     @classmethod
     def of(cls, path: Path, rows: Iterable[tuple[int, Sequence[str]]], **details: Any) -> Self:
@@ -95,12 +100,12 @@ class Cells:
         places = pa.array(self.starts[rows] + place, mask=self.widths[rows] <= place)
         return self.flat.take(places).fill_null("")
 
-    def is_native(self, place: int, rows: Ints) -> Flags:
-        """Return which cells of `column(place, rows)` were stored as numbers."""
-        if self.native is None:
-            return np.zeros(len(rows), bool)
-        stored = self.native.take(self.starts[rows] + place, mode="clip")
-        return stored & (self.widths[rows] > place)
+    def styles_of(self, place: int, rows: Ints) -> NDArray[np.uint16]:
+        """Return the format of each cell of `column(place, rows)`, or 0 for text."""
+        if self.styles is None:
+            return np.zeros(len(rows), np.uint16)
+        stored = self.styles.take(self.starts[rows] + place, mode="clip")
+        return np.where(self.widths[rows] > place, stored, 0)
 
 
 def flags(array: Any) -> Flags:

@@ -49,7 +49,7 @@ _EXPORTS = [
 _OPSD_UNITS = {
     r".* price day ahead": "EUR/MWh",
     r".* profile": "p.u.",
-    r"de kn .*": "kWh as a meter reading",
+    r"de kn .*": "kWh",
     r".* (load|generation|capacity)( .*)?": "MW",
 }
 
@@ -65,6 +65,11 @@ def recognise(frame: Frame) -> Export:
         if all(any(re.fullmatch(mark, text) for text in texts) for mark in export.marks):
             return export
     return Export()
+
+
+def holds_readings(frame: Frame, place: int, export: Export) -> bool:
+    """Return whether the portal's documentation says that a column holds meter readings."""
+    return export is _OPSD and _words(frame.header[place]).startswith("de kn ")
 
 
 def legend_of(frame: Frame, place: int) -> str | None:

@@ -12,9 +12,10 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import AfterValidator, ValidationInfo, field_validator
 
 from dermarket.grid.errors import InputError, suggest
-from dermarket.market.settings import Name, Settings
+from dermarket.market.settings import Count, Name, Settings
 from dermarket.runs.readers import limits
 from dermarket.runs.readers.encodings import decode
+from dermarket.runs.readers.time_formats import check_format
 
 T = TypeVar("T")
 
@@ -54,6 +55,20 @@ class FileSettings(Settings):
     """The decimal mark. The other mark then separates thousands."""
     sheet: Name | list[Name] | None = None
     """The sheet of a workbook, or a list of those to look in if it holds several tables."""
+    header_row: Count | None = None
+    """The line or row of the header, counted from 1."""
+    time_columns: Name | list[Name] | None = None
+    """The columns that make up a row's time, the date first. With `[]`, each row is one period."""
+    time_format: Annotated[Name, AfterValidator(check_format)] | None = None
+    """The form of the time columns, joined by spaces, such as '%d.%m.%Y %H:%M'."""
+    step_minutes: Count | None = None
+    """The length of numbered periods, or of each row in a file without times."""
+    day_per_row: bool | None = None
+    """Whether each row holds a day, with a column for each of its intervals."""
+    typical_year: bool | None = None
+    """Whether to place the rows by month and day, whatever their year."""
+    cumulative: bool | None = None
+    """Whether the values are meter readings, which count energy up."""
     date_order: Literal["day_first", "month_first"] | None = None
     """How to read a date such as 01/02/2026."""
     timezone: str | None = None
@@ -87,8 +102,8 @@ class FileSettings(Settings):
 
 
 TEXT_KEYS = ("encoding",)
-TABLE_KEYS = (*TEXT_KEYS, "decimal", "sheet")
-SERIES_KEYS = (*TABLE_KEYS, "date_order", "timezone", "time_marks", "fill")
+TABLE_KEYS = (*TEXT_KEYS, "decimal", "sheet", "header_row")
+SERIES_KEYS = tuple(key for key in FileSettings.model_fields if key != "file")
 
 
 @dataclass
@@ -117,7 +132,7 @@ def reading(files: Sequence[FileSettings], source: str) -> Iterator[None]:
         _READING.reset(token)
     for number, (path, entry) in enumerate(state.settings.items()):
         for key in SERIES_KEYS:
-            if getattr(entry, key) and key not in state.heeded.get(path, ()):
+            if getattr(entry, key) not in (None, []) and key not in state.heeded.get(path, ()):
                 why = "is not read in a way that uses it" if path in state.heeded else "is not used"
                 raise InputError(f"{source}: files.{number}.{key}: {path.name} {why}. Remove it.")
 
@@ -127,7 +142,8 @@ def settings_of(path: Path, keys: Sequence[str], own: FileSettings | None = None
     state = _READING.get(_Reading())
     state.heeded.setdefault(path.resolve(), set()).update(keys)
     listed = state.settings.get(path.resolve())
-    values = {key: getattr(own, key, None) or getattr(listed, key, None) for key in keys}
+    values = {key: getattr(listed, key, None) for key in keys}
+    values |= {key: value for key in keys if (value := getattr(own, key, None)) is not None}
     return FileSettings.model_construct(None, file=path, **values)
 
 

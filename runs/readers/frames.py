@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain, repeat
 from typing import Self, TypeVar
 
 import numpy as np
@@ -11,7 +12,7 @@ import pyarrow.compute as pc
 
 from dermarket.grid.arrays import Ints
 from dermarket.grid.errors import InputError, listing
-from dermarket.runs.readers.cells import VALUE, Cells, Texts, flags, split_text
+from dermarket.runs.readers.cells import MISSING, VALUE, Cells, Texts, flags, split_text
 from dermarket.runs.readers.encodings import decode
 from dermarket.runs.readers.files import FileSettings, once, read_bytes
 from dermarket.runs.readers.units import Unit, any_unit, known_unit, split_header
@@ -25,8 +26,7 @@ _NOTE = re.compile(
     r"|applied filters|filtri applicati|no filters)\b",
     re.IGNORECASE,
 )
-TOTAL = re.compile(r"(grand )?(totals?|totale|totaal|sum|summe|somme|gesamt\w*):?", re.IGNORECASE)
-_MEAN = re.compile(r"(average|avg|mean|median|peak|min|max|minimum|maximum):?", re.IGNORECASE)
+_MOST_HEADINGS = 5  # rows of a header
 _SEPARATOR_NAMES = {";": "semicolons", "\t": "tabs", "|": "bars"}
 
 
@@ -37,19 +37,31 @@ class Frame:
     cells: Cells
     top: int  # the header's row in `cells`
     header: list[str]
-    units: list[str]  # the row of units under the header, if there is one
+    below: list[list[str]]  # the further rows of the header, such as one of units
     rows: Ints
     end: int  # the row in `cells` at which the notes begin
     comments: int = 0
 
     @classmethod
-    def under(cls, cells: Cells, top: int) -> Self:
-        """Return the table that has row `top` as its header and runs to the end of the file."""
+    def under(cls, cells: Cells, top: int, stacked: bool = False) -> Self:
+        """Return the table that has row `top` as its header and runs to the end of the file.
+
+        A row of units belongs to the header, and if that may be `stacked`, any row of words.
+        """
         header = [" ".join(name.split()) for name in cells.row(top)]
-        units = cells.row(top + 1) if top + 1 < len(cells) else []
-        units = units if is_units_row(units) else []
-        rows = np.arange(top + 1 + bool(units), len(cells))
-        return cls(cells, top, header, units, rows, len(cells))
+        below: list[list[str]] = []
+        for number in range(top + 1, min(top + _MOST_HEADINGS, len(cells))):
+            # A name that is merged over the header's rows is there once.
+            names = chain(header, repeat(""))
+            row = [
+                "" if c == name else c for c, name in zip(cells.row(number), names, strict=False)
+            ]
+            words = stacked and len(header) > 1 and any(row[1:]) and all(map(_is_heading, row))
+            if not (words or ((any(row) or not below) and is_units_row(row))):
+                break
+            below.append(row)
+        rows = np.arange(top + 1 + len(below), len(cells))
+        return cls(cells, top, header, below, rows, len(cells))
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -78,10 +90,36 @@ class Frame:
         rows = self.rows[:: len(self) // 300 + 1]
         return [cell for cell in self.cells.column(place, rows).unique().to_pylist() if cell]
 
+    def headings(self, place: int) -> list[str]:
+        """Return a column's name, and what the further rows of the header have under it."""
+        return [row[place] for row in (self.header, *self.below) if any(row[place : place + 1])]
+
+    def above(self, place: int) -> list[str]:
+        """Return what stands over a column's name, in the rows of words that adjoin the header."""
+        return [row[place] for row in self._upper_rows if any(row[place : place + 1])]
+
+    @cached_property
+    def _upper_rows(self) -> list[list[str]]:
+        rows: list[list[str]] = []
+        for number in range(self.top - 1, max(self.top - _MOST_HEADINGS, -1), -1):
+            row = self.cells.row(number)
+            if not any(row[1:]) or any(map(VALUE.fullmatch, row)):
+                break
+            rows.insert(0, row)
+        return rows
+
+    @cached_property
+    def _units_rows(self) -> list[bool]:
+        return [is_units_row(row) for row in self.below]
+
     def stated_units(self, place: int) -> list[Unit]:
-        """Return the units that the header and the row under it give for a column."""
-        below = any_unit(self.units[place]) if place < len(self.units) else None
-        return [unit for unit in (split_header(self.header[place])[1], below) if unit]
+        """Return the units that the rows of the header give for a column."""
+        units = [split_header(self.header[place])[1]]
+        for row, of_units in zip(self.below, self._units_rows, strict=True):
+            units += [
+                any_unit(c) if of_units else split_header(c)[1] for c in row[place : place + 1]
+            ]
+        return [unit for unit in units if unit]
 
     def error(self, row: int, place: int, problem: str) -> InputError:
         """Return an error that points at one cell."""
@@ -122,9 +160,8 @@ class Frame:
         short = self.cells.widths[row] < len(self.header)
         prose = ": " in first or (first.count(" ") > 2 and (apart or short))
         marked = _NOTE.match(first) and (alone or apart or ":" in first)
-        summary = TOTAL.fullmatch(first) or (_MEAN.fullmatch(first) and not alone)
         remark = alone and apart and (short or " " in first)
-        return bool(prose or marked or remark or summary)
+        return bool(prose or marked or remark)
 
     def check_widths(self, needed: Collection[int]) -> None:
         """Refuse rows whose cells may have slipped, as after a decimal comma without quotes."""
@@ -157,6 +194,20 @@ class Frame:
             self.end < len(cells) and f"skipped from line {cells.lines[self.end]} on",
         ]
         return [str(note) for note in notes if note]
+
+
+def _is_heading(cell: str) -> bool:
+    return not cell or not (
+        re.search(r"^\W?\d|\d[-/.:,]\d|^[#=]", cell) or re.fullmatch(MISSING, cell)
+    )
+
+
+def row_on_line(cells: Cells, line: int) -> int:
+    """Return the row that the setting `header_row` names."""
+    row = int(cells.lines.searchsorted(line))
+    if row == len(cells) or cells.lines[row] != line:
+        raise InputError(f"{cells.at(line)}: no header begins there. Correct `header_row`.")
+    return row
 
 
 def is_units_row(row: Sequence[str]) -> bool:

@@ -1,14 +1,16 @@
 """Numbers as people write them: either decimal mark, thousands marks, a unit beside them."""
 
+import re
 from collections.abc import Collection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from dermarket.grid.arrays import Floats
-from dermarket.runs.readers.cells import Flags, Texts, flags, matches
+from dermarket.runs.readers.cells import UNCALCULATED, Flags, Texts, flags, matches
 from dermarket.runs.readers.files import FileSettings
 from dermarket.runs.readers.frames import Frame
 from dermarket.runs.readers.units import Unit, known_unit
@@ -29,7 +31,12 @@ class Numbers(NamedTuple):
 
     values: Floats  # NaN where the cell is not a finite number
     decimal: str
-    unit: Unit | None = None  # that stands beside every number
+    unit: Unit | None = None  # that stands beside every number, or in its format
+    shares: Flags | None = None  # the cells that a workbook shows in percent, but stores as shares
+
+    def in_percent(self) -> Floats:
+        """Return the values of a column whose unit is the percent, as they are shown."""
+        return self.values if self.shares is None else self.values * np.where(self.shares, 100, 1)
 
 
 def read_numbers(
@@ -43,7 +50,40 @@ def read_numbers(
 
     The cells decide the mark. If all are like 1.234, the file's other columns of numbers do.
     """
-    texts, native = frame.column(place), frame.cells.is_native(place, frame.rows)
+    styles = frame.cells.styles_of(place, frame.rows)
+    numbers = _parse(frame, place, styles > 0, settings, usual, text_columns)
+    return _with_formats(frame, place, numbers, styles) if styles.any() else numbers
+
+
+def _with_formats(frame: Frame, place: int, numbers: Numbers, styles: NDArray[Any]) -> Numbers:
+    """Add what a workbook's formats state, such as 0% or 0.0 "MW"."""
+    unit, shares = numbers.unit, np.zeros(len(styles), bool)
+    for style, row in zip(*np.unique(styles, return_index=True), strict=True):
+        whole = frame.cells.formats[style]
+        form = re.sub(r"\[.*?]|[_*].", "", whole.split(";")[0])
+        code = re.sub(r'".*?"|\\.', "", form)
+        text = re.sub(r'["\\]', "", "".join(re.findall(r'".*?"|\\.|[€$£]', form))).strip()
+        shares |= (styles == style) & ("%" in code)
+        if re.search(r"[0#],+(?![0#,])", code) and text not in ("k", "K", "M"):
+            problem = f"the format {whole} shows another number than the cell holds."
+            raise frame.error(row, place, f"{problem} Remove it, and state the unit in the header.")
+        if (own := known_unit(text)) and own.kind != "money":
+            if unit and not unit.agrees(own):
+                problem = f"the cell is shown in {own.text}, but another in {unit.text}."
+                raise frame.error(row, place, f"{problem} Use one unit.")
+            unit = own
+    return numbers._replace(unit=unit, shares=shares if shares.any() else None)
+
+
+def _parse(
+    frame: Frame,
+    place: int,
+    native: Flags,
+    settings: FileSettings,
+    usual: str | None,
+    text_columns: Collection[int],
+) -> Numbers:
+    texts = frame.column(place)
     plain = _cast(texts)
     doubt = settings.decimal == "comma" or (matches(texts, _EITHER) & ~native).any()
     if plain is not None and not doubt:
@@ -72,8 +112,18 @@ def read_numbers(
 
 def not_a_number(cell: str, numbers: Numbers) -> str:
     """Say what is wrong with a cell that gave no number."""
+    if cell.endswith(UNCALCULATED):
+        return not_calculated(cell)
     example = "12,5" if numbers.decimal == "comma" else "12.5"
     return f"'{cell[:80]}' is not a finite number. Write one like {example}."
+
+
+def not_calculated(cell: str) -> str:
+    """Say what to do about a formula without a result."""
+    return (
+        f"{cell.removesuffix(UNCALCULATED)[:80]}is a formula that was never calculated. Open the "
+        "workbook in a spreadsheet, recalculate all of it and save it, or write values into it."
+    )
 
 
 def _is_plain_csv(frame: Frame) -> bool:
@@ -111,6 +161,9 @@ def _strip_unit(frame: Frame, place: int, texts: Texts) -> tuple[Texts, Unit | N
     if text is None:
         return texts, None
     same = flags(pc.equal(beside, text))
+    if text == "%":  # typed as text among cells that are formatted so
+        formats = np.array(["%" in one for one in frame.cells.formats])
+        parts = pc.if_else(formats[frame.cells.styles_of(place, frame.rows)], None, parts)
     if (differs := flags(parts.is_valid()) & ~same).any():
         row, other = int(differs.argmax()), frame.cell(int(same.argmax()), place)
         problem = f"'{frame.cell(row, place)}' is not in {text}, as '{other}' is."

@@ -1,8 +1,9 @@
 """Time series from files."""
 
-import re
+from collections.abc import Iterator
 from datetime import tzinfo
-from typing import ClassVar, Literal, NamedTuple
+from typing import Annotated, ClassVar, Literal, NamedTuple
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -12,15 +13,24 @@ from dermarket.grid.arrays import Floats, Ints
 from dermarket.grid.errors import InputError
 from dermarket.market.settings import LARGEST, Name, NonNegative
 from dermarket.runs.readers.axes import Axis, lay_out
-from dermarket.runs.readers.cells import matches
-from dermarket.runs.readers.clocks import not_a_time, read_times
-from dermarket.runs.readers.exports import title_units, units_outside
+from dermarket.runs.readers.cells import MISSING, matches
+from dermarket.runs.readers.clocks import Times, read_times
+from dermarket.runs.readers.exports import holds_readings
 from dermarket.runs.readers.files import SERIES_KEYS, FileSettings, once, settings_of
 from dermarket.runs.readers.frames import Frame, from_one_sheet
+from dermarket.runs.readers.meters import between_readings, rises_like_a_meter
 from dermarket.runs.readers.numbers import Numbers, not_a_number, read_numbers
-from dermarket.runs.readers.selection import MISSING, SeriesTable, find_series_table
-from dermarket.runs.readers.summaries import without_summary
-from dermarket.runs.readers.units import Unit, any_unit, known_unit, names_a_price
+from dermarket.runs.readers.selection import SeriesTable
+from dermarket.runs.readers.series_tables import find_series
+from dermarket.runs.readers.stated_units import unit_of
+from dermarket.runs.readers.time_columns import counted_by
+from dermarket.runs.readers.units import Unit
+from dermarket.runs.readers.untimed import (
+    check_no_unread_times,
+    rows_as_periods,
+    untimed_axis,
+    without_untimed_summary,
+)
 
 
 class SeriesFile(FileSettings):
@@ -30,8 +40,10 @@ class SeriesFile(FileSettings):
 
     column: Name | None = None
     """The column, or in a long table the label of the rows. Needed if there are several."""
-    where: dict[Name, Name] = Field(default_factory=dict)
-    """Use only the rows that have these labels in these columns."""
+    where: dict[Name, Name | Annotated[list[Name], Field(min_length=1)]] = Field(
+        default_factory=dict
+    )
+    """Use only the rows that have these labels in these columns. A list allows any of several."""
     unit: Name | None = None
     """W, kW, MW or GW, or Wh to GWh for energy per interval. By default the file's, or else kW."""
     scale: NonNegative = 1.0
@@ -101,76 +113,120 @@ def read_series(spec: SeriesFile) -> Series:
     """Read the series that `spec` names, in kW or for a `PriceFile` per kWh, and scaled."""
     settings = settings_of(spec.file, SERIES_KEYS, spec)
     table, place, labels = from_one_sheet(
-        settings,
-        lambda cells: (
-            table := once(cells, lambda: find_series_table(cells)),
-            *table.select(spec.column, spec.where),
-        ),
+        settings, lambda cells: find_series(cells, settings, spec.column, spec.where)
     )
-    frame = table.rows_with(labels)
+    frame, groups = table.rows_with(labels)
     if table.clock is None:
-        frame = without_summary(frame, place, settings)
+        frame = without_untimed_summary(frame, place, settings)
     frame.check_widths([place])
-    chosen = "".join(f", {frame.header[n]} '{label}'" for n, label in labels.items())
+    chosen = "".join(f", {frame.header[n]} '{' + '.join(some)}'" for n, some in labels.items())
     origin = f"{frame.cells.origin}, column {frame.header[place]}{chosen}"
-    key = table, *labels.items(), settings.date_order, settings.timezone, settings.time_marks
-    axis = once(key, lambda: _axis(table, frame, settings))
+    clock, key = table.clock, (table, *labels.items())
+    times = clock and once(key, lambda: read_times(frame, clock, settings, table.export, groups))
+    if settings.time_columns is None and not (times and times.dated):
+        check_no_unread_times(frame, {place, *labels, *(clock.all if clock else ())})
     numbers = _numbers(table, frame, place, settings)
-    unit = _unit(origin, spec, _stated_units(table, frame, place, numbers), frame.header[place])
-    if not spec.is_price and (negative := numbers.values < 0).any():
-        row = int(negative.argmax())
-        problem = f"{frame.cell(row, place)} is out of range. It must be at least 0."
-        raise frame.error(row, place, problem)
-    rows = axis.rows if axis else _untimed_rows(frame)
-    values = np.where(rows < 0, np.nan, numbers.values[rows])
+    unit = unit_of(table, frame, place, numbers, origin, spec.unit, spec.is_price)
+    values = _in_unit(frame, place, numbers, unit, spec.is_price)
+    if clock and times:
+        if groups.any() and not spec.is_price and not (unit and unit.kind == "ratio"):
+            frame, times, values = _added_up(frame, times, values, groups)
+            axis = lay_out(frame, clock, times)
+        else:
+            axis = once((key, Axis), lambda: lay_out(frame, clock, times))
+    else:
+        axis = untimed_axis(frame, settings)
+    rows = axis.rows if axis else rows_as_periods(frame)
+    values = np.where(rows < 0, np.nan, values[rows])
+    if axis and settings.cumulative is None and not spec.is_price:
+        _check_no_readings(origin, values, unit, holds_readings(frame, place, table.export))
+    if settings.cumulative and not (unit and unit.kind == "energy"):
+        raise InputError(f"{origin}: `cumulative` needs readings of energy. Set a `unit` like kWh.")
     if unit and unit.kind == "energy":
         if axis is None:
             raise InputError(
                 f"{origin}: {unit.text} is energy, but without times the length of its intervals "
-                "is unknown. Add a time column, or give power."
+                "is unknown. Add a time column, or set `step_minutes`."
             )
-        values /= axis.hours
+        if settings.cumulative:
+            values, axis = between_readings(frame, place, values, axis, settings.fill)
+            rows = axis.rows
+        else:
+            values /= axis.hours
     values *= (unit.factor if unit else 1.0) * spec.scale
     if (np.abs(values) > LARGEST).any():
         raise InputError(f"{origin}: the values exceed {LARGEST:g}. Check `unit` and `scale`.")
+    if np.isnan(values).all():
+        raise InputError(f"{origin}: no interval has a value. Check the file, and `where`.")
     values, gaps = _fill(values, settings.fill)
     notes = [
-        _conversion(spec, unit),
+        _conversion(spec, unit, bool(settings.cumulative)),
         table.export.name and f"{table.export.name} export",
-        axis and axis.start and f"zone {axis.start.tzinfo or 'not given'}",
+        *_on_times(table, axis, times),
         *frame.describe(),
         numbers.decimal == "comma" and "decimal comma",
         gaps,
     ]
-    start, minutes = (axis.start, axis.minutes) if axis else (None, None)
     lines = np.where(rows < 0, 0, frame.lines[rows])
-    return Series(origin, values, start, minutes, lines, tuple(str(n) for n in notes if n))
+    series = Series(origin, values, lines=lines, notes=tuple(str(n) for n in notes if n))
+    if axis is None:
+        counted = counted_by(frame) if settings.time_columns is None and not clock else {}
+        return series._replace(
+            counts="months" if "month" in counted else "hours" if counted else None
+        )
+    series = series._replace(minutes=axis.minutes, zone_name=times.zone_name if times else "")
+    if axis.start and (times is None or times.typical):
+        zone = times.zone if times else ZoneInfo(settings.timezone) if settings.timezone else None
+        return series._replace(typical=Typical(axis.start, zone))
+    return series._replace(start=axis.start)
 
 
-def _axis(table: SeriesTable, frame: Frame, settings: FileSettings) -> Axis | None:
-    if table.clock:
-        return lay_out(frame, table.clock, read_times(frame, table.clock, settings, table.export))
-    for place, cell in enumerate(frame.cells.row(frame.rows[0])[: len(frame.header)]):
-        if re.search(r"(?<!\d)\d\d?[:h]\d\d(?!\d)", cell):  # or the step would be lost
-            raise frame.error(0, place, not_a_time(cell))
-    for key in ("timezone", "date_order", "time_marks"):
-        if getattr(settings, key):
-            raise InputError(
-                f"{frame.cells.origin}: `{key}` is set, but no column holds times. Remove it, or "
-                "add a column `time` with times like 2016-05-27 13:00."
-            )
-    return None
+def _on_times(table: SeriesTable, axis: Axis | None, times: Times | None) -> Iterator[str]:
+    if table.values is not None:
+        yield "one day in each row"
+    elif table.clock and len(table.clock.places) > 1:
+        yield f"times from {', '.join(table.frame.header[p] for p in table.clock.places)}"
+    if axis and axis.start and (times is None or times.typical):
+        yield "a typical year, placed by month and day"
+    if times and times.dated and axis:
+        yield f"zone {times.zone or times.zone_name or 'not given'}"
 
 
-def _untimed_rows(frame: Frame) -> Ints:
-    """Return the row for each period. In a single column, a blank line is an empty cell."""
-    if len(frame.header) > 1:
-        return np.arange(len(frame))
-    skipped = frame.rows - frame.rows[0] - np.arange(len(frame))  # comments
-    periods = frame.lines - frame.lines[0] - skipped
-    rows = np.full(periods[-1] + 1, -1, np.intp)
-    rows[periods] = np.arange(len(frame))
-    return rows
+def _in_unit(frame: Frame, place: int, numbers: Numbers, unit: Unit | None, price: bool) -> Floats:
+    """Return the numbers in `unit`, if they suit it."""
+    if not price and (negative := numbers.values < 0).any():
+        row = int(negative.argmax())
+        problem = f"{frame.cell(row, place)} is out of range. It must be at least 0."
+        raise frame.error(row, place, problem)
+    if unit and unit.kind != "ratio" and numbers.shares is not None:
+        problem = f"the cell is shown in percent, but the unit is {unit.text}. Correct one of them."
+        raise frame.error(int(numbers.shares.argmax()), place, problem)
+    is_percent = unit and unit.kind == "ratio" and unit.factor != 1
+    return numbers.in_percent() if is_percent else numbers.values
+
+
+def _added_up(
+    frame: Frame, times: Times, values: Floats, groups: Ints
+) -> tuple[Frame, Times, Floats]:
+    """Add rows of the same time and different labels. With fewer than usual, the time is a gap."""
+    if pd.DataFrame({"time": times.seconds, "group": groups}).dropna().duplicated().any():
+        return frame, times, values  # which is reported as a repeated time
+    _, first, time = np.unique(times.seconds, True, True, equal_nan=False)
+    counts = np.bincount(time, np.isfinite(values)).astype(np.intp)
+    usual = np.bincount(counts)[1:].argmax() + 1
+    sums = np.where(counts < usual, np.nan, np.bincount(time, np.nan_to_num(values)))
+    times = times._replace(seconds=times.seconds[first], lengths=times.lengths[first])
+    return frame.only(first), times, sums
+
+
+def _check_no_readings(origin: str, values: Floats, unit: Unit | None, documented: bool) -> None:
+    if documented or (
+        (unit is None or unit.kind == "energy") and rises_like_a_meter(values, unit is not None)
+    ):
+        raise InputError(
+            f"{origin}: the values keep rising, as meter readings do. If they are readings, set "
+            "`cumulative: true`. If each is the value of its own interval, set `cumulative: false`."
+        )
 
 
 def _numbers(table: SeriesTable, frame: Frame, place: int, settings: FileSettings) -> Numbers:
@@ -185,58 +241,14 @@ def _numbers(table: SeriesTable, frame: Frame, place: int, settings: FileSetting
     return numbers
 
 
-def _stated_units(table: SeriesTable, frame: Frame, place: int, numbers: Numbers) -> list[Unit]:
-    units = [*frame.stated_units(place), *units_outside(frame, place, table.export), numbers.unit]
-    for name in ("unit", "units", "einheit"):
-        for column in table.names[1].get(name, []):
-            units += [known_unit(text) for text in frame.column(column).unique().to_pylist()]
-    known = [unit for unit in units if unit]
-    if not known and not table.export.name:
-        is_price = names_a_price(frame.header[place])
-        known = [unit for unit in title_units(frame) if unit.kind == "price" or not is_price]
-    priced = any(unit.kind == "price" for unit in known)  # then a bare € adds nothing
-    return [unit for unit in known if not (priced and unit.kind == "money")]
-
-
-def _unit(origin: str, spec: SeriesFile, stated: list[Unit], header: str) -> Unit | None:
-    """Return the unit on which the file and the scenario agree, if it suits the quantity."""
-    given = any_unit(spec.unit or "")
-    for other in filter(None, [*stated, given]):
-        if stated and not other.agrees(stated[0]):
-            second = "`unit` is" if other is given else "also"
-            advice = "Remove `unit`, and use `scale`" if other is given else "Correct the file"
-            raise InputError(
-                f"{origin}: the file states {stated[0].text}, but {second} {other.text}. {advice}."
-            )
-    unit = next(iter(stated), given)
-    priced = unit.kind in ("price", "money") if unit else names_a_price(header)
-    if not spec.is_price and (priced or (not stated and names_a_price(header))):
-        advice = "" if stated else ", or if it is power, put its unit in the header"
-        raise InputError(
-            f"{origin}: it holds prices, but power is needed. Choose another column{advice}."
-        )
-    if spec.is_price and unit and unit.kind in ("power", "energy", "ratio"):
-        raise InputError(
-            f"{origin}: {unit.text} is not a price. Choose a column of prices, with a unit such as "
-            "EUR/MWh."
-        )
-    if unit and unit.kind in ("other", "money") and not (stated and given):
-        usual = "EUR/MWh or ct/kWh" if spec.is_price else "kW, MW or kWh"
-        advice = f"To take the numbers as they are, times `scale`, set `unit: {unit.text}`."
-        raise InputError(
-            f"{origin}: {unit.text} is not a unit such as {usual}. "
-            + (advice if stated else "Correct `unit`.")
-        )
-    return unit
-
-
-def _conversion(spec: SeriesFile, unit: Unit | None) -> str:
+def _conversion(spec: SeriesFile, unit: Unit | None, cumulative: bool) -> str:
     target = "money per kWh" if spec.is_price else "kW"
     scaled = f", times {spec.scale:g}" if spec.scale != 1 else ""
     if unit is None:
         return f"no unit, taken as {target if spec.is_price else 'kW or a share'}{scaled}"
     if unit.kind == "energy":
-        return f"{unit.text} per interval, converted to kW{scaled}"
+        held = "as meter readings" if cumulative else "per interval"
+        return f"{unit.text} {held}, converted to kW{scaled}"
     target = "a share" if unit.kind == "ratio" else target
     return (f"{unit.text}, converted to {target}" if unit.factor != 1 else unit.text) + scaled
 

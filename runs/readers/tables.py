@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 from dermarket.grid.arrays import Floats, Ints
 from dermarket.grid.errors import InputError, listing
 from dermarket.market.settings import LARGEST
-from dermarket.runs.readers.cells import VALUE, Cells, flags
+from dermarket.runs.readers.cells import UNCALCULATED, VALUE, Cells, flags
 from dermarket.runs.readers.files import TABLE_KEYS, FileSettings, settings_of
-from dermarket.runs.readers.frames import Frame, first_rows, from_one_sheet
-from dermarket.runs.readers.numbers import not_a_number, read_numbers
-from dermarket.runs.readers.summaries import without_totals
-from dermarket.runs.readers.units import Unit, fold, split_header
+from dermarket.runs.readers.frames import Frame, first_rows, from_one_sheet, row_on_line
+from dermarket.runs.readers.numbers import not_a_number, not_calculated, read_numbers
+from dermarket.runs.readers.summaries import without_summary
+from dermarket.runs.readers.units import Unit, fold, known_unit, split_header
 
 
 class Column(NamedTuple):
@@ -69,16 +69,18 @@ class Table:
 def read_table(path: Path, columns: Sequence[Column]) -> Table:
     """Read and check `columns`. Others are ignored, unless one looks like a slip for ours."""
     settings = settings_of(path, TABLE_KEYS)
-    frame, places = from_one_sheet(settings, lambda cells: _find(cells, columns))
+    frame, places = from_one_sheet(settings, lambda cells: _find(cells, columns, settings))
     numeric = [places[c.name] for c in columns if c.name in places and not c.text]
     texts = [place for place in places.values() if place not in numeric]
+    required = [places[column.name] for column in columns if column.default is None]
+
+    def is_complete(row: list[str]) -> bool:
+        return all(row[place] for place in required)
+
     frame = frame.without_notes(
-        lambda row: (
-            any(VALUE.fullmatch(row[place]) for place in numeric)
-            or all(row[places[c.name]] for c in columns if c.default is None)
-        )
+        lambda row: any(VALUE.fullmatch(row[place]) for place in numeric) or is_complete(row)
     )
-    frame = without_totals(frame, numeric, settings)
+    frame = without_summary(frame, numeric, is_complete, settings, "ids")
     frame.check_widths(numeric)
     values, notes = {}, frame.describe()
     for column in columns:
@@ -97,10 +99,13 @@ def read_table(path: Path, columns: Sequence[Column]) -> Table:
     return Table(path, values, frozenset(places), ignored, frame.lines, frame.cells.sheet, notes)
 
 
-def _find(cells: Cells, columns: Sequence[Column]) -> tuple[Frame, dict[str, int]]:
+def _find(
+    cells: Cells, columns: Sequence[Column], settings: FileSettings
+) -> tuple[Frame, dict[str, int]]:
     """Return the table under the row that names most of `columns`, and the place of each."""
     named: dict[int, dict[str, list[int]]] = {}
-    for number, row in first_rows(cells):
+    given = [row_on_line(cells, settings.header_row)] if settings.header_row else []
+    for number, row in [(top, cells.row(top)) for top in given] or first_rows(cells):
         named[number] = _match(row, columns)
         required = all(c.name in named[number] for c in columns if c.default is None)
         if required and len(named[number]) >= min(len(columns), 2):
@@ -158,6 +163,9 @@ def _check_cells(frame: Frame, place: int, column: Column) -> None:
     cells = frame.column(place)
     if column.default is None and (empty := flags(pc.equal(cells, ""))).any():
         raise frame.error(int(empty.argmax()), place, "the cell is empty. Fill it in.")
+    if frame.cells.sheet and (formulas := flags(pc.ends_with(cells, UNCALCULATED))).any():
+        row = int(formulas.argmax())
+        raise frame.error(row, place, not_calculated(frame.cell(row, place)))
     if column.unique and len(cells.unique()) < len(cells):
         first: dict[str, int] = {}
         for row, cell in enumerate(cells.to_pylist()):
@@ -186,7 +194,14 @@ def _numbers(
         row = int(unread.argmax())
         raise frame.error(row, place, not_a_number(frame.cell(row, place), numbers))
     units = [*frame.stated_units(place), *filter(None, [numbers.unit])]
-    values = numbers.values / max((_divisor(frame, column, unit) for unit in units), default=1)
+    if place + 1 < len(frame.header) and place + 1 not in texts:
+        units += _units_beside(frame, place + 1)
+    if numbers.shares is not None and split_header(column.name)[1]:
+        units.append(Unit("%", "ratio", 0.01))
+    divisor = max((_divisor(frame, column, unit) for unit in units), default=1)
+    values = numbers.values / divisor
+    if numbers.shares is not None:
+        values[numbers.shares] = numbers.values[numbers.shares]
     if (outside := (values < column.minimum) | (values > column.maximum)).any():
         row = int(outside.argmax())
         low = values[row] < column.minimum
@@ -196,6 +211,15 @@ def _numbers(
     if empty.any():
         values[empty] = column.default
     return values, numbers.decimal
+
+
+def _units_beside(frame: Frame, place: int) -> list[Unit]:
+    """Return the units in a column that holds nothing else."""
+    if not known_unit(frame.cell(0, place)):
+        return []
+    units = [known_unit(text) for text in frame.column(place).unique().to_pylist() if text]
+    plain = [u for u in units if u and u.kind not in ("other", "money") and u.text.upper() != "W"]
+    return plain if all(units) else []
 
 
 def _divisor(frame: Frame, column: Column, stated: Unit) -> int:

@@ -1,17 +1,25 @@
-"""Which columns of a series hold its times."""
+"""Which columns of a series hold its times: those that the scenario names, or else the file."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from dermarket.grid.arrays import Floats
-from dermarket.runs.readers.cells import matches
+from dermarket.grid.errors import InputError
+from dermarket.runs.readers.counters import calendar_columns, counts_a_day, whole_numbers
 from dermarket.runs.readers.frames import Frame
-from dermarket.runs.readers.stamps import Stamp, is_time, parse_range
+from dermarket.runs.readers.stamps import (
+    Stamp,
+    clock_text,
+    date_text,
+    is_time,
+    is_yearless,
+    parse_range,
+)
+from dermarket.runs.readers.time_formats import standard_text
 from dermarket.runs.readers.units import fold
+from dermarket.runs.readers.zones import is_zone
 
 TIME_NAME = re.compile(
     r"(utc|local|start)?(time|timestamp|datetime|date|datum|datumvon|zeit|zeitstempel|mtu|snapshot)"
@@ -29,53 +37,57 @@ _PARTS = {
     "|(time|t|zeit)(in)?(h|hr|hours)",
     "minute": "minutes?(min)?|minuto|(time|t|zeit)(in)?min(s|utes)?",
 }
+_HEAD = 5000  # how many rows show what a column is
 
 
 class Clock(NamedTuple):
-    """The columns that hold times."""
+    """The columns that hold times: a date, and a time of day as text or as numbers."""
 
-    place: int
-    time_of_day: int | None  # where `place` holds dates alone
-    end: int | None
-    all: frozenset[int]
-    parts: Mapping[str, int] = {}  # the columns of a time that is given as several numbers
+    date: tuple[int, ...] = ()  # as text, perhaps with its time, or [year,] month and day
+    time_of_day: int | None = None
+    numbers: Mapping[str, int] = {}  # hour or period, and minute or part of the hour
+    end: int | None = None
+    zone: int | None = None
+    others: frozenset[int] = frozenset()  # the same times once more, as in another zone
+    form: str | None = None  # that the columns `date` have together
 
-    def texts(self, frame: Frame) -> list[str]:
-        """Return each row's time, put together from its columns."""
-        parts = {name: frame.column(place).to_pylist() for name, place in self.parts.items()}
-        days: list[str] = frame.column(self.place).to_pylist()
-        if "year" in parts:
-            days = list(map(_date_text, parts["year"], parts["month"], parts["day"]))
-        if self.time_of_day is not None:
-            clocks = frame.column(self.time_of_day).to_pylist()
-        elif parts.keys() & {"hour", "minute"}:
-            hours, minutes = (parts.get(name, ["0"] * len(days)) for name in ("hour", "minute"))
-            if self.place in (self.parts.get("hour"), self.parts.get("minute")):
-                return [_clock_text(h, m, wrap=True) for h, m in zip(hours, minutes, strict=True)]
-            clocks = list(map(_clock_text, hours, minutes))
+    @property
+    def places(self) -> list[int]:
+        """The columns that make up a row's time."""
+        every = (*self.date, self.time_of_day, *self.numbers.values())
+        return [place for place in every if place is not None]
+
+    @property
+    def place(self) -> int:
+        """The first of them."""
+        return self.places[0]
+
+    @property
+    def all(self) -> frozenset[int]:
+        """The columns that hold no series."""
+        return self.others.union(p for p in (*self.places, self.end, self.zone) if p is not None)
+
+    def written(self, frame: Frame) -> list[str]:
+        """Return what the columns of dates and of times of day say together, in each row."""
+        columns = [frame.column(place).to_pylist() for place in self.date]
+        if self.form:
+            days = _formatted(frame, self.date, self.form)
+        elif len(columns) > 1:
+            days = list(map(_date_from_parts, *columns))
         else:
+            days = columns[0] if columns else [""] * len(frame)
+        if self.time_of_day is None and not self.numbers:
             return days
-        return [f"{d.removesuffix(_MIDNIGHT)} {t}" for d, t in zip(days, clocks, strict=True)]
-
-    def counted_hours(self, frame: Frame) -> Floats | None:
-        """Return the hours if they count through each day, up to 23 or 25 as clocks change."""
-        if "hour" not in self.parts or "minute" in self.parts or self.place == self.parts["hour"]:
-            return None
-        cells = frame.column(self.parts["hour"])
-        if not matches(cells, "0?[1-9]|1[0-9]|2[0-5]").all():
-            return None
-        hours = pd.Series(cells.to_pylist()).astype(float)
-        days = hours.groupby(self.dates().texts(frame)).agg(["max", "nunique"])
-        odd = (days["max"] == days["nunique"]) & days["max"].isin([23, 25])
-        return np.asarray(hours) if odd.any() else None
-
-    def dates(self) -> "Clock":
-        """Return this clock without its hours."""
-        return self._replace(parts={n: at for n, at in self.parts.items() if n != "hour"})
+        dates = {day: date_text(day.removesuffix(_MIDNIGHT)) for day in set(days)}
+        if self.time_of_day is None:
+            return [dates[day] for day in days]
+        cells = frame.column(self.time_of_day).to_pylist()
+        clocks = {cell: clock_text(cell) or cell for cell in set(cells)}
+        return [f"{dates[d]} {clocks[c]}".strip() for d, c in zip(days, cells, strict=True)]
 
     def text(self, frame: Frame, row: int) -> str:
-        """Return one row's time."""
-        return self.texts(frame.only(np.array([row])))[0]
+        """Return one row's time as the file has it."""
+        return " ".join(frame.cell(row, place).removesuffix(_MIDNIGHT) for place in self.places)
 
 
 def names_an_end(header: str) -> bool:
@@ -83,87 +95,187 @@ def names_an_end(header: str) -> bool:
     return bool(_END_NAME.search(re.sub("(?<=[a-z])(?=[A-Z])", " ", header).casefold()))
 
 
-def find_clock(frame: Frame) -> Clock | None:
-    """Return the time columns, if there are any. Of several, one in UTC or with offsets leads."""
+def given_clock(frame: Frame, places: Sequence[int], form: str | None) -> Clock:
+    """Return the clock of the columns `places`: the date first, and then ever shorter spans."""
+    head = frame.only(np.arange(min(len(frame), _HEAD)))
+    cells = [frame.cell(0, place) for place in places]
+    if form:
+        joined = (_joined(cells[:count]) for count in range(1, len(cells) + 1))
+        count = next(
+            (n for n, text in enumerate(joined, 1) if standard_text(text, form)), len(cells)
+        )
+    elif _part(frame.header[places[0]]) in ("hour", "minute"):
+        count = 0
+    elif len(cells) > 1 and re.fullmatch(r"\d{4}(\.0)?", cells[0]):
+        count = 3
+    elif len(cells) > 1 and re.fullmatch(r"\d\d?(\.0)?|[^\W\d]+", cells[0]):
+        count = 2
+    else:
+        count = 1
+    clock, rest = Clock(tuple(places[:count]), form=form), list(places[count:])
+    if rest and count and not _dates_alone(head, clock):
+        clock = clock._replace(end=rest.pop(0))
+    elif rest and clock_text(cells[count]):
+        clock = clock._replace(time_of_day=rest.pop(0))
+        clock = clock._replace(end=rest.pop(0) if rest else None)
+    elif rest:
+        named = _part(frame.header[rest[0]])
+        first = named if named in ("hour", "minute") else "hour" if rest[1:] else "period"
+        numbers: dict[str, int] = {first: rest.pop(0)}
+        if rest:
+            second = "minute" if _part(frame.header[rest[0]]) == "minute" else "part"
+            numbers[second] = rest.pop(0)
+        clock = clock._replace(numbers=numbers)
+    if rest or count > len(cells):
+        raise InputError(
+            f"{frame.cells.origin}: `time_columns` do not make up a time. List the date, or the "
+            "year, month and day, and then the time, or the hour and minute. Or set `time_format`."
+        )
+    others = {p for p in range(len(frame.header)) if is_time(frame.cell(0, p))}
+    return clock._replace(others=frozenset(others), zone=_zone_column(head))
+
+
+def find_clock(frame: Frame, spared: Collection[int] = ()) -> Clock | None:
+    """Return the time columns, if there are any. Numbers in the columns `spared` are no times."""
+    head = frame.only(np.arange(min(len(frame), _HEAD)))
+    rows = [frame.cells.row(row) for row in head.rows[:3]]
     stamps: dict[int, Stamp | None] = {}
-    head = frame.only(np.arange(min(len(frame), 3)))
-    rows = [frame.cells.row(row) for row in head.rows]
     for place, name in enumerate(frame.header):
         cell = next((row[place] for row in rows if place < len(row) and is_time(row[place])), "")
         if cell or TIME_NAME.fullmatch(fold(name)):
             stamps[place] = parse_range(cell)[0]
-    parts = _parts(frame)
-    if not any(stamp and stamp.day for stamp in stamps.values()) and (
-        clock := _numbered_clock(head, parts, list(stamps))
-    ):
-        return clock
-    if not stamps:
-        return None
+    parts = _named_parts(frame)
+    free = [place for place in range(min(len(frame.header), 50)) if place not in spared]
     ends = [place for place in stamps if names_an_end(frame.header[place])]
-    clocks = [place for place, stamp in stamps.items() if stamp and not stamp.day]
+    clocks = sorted((p for p, s in stamps.items() if s and not s.day), key=ends.__contains__)
+    date = _date_columns(head, stamps, parts, free)
+    numbers: dict[str, int] = {name: parts[name] for name in ("hour", "minute") if name in parts}
+    clock = Clock(date, others=frozenset(stamps), zone=_zone_column(head))
+    if not date and clocks:
+        clock = clock._replace(date=(clocks[0],))
+    elif not date:  # whole hours alone only count the rows
+        split = any(re.search(r"[.,]0*[1-9]", c) for p in numbers.values() for c in head.sample(p))
+        return Clock(numbers=numbers) if split or "minute" in numbers else None
+    elif _dates_alone(head, clock):
+        free = [place for place in free if place not in date]
+        clocks += [place for place in free if _all_clocks(head, place)]
+        if clocks:
+            clock = clock._replace(time_of_day=clocks[0], others=clock.others | {*clocks})
+        elif "hour" in numbers or "minute" in numbers:
+            clock = clock._replace(numbers=numbers)
+        else:
+            days = clock.written(head)
+            period = next((place for place in free if counts_a_day(head, place, days)), None)
+            clock = clock._replace(numbers={} if period is None else {"period": period})
+    return clock._replace(end=next((end for end in ends if end not in clock.places), None))
+
+
+def _date_columns(
+    head: Frame, stamps: Mapping[int, Stamp | None], parts: Mapping[str, int], free: list[int]
+) -> tuple[int, ...]:
+    """Return the columns of the date. Of several written ones, one in UTC or with offsets leads."""
 
     def rank(place: int) -> tuple[bool, ...]:
-        stamp, name = stamps[place], frame.header[place]
+        stamp, name = stamps[place], head.header[place]
         zoned = bool(stamp and stamp.zone) or "utc" in name.casefold()
-        timed = bool(stamp and stamp.day)
-        return not timed, place in ends, not zoned, not TIME_NAME.fullmatch(fold(name))
+        return names_an_end(name), not zoned, not TIME_NAME.fullmatch(fold(name))
 
-    place = min(stamps, key=rank)
-    dates_alone = _dates_alone(frame, head, place)
-    starts = sorted(clocks, key=ends.__contains__)
-    time_of_day = starts[0] if starts and dates_alone and place not in clocks else None
-    later = [end for end in ends if end not in (place, time_of_day)]
-    numbered = dates_alone and time_of_day is None and any(map(is_time, head.sample(place)))
-    parts = {n: at for n, at in parts.items() if numbered and n in ("hour", "minute")}
-    every = frozenset({*stamps, *parts.values()})
-    return Clock(place, time_of_day, next(iter(later), None), every, parts)
+    if written := [place for place, stamp in stamps.items() if stamp and stamp.day]:
+        return (min(written, key=rank),)
+    if {"month", "day"} <= parts.keys():
+        return tuple(parts[name] for name in ("year", "month", "day") if name in parts)
+    for place in free[:5]:
+        cells = head.sample(place)[:20]
+        compact = all(
+            len(cell) == 8 and cell.isdigit() and date_text(cell) != cell for cell in cells
+        )
+        yearless = all(map(is_yearless, cells)) and not _all_clocks(head, place)
+        if cells and (compact or yearless):
+            return (place,)
+    # Such as serial numbers, or times in a form that is reported as unknown.
+    unread = [place for place, stamp in stamps.items() if not stamp and head.cell(0, place)]
+    if unread:
+        return (min(unread, key=rank),)
+    return calendar_columns(head, free[:8]) or (() if any(stamps.values()) else (*stamps,)[:1])
 
 
-def _parts(frame: Frame) -> dict[str, int]:
+def counted_by(frame: Frame) -> dict[str, int]:
+    """Return the columns that number a series without times by hours or by months."""
+    parts = _named_parts(frame)
+    for place in range(min(len(frame.header), 3)):
+        if "-" in frame.cell(0, place) and _all_clocks(frame, place):
+            parts["hour"] = place
+    if "month" in parts and len(frame.sample(parts["month"])) < 2:
+        del parts["month"]
+    hours = whole_numbers(frame, parts["hour"]) if "hour" in parts else None
+    if hours is not None and not (np.diff(hours) % 24 == 1).all():
+        del parts["hour"]
+    return {name: parts[name] for name in ("month", "hour") if name in parts}
+
+
+def _part(header: str) -> str | None:
+    return next((part for part, name in _PARTS.items() if re.fullmatch(name, fold(header))), None)
+
+
+def _named_parts(frame: Frame) -> dict[str, int]:
     """Return the columns of numbers that are named as a part of a time."""
-    names = [fold(name) for name in frame.header]
     parts = {
         part: place
-        for place, name in enumerate(names)
-        for part, pattern in _PARTS.items()
-        if re.fullmatch(pattern, name)
-        and (part == "month" or re.fullmatch(r"[\d.,]+", frame.cell(0, place)))
+        for place, part in enumerate(map(_part, frame.header))
+        if part and (part == "month" or re.fullmatch(r"[\d.,]+", frame.cell(0, place)))
     }
+    names = [fold(name) for name in frame.header]
     after = parts.get("hour", len(names)) + 1
     if names[after : after + 1] == ["min"] and "max" not in names:
         parts.setdefault("minute", after)
     return parts
 
 
-def _numbered_clock(head: Frame, parts: dict[str, int], clocks: list[int]) -> Clock | None:
-    """Return the clock of a file that has no written dates. Whole hours alone only count rows."""
-    every = frozenset({*parts.values(), *clocks})
-    if {"year", "month", "day"} <= parts.keys():
-        return Clock(parts["year"], next(iter(clocks), None), None, every, parts)
-    parts = {name: parts[name] for name in ("hour", "minute") if name in parts}
-    fractions = any(re.search(r"[.,]0*[1-9]", c) for at in parts.values() for c in head.sample(at))
-    if not clocks and ("minute" in parts or fractions):
-        return Clock(next(iter(parts.values())), None, None, every, parts)
+def _all_clocks(head: Frame, place: int) -> bool:
+    """Return whether a column holds times of day. Of 00.15, the zeros tell that it is no number."""
+    if not clock_text(head.cell(0, place)):
+        return False
+    cells = [cell for cell in head.sample(place) if re.search(r"\d", cell)]
+    telling = any(not re.fullmatch(r"[1-9]\d?\.\d\d|0\.\d\d", cell) for cell in cells)
+    return telling and len(cells) > 1 and all(map(clock_text, cells))
+
+
+def _zone_column(head: Frame) -> int | None:
+    for place, (name, cell) in enumerate(
+        zip(head.header, head.cells.row(head.rows[0]), strict=False)
+    ):
+        if is_zone(cell, name) and all(is_zone(one, name) for one in head.sample(place)):
+            return place
     return None
 
 
-def _dates_alone(frame: Frame, head: Frame, place: int) -> bool:
-    def untimed(cells: list[str]) -> bool:
-        return not any(":" in cell.removesuffix(_MIDNIGHT) for cell in cells)
-
-    if not any(cell.endswith(_MIDNIGHT) for cell in head.sample(place)):
-        return untimed(head.sample(place))
-    return untimed([c for c in frame.column(place).unique().to_pylist() if c[:1].isdigit()])
-
-
-def _date_text(year: str, month: str, day: str) -> str:
-    year, month, day = (text.removesuffix(".0") for text in (year, month, day))
-    return f"{year}-{month}-{day}" if month.isdigit() else f"{day}-{month}-{year}"
+def _dates_alone(head: Frame, clock: Clock) -> bool:
+    if clock.form or len(clock.date) > 1:
+        return not re.search("%[HI]", clock.form or "")
+    cells = [c for c in head.column(clock.date[0]).unique().to_pylist() if re.search(r"\d", c)]
+    if any(re.fullmatch(r"\d{5}[.,]0*[1-9]\d*|\d{9,}(\.0)?", cell) for cell in cells):
+        return False  # a serial number with a fraction of a day, or a Unix time
+    stamps = (parse_range(cell.removesuffix(_MIDNIGHT))[0] for cell in cells)
+    timed = any(":" in cell.removesuffix(_MIDNIGHT) for cell in cells)
+    return not (timed or any(stamp and stamp.seconds for stamp in stamps))
 
 
-def _clock_text(hour: str, minute: str, wrap: bool = False) -> str:
-    """Write numbers as a time of day. With `wrap`, they may count on through the days."""
-    if not all(re.fullmatch(r"[0-9]{1,9}([.,][0-9]*)?", text) for text in (hour, minute)):
-        return f"{hour}:{minute}"  # which is refused as no time
-    minutes = round(60 * float(hour.replace(",", ".")) + float(minute.replace(",", ".")))
-    return "{:02}:{:02}".format(*divmod(minutes % 1440 if wrap else minutes, 60))
+def _date_from_parts(*parts: str) -> str:
+    *year, month, day = (text.removesuffix(".0") for text in parts)
+    if not month.isdigit():
+        return " ".join([day, month, *year])
+    return f"{year[0] if year else '-'}-{month}-{day}"
+
+
+def _joined(cells: Sequence[str]) -> str:
+    return " ".join(cell.removesuffix(".0") for cell in cells)
+
+
+def _formatted(frame: Frame, places: Sequence[int], form: str) -> list[str]:
+    columns = [frame.column(place).to_pylist() for place in places]
+    texts = list(map(_joined, zip(*columns, strict=True)))
+    standard = {text: standard_text(text, form) or "" for text in dict.fromkeys(texts)}
+    for text in (text for text, found in standard.items() if not found):
+        problem = f"'{text[:80]}' does not fit `time_format: '{form}'`. Correct one of them."
+        raise frame.error(texts.index(text), places[0], problem)
+    return [standard[text] for text in texts]

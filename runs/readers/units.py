@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
@@ -10,10 +11,10 @@ _CENTS = r"ct|c|cents?|eurocents?|ct€|c€|€ct|¢|p|pence|rp|öre|øre|ore"
 _MONEY = r"[€$£¥]|euros?|eur|usd|gbp|chf|sek|nok|dkk|pln|czk|huf|ron|bgn|aud|cad|currency"
 _OTHER = (
     r"°?[cf]|degrees?( \w+)?|deg|m/s|k?wh?/m2|k?m|k?v|k?a|[km]?var?h?|hz|[kmg]?j|[km]?wp|ohms?|ω|h"
-    r"|min|hours?|minutes"
+    r"|min|hours?|minutes|m3|therms?|(mm)?btu"
 )
 # Without brackets, `wp` or `min` is more likely part of a name.
-_OTHER_SUFFIX = re.compile(r"km|kv|ohms?|ω|[km]var?h?|[mg]j|.*/.*|°.", re.IGNORECASE)
+_OTHER_SUFFIX = re.compile(r"km|kv|ohms?|ω|[km]var?h?|[mg]j|m3|.*/.*|°.", re.IGNORECASE)
 _WATTS_ANYWHERE = re.compile(
     rf"(?i:(?:(?<![a-z])(?:{_CENTS})[ _]?)?(?:/ ?|per[ _])[kmg]wh(?:rs?|el?)?(?![a-z])"
     r"|(?:/|per[ _])?(?<![a-z\d])[kmg]w(?:h(?:rs?)?)?(?:el?)?(?:/h)?(?![a-z]))"
@@ -34,6 +35,7 @@ _MULTIPLE = re.compile(r"\((10+ ?[kmg]?wh?)\)", re.IGNORECASE)  # unless it is a
 _MACHINE = re.compile(r"turbine|wind|pv|solar|plant|engine|chp|inverter|battery|anlage|(^|_)w[te]")
 _LIKE_WATTS = re.compile(r"(?<![a-z])[kmg]w[a-z]{1,4}(?![a-z])|watt", re.IGNORECASE)
 _POWER_WORD = re.compile(r"load|power|demand|consum|gener|output|leistung|last|^p(ac|dc)?$")
+_CYRILLIC = str.maketrans({"к": "k", "м": "m", "г": "g", "в": "w", "т": "", "ч": "h"})
 _PRICE_WORD = re.compile(r"price|preis|prezz|prix|precio|tarif|(?<![a-z])(costs?|lmp)(?![a-z])")
 
 
@@ -62,9 +64,10 @@ def known_unit(text: str) -> Unit | None:
     """Return the unit that `text` is, if it is one."""
     text = text.strip("[]() ").removeprefix("in ")
     plain = re.sub(r"\s*/\s*|(^|[ _])per[ _]", "/", unicodedata.normalize("NFKC", text).casefold())
+    plain = re.sub("[кмг]?вт(.?ч)?$", lambda found: found[0].translate(_CYRILLIC), plain)
     plain = re.sub(r"(?:(k)ilo|(m)ega|(g)iga|(t)era)?watts?", r"\1\2\3\4w", plain)
     plain = re.sub(r"^([kmgt]) w", r"\1w", plain)
-    plain = re.sub(r"w[ .·*-]?(hours?|hrs?|h|stunden?)$", "wh", plain)
+    plain = re.sub(r"w[ .·⋅*-]?(hours?|hrs?|h|stunden?)$", "wh", plain)
     plain = re.sub(r"([kmgt]wh?)[ _]?(el?|ac)$", r"\1", plain)  # electric, as in MWe
     if found := re.fullmatch(r"([kmgt]?)w(h?)", re.sub(r"wh/h$", "w", plain)):
         return Unit(text, "energy" if found[2] else "power", _PREFIX[found[1]])
@@ -107,10 +110,43 @@ def split_header(header: str) -> tuple[str, Unit | None]:
         name, unit = header[: inner.start()].rstrip(" _(-"), known_unit(inner[0])
         if unit and _is_suffix(name, unit):
             return f"{name} {header[inner.end() :]}".strip(), unit
+    for word in _words(header):  # Energy Wh (L1), W_ac, EnergyWh, Output % net
+        name, rest = header[: word.start()].rstrip(" _(-"), header[word.end() :]
+        unit = known_unit(word[0])
+        if not unit or unit.kind == "money" or word[0] == "WH" or re.search(r"\d$", name):
+            continue
+        if unit.text.casefold() == "w":
+            electric = re.search(r"(?i)(?<![a-z])[ad]c(?![a-z])", header)
+            if not (electric or _POWER_WORD.search(name.casefold())):
+                continue
+        elif not _is_suffix(name or rest, unit) or word[0].casefold() == "pu":
+            continue
+        return f"{name} {rest.lstrip(' _)-')}".strip(), unit
     for found in re.finditer(r"\(([^)]*)\)", header):
         if _LIKE_WATTS.search(found[1]) and not re.search(r"\d", found[1]):
             return header[: found.start()].strip(), any_unit(found[1])
     return header, None
+
+
+def _words(text: str) -> Iterator[re.Match[str]]:
+    return re.finditer(r"%|[^\W\d_]+?(?=(?<=[a-z]{3})Wh?(?![a-z]))|[^\W\d_]+", text)
+
+
+def unit_within(text: str) -> Unit | None:
+    """Return the unit of power, energy or price in a label or a title, unless it is a rating's."""
+    unit = split_header(text)[1]
+    if not unit or re.search(rf"\d[ _]?{re.escape(unit.text)}", text):
+        return None
+    qualified = unit.kind == "other" and _QUALIFIED.fullmatch(unit.text)
+    return unit if qualified or unit.kind in ("power", "energy", "price") else None
+
+
+def possible_unit(header: str, is_price: bool) -> str | None:
+    """Return a word of a header without a unit that may be one after all, as W may be west."""
+    if not is_price and _MACHINE.search(header.casefold()) and "W" not in header:
+        return None
+    pattern = rf"(?i)(?![cp]$)({_CENTS})" if is_price else r"(?i)wh?"
+    return next((word[0] for word in _words(header) if re.fullmatch(pattern, word[0])), None)
 
 
 def _is_suffix(name: str, unit: Unit) -> bool:
@@ -123,6 +159,14 @@ def _is_suffix(name: str, unit: Unit) -> bool:
     return unit.kind != "other" or bool(name and _OTHER_SUFFIX.fullmatch(unit.text))
 
 
-def names_a_price(header: str) -> bool:
-    """Return whether a header without a unit is that of a price."""
-    return bool(_PRICE_WORD.search(header.casefold()))
+def names_a_price(header: str, surely: bool = False) -> bool:
+    """Return whether a header without a unit reads like a price's, or `surely` is one.
+
+    `Import (low tariff)` and `Usage at peak price` only say when the energy was used.
+    """
+    words = header.casefold()
+    if surely:
+        words = re.sub(r"\(.*\)|tarif", "", words)
+        if _POWER_WORD.search(words) or len(words.split()) > 2:
+            return False
+    return bool(_PRICE_WORD.search(words))

@@ -1,0 +1,52 @@
+"""Meter readings, which count energy up, and the power between one reading and the next."""
+
+import numpy as np
+import pandas as pd
+
+from dermarket.grid.arrays import Floats
+from dermarket.grid.errors import InputError
+from dermarket.runs.readers.axes import Axis
+from dermarket.runs.readers.frames import Frame
+
+
+def rises_like_a_meter(values: Floats, is_energy: bool) -> bool:
+    """Return whether `values` keep rising, but for resets, for longer than a load would.
+
+    The higher they stand above their steps, the fewer rises tell.
+    """
+    values = values[np.isfinite(values)]
+    steps = np.diff(values)
+    rises = steps[steps > 0]
+    if not len(rises) or ((steps < 0) & (values[1:] > values[:-1] / 2)).sum() > len(rises) / 100:
+        return False
+    height, run = values[0] / np.median(rises), len(rises) / (1 + (steps < 0).sum())
+    if not is_energy:
+        return bool(height > 100 and run >= 6)
+    return bool(run >= (2 if height > 100 else 6 if height > 4 else 25))
+
+
+def between_readings(
+    frame: Frame, place: int, readings: Floats, axis: Axis, fill: str | None
+) -> tuple[Floats, Axis]:
+    """Return the mean power in each step from the first reading to the last, and those steps.
+
+    Across missing readings the energy is known, so any `fill` spreads it evenly.
+    """
+    changes = np.flatnonzero(np.diff(axis.rows, prepend=-2, append=-2))
+    steps, at = changes[:-1], changes[1:] if axis.at_ends else changes[:-1]
+    known = np.flatnonzero(np.isfinite(readings[steps]))
+    if len(known) < 2:
+        raise InputError(f"{frame.cells.origin}: `cumulative` needs at least two readings.")
+    steps, at = steps[known], at[known]
+    energy, spans = np.diff(readings[steps]), np.diff(at)
+    if (energy < 0).any() and not fill:
+        row = axis.rows[steps[(energy < 0).argmax() + 1]]
+        problem = f"the reading falls to {frame.cell(row, place)}, as when a meter is reset."
+        raise frame.error(row, place, f"{problem} Set `fill` to treat that step as a gap.")
+    unknown = (energy < 0) | ((np.diff(known) > 1) & (fill is None))
+    power = np.repeat(np.where(unknown, np.nan, energy) / (spans * axis.minutes / 60), spans)
+    shift = pd.Timedelta(minutes=at[0] * axis.minutes)
+    if axis.start is None:  # times of day begin at midnight
+        power, at = np.append(np.full(at[0], np.nan), power), np.append(0, at)
+    rows = axis.rows[at[0] : at[-1]]
+    return power, axis._replace(rows=rows, start=axis.start and axis.start + shift)

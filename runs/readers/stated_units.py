@@ -1,0 +1,133 @@
+"""The unit of a series: all that its file states, and the scenario's `unit`."""
+
+import re
+from collections.abc import Iterable, Iterator
+
+from dermarket.grid.errors import InputError, listing
+from dermarket.runs.readers.exports import title_units, units_outside
+from dermarket.runs.readers.frames import Frame
+from dermarket.runs.readers.numbers import Numbers
+from dermarket.runs.readers.selection import SeriesTable
+from dermarket.runs.readers.units import (
+    Unit,
+    any_unit,
+    fold,
+    known_unit,
+    names_a_price,
+    possible_unit,
+    unit_within,
+)
+
+
+def unit_of(
+    table: SeriesTable,
+    frame: Frame,
+    place: int,
+    numbers: Numbers,
+    origin: str,
+    setting: str | None,
+    is_price: bool,
+) -> Unit | None:
+    """Return the unit on which the file and the scenario's `setting` agree, if it suits.
+
+    What is stated for the column itself must agree with the setting. What may be meant for
+    something else, as in a title, counts only where there is neither.
+    """
+    header, given = frame.header[place], any_unit(setting or "")
+    stated = [*frame.stated_units(place), *units_outside(frame, place, table.export)]
+    stated += filter(None, [numbers.unit])
+    nearby: list[Unit] = []
+    for column, units in _in_labels(table, frame):
+        named = fold(frame.header[column]) in ("unit", "units", "einheit")
+        alone = table.values is not None or table.value_columns in ([place], [])
+        own = alone or (column == place + 1 and (named or not stated))
+        (stated if own and (named or units[0].text != "W") else nearby).extend(units)
+    if not stated and not table.export.name:
+        suits = ("price",) if is_price or names_a_price(header) else ("power", "energy", "price")
+        stated = [u for u in title_units(frame) if u.kind == "price" or not names_a_price(header)]
+        nearby = nearby or _within(frame.above(place)) or _within(_title_cells(frame))
+        nearby = [unit for unit in nearby if unit.kind in suits or unit.kind == "other"]
+        if not stated and not given:
+            stated = _only_one(origin, nearby, header, numbers, is_price)
+    if any(unit.kind == "price" for unit in stated):  # then a bare € adds nothing
+        stated = [unit for unit in stated if unit.kind != "money"]
+    unit = _agreed(origin, stated, given)
+    _check_kind(origin, unit, bool(stated), bool(given), header, is_price)
+    return unit
+
+
+def _in_labels(table: SeriesTable, frame: Frame) -> Iterator[tuple[int, list[Unit]]]:
+    """Return each column of labels in which the rows state units, as `kWh` or `Import (kWh)`."""
+    for column in table.kinds[1]:
+        labels = [label for label in frame.column(column).unique()[:50].to_pylist() if label]
+        named = fold(frame.header[column]) in ("unit", "units", "einheit")
+        units = [known_unit(label) or unit_within(label) for label in labels]
+        # One or two letters are more often a status, and a currency alone is no unit of a series.
+        found = [
+            unit
+            for unit in units
+            if unit and (named or unit.kind not in ("other", "money") or len(unit.text) > 1)
+            if named or not (unit.kind == "money" or re.fullmatch("(?i)h.*|min.*|deg.*", unit.text))
+        ]
+        if found and (named or len(found) == len(labels)):
+            yield column, found
+
+
+def _within(texts: Iterable[str]) -> list[Unit]:
+    return [unit for text in texts if (unit := unit_within(text))]
+
+
+def _title_cells(frame: Frame) -> list[str]:
+    """Return the titles and notes that hold no figure for their unit, as `Peak (kW): 5` does."""
+    return [line for line in frame.margins if not re.search(r"(?i)wh?\W*[:,]\s*[\d.,]+\W*$", line)]
+
+
+def _only_one(
+    origin: str, nearby: list[Unit], header: str, numbers: Numbers, is_price: bool
+) -> list[Unit]:
+    """Return the unit that stands near a column without one, unless it is in doubt."""
+    doubt = possible_unit(header, is_price) if is_price or (numbers.values > 1).any() else None
+    texts = list(dict.fromkeys(unit.text for unit in nearby)) or [*filter(None, [doubt])]
+    if not all(u.agrees(nearby[0]) for u in nearby) or (doubt and not nearby) or texts == ["W"]:
+        example = "ct/kWh" if is_price else "W` or `unit: kW"
+        raise InputError(
+            f"{origin}: the file mentions {listing(texts)}, which may or may not be the unit of "
+            f"this column. Set its unit, as in `unit: {example}`."
+        )
+    return nearby
+
+
+def _agreed(origin: str, stated: list[Unit], given: Unit | None) -> Unit | None:
+    for other in filter(None, [*stated, given]):
+        if stated and not other.agrees(stated[0]):
+            second = "`unit` is" if other is given else "also"
+            advice = "Correct the file, or choose the rows of one unit with `where`"
+            advice = "Remove `unit`, and use `scale`" if other is given else advice
+            raise InputError(
+                f"{origin}: the file states {stated[0].text}, but {second} {other.text}. {advice}."
+            )
+    return next(iter(stated), given)
+
+
+def _check_kind(
+    origin: str, unit: Unit | None, stated: bool, given: bool, header: str, is_price: bool
+) -> None:
+    named = not stated and names_a_price(header, surely=given)
+    if not is_price and (named or (unit and unit.kind in ("price", "money"))):
+        remedy = "put its unit in the header" if given else "set its `unit`"
+        advice = f", or if it is power or energy, {remedy}" if named else ""
+        raise InputError(
+            f"{origin}: it holds prices, but power is needed. Choose another column{advice}."
+        )
+    if is_price and unit and unit.kind in ("power", "energy", "ratio"):
+        raise InputError(
+            f"{origin}: {unit.text} is not a price. Choose a column of prices, with a unit such as "
+            "EUR/MWh."
+        )
+    if unit and unit.kind in ("other", "money") and not (stated and given):
+        usual = "EUR/MWh or ct/kWh" if is_price else "kW, MW or kWh"
+        advice = f"To take the numbers as they are, times `scale`, set `unit: {unit.text}`."
+        raise InputError(
+            f"{origin}: {unit.text} is not a unit such as {usual}. "
+            + (advice if stated else "Correct `unit`.")
+        )
