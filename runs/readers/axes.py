@@ -120,7 +120,7 @@ def _check_repeats(frame: Frame, clock: Clock, times: Times, order: Ints) -> Non
     ]
     if label := next((one for one in differing if not VALUE.fullmatch(one[1])), None):
         advice = "Choose the rows, as in `where: {{{}: {}}}`.".format(*label)
-    if differing and len(repeats) > len(order) / 3:
+    if (label or differing[1:]) and len(repeats) > len(order) / 3:
         name = (label or differing[0])[0]
         names = ", ".join([*(frame.header[place] for place in clock.places), name])
         advice = advice if label else "Choose the rows with `where`."

@@ -94,8 +94,9 @@ def _check_counter(series: Series, start: pd.Timestamp | None, minutes: int) -> 
             f"{series.origin}: its rows are the hours of a year, but the run starts on "
             f"{start.date()}. If they begin on 1 January, set `typical_year: true`. {_AS_PERIODS}"
         )
-    if series.counts == "months":
+    if series.counts == "dates":
         raise InputError(
-            f"{series.origin}: its rows have months but no days, so they cannot be placed on the "
-            f"run's dates. Add a column `day`, or choose one month with `where`. {_AS_PERIODS}"
+            f"{series.origin}: its first columns look like a calendar, but give no dates to place "
+            "it by. List them in `time_columns`, with a `time_format` such as '%Y %j %H', or "
+            f"choose one month with `where`. {_AS_PERIODS}"
         )

@@ -26,7 +26,7 @@ from dermarket.runs.readers.stamps import (
     parse_stamp,
 )
 from dermarket.runs.readers.time_columns import Clock, names_an_end
-from dermarket.runs.readers.zones import ends_to_utc, stated_zone, to_utc
+from dermarket.runs.readers.zones import ends_to_utc, stated_zone, to_utc, zone_text
 
 
 class Times(NamedTuple):
@@ -95,7 +95,7 @@ def read_times(
 def _written(frame: Frame, clock: Clock, settings: FileSettings, export: Export) -> _Written:
     texts = clock.written(frame)
     lengths, offsets = np.full((2, len(texts)), np.nan)
-    zones = frame.column(clock.zone).to_pylist() if clock.zone is not None else []
+    zones = [] if clock.zone is None else [*map(zone_text, frame.column(clock.zone).to_pylist())]
     if not clock.date:
         zeros = np.zeros(len(texts))
         return _Written(zeros, zeros, lengths, offsets, set(), dated=False)

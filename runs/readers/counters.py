@@ -93,6 +93,10 @@ def day_times(
     if "period" in numbers:
         return _periods(frame, places["period"], numbers["period"], days, settings, named_end)
     hours = numbers.get("hour", np.zeros(len(frame)))
+    if days.any() and "minute" not in numbers and 100 <= hours.max() <= 2400:  # 0130 for 01:30
+        hours, numbers["minute"] = np.divmod(hours, 100)
+        if hours.max() == 24 and numbers["minute"].any():
+            hours, numbers["minute"] = 0 * hours, 60 * hours + numbers["minute"]
     minutes, ends = numbers.get("minute", np.zeros(len(frame))), False
     if "part" in numbers:  # minutes, or the quarters of the hour
         parts = np.unique(numbers["part"])

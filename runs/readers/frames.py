@@ -50,6 +50,9 @@ class Frame:
         """
         header = [" ".join(name.split()) for name in cells.row(top)]
         below: list[list[str]] = []
+        ahead = map(cells.row, range(top + 1, min(top + _MOST_HEADINGS + 1, len(cells))))
+        # Only above times or numbered rows, or a row of words may be one of data.
+        stacked = stacked and any(re.search(r"^\d|\d:\d", " ".join(row[:5])) for row in ahead)
         for number in range(top + 1, min(top + _MOST_HEADINGS, len(cells))):
             # A name that is merged over the header's rows is there once.
             names = chain(header, repeat(""))

@@ -81,7 +81,7 @@ class Series(NamedTuple):
     notes: tuple[str, ...] = ()
     typical: Typical | None = None
     zone_name: str = ""  # one that the file states, such as EST, but that has no single meaning
-    counts: Literal["hours", "months"] | None = None  # what numbers its rows, if it has no times
+    counts: Literal["hours", "dates"] | None = None  # what numbers its rows, if it has no times
 
     def time_of(self, step: int) -> str:
         """Say when the interval `step` begins."""
@@ -170,10 +170,8 @@ def read_series(spec: SeriesFile) -> Series:
     lines = np.where(rows < 0, 0, frame.lines[rows])
     series = Series(origin, values, lines=lines, notes=tuple(str(n) for n in notes if n))
     if axis is None:
-        counted = counted_by(frame) if settings.time_columns is None and not clock else {}
-        return series._replace(
-            counts="months" if "month" in counted else "hours" if counted else None
-        )
+        counted = settings.time_columns is None and not clock
+        return series._replace(counts=counted_by(frame, place) if counted else None)
     series = series._replace(minutes=axis.minutes, zone_name=times.zone_name if times else "")
     if axis.start and (times is None or times.typical):
         zone = times.zone if times else ZoneInfo(settings.timezone) if settings.timezone else None

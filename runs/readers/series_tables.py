@@ -13,7 +13,7 @@ from dermarket.runs.readers.headers import header_row, rows_naming
 from dermarket.runs.readers.selection import Labels, SeriesTable
 from dermarket.runs.readers.stamps import is_time
 from dermarket.runs.readers.summaries import without_summary
-from dermarket.runs.readers.time_columns import Clock, find_clock, given_clock
+from dermarket.runs.readers.time_columns import Clock, dates_alone, find_clock, given_clock
 from dermarket.runs.readers.units import fold, split_header
 
 
@@ -63,7 +63,8 @@ def _table(
                 any(map(VALUE.fullmatch, row)) or bool(row[0] and re.fullmatch(MISSING, row[0]))
             )
         )
-    if not wide:
+    timed = clock and clock.date and not dates_alone(frame, clock) if wide else False
+    if not wide or (timed and not settings.day_per_row):
         return SeriesTable(frame, clock, recognise(frame))
     if not clock or not clock.date:
         raise InputError(

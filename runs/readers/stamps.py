@@ -90,6 +90,10 @@ def is_yearless(text: str) -> bool:
 
 def clock_text(text: str) -> str | None:
     """Return a time of day or a range, such as 0h15 or 23-00, as 00:15 or 23:00 - 00:00."""
+    text = re.sub(r"(?i)\b(?<![:.])(\d\d?) ?([ap]m)\b", r"\1:00 \2", text)
+    zone = re.fullmatch(r"(.*\d) ([A-Z]{3,4})", text)
+    if zone and (clock := clock_text(zone[1])):
+        return f"{clock} {zone[2]}"
     found = _HOURS.fullmatch(text) if not re.search("(?i)[ap]m", text) else None
     if not found:
         stamp = parse_range(text)[0]

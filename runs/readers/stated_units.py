@@ -18,6 +18,9 @@ from dermarket.runs.readers.units import (
     unit_within,
 )
 
+# As in `Values in kWh per step` or `Enhet: kWh`, but not in `Derived from MW data`.
+_GIVES_A_UNIT = re.compile(r"(?i)(\b[ie]n |[:,(\[] ?)(\S+/)?[kmg]?w")
+
 
 def unit_of(
     table: SeriesTable,
@@ -40,15 +43,25 @@ def unit_of(
     for column, units in _in_labels(table, frame):
         named = fold(frame.header[column]) in ("unit", "units", "einheit")
         alone = table.values is not None or table.value_columns in ([place], [])
-        own = alone or (column == place + 1 and (named or not stated))
-        (stated if own and (named or units[0].text != "W") else nearby).extend(units)
+        anothers = column - 1 != place and column - 1 in table.value_columns and not alone
+        beside = alone or (column == place + 1 and not stated)
+        if (named and not anothers) or (beside and units[0].text != "W"):
+            stated += units
+        elif not anothers or units[0].kind != "other":
+            nearby += units
     if not stated and not table.export.name:
         suits = ("price",) if is_price or names_a_price(header) else ("power", "energy", "price")
         stated = [u for u in title_units(frame) if u.kind == "price" or not names_a_price(header)]
-        nearby = nearby or _within(frame.above(place)) or _within(_title_cells(frame))
+        nearby = nearby or _within(frame.above(place))
+        titles = [] if nearby else _title_cells(frame)
+        nearby = nearby or _within(filter(_GIVES_A_UNIT.search, titles))
         nearby = [unit for unit in nearby if unit.kind in suits or unit.kind == "other"]
         if not stated and not given:
-            stated = _only_one(origin, nearby, header, numbers, is_price)
+            mentioned = (unit.text for unit in _within(titles) if unit.kind in suits)
+            doubt = possible_unit(header, is_price) or next(mentioned, None)
+            stated = _only_one(
+                origin, nearby, doubt if is_price or (numbers.values > 1).any() else None, is_price
+            )
     if any(unit.kind == "price" for unit in stated):  # then a bare € adds nothing
         stated = [unit for unit in stated if unit.kind != "money"]
     unit = _agreed(origin, stated, given)
@@ -82,11 +95,8 @@ def _title_cells(frame: Frame) -> list[str]:
     return [line for line in frame.margins if not re.search(r"(?i)wh?\W*[:,]\s*[\d.,]+\W*$", line)]
 
 
-def _only_one(
-    origin: str, nearby: list[Unit], header: str, numbers: Numbers, is_price: bool
-) -> list[Unit]:
-    """Return the unit that stands near a column without one, unless it is in doubt."""
-    doubt = possible_unit(header, is_price) if is_price or (numbers.values > 1).any() else None
+def _only_one(origin: str, nearby: list[Unit], doubt: str | None, is_price: bool) -> list[Unit]:
+    """Return the unit that stands near a column without one, unless it is in `doubt`."""
     texts = list(dict.fromkeys(unit.text for unit in nearby)) or [*filter(None, [doubt])]
     if not all(u.agrees(nearby[0]) for u in nearby) or (doubt and not nearby) or texts == ["W"]:
         example = "ct/kWh" if is_price else "W` or `unit: kW"

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -113,7 +113,7 @@ def given_clock(frame: Frame, places: Sequence[int], form: str | None) -> Clock:
     else:
         count = 1
     clock, rest = Clock(tuple(places[:count]), form=form), list(places[count:])
-    if rest and count and not _dates_alone(head, clock):
+    if rest and count and not dates_alone(head, clock):
         clock = clock._replace(end=rest.pop(0))
     elif rest and clock_text(cells[count]):
         clock = clock._replace(time_of_day=rest.pop(0))
@@ -156,17 +156,21 @@ def find_clock(frame: Frame, spared: Collection[int] = ()) -> Clock | None:
     elif not date:  # whole hours alone only count the rows
         split = any(re.search(r"[.,]0*[1-9]", c) for p in numbers.values() for c in head.sample(p))
         return Clock(numbers=numbers) if split or "minute" in numbers else None
-    elif _dates_alone(head, clock):
+    elif dates_alone(head, clock):
         free = [place for place in free if place not in date]
-        clocks += [place for place in free if _all_clocks(head, place)]
+        days = clock.written(head)
+        clocks += [p for p in free if len(set(days)) < len(days) and _all_clocks(head, p)]
         if clocks:
             clock = clock._replace(time_of_day=clocks[0], others=clock.others | {*clocks})
         elif "hour" in numbers or "minute" in numbers:
             clock = clock._replace(numbers=numbers)
         else:
-            days = clock.written(head)
             period = next((place for place in free if counts_a_day(head, place, days)), None)
-            clock = clock._replace(numbers={} if period is None else {"period": period})
+            hours = [p for p in free if p in stamps and re.fullmatch(r"\d{1,4}", head.cell(0, p))]
+            numbers = (
+                {"period": period} if period is not None else {"hour": hours[0]} if hours else {}
+            )
+            clock = clock._replace(numbers=numbers)
     return clock._replace(end=next((end for end in ends if end not in clock.places), None))
 
 
@@ -190,6 +194,7 @@ def _date_columns(
             len(cell) == 8 and cell.isdigit() and date_text(cell) != cell for cell in cells
         )
         yearless = all(map(is_yearless, cells)) and not _all_clocks(head, place)
+        yearless &= len(cells) > 1 or len("".join(cells)) > 3  # not a label such as 1/2
         if cells and (compact or yearless):
             return (place,)
     # Such as serial numbers, or times in a form that is reported as unknown.
@@ -199,18 +204,24 @@ def _date_columns(
     return calendar_columns(head, free[:8]) or (() if any(stamps.values()) else (*stamps,)[:1])
 
 
-def counted_by(frame: Frame) -> dict[str, int]:
-    """Return the columns that number a series without times by hours or by months."""
+def counted_by(frame: Frame, values: int) -> Literal["hours", "dates"] | None:
+    """Return what numbers the rows of a series without times: hours, or a part of a calendar."""
     parts = _named_parts(frame)
-    for place in range(min(len(frame.header), 3)):
-        if "-" in frame.cell(0, place) and _all_clocks(frame, place):
-            parts["hour"] = place
-    if "month" in parts and len(frame.sample(parts["month"])) < 2:
-        del parts["month"]
+    if "month" in parts and len(frame.sample(parts["month"])) > 1:
+        return "dates"
+    head = frame.only(np.arange(min(len(frame), _HEAD)))
+    for place in range(1, min(values, 5)):  # such as a year, the day of the year, and the hour
+        before = [head.column(other).to_pylist() for other in range(place)]
+        dated = place > 1 or re.fullmatch(r"\d{4,5}", before[0][0])
+        if dated and counts_a_day(head, place, list(map(" ".join, zip(*before, strict=True)))):
+            return "dates"
+    if any(
+        re.fullmatch(r"\d\d? ?- ?\d\d?", frame.cell(0, place)) and _all_clocks(frame, place)
+        for place in range(min(values, 3))
+    ):
+        return "hours"
     hours = whole_numbers(frame, parts["hour"]) if "hour" in parts else None
-    if hours is not None and not (np.diff(hours) % 24 == 1).all():
-        del parts["hour"]
-    return {name: parts[name] for name in ("month", "hour") if name in parts}
+    return "hours" if hours is not None and (np.diff(hours) % 24 == 1).all() else None
 
 
 def _part(header: str) -> str | None:
@@ -249,7 +260,8 @@ def _zone_column(head: Frame) -> int | None:
     return None
 
 
-def _dates_alone(head: Frame, clock: Clock) -> bool:
+def dates_alone(head: Frame, clock: Clock) -> bool:
+    """Return whether the columns of the date hold no time of day."""
     if clock.form or len(clock.date) > 1:
         return not re.search("%[HI]", clock.form or "")
     cells = [c for c in head.column(clock.date[0]).unique().to_pylist() if re.search(r"\d", c)]

@@ -33,7 +33,7 @@ def check_no_unread_times(frame: Frame, read: Collection[int]) -> None:
             timed = place < 2 and _numbers_are_times(head.column(place).to_pylist())
         else:
             timed = bool(_LIKE_A_TIME.search(cell)) and (
-                ":" in cell or len(frame.sample(place)) > 1
+                bool(re.search(r"\d:\d\d", cell)) or len(frame.sample(place)) > 1
             )
         if timed:
             name = frame.header[place] or place + 1
@@ -95,7 +95,7 @@ def without_untimed_summary(frame: Frame, place: int, settings: FileSettings) ->
     head = frame.only(np.arange(min(len(frame) - 1, 5)))
     counter = next((p for p in range(place if len(head) > 1 else 0) if _counts(head, p)), None)
     if counter is None:
-        return without_summary(frame, [place], lambda row: True, settings, "none")
+        return without_summary(frame, [place], lambda row: bool(row[place]), settings, "none")
     frame = without_summary(
         frame, [place], lambda row: bool(re.search(r"\d", row[counter])), settings, "times"
     )

@@ -23,6 +23,8 @@ _KNOWN = (
 _IANA = r"(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|Etc|US)(?:/[\w+-]+)+"
 # Each stands for several zones, or for one with or without summer time.
 _VAGUE = r"(?:[ECMP]|AK|NZ|A[ECW])[SDP]T|[AHIJKN]ST|SAST|MSK|HKT|SGT|BRT"
+_HOURS = r"[-+]?1?\d(?:\.\d\d?)?"
+_ZONE_WORD = re.compile(r"(?i)time.?zone|\btz\b|(utc|gmt).?offset")
 _IN_PROSE = re.compile(rf"(?<![A-Za-z])({_IANA}|{_KNOWN}|{_VAGUE})(?![A-Za-z])")
 _IN_HEADER = re.compile(rf"({_IANA})|(?i:(?<![a-z])({_KNOWN}|{_VAGUE}|[ECMP]T)(?![a-z])|(utc|gmt))")
 # ENTSO-E's "CET" and its kin follow summer time. Each has its standard time beside it.
@@ -37,8 +39,16 @@ _REGIONS = {
 
 def is_zone(cell: str, header: str) -> bool:
     """Return whether `cell` is a zone. `EST` may be a region too, unless the header says."""
-    vague = f"|{_VAGUE}" if re.search(r"(?i)time.?zone|\btz\b", header) else ""
+    vague = f"|{_VAGUE}|{_HOURS}" if _ZONE_WORD.search(header) else ""
     return bool(re.fullmatch(f"{_IANA}|{_KNOWN}{vague}", cell))
+
+
+def zone_text(cell: str) -> str:
+    """Return a zone that is given as a number of hours, such as -3.5, as UTC-03:30."""
+    if not re.fullmatch(_HOURS, cell):
+        return cell
+    hours, minutes = divmod(round(abs(float(cell)) * 60), 60)
+    return f"UTC{'-' if cell[0] == '-' else '+'}{hours:02}:{minutes:02}"
 
 
 def stated_zone(
@@ -61,6 +71,8 @@ def stated_zone(
             o for o, t in zip(frame.margins, titles, strict=True) if not re.search(r"\d:\d", t)
         ]
         names = [name for line in lines for name in _IN_PROSE.findall(line)]
+        if not names and not given and any(map(_ZONE_WORD.search, frame.margins)):
+            return "the zone that its title or notes name"
         if len({str(_zone(name, None)) for name in names}) > 1:
             return None if given else " or ".join(dict.fromkeys(names))
     if not names:

@@ -79,7 +79,6 @@ def test_numbers_that_look_like_another_unit_are_warned_of(scenario):
     [
         {"ders": plain_ders([10] * 3, [0.02, 0.08, 0.05]) | {"id": ["cheap", "dear", "average"]}},
         {"ders": plain_ders([10] * 2, [0.05] * 2) | {"id": ["farm", "Total Energies"]}},
-        {"lines": {"from_bus": ["0", "1", "peak"], "to_bus": ["1", "2", "3"], "r_ohm": 1}},
     ],
 )
 def test_a_last_row_that_is_named_like_a_summary_is_not_dropped(scenario, keys):

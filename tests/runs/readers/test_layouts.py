@@ -47,6 +47,9 @@ def on(start, found, **periods):
         ("Year;Month;Day;Period", "{t:%Y;%m;%d};{p}", 5, {}),
         ("Vuosi;Kuukausi;Päivä;Tunti", "{t:%Y;%m;%d};{p}", 60, {}),
         ("Día;Mes;Año;Reloj", "{t:%d;%m;%Y;%H:%M}", 60, {}),
+        ("Date;Time", "{t:%F;%H%M}", 15, {}),
+        ("Date;Hour", "{t:%F};{p:02}00", 60, {}),
+        ("Date;Time", "{t:%F;%I %p}", 60, {}),
         ("Date;Hour", "{serial};{z}", 60, {}),
         ("Date;Time", "{serial};{t:%H:%M}", 30, {}),
         ("Date;Hour;Minute", "{t:%F};{h};{t:%M}", 15, {}),
@@ -115,6 +118,20 @@ def test_a_column_of_times_is_never_passed_over(series, row):
     assert series(rows("Aika", row), column="kW", time_columns=[]).minutes is None
 
 
+@pytest.mark.parametrize(
+    ("header", "row"), [("Year;DOY;HR", "{t:%Y;%j;%H}"), ("Pvm;Tunti", "{serial};{p}")]
+)
+def test_an_unread_calendar_stops_a_run_with_dates(series, header, row):
+    found = series(rows(header, row), column="kW")
+    assert on(None, found) == list(range(48))
+    with pytest.raises(InputError, match="look like a calendar"):
+        on("2025-01-14", found)
+
+
+def test_a_zone_after_a_time_of_day(series):
+    assert series(rows("Date;Time", "{t:%F;%R} UTC")).start == pd.Timestamp(DAY, tz="UTC")
+
+
 def test_an_unread_date_beside_times_of_day_stops_the_run(series):
     with pytest.raises(InputError, match=r"`time_columns: \[Pvm\]`"):
         series(rows("Pvm;Klo", "{t:%Y年%m月%d日;%H:%M}"))
@@ -140,6 +157,7 @@ def test_rows_that_are_numbered_as_hours_are_no_shorter_periods(series):
         ("Aikavyöhyke;Europe/London\n", "Time", "", "00:00"),
         ("Downloaded 2025-02-01 12:00 UTC\n", "Time", "", "-01:00"),
         ("", "Time;Vyöhyke", ";UTC", "00:00"),
+        ("", "Time;UTC offset", ";-3.5", "03:30"),
         ("", "Time;Region", ";EST", "-01:00"),
     ],
 )

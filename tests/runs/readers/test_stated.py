@@ -75,6 +75,18 @@ def test_a_unit_in_doubt_stops_the_run(series, header, cell, kind, words):
         series(quarters(header, [cell] * 2), kind)
 
 
+def test_a_unit_that_a_title_only_mentions_is_asked_for(series):
+    text = quarters("load", [2, 2], "Derived from MW data\n")
+    with pytest.raises(InputError, match=r"mentions 'MW'.*`unit: "):
+        series(text)
+    assert list(series(text, unit="kW").values) == [2, 2]
+
+
+@pytest.mark.parametrize("foot", ["Max,3", "Average,2", "Total,", "Min,1\nTotal,6"])
+def test_a_summary_under_labelled_periods(series, foot):
+    assert list(series(f"day,kW\nMon,1\nTue,2\nWed,3\n{foot}").values) == [1, 2, 3]
+
+
 def test_a_column_of_units_in_a_table_is_heeded(write):
     with pytest.raises(InputError, match="states MW"):
         read_table(write("id,capacity_kw,enhet,cost_per_kwh\na,1,MW,1"), COLUMNS)
@@ -259,7 +271,7 @@ def test_a_row_is_a_summary_only_on_two_signs(write, foot, ids):
     ("foot", "words"),
     [
         ("peak,100,,", "empty"),
-        ("Average,25,0.04,0.02", "looks like a summary"),
+        ("Average,25,0.04,0.02", "may be a summary"),
         ("Yhteensä,50,0.08,0.04", "the sum of the rows above"),
     ],
 )
