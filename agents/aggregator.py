@@ -36,6 +36,7 @@ class Aggregator(Participant):
         self.mechanism = mechanism
         self._hours = model.hours
         self._ledger = model.ledger
+        self._pieces = 1 + model.setup.ders.stores
         self._period = -1
         self._demand_kw: dict[int, float] = {}
         self._last_price: dict[int, float] = {}
@@ -89,6 +90,7 @@ class Aggregator(Participant):
             utility=self.utilities,
             last_price=self._last_price,
             ledger=self._ledger,
+            pieces=self._pieces,
         )
 
     def _record(self, floor: Floor, outcome: Outcome) -> dict[str, Bill]:

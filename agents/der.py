@@ -11,12 +11,29 @@ import mesa
 import numpy as np
 
 from dermarket.agents.actor import Actor
-from dermarket.agents.messages import Announcement, Award, Offer, Open, PriceCall, Receipt
+from dermarket.agents.messages import (
+    Announcement,
+    Award,
+    Offer,
+    Open,
+    PieceCall,
+    PriceCall,
+    Receipt,
+)
 from dermarket.agents.post.letters import Message
-from dermarket.grid.arrays import Floats, Ints, Values
+from dermarket.grid.arrays import (
+    Floats,
+    Ints,
+    Values,
+    any_of,
+    beyond_rounding,
+    maximum,
+    minimum,
+)
 from dermarket.grid.errors import InputError
 from dermarket.market.assets import Asset
-from dermarket.market.curves import Curve
+from dermarket.market.curves import Curve, QuadraticCurve, SpareCurve
+from dermarket.market.piecewise import PiecewiseCurve, with_surcharge
 from dermarket.market.plant import Plant
 from dermarket.market.registry import Registry
 from dermarket.market.strategies import Strategy
@@ -54,6 +71,20 @@ class Producer(Actor):
     def cost_curve(self, available_kw: Values, buyer: int) -> Curve:
         """Return its true cost of delivering to `buyer`. Override this for another cost model."""
         return self.asset.curve(available_kw, buyer)
+
+    @property
+    def storage_cost_per_kwh(self) -> Values:
+        """What the energy that was lost in its store adds to each kWh that the store gives."""
+        lost = 0.0 if self.plant is None else self.plant.loss_per_kwh
+        return maximum(self.asset.cost_per_kwh, 0.0) * lost
+
+    def with_storage_cost(self, cost: Curve, production_kw: Values, buyer: int) -> Curve:
+        """Return `cost`, with the store's losses added to all that `production_kw` leaves to it."""
+        per_kwh, asset = self.storage_cost_per_kwh, self.asset
+        if not any_of(per_kwh > 0):
+            return cost
+        gross, k = 1 + asset.transformer_loss, asset.loss_per_kw[buyer]
+        return with_surcharge(cost, production_kw, per_kwh, gross, k)
 
 
 class Der(Producer):
@@ -128,15 +159,19 @@ def announce(der: Producer, message: Open, rows: Rows) -> Announcement:
     """Work out this period's costs, and announce (X', λ*) (Clustering eq. 7)."""
     period, buyer = message
     der.period = period
-    der.costs[buyer] = cost = der.cost_curve(der.available_kw(period), buyer)
+    cost = der.cost_curve(der.available_kw(period), buyer)
+    if der.plant is not None:
+        cost = der.with_storage_cost(cost, der.forecast_kw(period), buyer)
+    der.costs[buyer] = cost
     der.bids[buyer] = bid = der.strategy.bid(cost, period)
     if not der._ordinary:
-        _check_bid(der, cost, bid)
+        der.bids[buyer] = bid = _checked_bid(der, cost, bid)
     bid = pick(bid, rows)
     return Announcement(bid.limit_kw, bid.top_price)
 
 
-def _check_bid(der: Producer, cost: Curve, bid: Curve) -> None:
+def _checked_bid(der: Producer, cost: Curve, bid: Curve) -> Curve:
+    """Return a user's own bid, or no bid if it is only rounding. Refuse one that cannot be kept."""
     assert isinstance(der, Der)
     if der._removed:
         problem = "was removed from the model. Name it in messages.offline_ders instead."
@@ -147,8 +182,10 @@ def _check_bid(der: Producer, cost: Curve, bid: Curve) -> None:
         )
     elif (lowest := bid.marginal_cost(0.0)) < 0:
         problem = f"bids from {lowest:g} per kWh, but prices stop at 0. Keep its bid at 0 or above."
+    elif bid.limit_kw > 0 and not beyond_rounding(bid.limit_kw, der.asset.capacity_kw):
+        return QuadraticCurve(lowest, 0.0, 0.0)
     else:
-        return
+        return bid
     raise InputError(f"period {der.period}: DER '{der.name}' {problem}")
 
 
@@ -156,6 +193,26 @@ def _check_bid(der: Producer, cost: Curve, bid: Curve) -> None:
 def offer(der: Producer, call: PriceCall, rows: Rows) -> Offer:
     """Offer the supply that earns the most at the called price (Clustering eq. 5)."""
     return Offer(pick(der.bids[call.buyer], rows).supply_kw(call.price_per_kwh))
+
+
+@Producer.answers(PieceCall)
+def announce_pieces(der: Producer, call: PieceCall, rows: Rows) -> Announcement:
+    """Announce (X', λ*) for each piece of its bid. The last stands for all that are left."""
+    bid = der.bids[call.buyer]
+    whole, sold_kw = (bid.whole, bid.sold_kw) if isinstance(bid, SpareCurve) else (bid, 0.0)
+    pieces = list(whole.pieces[: call.pieces - 1]) if isinstance(whole, PiecewiseCurve) else []
+    left_kw, limits_kw = bid.limit_kw, []
+    for piece in pieces:
+        limits_kw.append(minimum(beyond_rounding(piece.kw - sold_kw, sold_kw), left_kw))
+        left_kw = beyond_rounding(left_kw - limits_kw[-1], bid.limit_kw)
+        sold_kw = maximum(sold_kw - piece.kw, 0.0)
+    unused = call.pieces - 1 - len(pieces)
+    limits_kw += [0 * left_kw] * unused + [left_kw]
+    prices = [piece.high + 0 * left_kw for piece in pieces] + [bid.top_price] * (unused + 1)
+    if not isinstance(left_kw, np.ndarray):
+        return Announcement(limits_kw, prices)
+    rows = np.arange(len(left_kw)) if rows is None else rows
+    return Announcement(np.column_stack(limits_kw)[rows], np.column_stack(prices)[rows])
 
 
 @Producer.answers(Award)

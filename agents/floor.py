@@ -8,9 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dermarket.agents.ledger import Ledger, Trades
-from dermarket.agents.messages import Announcement, Award, Offer, Open, PriceCall, Receipt
+from dermarket.agents.messages import (
+    Announcement,
+    Award,
+    Offer,
+    Open,
+    PieceCall,
+    PriceCall,
+    Receipt,
+)
 from dermarket.agents.protocol import Protocol, poll
-from dermarket.grid.arrays import Floats, Ints, Values
+from dermarket.grid.arrays import Floats, Ints, Values, beyond_rounding
 from dermarket.market.price_rules import PRICE_RULES
 from dermarket.market.rules import MarketRules
 from dermarket.market.search import Clearing, PriceSearch
@@ -46,6 +54,7 @@ class Floor:
     utility: Mapping[int, str]  # each buyer's id
     last_price: Mapping[int, float]  # each buyer's, from the last period that had one
     ledger: Ledger
+    pieces: int = 1  # how many a DER's bid can have
     _records: list[tuple[str, dict[str, Any]]] = field(default_factory=list)
     _warnings: list[str] = field(default_factory=list)
     _keepers: list[Callable[[], None]] = field(default_factory=list)
@@ -71,23 +80,44 @@ class Floor:
         rules, last_price = self.rules, self.last_price.get(book.buyer)
         if not (book.limit_kw.min(initial=0) >= 0 and np.isfinite(book.top_price @ book.limit_kw)):
             return Clearing.failed(len(book.ders), "inconsistent_answers")
+        limit_kw, top_price, pieces = book.limit_kw, book.top_price, self.pieces
+        if pieces > 1:  # the search takes each piece for a DER of its own
+            call = PieceCall(pieces, book.buyer)
+            limit_kw, top_price = yield from poll(book.ders, call, Announcement)
+            limit_kw = limit_kw.reshape(-1, pieces)
+            before_kw = (limit_kw.cumsum(axis=1) - limit_kw).ravel()
+            limit_kw, top_price = limit_kw.ravel(), top_price.ravel()
         search = PriceSearch(
-            book.top_price, book.limit_kw, demand_kw, rules.price_cap, rules.step, last_price
+            top_price, limit_kw, demand_kw, rules.price_cap, rules.step, last_price
         )
         prices = PRICE_RULES[rules.price_rule](search)
         while search.result is None:
             price = next(prices, None) if search.forced_price is None else search.forced_price
             if price is None or len(search.history) >= rules.max_rounds:
-                return search.give_up()
+                search.result = search.give_up()
+                break
             price = min(max(float(price), 0.0), rules.price_cap)
-            ders = book.ders.take(search.whom_to_ask(price))
-            search.hear(price, (yield from self.call(book.buyer, ders, price)))
+            rows = search.whom_to_ask(price)
+            if pieces == 1:
+                answers_kw = yield from self.call(book.buyer, book.ders.take(rows), price)
+            else:
+                asked, of_row = np.unique(rows // pieces, return_inverse=True)
+                totals_kw = yield from self.call(book.buyer, book.ders.take(asked), price)
+                answers_kw = beyond_rounding(
+                    totals_kw[of_row] - before_kw[rows], 1e-4 * before_kw[rows]
+                )
+                answers_kw = np.minimum(answers_kw, limit_kw[rows])
+            search.hear(price, answers_kw)
             self.record_round(phase, book.buyer, price, search.history[-1][1], demand_kw)
-        return search.result
+        if pieces == 1:
+            return search.result
+        return search.result._replace(
+            supply_kw=search.result.supply_kw.reshape(-1, pieces).sum(axis=1)
+        )
 
     def settle(self, buyer: int, ders: Ints, supply_kw: Floats, price: Values) -> Protocol[Trades]:
         """Award `supply_kw` at one price or at one each, and return the sales once confirmed."""
-        sells = np.flatnonzero(supply_kw > 0)
+        sells = np.flatnonzero(supply_kw > 1e-13 * supply_kw.sum())  # any less is rounding
         ders, supply_kw = ders.take(sells), supply_kw.take(sells)
         price = price.take(sells) if np.ndim(price) else price
         receipt = yield from poll(ders, Award(supply_kw, price, buyer), Receipt, each=True)
@@ -110,6 +140,10 @@ class Floor:
     def record(self, table: str, **columns: Any) -> None:
         """Add a row, or with arrays many, to a result table."""
         self._records.append((table, columns))
+
+    def count(self, **amounts: float) -> None:
+        """Add to totals of the run, which become keys of its summary."""
+        self.on_commit(lambda: self.ledger.count(**amounts))
 
     def warn(self, text: str) -> None:
         """Tell the user something that bears on this period's numbers."""

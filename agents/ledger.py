@@ -60,6 +60,7 @@ class Ledger:
         self.tables: defaultdict[str, list[dict[str, Any]]] = defaultdict(list)
         self.outcomes: list[tuple[int, Outcome]] = []
         self.warnings: dict[str, dict[int, None]] = {}  # text to the periods that it concerns
+        self.totals: defaultdict[str, float] = defaultdict(float)
         self.rounds: Counter[str] = Counter()  # this period's price announcements, by utility
         self.latest_round: Mapping[str, Any] = {}
 
@@ -72,6 +73,11 @@ class Ledger:
     def record(self, table: str, **columns: Any) -> None:
         """Add to `table`, which becomes a file of that name with `period` as its first column."""
         self.tables[table].append({"period": self.period, **columns})
+
+    def count(self, **amounts: float) -> None:
+        """Add to totals of the run, which become keys of its summary."""
+        for name, amount in amounts.items():
+            self.totals[name] += amount
 
     def record_round(
         self,

@@ -44,6 +44,13 @@ class Offer(NamedTuple):
     supply_kw: Values
 
 
+class PieceCall(NamedTuple):
+    """Asks a DER for an Announcement with a column for each of so many pieces of its bid."""
+
+    pieces: int
+    buyer: int
+
+
 class Award(NamedTuple):
     """The aggregator gives a DER its sale."""
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from dermarket.agents.der import Producer, Rows, pick, put
 from dermarket.agents.messages import Announcement
-from dermarket.grid.arrays import Values
+from dermarket.grid.arrays import Values, beyond_rounding
 from dermarket.market.assets import Asset
 from dermarket.market.curves import ConvexCurve, Curve, QuadraticCurve, SpareCurve
 from dermarket.market.plant import Plant
@@ -64,6 +64,8 @@ class Reading(NamedTuple):
     charge_kw: Values
     discharge_kw: Values
     stored_kwh: Values
+    loss_kw: Values
+    cost_per_hour: Values  # of what it charged, less that of what it gave. Sales book the latter.
 
 
 @Producer.answers(Nowcast)
@@ -88,9 +90,11 @@ def announce_spare(der: Producer, message: Reopen, rows: Rows) -> Announcement:
     sales_kw = der.sales_kw.T
     others_kw = [kw * (other != buyer) for other, kw in enumerate(sales_kw)]
     used_kw = sum(kw + der.asset.loss_kw(kw, other) for other, kw in enumerate(others_kw))
-    cost = der.cost_curve(np.maximum(have_kw - used_kw, 0.0), buyer)
+    cost = der.cost_curve(beyond_rounding(have_kw - used_kw, have_kw), buyer)
     if np.any(sum(others_kw)):
         cost = _after_other_sales(cost, _line_cost(cost, der.asset, buyer), sum(others_kw))
+    production_kw = _plant(der, period).production_kw
+    cost = der.with_storage_cost(cost, np.maximum(production_kw - used_kw, 0.0), buyer)
     der.bids[buyer] = SpareCurve(der.strategy.bid(cost, period), sales_kw[buyer])
     bid = pick(der.bids[buyer], rows)
     return Announcement(bid.limit_kw, bid.top_price)
@@ -98,7 +102,7 @@ def announce_spare(der: Producer, message: Reopen, rows: Rows) -> Announcement:
 
 @Producer.answers(Amend)
 def confirm_amended(der: Producer, amend: Amend, rows: Rows) -> Amended:
-    """Accept the final sales. Discomfort is a cost of their total, and is split pro rata."""
+    """Accept the final sales. Discomfort and the store's losses are split pro rata among them."""
     asset, sales_kw = pick(der.asset, rows), amend.sales_kw.T
     have_kw, total_kw = _true_capacity_kw(der, der.period), sales_kw.sum(axis=0)
     loss_kw, cost = [], []
@@ -111,7 +115,10 @@ def confirm_amended(der: Producer, amend: Amend, rows: Rows) -> Amended:
             share = kw / total_kw if kw else 0.0
             cost.append(share * curve.cost_per_hour(total_kw) - line * kw * others_kw)
         loss_kw.append(asset.loss_kw(kw, buyer))
-    return Amended(np.array(loss_kw).T, np.array(cost).T)
+    stored_kw = total_kw + sum(loss_kw) - pick(_plant(der, der.period).production_kw, rows)
+    of_store = pick(der.storage_cost_per_kwh, rows) * np.maximum(stored_kw, 0.0)
+    shares = sales_kw / (total_kw + (total_kw == 0))
+    return Amended(np.array(loss_kw).T, (np.array(cost) + shares * of_store).T)
 
 
 @Producer.answers(Deliver)
@@ -120,7 +127,11 @@ def read_meters(der: Producer, deliver: Deliver, rows: Rows) -> Reading:
     plant = _plant(der, deliver.period)
     plant.sent_kw = put(plant.sent_kw, rows, deliver.sent_kw)
     plant = pick(plant, rows)
-    return Reading(plant.storage.energy_kwh, plant.production_kw, *plant.flows())
+    flows, cost_per_kwh = plant.flows(), pick(der.asset.cost_per_kwh, rows)
+    kept_kw = flows.charge_kw - flows.discharge_kw
+    loss_kw = kept_kw - (flows.stored_kwh - plant.stored_kwh) / plant.hours
+    cost = cost_per_kwh * kept_kw - pick(der.storage_cost_per_kwh, rows) * flows.discharge_kw
+    return Reading._make([plant.storage.energy_kwh, plant.production_kw, *flows, loss_kw, cost])
 
 
 def _plant(der: Producer, period: int) -> Plant:

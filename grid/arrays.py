@@ -13,3 +13,43 @@ Bools: TypeAlias = NDArray[np.bool_]
 # A float for one DER, or an array with one entry for each of many. Formulas on Values use
 # plain arithmetic only, so that one DER and a fleet share them.
 Values: TypeAlias = Any
+
+# A power this small, as a share of the plant or the demand that it belongs to, is rounding.
+ROUNDING = 1e-9
+LEAST_KW = 1e-12  # and so is one below this, whatever it belongs to
+
+
+def beyond_rounding(kw: Values, size_kw: Values) -> Values:
+    """Return `kw`, or 0 where it is no more than rounding in sums of about `size_kw`."""
+    return kw * (kw > ROUNDING * size_kw + LEAST_KW) + 0.0
+
+
+def where(condition: Values, chosen: Values, other: Values) -> Values:
+    """Return numpy's `where`, without its cost on floats."""
+    if isinstance(condition, np.ndarray):
+        return np.where(condition, chosen, other)
+    return chosen if condition else other
+
+
+def maximum(first: Values, second: Values) -> Values:
+    """Return numpy's `maximum`, without its cost on floats."""
+    if isinstance(first, np.ndarray) or isinstance(second, np.ndarray):
+        return np.maximum(first, second)
+    return first if first > second else second
+
+
+def minimum(first: Values, second: Values) -> Values:
+    """Return numpy's `minimum`, without its cost on floats."""
+    if isinstance(first, np.ndarray) or isinstance(second, np.ndarray):
+        return np.minimum(first, second)
+    return first if first < second else second
+
+
+def any_of(flags: Values) -> bool:
+    """Return whether a flag, or any in an array of them, is set."""
+    return bool(flags.any() if isinstance(flags, np.ndarray) else flags)
+
+
+def take(values: Values, rows: Ints) -> Values:
+    """Return `rows` of an array. A number stands for every row, and is returned as it is."""
+    return values.take(rows) if isinstance(values, np.ndarray) and values.ndim else values

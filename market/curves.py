@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.optimize import brentq
 
-from dermarket.grid.arrays import Ints, Values
+from dermarket.grid.arrays import Ints, Values, beyond_rounding
 
 
 class Curve(Protocol):
@@ -42,6 +42,16 @@ class QuadraticCurve:
         self.limit_kw = limit_kw
         self.top_price = a + 2 * b * limit_kw
 
+    @classmethod
+    def between(cls, first_price: Values, top_price: Values, limit_kw: Values) -> "QuadraticCurve":
+        """Return the curve whose marginal cost runs straight from one price to the other."""
+        first_price = np.fmin(first_price, top_price)
+        curve = cls(
+            first_price, (top_price - first_price) / (2 * limit_kw + (limit_kw == 0)), limit_kw
+        )
+        curve.top_price = top_price
+        return curve
+
     def supply_kw(self, price: Values) -> Values:
         """Return clip((λ − a) / 2b, 0, X'). With b = 0 that is a step to X' at λ = a."""
         full = price >= self.top_price
@@ -56,6 +66,10 @@ class QuadraticCurve:
     def marginal_cost(self, delivered_kw: Values) -> Values:
         """Return a + 2b·x."""
         return self.a + 2 * self.b * delivered_kw
+
+    def up_to(self, limit_kw: Values) -> "QuadraticCurve":
+        """Return the first `limit_kw` of this curve."""
+        return QuadraticCurve(self.a, self.b, limit_kw)
 
     def take(self, rows: Ints) -> "QuadraticCurve":
         """Return the curves in `rows` of an array of them."""
@@ -99,8 +113,7 @@ class SpareCurve:
     @property
     def limit_kw(self) -> Values:
         """What is left of the limit. Less than a rounding error counts as nothing."""
-        spare_kw = self.whole.limit_kw - self.sold_kw
-        return spare_kw * (spare_kw > 1e-12 * self.sold_kw)
+        return beyond_rounding(self.whole.limit_kw - self.sold_kw, self.sold_kw)
 
     @property
     def top_price(self) -> Values:

@@ -22,6 +22,8 @@ class Plant:
     hours: float
     stored_kwh: Values  # at the start of `period`
     sent_kw: Values  # what leaves the plant in `period`, losses on the way included
+    # What the round trip loses for each kWh that the store's content can give. Its start has none.
+    loss_per_kwh: Values
     period: int = 0
 
     def take(self, rows: Ints | int) -> "Plant":
@@ -32,12 +34,17 @@ class Plant:
             storage=Storage._make(limit[rows] for limit in self.storage),
             stored_kwh=self.stored_kwh[rows],
             sent_kw=self.sent_kw[rows],
+            loss_per_kwh=self.loss_per_kwh[rows],
         )
 
     def advance(self, period: int) -> None:
         """Move on to `period`. Through periods without a sale, the store goes on charging."""
         while self.period < period:
-            self.stored_kwh = self.flows().stored_kwh
+            charge_kw, _, stored_kwh = self.flows()
+            efficiency = self.storage.efficiency
+            fresh = charge_kw * self.hours * efficiency**0.5 / (stored_kwh + (stored_kwh == 0))
+            self.loss_per_kwh = (1 - fresh) * self.loss_per_kwh + fresh * (1 / efficiency - 1)
+            self.stored_kwh = stored_kwh
             self.sent_kw = np.zeros_like(self.sent_kw)
             self.period += 1
 

@@ -26,6 +26,7 @@ class Opening(NamedTuple):
     start_price: float
     valid: bool
     indivisible: tuple[str, ...]  # a DER whose bids do not say what a split would cost, if any
+    quadratic: bool = True  # whether every bid is, so that its two ends tell all of it
 
     def plus(self, other: "Opening") -> "Opening":
         """Return the opening of both."""
@@ -36,6 +37,7 @@ class Opening(NamedTuple):
             min(starts, default=0.0),
             self.valid and other.valid,
             self.indivisible or other.indivisible,
+            self.quadratic and other.quadratic,
         )
 
 
@@ -96,7 +98,7 @@ class Desk:
         top_price = np.column_stack([book.top_price for book in self.books])
         if not (np.isfinite(limit_kw + top_price).all() and (limit_kw >= 0).all()):
             return Opening(nothing, 0.0, 0.0, False, ())
-        (able,) = yield from poll(floor.ders, Divide(self.buyers), Divisible)
+        able, quadratic = yield from poll(floor.ders, Divide(self.buyers), Divisible)
         self._rows = np.flatnonzero(limit_kw.min(axis=1) > 0)
         self._limit_kw, top_price = limit_kw[self._rows], top_price[self._rows]
         self._last = Split(*[0 * self._limit_kw] * 4)
@@ -109,6 +111,7 @@ class Desk:
             start_price,
             True,
             tuple(floor.ids[floor.ders[able == 0][:1]]),
+            bool(quadratic.all()),
         )
 
     def answer(self, request: Prices | Lower | Finish) -> Protocol[Any]:

@@ -79,22 +79,22 @@ def ration_by_place(tender: Tender) -> Protocol[Allocation]:
             break
         wish_kw = allocation.supply_kw[rows]
         message = Ration(tender.buyers, wish_kw, tender.profit(allocation)[rows])
-        overdrawn, limit_kw = yield from poll(ders[rows], message, Rationed, each=True)
+        overdrawn, limit_kw, top_price = yield from poll(ders[rows], message, Rationed, each=True)
         if not overdrawn.any():
             break
         if passes == 1:
             adjusted_kw = np.maximum(wish_kw - limit_kw, 0.0).sum(axis=0)
-        _lower_limits(tender, rows, limit_kw)
+        _lower_limits(tender, rows, limit_kw, top_price)
     else:
         allocation = tender.failed("endless")
     return allocation._replace(adjusted_kw=adjusted_kw, passes=passes)
 
 
-def _lower_limits(tender: Tender, rows: Ints, limit_kw: Floats) -> None:
+def _lower_limits(tender: Tender, rows: Ints, limit_kw: Floats, top_price: Floats) -> None:
     for column, curve in enumerate(tender.curves):
-        limits_kw = curve.limit_kw.copy()
-        limits_kw[rows] = limit_kw[:, column]
-        tender.curves[column] = QuadraticCurve(curve.a, curve.b, limits_kw)
+        limits_kw, top_prices = curve.limit_kw.copy(), curve.top_price.copy()
+        limits_kw[rows], top_prices[rows] = limit_kw[:, column], top_price[:, column]
+        tender.curves[column] = QuadraticCurve.between(curve.a, top_prices, limits_kw)
 
 
 def assign_by_place(tender: Tender) -> Protocol[Allocation]:

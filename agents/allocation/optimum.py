@@ -24,7 +24,7 @@ def make_optimal(tender: Tender, best: Allocation) -> Protocol[Allocation]:
         return best._replace(optimal=True)
     if len(rows) > subsets.most_ders(len(tender.buyers)):
         return best
-    search = _by_probing if tender.opening.indivisible else _on_lines
+    search = _on_lines if tender.opening.quadratic else _by_probing
     return (yield from search(tender, rows, best))
 
 

@@ -10,6 +10,7 @@ from dermarket.grid.arrays import Values
 from dermarket.market.allocation.packing import cut_rooms
 from dermarket.market.allocation.portfolio import Portfolio, Split
 from dermarket.market.curves import Curve, QuadraticCurve
+from dermarket.market.piecewise import DeliveredCurve
 
 
 class Divide(NamedTuple):
@@ -19,9 +20,10 @@ class Divide(NamedTuple):
 
 
 class Divisible(NamedTuple):
-    """A DER answers Divide. Only quadratic bids say what a split would cost."""
+    """A DER answers Divide. A curve of the user's own does not say what a split would cost."""
 
     able: Values
+    quadratic: Values
 
 
 class PriceList(NamedTuple):
@@ -86,6 +88,7 @@ class Rationed(NamedTuple):
 
     overdrawn: Values
     limit_kw: Values
+    top_price: Values
 
 
 class Threshold(NamedTuple):
@@ -118,7 +121,7 @@ def divide(der: Producer, message: Divide, rows: Rows) -> Divisible:
     if portfolio is not None:
         nothing = _table([0.0 * portfolio.capacity_kw] * len(message.buyers))
         der.dealings[message.buyers] = _Dealings(portfolio, nothing, nothing)
-    return Divisible(portfolio is not None)
+    return Divisible(portfolio is not None, portfolio is not None and not portfolio.surcharge)
 
 
 @Producer.answers(PriceList)
@@ -141,7 +144,7 @@ def reserve(der: Producer, message: Reserve, rows: Rows) -> Reserved:
     """Name the lowest prices at which it stands by its last answer."""
     mine = der.dealings[message.buyers]
     portfolio, supply_kw = pick(mine.portfolio, rows), _columns(mine.last_kw, rows)
-    spare = portfolio.used_kw(supply_kw) < (1 - 1e-6) * portfolio.capacity_kw
+    spare = portfolio.sets_the_price(supply_kw)
     return Reserved(_table(portfolio.lowest_prices(message.per_kwh, supply_kw)), spare)
 
 
@@ -183,8 +186,9 @@ def ration(der: Producer, message: Ration, rows: Rows) -> Rationed:
     limits = limit_kw.tolist() if limit_kw.ndim == 1 else limit_kw.T
     for buyer, kw in zip(buyers, limits, strict=True):
         bid = der.bids[buyer]
-        der.bids[buyer] = QuadraticCurve(bid.a, bid.b, put(bid.limit_kw, rows, kw))
-    return Rationed(overdrawn, limit_kw)
+        der.bids[buyer] = bid.up_to(put(bid.limit_kw, rows, kw))
+    top_price = np.array([pick(der.bids[buyer].top_price, rows) for buyer in buyers]).T
+    return Rationed(overdrawn, limit_kw, top_price)
 
 
 @Producer.answers(Threshold)
@@ -195,6 +199,8 @@ def name_threshold(der: Producer, message: Threshold, rows: Rows) -> Starts:
 
 def _portfolio(der: Producer, curves: list[Any], buyers: tuple[int, ...]) -> Portfolio | None:
     chosen = [curves[buyer] for buyer in buyers]
+    if all(isinstance(curve, DeliveredCurve) for curve in chosen):
+        return Portfolio.in_pieces(chosen)
     if not all(isinstance(curve, QuadraticCurve) for curve in chosen):
         return None
     k = [der.asset.loss_per_kw[buyer] for buyer in buyers]
@@ -203,9 +209,9 @@ def _portfolio(der: Producer, curves: list[Any], buyers: tuple[int, ...]) -> Por
 
 def _joint_cost(portfolio: Portfolio | None, curve: Curve, kw: Values, rows: Rows) -> Values:
     """Return for each buyer what the deliveries cost together beyond their costs alone."""
-    total_kw = kw.sum(axis=-1, keepdims=True)
     if portfolio is not None:
-        return (pick(portfolio.q, rows) * (kw * (total_kw - kw)).T).T
+        return np.array(pick(portfolio, rows).joint_cost(kw.T)).T
+    total_kw = kw.sum(axis=-1, keepdims=True)
     if np.count_nonzero(kw) < 2:
         return 0 * kw
     # Any other curve is split only without a grid, where it is the same to every buyer.

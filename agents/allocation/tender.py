@@ -84,10 +84,7 @@ class Tender:
         """Ask where each supply starts, and draw a straight line from there to (X', λ*)."""
         polls = [poll(self.floor.ders, Threshold(buyer), Starts) for buyer in self.buyers]
         for book, (start,) in zip(self._desk.books, (yield from together(polls)), strict=True):
-            start, limit_kw = np.fmin(start, book.top_price), book.limit_kw
-            b = (book.top_price - start) / (2 * limit_kw + (limit_kw == 0))
-            self.curves.append(QuadraticCurve(start, b, limit_kw))
-            self.curves[-1].top_price = book.top_price
+            self.curves.append(QuadraticCurve.between(start, book.top_price, book.limit_kw))
 
     @property
     def alike(self) -> bool:

@@ -1,5 +1,6 @@
 """DERs bid their supply curves, and the aggregator tells a coalition the outsiders' total."""
 
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +10,9 @@ from dermarket.agents.participant import Participant
 from dermarket.agents.protocol import Protocol, poll
 from dermarket.agents.simulation import Simulation
 from dermarket.grid.arrays import Floats, Ints, Values
-from dermarket.market.bids import Bids, Ladder, Stack, rungs, trace_curve
+from dermarket.market.bids import PIECES, Bids, Ladder, Stack, rungs, trace_curve
 from dermarket.market.curves import QuadraticCurve
+from dermarket.market.piecewise import PiecewiseCurve
 
 
 class BidCall(NamedTuple):
@@ -20,12 +22,12 @@ class BidCall(NamedTuple):
 
 
 class Bid(NamedTuple):
-    """A DER answers BidCall, and says whether its curve is a straight line between the ends."""
+    """A DER answers BidCall, and says how many points its curve has: 2 if it is straight."""
 
     lowest_price: Values
     top_price: Values
     limit_kw: Values
-    straight: Values
+    points: Values
 
 
 class CurveCall(NamedTuple):
@@ -50,29 +52,37 @@ class Probe(NamedTuple):
 @Producer.answers(BidCall)
 def bid(der: Producer, call: BidCall, rows: Rows) -> Bid:
     """Give the ends of the curve by which it answers prices."""
-    curve = pick(der.bids[call.buyer], rows)
-    straight = type(curve) is QuadraticCurve
-    return Bid(curve.a if straight else 0.0, curve.top_price, curve.limit_kw, straight)
+    whole = der.bids[call.buyer]
+    curve = pick(whole, rows)
+    if type(curve) is QuadraticCurve:
+        return Bid(curve.a, curve.top_price, curve.limit_kw, 2)
+    points = len(whole.points()[0]) if isinstance(whole, PiecewiseCurve) else PIECES + 1
+    return Bid(0.0, curve.top_price, curve.limit_kw, points)
 
 
 @Producer.answers(CurveCall)
 def trace(der: Producer, call: CurveCall, rows: Rows) -> CurvePoints:
-    """Give points along a curve of the user's own. A fleet has none such."""
-    return CurvePoints(*trace_curve(der.bids[call.buyer]))
+    """Give the corners of a curve in pieces, or points along one of the user's own."""
+    curve = der.bids[call.buyer]
+    if not isinstance(curve, PiecewiseCurve):
+        return CurvePoints(*trace_curve(curve))
+    price, kw = np.split(np.array(np.broadcast_arrays(*chain(*curve.points()))).T, 2, axis=-1)
+    return CurvePoints(price, kw) if rows is None else CurvePoints(price[rows], kw[rows])
 
 
 def collect_bids(ders: Ints, buyer: int) -> Protocol[Bids]:
     """Return the bids of `ders`, in their order."""
-    low, high, limit_kw, straight = yield from poll(ders, BidCall(buyer), Bid)
+    low, high, limit_kw, points = yield from poll(ders, BidCall(buyer), Bid)
     ends_kw = np.column_stack([np.zeros(len(ders)), limit_kw])
-    bids = Bids.through(np.column_stack([low, high]).astype(float), ends_kw)
-    bent = np.flatnonzero(np.logical_not(straight))
-    if not len(bent):
-        return bids
-    points = yield from poll(ders[bent], CurveCall(buyer), CurvePoints)
+    parts = [Bids.through(np.column_stack([low, high]).astype(float), ends_kw)]
+    if not (points != 2).any():
+        return parts[0]
     rows = np.arange(len(ders))
-    rows[bent] = len(ders) + np.arange(len(bent))
-    return Bids.join([bids, Bids.through(*points)]).take(rows)
+    for count in np.unique(points[points != 2]):  # answers of one length can be stacked
+        bent = np.flatnonzero(points == count)
+        rows[bent] = sum(len(part.kw) for part in parts) + np.arange(len(bent))
+        parts.append(Bids.through(*(yield from poll(ders[bent], CurveCall(buyer), CurvePoints))))
+    return Bids.join(parts).take(rows)
 
 
 class Desk(Participant):

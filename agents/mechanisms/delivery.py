@@ -28,7 +28,7 @@ def check_delivery(setup: Setup) -> None:
 def with_delivery(mechanism: Mechanism, setup: Setup) -> Mechanism:
     """Return `mechanism`, followed by the second market and the stores' meters where needed."""
     if setup.ders.uncertain:
-        mechanism = Balancing(mechanism, len(setup.buyers))
+        mechanism = Balancing(mechanism, len(setup.buyers), setup.ders.stores)
     return Storing(mechanism) if setup.ders.stores else mechanism
 
 
@@ -58,6 +58,10 @@ class Storing(Mechanism):
             )
         rows = reading.storage_kwh > 0
         columns = {name: values[rows] for name, values in reading._asdict().items()}
+        floor.count(
+            storage_loss_kwh=float(reading.loss_kw.sum()) * floor.hours,
+            stored_cost=float(columns.pop("cost_per_hour").sum()) * floor.hours,
+        )
         floor.record("storage", der=floor.ids[floor.ders[rows]], **columns)
         return outcome
 
@@ -92,8 +96,9 @@ class Balancing(Mechanism):
     Those who fell short pay for the replacements, and refund what could not be replaced.
     """
 
-    def __init__(self, market: Mechanism, buyers: int) -> None:
+    def __init__(self, market: Mechanism, buyers: int, stores: bool) -> None:
         self._market = market
+        self._stores = stores
         self._buyers = buyers
 
     def trade(self, floor: Floor) -> Protocol[Outcome]:
@@ -117,6 +122,8 @@ class Balancing(Mechanism):
                 return Outcome(dict.fromkeys(outcome.quotes, quotes[buyer]), Trades.join([]))
 
         changed = np.flatnonzero((sales.delivered_kw != sold_kw).any(axis=1))
+        if self._stores:  # a store that makes up for its plant changes the cost, and not the sale
+            changed = np.union1d(changed, sellers)
         if len(changed):
             amend = Amend(sales.delivered_kw[changed])
             receipt = yield from poll(floor.ders[changed], amend, Amended, each=True)

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dermarket.grid.arrays import Values
+from dermarket.grid.arrays import Values, any_of, maximum, take, where
 from dermarket.market.curves import QuadraticCurve
+from dermarket.market.piecewise import DeliveredCurve, Piece, PiecewiseCurve
 
 _MOST_STEPS = 100
 
@@ -36,6 +37,20 @@ class Portfolio(NamedTuple):
     q: Values
     gross: Values
     capacity_kw: Values
+    surcharge: PiecewiseCurve | None = None  # on the production that is used, if it grows dearer
+
+    @classmethod
+    def in_pieces(cls, bids: Sequence[DeliveredCurve]) -> "Portfolio":
+        """Join the bids to single buyers of a DER whose cost comes in pieces."""
+        meter, gross, k = bids[0].meter, bids[0].gross, [bid.k for bid in bids]
+        base = meter.a
+        rises = [
+            Piece(maximum(lo - base, 0.0), maximum(hi - base, 0.0), kw)
+            for lo, hi, kw in meter.pieces
+        ]
+        a, line = [base * gross] * len(bids), [maximum(base, 0.0) * k_j for k_j in k]
+        limits_kw, q = [bid.limit_kw for bid in bids], maximum(bids[0].q, 0.0)
+        return cls(a, line, k, limits_kw, q, gross, meter.limit_kw, PiecewiseCurve(rises))
 
     @classmethod
     def of(cls, bids: Sequence[QuadraticCurve], gross: Values, k: Sequence[Values]) -> "Portfolio":
@@ -51,19 +66,40 @@ class Portfolio(NamedTuple):
 
     def take(self, rows: Any) -> "Portfolio":
         """Return the portfolios in `rows` of a fleet's."""
-        lists = ([entry[rows] for entry in entries] for entries in self[:4])
-        return Portfolio._make([*lists, *(values[rows] for values in self[4:])])
+        lists = ([take(entry, rows) for entry in entries] for entries in self[:4])
+        surcharge = self.surcharge and self.surcharge.take(rows)
+        return Portfolio._make([*lists, *(take(values, rows) for values in self[4:7]), surcharge])
 
     def used_kw(self, supply_kw: Sequence[Values]) -> Values:
         """Return the production that `supply_kw` takes, losses included."""
         return sum((self.gross + k * x) * x for k, x in zip(self.k, supply_kw, strict=True))
 
+    def sets_the_price(self, supply_kw: Sequence[Values]) -> Values:
+        """Return whether it could deliver a little more at the marginal cost that it has now."""
+        used_kw, end_kw = self.used_kw(supply_kw), 0.0
+        spare = used_kw < (1 - 1e-6) * self.capacity_kw
+        for piece in self.surcharge.pieces if self.surcharge else ():
+            end_kw = end_kw + piece.kw
+            spare = spare & (abs(used_kw - end_kw) > 1e-6 * end_kw)
+        return spare
+
+    def joint_cost(self, supply_kw: Sequence[Values]) -> list[Values]:
+        """Return each delivery's share of what they cost together beyond their costs alone."""
+        total_kw, extra = sum(supply_kw), 0.0
+        if self.surcharge:
+            sent_kw = [(self.gross + k * x) * x for k, x in zip(self.k, supply_kw, strict=True)]
+            cost = self.surcharge.cost_per_hour
+            extra = (cost(sum(sent_kw)) - sum(map(cost, sent_kw))) / (total_kw + (total_kw == 0))
+        return [x * (self.q * (total_kw - x) + extra) for x in supply_kw]
+
     def lowest_prices(self, prices: Sequence[float], supply_kw: Sequence[Values]) -> list[Values]:
         """Return for each sale the lowest price that keeps it, if the other buyers pay `prices`."""
         tiring, rent, margins = 2 * self.q * sum(supply_kw), 0.0, []
+        if self.surcharge:
+            rent = self.surcharge.marginal_cost(self.used_kw(supply_kw) * (1 - 1e-9))
         for price, a, line, k, x in zip(prices, self.a, self.line, self.k, supply_kw, strict=True):
             cost, use = a + 2 * line * x + tiring, self.gross + 2 * k * x
-            rent = _maximum(cost)(rent, (price - cost) / use)
+            rent = maximum(rent, (price - cost) / use)
             margins.append((cost, use))
         return [cost + rent * use for cost, use in margins]
 
@@ -86,20 +122,22 @@ class Portfolio(NamedTuple):
             terms.append((gain, bend, k))
             rent = (gain - bend * limit_kw - most_tiring) / (gross + 2.0 * k * limit_kw)
             least_rent = most(least_rent, rent)
-        rent = least_rent
+        first_rent, first_kw, growth, fixed = self._stretch(terms)
+        rent = least_rent = where(fixed, first_rent, most(least_rent, first_rent))
         for _ in range(_MOST_STEPS):
             at = _deliveries(terms, gross, q, rent)
-            excess_kw = at.used_kw - capacity_kw
-            aim = rent + excess_kw / (at.give + (at.give <= 0))
+            excess_kw = (at.used_kw - first_kw - growth * (rent - first_rent)) * (1 - fixed)
+            give = at.give + growth
+            aim = rent + excess_kw / (give + (give <= 0))
             aim = most(aim, least_rent)
             moves = (abs(excess_kw) > 1e-12 * capacity_kw) & (abs(aim - rent) > 1e-15 * rent)
-            if not _any(moves):
+            if not any_of(moves):
                 break
             rent = aim * moves + rent * (1 - moves)
         # Rounding in the rent must not leave a full DER beyond its capacity, or short of it.
-        full = (rent > 0) & (at.used_kw > 0)
+        full = ((rent > 0) & (at.used_kw > 0)) > fixed
         fit = 1 - full * excess_kw / (at.used_kw + (at.used_kw <= 0))
-        crowded, tired = (full / (at.give + (at.give <= 0))) ** 0.5, at.tiring**0.5
+        crowded, tired = (full / (give + (give <= 0))) ** 0.5, at.tiring**0.5
         relief = at.tiring * at.weighted
         return Split(
             [x * fit for x in at.supply_kw],
@@ -107,6 +145,34 @@ class Portfolio(NamedTuple):
             [r * tired for r in at.slope],
             [r * (use - relief) * crowded for r, use in zip(at.slope, at.use, strict=True)],
         )
+
+    def _stretch(self, terms: Sequence[tuple[Values, Values, Values]]) -> tuple[Values, ...]:
+        """Return the straight stretch of production against rent on which the best split lies.
+
+        That is its first rent and production, how fast production grows with the rent, and whether
+        the rent is fixed along it. The last stretch is the capacity.
+        """
+        found: tuple[Values, ...] = (
+            0.0,
+            self.capacity_kw if not self.surcharge else 0.0,
+            0.0,
+            False,
+        )
+        start_kw = 0.0
+        for low, high, kw in self.surcharge.pieces if self.surcharge else ():
+            at_low, at_high = (
+                _deliveries(terms, self.gross, self.q, r).used_kw for r in (low, high)
+            )
+            growth = (high > low) * kw / (high - low + (high == low))
+            for reached, stretch in (
+                (at_low > start_kw, (low, start_kw, growth, high == low)),
+                (at_high > start_kw + kw, (high, start_kw + kw, 0.0, False)),
+            ):
+                found = tuple(
+                    where(reached & (kw > 0), *p) for p in zip(stretch, found, strict=True)
+                )
+            start_kw = start_kw + kw
+        return found
 
 
 class _Deliveries(NamedTuple):
@@ -124,7 +190,7 @@ def _deliveries(
 ) -> _Deliveries:
     """Return the best deliveries if each kW of production is charged `rent`."""
     level, twice_rent = rent * gross, 2.0 * rent
-    if _any(q > 0):
+    if any_of(q > 0):
         level = level + _discomfort(
             [(gain - level, 1.0 / (bend + twice_rent * k)) for gain, bend, k in terms], q
         )
@@ -157,16 +223,12 @@ def _discomfort(buyers: Sequence[tuple[Values, Values]], q: Values) -> Values:
             slope = slope * (gain > level)
             total, weighted = total + slope, weighted + slope * gain
         new = 2 * q * weighted / (1 + 2 * q * total)
-        if not _any(new > level):
+        if not any_of(new > level):
             break
-        level = _maximum(new)(new, level)
+        level = maximum(new, level)
     return level
 
 
 def _maximum(like: Values) -> Any:
     """Return the maximum for arrays or for floats. On floats numpy's is many times slower."""
     return np.maximum if isinstance(like, np.ndarray) else max
-
-
-def _any(flags: Values) -> bool:
-    return bool(flags.any() if isinstance(flags, np.ndarray) else flags)

@@ -29,6 +29,7 @@ def summarise(
     The tables in `output.DETAIL` may be absent or too long to read. Use der_totals instead.
     """
     metrics = _metrics(tables["prices"], tables["der_totals"], model.hours)
+    metrics |= model.ledger.totals
     metrics |= allocation_metrics(scenario.setup, tables)
     metrics |= response_metrics(scenario.setup, tables["prices"])
     warnings = {**model.ledger.warnings, **allocation_warnings(scenario.setup, tables)}
@@ -41,6 +42,7 @@ def summarise(
         "converged": bool(tables["prices"].converged.all()),
         "warnings": [
             *(f"{text} ({_period_list(list(periods))})" for text, periods in warnings.items()),
+            *_storage_warnings(metrics),
             *scenario_warnings(scenario),
         ],
         "periods": model.periods,
@@ -68,6 +70,16 @@ def _metrics(prices: pd.DataFrame, totals: pd.DataFrame, hours: float) -> dict[s
         "der_profit": totals.profit.sum(),
         "median_rounds": prices.rounds.median(),
     }
+
+
+def _storage_warnings(metrics: Mapping[str, float]) -> list[str]:
+    left = metrics.get("stored_cost", 0.0)
+    if left <= 0.01 * abs(metrics["der_cost"]):
+        return []
+    return [
+        f"The stores end with energy that cost {left:,.2f} to produce. It was not sold, so "
+        "der_cost leaves it out. Add stored_cost for the cost of all production."
+    ]
 
 
 @cache

@@ -10,7 +10,7 @@ import numpy as np
 from dermarket.agents.mechanisms import MECHANISMS, choose_mechanism
 from dermarket.agents.mechanisms.delivery import check_delivery
 from dermarket.agents.setup import Setup
-from dermarket.grid.arrays import Floats
+from dermarket.grid.arrays import Floats, beyond_rounding
 from dermarket.grid.errors import InputError, suggest
 from dermarket.runs.readers.limits import check_size
 from dermarket.runs.readers.series import Series, SeriesFile, read_series
@@ -105,7 +105,7 @@ def _shares(name: str, profile: Series | float, timeline: Timeline, source: str)
             f"{origin}: a profile holds shares of capacity from 0 to 1, but period "
             f"{shares.argmax()} has {shares.max():g}. Divide it by the capacity, or give a `scale`."
         )
-    return shares.clip(max=1.0)
+    return np.asarray(beyond_rounding(shares.clip(max=1.0), 1.0))
 
 
 def _check_offline_ders(setup: Setup) -> None:

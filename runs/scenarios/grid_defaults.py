@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dermarket.agents.setup import Buyer
-from dermarket.grid.arrays import Floats
+from dermarket.grid.arrays import Floats, beyond_rounding
 from dermarket.runs.scenarios.grids import Placement
 
 if TYPE_CHECKING:
@@ -40,6 +40,7 @@ def place_buyer(
     utility: "UtilitySpec", number: int, given_kw: Floats, share: float, placed: Placement | None
 ) -> Buyer:
     """Return the buyer of `share` of its demand, at its bus or spread over the grid's loads."""
+    given_kw = beyond_rounding(given_kw, given_kw.max())
     if placed is None:
         return Buyer(utility.id, given_kw * share)
     loads = placed.loads if utility.bus is None or utility.demand_kw is None else None

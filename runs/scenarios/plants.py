@@ -57,4 +57,5 @@ def load_plants(
         hours=hours,
         stored_kwh=start_kwh,
         sent_kw=np.zeros(len(rows)),
+        loss_per_kwh=np.zeros(len(rows)),
     )

@@ -12,7 +12,7 @@ from pydantic import Discriminator, Field, Tag, model_validator
 from scipy.special import ndtr, ndtri
 
 from dermarket.agents.der import DER_CLASSES
-from dermarket.grid.arrays import Floats, Ints
+from dermarket.grid.arrays import Floats, Ints, beyond_rounding
 from dermarket.grid.errors import InputError, suggest
 from dermarket.market.assets import Population
 from dermarket.market.registry import OWN_NAME_ADVICE
@@ -163,7 +163,7 @@ class DerRows:
         numbers = {name: number for number, name in enumerate(["", *profiles])}
         return Population(
             ids=columns["id"],
-            capacity_kw=columns["capacity_kw"],
+            capacity_kw=beyond_rounding(columns["capacity_kw"], 0.0),
             cost_per_kwh=columns["cost_per_kwh"],
             transformer_loss=columns.get("transformer_loss", np.zeros(len(self))),
             quadratic_cost=columns.get("quadratic_cost", np.zeros(len(self))),

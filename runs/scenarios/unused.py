@@ -5,6 +5,8 @@ They are not refused, because one file is run under several mechanisms and price
 
 from collections.abc import Iterable, Iterator
 
+from dermarket.grid.errors import listing
+from dermarket.market.assets import Population
 from dermarket.market.settings import Settings
 from dermarket.runs.plugins import replacement_warnings
 from dermarket.runs.scenarios.magnitudes import magnitude_warnings
@@ -22,6 +24,7 @@ def scenario_warnings(scenario: Scenario) -> list[str]:
     spec, ders = scenario.spec, scenario.setup.ders
     warnings = [*unused_warnings([spec]), *magnitude_warnings(scenario.setup)]
     warnings += replacement_warnings(scenario)
+    warnings += _idle_stores(ders)
     if ders.plants is None and scenario.setup.response is None:
         if spec.profiles and not ders.profile.any():
             warnings.append(
@@ -31,6 +34,24 @@ def scenario_warnings(scenario: Scenario) -> list[str]:
         if spec.forecast.correlation:
             warnings.append("forecast.correlation has no effect without forecast.error.")
     return warnings
+
+
+def _idle_stores(ders: Population) -> list[str]:
+    """Warn of stores that can never give anything."""
+    if ders.plants is None:
+        return []
+    storage, weather = ders.plants.storage, ders.plants.weather
+    produces = ders.capacity_kw * weather.availability.sum(axis=0)[weather.profile] > 0
+    causes = {
+        "start empty and have no production of their own to charge from. A store never buys. "
+        "Put it in the row of a plant": ~produces & (ders.plants.stored_kwh == 0),
+        "have a storage_kw of 0. Raise it, or leave it empty": storage.power_kw == 0,
+    }
+    return [
+        f"Some stores can never act ({listing(list(ders.ids[idle]))}): they {cause}."
+        for cause, rows in causes.items()
+        if (idle := rows & (storage.energy_kwh > 0)).any()
+    ]
 
 
 def without_unused(warnings: Iterable[str], spec: Spec) -> list[str]:

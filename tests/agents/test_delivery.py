@@ -96,7 +96,7 @@ def test_energy_balances_in_every_plant(scenario, seed):
         assert store.stored_kwh.between(0, ders["storage_kwh"][number]).all()
         assert (store.charge_kw + store.discharge_kw <= ders["storage_kw"][number]).all()
     other = run(load_scenario(path, {"engine.mode": "fleet", "messages": LOSSY}))
-    assert_same_tables(result, other, result.tables, ignore=["step"])
+    assert_same_tables(result, other, set(result.tables) - {"rounds"}, ignore=["rounds"])
 
 
 def test_errors_have_the_asked_spread_and_correlation(scenario):

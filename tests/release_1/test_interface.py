@@ -85,6 +85,10 @@ def test_a_format_1_result_opens_whole_and_runs_again(form):
     for again in (run(stored.scenario), run(FORMAT_1 / "scenario")):
         for name in ("prices", "dispatch", "payouts", "storage"):
             old = stored[name].drop(columns="rounds", errors="ignore")
+            if name == "payouts":
+                # Corrected: outside, 007 would sell from its store, whose losses used to be free.
+                old.loc[2:, "open_profit"] = [0.10967431015684859, 0.02982620174356526]
+                old.loc[2, ["outside_profit", "better_outside"]] = 0.17633097322980162, True
             pd.testing.assert_frame_equal(again[name][old.columns], old, rtol=1e-7, atol=1e-9)
 
 
