@@ -50,7 +50,7 @@ def counts_a_day(head: Frame, place: int, days: Sequence[object]) -> bool:
         return False
     first = np.nanmin(numbers)
     by_day = pd.Series(numbers).groupby(list(days)).agg(["max", "nunique"])
-    count = by_day["max"].max() - first + 1
+    count = by_day["max"][by_day["nunique"] > 1].max() - first + 1  # a row of totals is no day
     if count == 1440 + 60 or first > 1 or not whole_day(count):
         return False
     return bool(by_day["nunique"].max() >= 0.9 * count)

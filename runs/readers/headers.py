@@ -58,7 +58,9 @@ def header_row(cells: Cells, day_per_row: bool | None) -> int:
 
 def _spoilt(row: list[str]) -> bool:
     """Return whether `row` is a lone bad value, which must not be taken for the header."""
-    return len(row) == 1 and bool(re.fullmatch(r"#[A-Z/0]+[!?]?|\S* ?\d+[.,]\d+ ?\S*", row[0]))
+    return len(row) == 1 and bool(
+        re.fullmatch(r"-?inf|#[A-Z/0]+[!?]?|\S* ?\d+[.,]\d+ ?\S*", row[0])
+    )
 
 
 def _is_word(cell: str) -> bool:

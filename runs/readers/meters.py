@@ -37,6 +37,7 @@ def between_readings(
     known = np.flatnonzero(np.isfinite(readings[steps]))
     if len(known) < 2:
         raise InputError(f"{frame.cells.origin}: `cumulative` needs at least two readings.")
+    first, last = 0 if axis.start is None else at[0], at[-1]  # times of day begin at midnight
     steps, at = steps[known], at[known]
     energy, spans = np.diff(readings[steps]), np.diff(at)
     if (energy < 0).any() and not fill:
@@ -45,8 +46,6 @@ def between_readings(
         raise frame.error(row, place, f"{problem} Set `fill` to treat that step as a gap.")
     unknown = (energy < 0) | ((np.diff(known) > 1) & (fill is None))
     power = np.repeat(np.where(unknown, np.nan, energy) / (spans * axis.minutes / 60), spans)
-    shift = pd.Timedelta(minutes=at[0] * axis.minutes)
-    if axis.start is None:  # times of day begin at midnight
-        power, at = np.append(np.full(at[0], np.nan), power), np.append(0, at)
-    rows = axis.rows[at[0] : at[-1]]
+    power = np.pad(power, (at[0] - first, last - at[-1]), constant_values=np.nan)
+    rows, shift = axis.rows[first:last], pd.Timedelta(minutes=first * axis.minutes)
     return power, axis._replace(rows=rows, start=axis.start and axis.start + shift)

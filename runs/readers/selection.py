@@ -53,6 +53,13 @@ class SeriesTable:
                     form.setdefault(name, []).append(place)
         return forms
 
+    def name_of(self, place: int) -> str:
+        """Name a column for a message."""
+        frame = self.frame
+        return " ".join(
+            [*frame.above(place), frame.header[place]] if frame.below else [frame.header[place]]
+        )
+
     def _stack(self, place: int) -> list[str]:
         """Return a column's names in all the rows of the header, without units."""
         texts = (*self.frame.above(place), *self.frame.headings(place))
@@ -136,20 +143,23 @@ class SeriesTable:
             if (own := self._label(place, label)) is None:
                 advice = suggest(label, self._labels(place))
                 raise InputError(f"{origin}: no row has '{label}' in column {name}. {advice}")
-            found.append(own)
+            found += self._spacings(place, own)
         return place, tuple(dict.fromkeys(found))
 
     def _rows_called(self, name: str, columns: list[str]) -> Labels:
         """In a long table, a series goes by its label."""
         for place in self.kinds[1]:
             if found := self._label(place, name):
-                return {place: (found,)}
+                return {place: tuple(self._spacings(place, found))}
         labels = [label for place in self.kinds[1] for label in islice(self._labels(place), 50)]
         advice = suggest(name, [*(split_header(c)[0] or c for c in columns), *labels])
         if self.frame.top or self.frame.below:
             line = self.frame.cells.lines[self.frame.top]
             advice += f" If line {line} is not the header, set `header_row`."
         raise InputError(f"{self.frame.cells.origin}: no column '{name}'. {advice}")
+
+    def _spacings(self, place: int, label: str) -> list[str]:
+        return [one for one in self._labels(place) if one.split() == label.split()]
 
     def _labels(self, place: int) -> list[str]:
         return [label for label in self.frame.column(place).unique().to_pylist() if label]

@@ -26,8 +26,8 @@ from dermarket.runs.readers.stated_units import unit_of
 from dermarket.runs.readers.time_columns import counted_by
 from dermarket.runs.readers.units import Unit
 from dermarket.runs.readers.untimed import (
-    check_no_unread_times,
     rows_as_periods,
+    unread_times,
     untimed_axis,
     without_untimed_summary,
 )
@@ -120,11 +120,13 @@ def read_series(spec: SeriesFile) -> Series:
         frame = without_untimed_summary(frame, place, settings)
     frame.check_widths([place])
     chosen = "".join(f", {frame.header[n]} '{' + '.join(some)}'" for n, some in labels.items())
-    origin = f"{frame.cells.origin}, column {frame.header[place]}{chosen}"
+    origin = f"{frame.cells.origin}, column {table.name_of(place)}{chosen}"
     clock, key = table.clock, (table, *labels.items())
     times = clock and once(key, lambda: read_times(frame, clock, settings, table.export, groups))
     if settings.time_columns is None and not (times and times.dated):
-        check_no_unread_times(frame, {place, *labels, *(clock.all if clock else ())})
+        for other, error in once((key, "unread"), lambda: list(unread_times(frame))):
+            if other not in (place, *labels, *(clock.all if clock else ())):
+                raise error
     numbers = _numbers(table, frame, place, settings)
     unit = unit_of(table, frame, place, numbers, origin, spec.unit, spec.is_price)
     values = _in_unit(frame, place, numbers, unit, spec.is_price)
@@ -170,8 +172,10 @@ def read_series(spec: SeriesFile) -> Series:
     lines = np.where(rows < 0, 0, frame.lines[rows])
     series = Series(origin, values, lines=lines, notes=tuple(str(n) for n in notes if n))
     if axis is None:
-        counted = settings.time_columns is None and not clock
-        return series._replace(counts=counted_by(frame, place) if counted else None)
+        if clock or settings.time_columns is not None:
+            return series
+        before = min(place, 5)
+        return series._replace(counts=once((key, before), lambda: counted_by(frame, before)))
     series = series._replace(minutes=axis.minutes, zone_name=times.zone_name if times else "")
     if axis.start and (times is None or times.typical):
         zone = times.zone if times else ZoneInfo(settings.timezone) if settings.timezone else None

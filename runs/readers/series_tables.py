@@ -66,12 +66,12 @@ def _table(
     timed = clock and clock.date and not dates_alone(frame, clock) if wide else False
     if not wide or (timed and not settings.day_per_row):
         return SeriesTable(frame, clock, recognise(frame))
-    if not clock or not clock.date:
+    long, numbered = one_interval_per_row(frame)
+    if not (clock and clock.date and all(frame.header[p] in long.header for p in clock.date)):
         raise InputError(
             f"{cells.origin}: each row holds a day, but no column holds its date. Name that column "
             "in `time_columns`, with a `time_format` such as '%d.%m.%Y'."
         )
-    long, numbered = one_interval_per_row(frame)
     date = tuple(long.header.index(frame.header[place]) for place in clock.date)
     interval = len(long.header) - 2
     clock = Clock(date, form=clock.form)

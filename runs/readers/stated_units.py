@@ -3,7 +3,11 @@
 import re
 from collections.abc import Iterable, Iterator
 
+import pyarrow as pa
+import pyarrow.compute as pc
+
 from dermarket.grid.errors import InputError, listing
+from dermarket.runs.readers.cells import flags
 from dermarket.runs.readers.exports import title_units, units_outside
 from dermarket.runs.readers.frames import Frame
 from dermarket.runs.readers.numbers import Numbers
@@ -82,8 +86,15 @@ def _in_labels(table: SeriesTable, frame: Frame) -> Iterator[tuple[int, list[Uni
             if unit and (named or unit.kind not in ("other", "money") or len(unit.text) > 1)
             if named or not (unit.kind == "money" or re.fullmatch("(?i)h.*|min.*|deg.*", unit.text))
         ]
-        if found and (named or len(found) == len(labels)):
+        if found and len(found) == len(labels):
             yield column, found
+        elif found:  # in a column of units, any other text is a unit that we do not know
+            plain = [label for label in labels if known_unit(label) in found]
+            share = flags(pc.is_in(frame.column(column), pa.array(plain, pa.large_string()))).mean()
+            if share > 0.5:
+                yield column, [*found, *filter(None, map(any_unit, labels))]
+            elif named:
+                yield column, found
 
 
 def _within(texts: Iterable[str]) -> list[Unit]:

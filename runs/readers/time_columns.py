@@ -204,20 +204,20 @@ def _date_columns(
     return calendar_columns(head, free[:8]) or (() if any(stamps.values()) else (*stamps,)[:1])
 
 
-def counted_by(frame: Frame, values: int) -> Literal["hours", "dates"] | None:
-    """Return what numbers the rows of a series without times: hours, or a part of a calendar."""
+def counted_by(frame: Frame, count: int) -> Literal["hours", "dates"] | None:
+    """Return what the first `count` columns of a series without times number its rows by."""
     parts = _named_parts(frame)
     if "month" in parts and len(frame.sample(parts["month"])) > 1:
         return "dates"
     head = frame.only(np.arange(min(len(frame), _HEAD)))
-    for place in range(1, min(values, 5)):  # such as a year, the day of the year, and the hour
+    for place in range(1, count):  # such as a year, the day of the year, and the hour
         before = [head.column(other).to_pylist() for other in range(place)]
         dated = place > 1 or re.fullmatch(r"\d{4,5}", before[0][0])
         if dated and counts_a_day(head, place, list(map(" ".join, zip(*before, strict=True)))):
             return "dates"
     if any(
         re.fullmatch(r"\d\d? ?- ?\d\d?", frame.cell(0, place)) and _all_clocks(frame, place)
-        for place in range(min(values, 3))
+        for place in range(min(count, 3))
     ):
         return "hours"
     hours = whole_numbers(frame, parts["hour"]) if "hour" in parts else None

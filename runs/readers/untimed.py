@@ -1,7 +1,7 @@
 """Series without time columns, whose rows follow one another."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Iterator
 from itertools import takewhile
 
 import numpy as np
@@ -23,12 +23,10 @@ _LIKE_A_TIME = re.compile(
 )
 
 
-def check_no_unread_times(frame: Frame, read: Collection[int]) -> None:
-    """Refuse a column that looks like dates or times, and is not among those `read`."""
+def unread_times(frame: Frame) -> Iterator[tuple[int, InputError]]:
+    """Return each column that looks like dates or times, with the error for passing it over."""
     head = frame.only(np.arange(min(len(frame), 5)))
     for place, cell in enumerate(frame.cells.row(frame.rows[0])[: len(frame.header)]):
-        if place in read:
-            continue
         if _NUMBER.fullmatch(cell):
             timed = place < 2 and _numbers_are_times(head.column(place).to_pylist())
         else:
@@ -37,13 +35,12 @@ def check_no_unread_times(frame: Frame, read: Collection[int]) -> None:
             )
         if timed:
             name = frame.header[place] or place + 1
-            raise frame.error(
-                0,
-                place,
+            problem = (
                 f"'{cell[:80]}' is not a time in a known form. Set `time_columns: [{name}]`, with "
                 "a `time_format` such as '%d.%m.%Y %H:%M' unless it is a serial number or a Unix "
-                "time. To take each row as one period, set `time_columns: []`.",
+                "time. To take each row as one period, set `time_columns: []`."
             )
+            yield place, frame.error(0, place, problem)
 
 
 def _numbers_are_times(cells: list[str]) -> bool:
@@ -93,7 +90,9 @@ def rows_as_periods(frame: Frame) -> Ints:
 def without_untimed_summary(frame: Frame, place: int, settings: FileSettings) -> Frame:
     """Drop the summary under a series without times, where it would be a further period."""
     head = frame.only(np.arange(min(len(frame) - 1, 5)))
-    counter = next((p for p in range(place if len(head) > 1 else 0) if _counts(head, p)), None)
+    counter = next(
+        (p for p in range(min(place, 5) if len(head) > 1 else 0) if _counts(head, p)), None
+    )
     if counter is None:
         return without_summary(frame, [place], lambda row: bool(row[place]), settings, "none")
     frame = without_summary(

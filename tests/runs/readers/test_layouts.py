@@ -295,6 +295,15 @@ def test_a_list_in_where_adds_up_its_labels(series, day, night, total):
     np.testing.assert_array_equal(found.values, total)
 
 
+def test_a_label_is_the_same_however_it_is_spaced(series):
+    text = f"time,Kind,kW\n{DAY} 00:00,Day\xa0rate,1\n{DAY} 01:00,Day rate,2"
+    assert list(series(text, where={"Kind": "Day rate"}).values) == [1, 2]
+
+
+def test_a_total_under_numbered_periods(series):
+    assert len(series(rows("Date;SP", "{t:%F};{p}") + "\nTotal;600;1128").values) == 48
+
+
 def test_where_adds_no_prices_and_takes_no_times(series):
     text = registers([1] * 4, [2] * 4)
     with pytest.raises(InputError, match="already on line"):

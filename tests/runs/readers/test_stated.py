@@ -87,6 +87,11 @@ def test_a_summary_under_labelled_periods(series, foot):
     assert list(series(f"day,kW\nMon,1\nTue,2\nWed,3\n{foot}").values) == [1, 2, 3]
 
 
+def test_one_odd_cell_does_not_hide_a_column_of_units(series):
+    with pytest.raises(InputError, match="states kWh, but also kpl"):
+        series(quarters("Arvo;Yksikkö", ["2;kWh", "2;kWh", "2;kpl"]))
+
+
 def test_a_column_of_units_in_a_table_is_heeded(write):
     with pytest.raises(InputError, match="states MW"):
         read_table(write("id,capacity_kw,enhet,cost_per_kwh\na,1,MW,1"), COLUMNS)
@@ -115,6 +120,7 @@ def test_meter_readings_are_not_taken_for_a_load(series, header, readings):
         ([50, 51, 53, 53], {"time_marks": "end"}, [4, 8, 0]),
         ([50, "", 54, 55], {}, [np.nan, np.nan, 4]),
         ([50, "", 54, 55], {"fill": "zero"}, [8, 8, 4]),
+        (["", 51, 53, ""], {}, [np.nan, 8, np.nan]),
         ([50, 51, 0, 3], {"fill": "linear"}, [4, 8, 12]),
     ],
 )
