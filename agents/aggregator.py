@@ -5,16 +5,16 @@ from contextlib import suppress
 
 import numpy as np
 
-from dermarket.agents.floor import Floor
 from dermarket.agents.ledger import NO_ANSWER, Outcome
 from dermarket.agents.mechanisms import Mechanism
 from dermarket.agents.messages import Bill, Demand, Noted
-from dermarket.agents.participant import Participant
-from dermarket.agents.protocol import DERS, NoAnswerError, Protocol, ask, together
+from dermarket.agents.runtime.participant import Participant
+from dermarket.agents.runtime.protocol import DERS, NoAnswerError, Protocol, ask, together
+from dermarket.agents.session import TradingSession
 from dermarket.agents.simulation import Simulation
 from dermarket.agents.utility import utility_address
 from dermarket.grid.arrays import Ints
-from dermarket.market.rules import MarketRules
+from dermarket.market.clearing.rules import MarketRules
 
 
 class Aggregator(Participant):
@@ -54,9 +54,9 @@ class Aggregator(Participant):
         """Run the mechanism, and again among those that remain whenever DERs fall silent."""
         ders = self.ders
         while True:
-            floor = self._floor(ders)
+            session = self._session(ders)
             try:
-                outcome = yield from self.mechanism.trade(floor)
+                outcome = yield from self.mechanism.trade(session)
                 break
             except NoAnswerError as error:
                 if error.recipient != DERS or error.numbers is None:
@@ -64,9 +64,9 @@ class Aggregator(Participant):
                 ders = np.setdiff1d(ders, error.numbers)
                 if not len(ders):
                     self._record_silence()
-                if not 0 < len(ders) < len(floor.ders):
+                if not 0 < len(ders) < len(session.ders):
                     return
-        yield from self._close(floor, outcome)
+        yield from self._close(session, outcome)
 
     def _record_silence(self) -> None:
         for buyer, utility in self.utilities.items():
@@ -74,13 +74,13 @@ class Aggregator(Participant):
                 utility, self._demand_kw[buyer], 0.0, NO_ANSWER, len(self.ders)
             )
 
-    def _close(self, floor: Floor, outcome: Outcome) -> Protocol[None]:
-        bills = self._record(floor, outcome)
+    def _close(self, session: TradingSession, outcome: Outcome) -> Protocol[None]:
+        bills = self._record(session, outcome)
         with suppress(NoAnswerError):  # the sales are confirmed, and stand without the bill
             yield from together([ask(address, bill, Noted) for address, bill in bills.items()])
 
-    def _floor(self, ders: Ints) -> Floor:
-        return Floor(
+    def _session(self, ders: Ints) -> TradingSession:
+        return TradingSession(
             sender=self.name,
             period=self._period,
             hours=self._hours,
@@ -93,19 +93,19 @@ class Aggregator(Participant):
             pieces=self._pieces,
         )
 
-    def _record(self, floor: Floor, outcome: Outcome) -> dict[str, Bill]:
-        silent = len(self.ders) - len(floor.ders)
+    def _record(self, session: TradingSession, outcome: Outcome) -> dict[str, Bill]:
+        silent = len(self.ders) - len(session.ders)
         if silent:
-            floor.warn("Some DERs did not answer. The price is that of the others.")
-        floor.commit()
-        self._ledger.outcomes.append((floor.period, outcome))
+            session.warn("Some DERs did not answer. The price is that of the others.")
+        session.commit()
+        self._ledger.outcomes.append((session.period, outcome))
         bills = {}
         for buyer, utility in self.utilities.items():
             quote = outcome.quotes[buyer]
             supplied_kw = self._supplied_kw(outcome, buyer)
-            self._ledger.record_price(utility, floor.demand_kw[buyer], supplied_kw, quote, silent)
+            self._ledger.record_price(utility, session.demand_kw[buyer], supplied_kw, quote, silent)
             price = quote.extras.get("retail_price_per_kwh", quote.price_per_kwh)
-            bills[utility_address(utility)] = Bill(floor.period, price, supplied_kw)
+            bills[utility_address(utility)] = Bill(session.period, price, supplied_kw)
             if quote.converged and supplied_kw > 0:
                 self._last_price[buyer] = quote.price_per_kwh
         return bills

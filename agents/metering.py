@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dermarket.agents.der import Producer, Rows, pick, put
 from dermarket.agents.messages import Announcement
+from dermarket.agents.prosumer import Prosumer, Rows, pick, put
 from dermarket.grid.arrays import Values, beyond_rounding
 from dermarket.market.assets import Asset
 from dermarket.market.curves import ConvexCurve, Curve, QuadraticCurve, SpareCurve
@@ -68,8 +68,8 @@ class Reading(NamedTuple):
     cost_per_hour: Values  # of what it charged, less that of what it gave. Sales book the latter.
 
 
-@Producer.answers(Nowcast)
-def deliverable(der: Producer, nowcast: Nowcast, rows: Rows) -> Deliverable:
+@Prosumer.answers(Nowcast)
+def deliverable(der: Prosumer, nowcast: Nowcast, rows: Rows) -> Deliverable:
     """Return the largest share θ ≤ 1 for which θ times its sales, with their losses, fit."""
     asset, sales_kw = pick(der.asset, rows), nowcast.sales_kw.T
     have_kw = pick(_true_capacity_kw(der, nowcast.period), rows)
@@ -79,8 +79,8 @@ def deliverable(der: Producer, nowcast: Nowcast, rows: Rows) -> Deliverable:
     return Deliverable(np.where(share > 1 - 1e-9, 1.0, share))
 
 
-@Producer.answers(Reopen)
-def announce_spare(der: Producer, message: Reopen, rows: Rows) -> Announcement:
+@Prosumer.answers(Reopen)
+def announce_spare(der: Prosumer, message: Reopen, rows: Rows) -> Announcement:
     """Announce what it really has left, at the costs that follow on from its sales."""
     period, buyer, sales_kw = message
     have_kw = _true_capacity_kw(der, period)
@@ -100,8 +100,8 @@ def announce_spare(der: Producer, message: Reopen, rows: Rows) -> Announcement:
     return Announcement(bid.limit_kw, bid.top_price)
 
 
-@Producer.answers(Amend)
-def confirm_amended(der: Producer, amend: Amend, rows: Rows) -> Amended:
+@Prosumer.answers(Amend)
+def confirm_amended(der: Prosumer, amend: Amend, rows: Rows) -> Amended:
     """Accept the final sales. Discomfort and the store's losses are split pro rata among them."""
     asset, sales_kw = pick(der.asset, rows), amend.sales_kw.T
     have_kw, total_kw = _true_capacity_kw(der, der.period), sales_kw.sum(axis=0)
@@ -121,8 +121,8 @@ def confirm_amended(der: Producer, amend: Amend, rows: Rows) -> Amended:
     return Amended(np.array(loss_kw).T, (np.array(cost) + shares * of_store).T)
 
 
-@Producer.answers(Deliver)
-def read_meters(der: Producer, deliver: Deliver, rows: Rows) -> Reading:
+@Prosumer.answers(Deliver)
+def read_meters(der: Prosumer, deliver: Deliver, rows: Rows) -> Reading:
     """Send out what was sold, store what fits of the rest, and report."""
     plant = _plant(der, deliver.period)
     plant.sent_kw = put(plant.sent_kw, rows, deliver.sent_kw)
@@ -134,14 +134,14 @@ def read_meters(der: Producer, deliver: Deliver, rows: Rows) -> Reading:
     return Reading._make([plant.storage.energy_kwh, plant.production_kw, *flows, loss_kw, cost])
 
 
-def _plant(der: Producer, period: int) -> Plant:
+def _plant(der: Prosumer, period: int) -> Plant:
     assert der.plant is not None
     der.period = period
     der.plant.advance(period)
     return der.plant
 
 
-def _true_capacity_kw(der: Producer, period: int) -> Values:
+def _true_capacity_kw(der: Prosumer, period: int) -> Values:
     plant = _plant(der, period)
     return plant.production_kw + plant.reserve_kw
 

@@ -8,14 +8,14 @@ import mesa
 import numpy as np
 
 from dermarket.agents.aggregator import Aggregator
-from dermarket.agents.allocation.neighbours import Neighbour
-from dermarket.agents.allocation.regions import plan_regions
-from dermarket.agents.der import Der
 from dermarket.agents.ledger import NO_ANSWER
 from dermarket.agents.mechanisms import Mechanism, choose_mechanism
 from dermarket.agents.mechanisms.delivery import with_delivery
 from dermarket.agents.mechanisms.markup import with_markup
+from dermarket.agents.mechanisms.regions.aggregator import RegionalAggregator
+from dermarket.agents.mechanisms.regions.areas import plan_regions
 from dermarket.agents.populate import add_ders
+from dermarket.agents.prosumer import Der
 from dermarket.agents.setup import Setup
 from dermarket.agents.simulation import Simulation
 from dermarket.agents.utility import Utility
@@ -60,7 +60,7 @@ class MarketModel(Simulation):
             return with_markup(with_delivery(market, setup), setup)
 
         if setup.settings.aggregators:
-            return [Neighbour(self, region, rules, wrap) for region in plan_regions(setup)]
+            return [RegionalAggregator(self, region, rules, wrap) for region in plan_regions(setup)]
         ders, utilities = np.arange(len(setup.ders)), dict(enumerate(b.id for b in setup.buyers))
         market = wrap(mechanism(self, setup))
         return [Aggregator(self, "aggregator", ders, utilities, rules, market)]

@@ -5,10 +5,10 @@ from functools import partial
 import mesa
 import numpy as np
 
-from dermarket.agents.cluster.connect import require_dask
-from dermarket.agents.der import DER_CLASSES, Der, Fleet
-from dermarket.agents.post.crowd import Crowd, Group, Singles
-from dermarket.agents.protocol import DERS
+from dermarket.agents.prosumer import DER_CLASSES, Der, Fleet
+from dermarket.agents.runtime.groups import AgentGroup, SingleAgents, Subgroup
+from dermarket.agents.runtime.protocol import DERS
+from dermarket.agents.runtime.remote.connect import require_dask
 from dermarket.agents.setup import Setup
 from dermarket.agents.simulation import Simulation
 from dermarket.grid.arrays import Floats, Ints
@@ -20,24 +20,24 @@ _FLEET_SIZE = 32_768
 
 
 def add_ders(model: Simulation, setup: Setup, der_class: type[Der]) -> None:
-    """Give `model` its crowd of DERs, where `engine.mode` puts them."""
+    """Give `model` its group of DERs, where `engine.mode` puts them."""
     ders, engine, loss_per_kw = setup.ders, setup.settings.engine, setup.loss_per_kw()
     if engine.mode != "dask":
         groups = populate(model, ders, loss_per_kw, der_class, engine.mode == "fleet")
-        Crowd(DERS, model.post, ders.ids, groups)
+        AgentGroup(DERS, model.post, ders.ids, groups)
         return
     require_dask("engine.mode: dask")
-    from dermarket.agents.cluster.crowd import RemoteCrowd
-    from dermarket.agents.cluster.remote import RemoteGroup
+    from dermarket.agents.runtime.remote.agents import RemoteAgents
+    from dermarket.agents.runtime.remote.group import RemoteAgentGroup
 
     build = partial(_singles, ders=ders, loss_per_kw=loss_per_kw, der_class=der_class)
-    model.remote = RemoteGroup(len(ders), build, engine.workers)
-    RemoteCrowd(DERS, model.post, ders.ids, model.remote)
+    model.remote = RemoteAgents(len(ders), build, engine.workers)
+    RemoteAgentGroup(DERS, model.post, ders.ids, model.remote)
 
 
 def populate(
     model: mesa.Model, ders: Population, loss_per_kw: Floats, der_class: type[Der], fleet: bool
-) -> list[Group]:
+) -> list[Subgroup]:
     """Create the agents of `ders` in `model`.
 
     A DER with a class or strategy of its own is always a single agent, and trades beside the fleet.
@@ -46,7 +46,7 @@ def populate(
     for column, default in (("agent", "der"), ("strategy", "price_taker")):
         if column in ders.extras:
             in_fleet &= np.isin(ders.extras[column], ("", default))
-    groups: list[Group] = []
+    groups: list[Subgroup] = []
     ordinary = np.flatnonzero(in_fleet)
     for start in range(0, len(ordinary), _FLEET_SIZE):
         numbers = ordinary[start : start + _FLEET_SIZE]
@@ -61,7 +61,7 @@ def populate(
 
 def _singles(
     model: mesa.Model, numbers: Ints, ders: Population, loss_per_kw: Floats, der_class: type[Der]
-) -> Singles:
+) -> SingleAgents:
     profiles = ders.availability.T.tolist()
     agents = [
         (DER_CLASSES[kind] if kind else der_class)(
@@ -83,4 +83,4 @@ def _singles(
     if ders.plants:
         for agent, number in zip(agents, numbers.tolist(), strict=True):
             agent.plant = ders.plants.take(number)
-    return Singles(agents, numbers)
+    return SingleAgents(agents, numbers)

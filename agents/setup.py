@@ -7,16 +7,16 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from dermarket.agents.post.faults import MessageRules
+from dermarket.agents.runtime.faults import MessageRules
 from dermarket.grid.arrays import Floats
 from dermarket.grid.loads import Loads
 from dermarket.grid.network import Grid
 from dermarket.grid.resistance import loss_coefficients
-from dermarket.market.allocation.areas import Area
 from dermarket.market.assets import Population
-from dermarket.market.coalition_rules import CoalitionRules
+from dermarket.market.clearing.allocation.areas import Area
+from dermarket.market.clearing.rules import MarketRules
+from dermarket.market.games.rules import CoalitionRules
 from dermarket.market.response.members import Response
-from dermarket.market.rules import MarketRules
 from dermarket.market.settings import Count, Settings, Whole
 from dermarket.market.weather import ForecastRules
 

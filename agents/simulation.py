@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 import mesa
 
 from dermarket.agents.ledger import Ledger
-from dermarket.agents.post.office import Post
+from dermarket.agents.runtime.post import Post
 from dermarket.agents.setup import ModelSettings
 
 if TYPE_CHECKING:
-    from dermarket.agents.cluster.remote import RemoteGroup
+    from dermarket.agents.runtime.remote.agents import RemoteAgents
 
 
 class Simulation(mesa.Model):  # type: ignore[misc]
@@ -26,7 +26,7 @@ class Simulation(mesa.Model):  # type: ignore[misc]
         self.period = 0  # the one under way, or the next
         self.post = Post(settings.messages, settings.seed)
         self.ledger = Ledger()
-        self.remote: RemoteGroup | None = None  # the DERs, if they live on workers
+        self.remote: RemoteAgents | None = None  # the DERs, if they live on workers
         self.running = True
 
     def begin_period(self) -> None:

@@ -3,8 +3,8 @@
 from contextlib import suppress
 
 from dermarket.agents.messages import Bill, Demand, Noted
-from dermarket.agents.participant import Participant
-from dermarket.agents.protocol import NoAnswerError, Protocol, ask
+from dermarket.agents.runtime.participant import Participant
+from dermarket.agents.runtime.protocol import NoAnswerError, Protocol, ask
 from dermarket.agents.setup import Buyer
 from dermarket.agents.simulation import Simulation
 

@@ -1,9 +1,9 @@
 """Economics as plain functions and frozen values. No Mesa, no files."""
 
+from dermarket.market.clearing.price_rules import PRICE_RULES
+from dermarket.market.clearing.search import PriceSearch
 from dermarket.market.curves import ConvexCurve, Curve, QuadraticCurve
-from dermarket.market.price_rules import PRICE_RULES
-from dermarket.market.search import PriceSearch
-from dermarket.market.sharing import SHARING_RULES, Stakes
+from dermarket.market.games.sharing import SHARING_RULES, Stakes
 from dermarket.market.strategies import STRATEGIES, Strategy
 
 __all__ = [

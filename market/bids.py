@@ -63,7 +63,7 @@ class Bids(NamedTuple):
 
     def cheapest(self, total_kw: float) -> Floats:
         """Return the deliveries that make up `total_kw` at least cost. Ties share pro rata."""
-        stack = Stack(self, rungs(self, float(self.high.max(initial=0.0)) + 1.0))
+        stack = SummableBids(self, bend_prices(self, float(self.high.max(initial=0.0)) + 1.0))
         supply_kw = stack.supply_kw()
         above = min(max(int(supply_kw.searchsorted(total_kw)), 1), len(supply_kw) - 1)
         low_kw, high_kw = stack.each_kw(np.array([above - 1, above])).T
@@ -105,7 +105,7 @@ def trace_curve(curve: Curve) -> tuple[Floats, Floats]:
     return np.maximum.accumulate([float(curve.marginal_cost(x)) for x in kw]), np.array(kw)
 
 
-def rungs(bids: Bids, highest: float) -> Floats:
+def bend_prices(bids: Bids, highest: float) -> Floats:
     """Return the prices up to `highest` at which some bid bends. That of a step is there twice."""
     live = bids.kw > 0
     low, high = bids.low[live], bids.high[live]
@@ -114,7 +114,7 @@ def rungs(bids: Bids, highest: float) -> Floats:
     return prices[prices <= highest]
 
 
-class Ladder(NamedTuple):
+class AggregateSupply(NamedTuple):
     """The total supply of some DERs at each rung. Between two rungs it is a straight line."""
 
     price: Floats
@@ -128,8 +128,8 @@ class Ladder(NamedTuple):
         return self.price[low] + part * (self.price[high] - self.price[low])
 
 
-class Stack:
-    """Bids laid on rungs that include all their bends, so that any of them can be added up."""
+class SummableBids:
+    """Bids laid on prices that include all their bends, so that any of them can be added up."""
 
     def __init__(self, bids: Bids, price: Floats) -> None:
         self.price = price

@@ -11,8 +11,8 @@ import pandas as pd
 
 from dermarket.agents.mechanisms import MECHANISMS
 from dermarket.grid.errors import InputError
-from dermarket.market.membership import OUTSIDE, starting_roster
-from dermarket.market.power import herfindahl, markup
+from dermarket.market.games.membership import OUTSIDE, starting_roster
+from dermarket.market.games.power import herfindahl, markup
 from dermarket.runs.metrics import paper_metrics
 from dermarket.runs.plugins import naming_plugins, plugin_summary
 from dermarket.runs.results.result import Result

@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from dermarket.agents.der import DER_CLASSES
 from dermarket.agents.mechanisms import MECHANISMS
+from dermarket.agents.prosumer import DER_CLASSES
 from dermarket.grid.errors import InputError
 from dermarket.market import PRICE_RULES, SHARING_RULES, STRATEGIES
 from dermarket.market.registry import OWN_NAME_ADVICE, Registry

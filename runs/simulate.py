@@ -7,9 +7,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from dermarket.agents.der import Der
+from dermarket.agents.mechanisms.response.model import build_model
 from dermarket.agents.model import MarketModel
-from dermarket.agents.response.model import build_model
+from dermarket.agents.prosumer import Der
 from dermarket.grid.errors import InputError
 from dermarket.runs.batches import warn_of_equal_repeats
 from dermarket.runs.interruptions import stopping_cleanly

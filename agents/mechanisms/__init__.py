@@ -1,9 +1,10 @@
 """Market mechanisms, found by name. Importing a module here registers the ones that it defines."""
 
-from dermarket.agents.allocation.regions import check_regions
-from dermarket.agents.mechanisms import clustering, coalition, open_market
+from dermarket.agents.mechanisms import clustering, open_market
 from dermarket.agents.mechanisms.base import MECHANISMS, Mechanism
+from dermarket.agents.mechanisms.coalitions import market as coalition
 from dermarket.agents.mechanisms.nodal import choose_nodal
+from dermarket.agents.mechanisms.regions.areas import check_regions
 from dermarket.agents.mechanisms.utilities import for_utilities
 from dermarket.agents.setup import Setup
 from dermarket.grid.errors import InputError

@@ -1,8 +1,8 @@
 """What a market mechanism is."""
 
-from dermarket.agents.floor import Floor
 from dermarket.agents.ledger import Outcome
-from dermarket.agents.protocol import Protocol
+from dermarket.agents.runtime.protocol import Protocol
+from dermarket.agents.session import TradingSession
 from dermarket.agents.setup import Setup
 from dermarket.agents.simulation import Simulation
 from dermarket.market.registry import Registry
@@ -18,7 +18,7 @@ class Mechanism:
     def check(cls, setup: Setup) -> None:
         """Raise an InputError that names the key and the reason, if `setup` cannot be traded."""
 
-    def trade(self, floor: Floor) -> Protocol[Outcome]:
+    def trade(self, session: TradingSession) -> Protocol[Outcome]:
         """Find the prices and settle the sales."""
         raise NotImplementedError
 

@@ -4,19 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dermarket.agents.coalitions.bidding import collect_bids
-from dermarket.agents.coalitions.pool import Allot, Fill, Pool
-from dermarket.agents.coalitions.records import record_power
-from dermarket.agents.floor import Book, Floor
+from dermarket.agents.bidding import collect_bids
 from dermarket.agents.ledger import Outcome, Quote, Trades
 from dermarket.agents.mechanisms.base import MECHANISMS, Mechanism
-from dermarket.agents.protocol import Protocol, ask, together
+from dermarket.agents.mechanisms.coalitions.records import record_power
+from dermarket.agents.runtime.protocol import Protocol, ask, together
+from dermarket.agents.seller_group import Allot, Fill, SellerGroup
+from dermarket.agents.session import Orderbook, TradingSession
 from dermarket.agents.setup import Setup
 from dermarket.agents.simulation import Simulation
 from dermarket.grid.arrays import Ints
-from dermarket.market.clustering import cluster_weights, form_clusters
-from dermarket.market.max_min import share_max_min
-from dermarket.market.search import Clearing
+from dermarket.market.clearing.search import Clearing
+from dermarket.market.games.clustering import cluster_weights, form_clusters
+from dermarket.market.games.max_min import share_max_min
 
 
 class Cluster(NamedTuple):
@@ -36,24 +36,26 @@ class ClusterPolicy(Mechanism):
         self._reprice = setup.settings.coalitions.cluster_price == "repriced"
         self._addresses: list[str] = []
 
-    def choose(self, floor: Floor, book: Book, opened: Clearing) -> Protocol[list[Cluster]]:
+    def choose(
+        self, session: TradingSession, book: Orderbook, opened: Clearing
+    ) -> Protocol[list[Cluster]]:
         """Return the clusters that sell."""
         raise NotImplementedError
 
-    def trade(self, floor: Floor) -> Protocol[Outcome]:
+    def trade(self, session: TradingSession) -> Protocol[Outcome]:
         """Settle every cluster's sale. The buyer pays the mean price (Clustering eq. 15)."""
-        ((buyer, demand_kw),) = floor.demand_kw.items()
-        book = yield from floor.open(buyer)
-        opened = yield from self._open_market(floor, book)
+        ((buyer, demand_kw),) = session.demand_kw.items()
+        book = yield from session.open(buyer)
+        opened = yield from self._open_market(session, book)
         clusters = [Cluster(np.arange(len(book.ders)), opened, opened)]
         if opened.converged and opened.supply_kw.any():
-            clusters = yield from self.choose(floor, book, opened)
+            clusters = yield from self.choose(session, book, opened)
         for cluster in clusters:
             if not cluster.sale.converged:
                 return Outcome({buyer: Quote(np.nan, cluster.sale.status, False)}, Trades.join([]))
 
         supply_kw, prices = np.zeros((2, len(book.ders)))
-        labels = np.full(len(floor.ids), "", object)
+        labels = np.full(len(session.ids), "", object)
         for number, (rows, _, sale, _) in enumerate(clusters):
             supply_kw[rows], prices[rows] = sale.supply_kw, sale.price_per_kwh
             labels[book.ders[rows]] = _label(number)
@@ -61,36 +63,40 @@ class ClusterPolicy(Mechanism):
         if len(clusters) > 1:
             price = float(supply_kw @ prices / supply_kw.sum())
         bids = yield from collect_bids(book.ders, buyer)
-        trades = yield from floor.settle(buyer, book.ders, supply_kw, prices)
-        _record(floor, book, clusters)
+        trades = yield from session.settle(buyer, book.ders, supply_kw, prices)
+        _record(session, book, clusters)
         if (trades.revenue < trades.cost * (1 - 1e-9)).any() and self._reprice:
-            floor.warn("Re-pricing paid some DERs less than their cost.")
+            session.warn("Re-pricing paid some DERs less than their cost.")
         status = "cleared" if supply_kw.sum() >= demand_kw * (1 - 1e-9) > 0 else opened.status
         outcome = Outcome({buyer: Quote(price, status)}, trades, labels)
-        record_power(floor, bids, opened, outcome)
+        record_power(session, bids, opened, outcome)
         return outcome
 
-    def _open_market(self, floor: Floor, book: Book) -> Protocol[Clearing]:
-        return floor.find_price(book, floor.demand_kw[book.buyer])
+    def _open_market(self, session: TradingSession, book: Orderbook) -> Protocol[Clearing]:
+        return session.find_price(book, session.demand_kw[book.buyer])
 
-    def _ask(self, floor: Floor, number: int, order: Fill | Allot) -> Protocol[Clearing]:
+    def _ask(self, session: TradingSession, number: int, order: Fill | Allot) -> Protocol[Clearing]:
         while len(self._addresses) <= number:
-            self._addresses.append(Pool(self._model, _label(len(self._addresses)), floor).name)
+            self._addresses.append(
+                SellerGroup(self._model, _label(len(self._addresses)), session).name
+            )
         return ask(self._addresses[number], order, Clearing)
 
-    def _bid(self, floor: Floor, number: int, book: Book) -> Protocol[Clearing]:
+    def _bid(self, session: TradingSession, number: int, book: Orderbook) -> Protocol[Clearing]:
         """Ask a cluster for its price for the whole demand."""
-        return self._ask(floor, number, Fill(book, floor.demand_kw[book.buyer]))
+        return self._ask(session, number, Fill(book, session.demand_kw[book.buyer]))
 
 
 @MECHANISMS.add("all_together")
 class AllTogether(ClusterPolicy):
     """One cluster of all DERs, whose price is the open market's."""
 
-    def _open_market(self, floor: Floor, book: Book) -> Protocol[Clearing]:
-        return self._bid(floor, 0, book)
+    def _open_market(self, session: TradingSession, book: Orderbook) -> Protocol[Clearing]:
+        return self._bid(session, 0, book)
 
-    def choose(self, floor: Floor, book: Book, opened: Clearing) -> Protocol[list[Cluster]]:
+    def choose(
+        self, session: TradingSession, book: Orderbook, opened: Clearing
+    ) -> Protocol[list[Cluster]]:
         """Return the one cluster, which has already bid."""
         yield from ()
         return [Cluster(np.arange(len(book.ders)), opened, opened)]
@@ -100,19 +106,21 @@ class AllTogether(ClusterPolicy):
 class OneCluster(ClusterPolicy):
     """The cheapest cluster sells, enlarged until the others together cannot undercut it."""
 
-    def choose(self, floor: Floor, book: Book, opened: Clearing) -> Protocol[list[Cluster]]:
+    def choose(
+        self, session: TradingSession, book: Orderbook, opened: Clearing
+    ) -> Protocol[list[Cluster]]:
         """Find the smallest safe cluster (Clustering eq. 12).
 
         Each DER taken in lowers the cluster's price and raises the others', so halving finds the
         same size as taking them in one by one.
         """
-        clusters = form_clusters(book.top_price, book.limit_kw, floor.demand_kw[book.buyer])
+        clusters = form_clusters(book.top_price, book.limit_kw, session.demand_kw[book.buyer])
         order = np.concatenate(clusters)
         low, high, size = len(clusters[0]), len(order), len(clusters[0])
         safe = opened._replace(supply_kw=opened.supply_kw[order])
         while low < high:
             parts = (book.take(order[:size]), book.take(order[size:]))
-            own, others = yield from together([self._bid(floor, *p) for p in enumerate(parts)])
+            own, others = yield from together([self._bid(session, *p) for p in enumerate(parts)])
             for bid in (own, others):
                 if not bid.converged:
                     return [Cluster(order, bid, bid)]
@@ -129,12 +137,14 @@ class OneCluster(ClusterPolicy):
 class FairSharing(ClusterPolicy):
     """Every cluster sells a share of demand, and a larger one if it is small and cheap."""
 
-    def choose(self, floor: Floor, book: Book, opened: Clearing) -> Protocol[list[Cluster]]:
+    def choose(
+        self, session: TradingSession, book: Orderbook, opened: Clearing
+    ) -> Protocol[list[Cluster]]:
         """Share demand among the clusters by weighted max-min (Clustering eq. 13)."""
-        demand_kw = floor.demand_kw[book.buyer]
+        demand_kw = session.demand_kw[book.buyer]
         clusters = form_clusters(book.top_price, book.limit_kw, demand_kw)
         books = [book.take(rows) for rows in clusters]
-        bids = yield from together([self._bid(floor, *pair) for pair in enumerate(books)])
+        bids = yield from together([self._bid(session, *pair) for pair in enumerate(books)])
         if not all(bid.converged for bid in bids):
             return list(map(Cluster, clusters, bids, bids))
         supply_kw = np.array([bid.supply_kw.sum() for bid in bids])
@@ -148,7 +158,7 @@ class FairSharing(ClusterPolicy):
             Allot(members, kw, bid.supply_kw, self._reprice)
             for members, kw, bid in zip(books, shares_kw, bids, strict=True)
         ]
-        sales = yield from together([self._ask(floor, *pair) for pair in enumerate(orders)])
+        sales = yield from together([self._ask(session, *pair) for pair in enumerate(orders)])
         return list(map(Cluster, clusters, bids, sales, weights.tolist()))
 
 
@@ -156,11 +166,11 @@ def _label(number: int) -> str:
     return f"cluster {number + 1}"
 
 
-def _record(floor: Floor, book: Book, clusters: list[Cluster]) -> None:
+def _record(session: TradingSession, book: Orderbook, clusters: list[Cluster]) -> None:
     for number, (rows, bid, sale, weight) in enumerate(clusters):
-        floor.record(
+        session.record(
             "clusters",
-            utility=floor.utility[book.buyer],
+            utility=session.utility[book.buyer],
             cluster=_label(number),
             members=len(rows),
             capacity_kw=float(book.limit_kw[rows].sum()),

@@ -1,15 +1,15 @@
 """The mechanisms that trade under `grid.losses: flow`."""
 
-from dermarket.agents.allocation.regions import check_regions
 from dermarket.agents.mechanisms.base import MECHANISMS, Mechanism
+from dermarket.agents.mechanisms.regions.areas import check_regions
 from dermarket.agents.setup import Setup
 from dermarket.grid.errors import InputError, suggest
 
 
 def choose_nodal(setup: Setup) -> type[Mechanism]:
     """Return the form that the scenario's mechanism takes at bus prices, or refuse it."""
-    from dermarket.agents.nodal.coalition import NodalLeadership
-    from dermarket.agents.nodal.market import NodalMarket, refuse_others
+    from dermarket.agents.mechanisms.coalitions.markups import NodalLeadership
+    from dermarket.agents.networks.flow import NodalMarket, refuse_others
 
     name = setup.settings.market.mechanism
     if name != "coalition" and name not in MECHANISMS:

@@ -1,9 +1,9 @@
 """The open market, and the feed-in tariff that it is measured against."""
 
-from dermarket.agents.floor import Floor
 from dermarket.agents.ledger import Outcome, Quote
 from dermarket.agents.mechanisms.base import MECHANISMS, Mechanism
-from dermarket.agents.protocol import Protocol
+from dermarket.agents.runtime.protocol import Protocol
+from dermarket.agents.session import TradingSession
 from dermarket.agents.setup import Setup
 from dermarket.grid.errors import InputError
 
@@ -12,12 +12,12 @@ from dermarket.grid.errors import InputError
 class OpenMarket(Mechanism):
     """Every DER sells at the lowest price at which supply meets demand."""
 
-    def trade(self, floor: Floor) -> Protocol[Outcome]:
+    def trade(self, session: TradingSession) -> Protocol[Outcome]:
         """Search for the price among all DERs, and settle at it."""
-        ((buyer, demand_kw),) = floor.demand_kw.items()
-        book = yield from floor.open(buyer)
-        price, supply_kw, status, converged = yield from floor.find_price(book, demand_kw)
-        trades = yield from floor.settle(buyer, book.ders, supply_kw, price)
+        ((buyer, demand_kw),) = session.demand_kw.items()
+        book = yield from session.open(buyer)
+        price, supply_kw, status, converged = yield from session.find_price(book, demand_kw)
+        trades = yield from session.settle(buyer, book.ders, supply_kw, price)
         return Outcome({buyer: Quote(price, status, converged)}, trades)
 
 
@@ -35,12 +35,12 @@ class FeedIn(Mechanism):
                 f"market.price_cap, {rules.price_cap}. Lower the tariff or raise the cap."
             )
 
-    def trade(self, floor: Floor) -> Protocol[Outcome]:
+    def trade(self, session: TradingSession) -> Protocol[Outcome]:
         """Announce the tariff once, and settle every offer."""
-        ((buyer, demand_kw),) = floor.demand_kw.items()
-        tariff = floor.rules.feed_in_tariff_per_kwh
-        book = yield from floor.open(buyer)
-        supply_kw = yield from floor.call(buyer, book.ders, tariff)
-        floor.record_round("feed_in", buyer, tariff, float(supply_kw.sum()), demand_kw)
-        trades = yield from floor.settle(buyer, book.ders, supply_kw, tariff)
+        ((buyer, demand_kw),) = session.demand_kw.items()
+        tariff = session.rules.feed_in_tariff_per_kwh
+        book = yield from session.open(buyer)
+        supply_kw = yield from session.call(buyer, book.ders, tariff)
+        session.record_round("feed_in", buyer, tariff, float(supply_kw.sum()), demand_kw)
+        trades = yield from session.settle(buyer, book.ders, supply_kw, tariff)
         return Outcome({buyer: Quote(tariff, "feed_in")}, trades)

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from dermarket.agents.allocation import heuristics
-from dermarket.agents.allocation.exact import refuse_indivisible
-from dermarket.agents.allocation.tender import Allocation, Tender, settle
-from dermarket.agents.floor import Floor
 from dermarket.agents.ledger import Outcome, Quote, Trades
 from dermarket.agents.mechanisms.base import MECHANISMS, Mechanism
-from dermarket.agents.protocol import Protocol, together
+from dermarket.agents.networks.allocation import heuristics
+from dermarket.agents.networks.allocation.exact import refuse_indivisible
+from dermarket.agents.networks.allocation.procurement import Allocation, Procurement, settle
+from dermarket.agents.runtime.protocol import Protocol, together
+from dermarket.agents.session import TradingSession
 from dermarket.agents.setup import Setup
 from dermarket.agents.simulation import Simulation
 from dermarket.grid.errors import InputError
@@ -44,15 +44,17 @@ def _check_pooling(setup: Setup) -> None:
             )
 
 
-def _assign(tender: Tender) -> Protocol[Allocation]:
+def _assign(procurement: Procurement) -> Protocol[Allocation]:
     """Give each DER one buyer by the paper's Table I or III, and repair or improve the result."""
-    method = tender.floor.rules.allocation
-    pooled = method == "pooled" or (method == "least_cost" and tender.alike)
+    method = procurement.session.rules.allocation
+    pooled = method == "pooled" or (method == "least_cost" and procurement.alike)
     paper = heuristics.fit_pooled if pooled else heuristics.assign_by_place
-    allocation = yield from paper(tender)
-    allocation = yield from heuristics.rearrange(tender, allocation, method == "least_cost")
+    allocation = yield from paper(procurement)
+    allocation = yield from heuristics.rearrange(procurement, allocation, method == "least_cost")
     if allocation.repaired and method != "least_cost":
-        tender.floor.warn("The paper's algorithm left a utility short, so DERs were reassigned.")
+        procurement.session.warn(
+            "The paper's algorithm left a utility short, so DERs were reassigned."
+        )
     return allocation
 
 
@@ -75,103 +77,109 @@ class SharedMarket(Mechanism):
                 "to pooled or by_place."
             )
 
-    def trade(self, floor: Floor) -> Protocol[Outcome]:
+    def trade(self, session: TradingSession) -> Protocol[Outcome]:
         """Allocate, measure the result against the equilibrium, and settle."""
-        tender = Tender(floor)
-        allocation = bound = Allocation([], np.zeros((len(floor.ders), 0)))
-        if tender.buyers:
-            yield from tender.open()
-            allocation, bound = yield from self._allocate(tender)
-        yield from _record(tender, allocation, bound)
-        trades = yield from settle(floor, tender.buyers, allocation.supply_kw, allocation.quotes)
-        if (floor.rules.supply, floor.rules.allocation) == ("divisible", "by_place"):
-            _warn_of_losers(floor, trades)
-        quotes = dict(zip(tender.buyers, allocation.quotes, strict=True))
+        procurement = Procurement(session)
+        allocation = bound = Allocation([], np.zeros((len(session.ders), 0)))
+        if procurement.buyers:
+            yield from procurement.open()
+            allocation, bound = yield from self._allocate(procurement)
+        yield from _record(procurement, allocation, bound)
+        trades = yield from settle(
+            session, procurement.buyers, allocation.supply_kw, allocation.quotes
+        )
+        if (session.rules.supply, session.rules.allocation) == ("divisible", "by_place"):
+            _warn_of_losers(session, trades)
+        quotes = dict(zip(procurement.buyers, allocation.quotes, strict=True))
         adjusted_kw = {}
         if allocation.adjusted_kw is not None:
-            adjusted_kw = dict(zip(tender.buyers, allocation.adjusted_kw.tolist(), strict=True))
+            adjusted_kw = dict(
+                zip(procurement.buyers, allocation.adjusted_kw.tolist(), strict=True)
+            )
         return Outcome(
             {
                 buyer: quotes.get(buyer, NO_DEMAND)._replace(
                     extras={"adjusted_kw": adjusted_kw.get(buyer, 0.0)}
                 )
-                for buyer in floor.demand_kw
+                for buyer in session.demand_kw
             },
             trades,
         )
 
-    def _allocate(self, tender: Tender) -> Protocol[tuple[Allocation, Allocation]]:
+    def _allocate(self, procurement: Procurement) -> Protocol[tuple[Allocation, Allocation]]:
         """Return the allocation, and the equilibrium that bounds its cost."""
-        rules, opening = tender.floor.rules, tender.opening
+        rules, opening = procurement.session.rules, procurement.opening
         if not opening.valid:
-            return (tender.failed("inconsistent_answers"),) * 2
+            return (procurement.failed("inconsistent_answers"),) * 2
         exact = (rules.supply, rules.allocation) == ("divisible", "least_cost")
         if rules.supply == "divisible" and (self._grid or rules.allocation == "by_place"):
             refuse_indivisible(opening)
         if not (exact and self._grid):
-            yield from tender.sketch_curves()
+            yield from procurement.sketch_curves()
         if exact:
-            return ((yield from self._equilibrium(tender, "equilibrium")),) * 2
-        bound = tender.failed("unknown")
+            return ((yield from self._equilibrium(procurement, "equilibrium")),) * 2
+        bound = procurement.failed("unknown")
         if rules.cost_gap:
-            bound = yield from self._equilibrium(tender, "bound")
+            bound = yield from self._equilibrium(procurement, "bound")
         if rules.supply == "indivisible":
-            return (yield from _assign(tender)), bound
+            return (yield from _assign(procurement)), bound
         if rules.allocation == "pooled":
-            return (yield from heuristics.split_pooled(tender)), bound
-        allocation = yield from heuristics.ration_by_place(tender)
-        return (yield from self._repair(tender, allocation, bound)), bound
+            return (yield from heuristics.split_pooled(procurement)), bound
+        allocation = yield from heuristics.ration_by_place(procurement)
+        return (yield from self._repair(procurement, allocation, bound)), bound
 
-    def _equilibrium(self, tender: Tender, phase: str) -> Protocol[Allocation]:
+    def _equilibrium(self, procurement: Procurement, phase: str) -> Protocol[Allocation]:
         """Find the divisible allocation of least cost. Without a grid one price does that."""
-        if not self._grid and tender.alike:
-            return (yield from heuristics.split_pooled(tender, phase))
-        if tender.opening.indivisible:
-            return tender.failed("inconsistent_answers")
-        return (yield from tender.equilibrium(phase))
+        if not self._grid and procurement.alike:
+            return (yield from heuristics.split_pooled(procurement, phase))
+        if procurement.opening.indivisible:
+            return procurement.failed("inconsistent_answers")
+        return (yield from procurement.equilibrium(phase))
 
-    def _repair(self, tender: Tender, first: Allocation, bound: Allocation) -> Protocol[Allocation]:
+    def _repair(
+        self, procurement: Procurement, first: Allocation, bound: Allocation
+    ) -> Protocol[Allocation]:
         """Replace Table II's result by the equilibrium, if it did not end or wasted supply."""
         endless = first.quotes[0].status == "endless"
         if not (endless or (first.converged and first.short)):
             return first
-        if not tender.floor.rules.cost_gap:
-            bound = yield from tender.equilibrium("bound")
+        if not procurement.session.rules.cost_gap:
+            bound = yield from procurement.equilibrium("bound")
         more_kw = bound.supply_kw.sum() - first.supply_kw.sum()
-        if not endless and more_kw <= 1e-9 * tender.demand_kw.sum():
+        if not endless and more_kw <= 1e-9 * procurement.demand_kw.sum():
             return first
         problem = "did not come to an end" if endless else "left demand unserved that can be served"
-        tender.floor.warn(
+        procurement.session.warn(
             f"The paper's algorithm {problem}, so the equilibrium was traded instead."
         )
         return first._replace(quotes=bound.quotes, supply_kw=bound.supply_kw, repaired=True)
 
 
-def _warn_of_losers(floor: Floor, trades: Trades) -> None:
+def _warn_of_losers(session: TradingSession, trades: Trades) -> None:
     if (np.bincount(trades.der, trades.revenue - trades.cost * (1 - 1e-9)) < 0).any():
-        floor.warn(
+        session.warn(
             "Some DERs sold at a loss. Under by_place, an offer to one utility ignores the "
             "quadratic cost of sales to the others. market.allocation: least_cost counts it."
         )
 
 
-def _record(tender: Tender, allocation: Allocation, bound: Allocation) -> Protocol[None]:
+def _record(procurement: Procurement, allocation: Allocation, bound: Allocation) -> Protocol[None]:
     """Add the period's row to allocation.csv."""
-    floor, cost, bound_cost, excess_cost = tender.floor, math.nan, math.nan, math.nan
+    session, cost, bound_cost, excess_cost = procurement.session, math.nan, math.nan, math.nan
     if allocation.converged:
-        cost = yield from tender.cost(allocation)
+        cost = yield from procurement.cost(allocation)
         if bound.converged:
-            bound_cost = cost if bound is allocation else (yield from tender.cost(bound))
+            bound_cost = cost if bound is allocation else (yield from procurement.cost(bound))
             # Serving less than the bound must not pass for a saving.
             less_kw = float(bound.supply_kw.sum() - allocation.supply_kw.sum())
-            lacking = less_kw * floor.hours * floor.rules.price_cap if allocation.short else 0.0
+            lacking = less_kw * session.hours * session.rules.price_cap if allocation.short else 0.0
             excess_cost = cost - bound_cost + lacking
-        elif floor.rules.cost_gap:
-            floor.warn(
+        elif session.rules.cost_gap:
+            session.warn(
                 "The cost gap is unknown: the divisible equilibrium needs quadratic bids, and "
                 "must be found within market.max_rounds."
             )
-    floor.record(
+    session.record(
         "allocation",
         market_price_per_kwh=max((quote.price_per_kwh for quote in allocation.quotes), default=0.0),
         adjusted_kw=0.0 if allocation.adjusted_kw is None else float(allocation.adjusted_kw.sum()),
@@ -185,8 +193,8 @@ def _record(tender: Tender, allocation: Allocation, bound: Allocation) -> Protoc
     )
 
 
-class _Section(Floor):
-    """The floor of one utility's own market. Its records say whose they are."""
+class _Section(TradingSession):
+    """The session of one utility's own market. Its records say whose they are."""
 
     def record(self, table: str, **columns: Any) -> None:
         (buyer,) = self.demand_kw
@@ -206,32 +214,35 @@ class MarketForEach(Mechanism):
         MECHANISMS[setup.settings.market.mechanism].check(setup)
         _check_pooling(setup)
 
-    def trade(self, floor: Floor) -> Protocol[Outcome]:
+    def trade(self, session: TradingSession) -> Protocol[Outcome]:
         """Assign the DERs as the open market would, and trade each utility's own."""
-        if floor.rules.supply == "divisible":
-            floor.warn(
-                f"Under {floor.rules.mechanism} no DER splits its supply: each is assigned to one "
-                "utility. Set market.supply to indivisible to confirm that."
+        if session.rules.supply == "divisible":
+            session.warn(
+                f"Under {session.rules.mechanism} no DER splits its supply: each is assigned to "
+                "one utility. Set market.supply to indivisible to confirm that."
             )
         # If nobody has a demand, the first utility still holds a market, as it would alone.
-        tender, owner = Tender(floor), np.full(len(floor.ders), next(iter(floor.demand_kw)))
-        quotes = dict.fromkeys(floor.demand_kw, NO_DEMAND)
-        if tender.buyers:
-            yield from tender.open()
-            allocation = tender.failed("inconsistent_answers")
-            if tender.opening.valid:
-                yield from tender.sketch_curves()
-                allocation = yield from _assign(tender)
-            quotes |= dict(zip(tender.buyers, allocation.quotes, strict=True))
+        procurement, owner = (
+            Procurement(session),
+            np.full(len(session.ders), next(iter(session.demand_kw))),
+        )
+        quotes = dict.fromkeys(session.demand_kw, NO_DEMAND)
+        if procurement.buyers:
+            yield from procurement.open()
+            allocation = procurement.failed("inconsistent_answers")
+            if procurement.opening.valid:
+                yield from procurement.sketch_curves()
+                allocation = yield from _assign(procurement)
+            quotes |= dict(zip(procurement.buyers, allocation.quotes, strict=True))
             if not allocation.converged:
                 return Outcome(quotes, Trades.join([]))
-            owner = np.array(tender.buyers)[heuristics.owners(tender, allocation)]
-        utilities = [floor.utility[buyer] for buyer in owner.tolist()]
-        floor.record("assignment", der=floor.ids[floor.ders], utility=utilities)
+            owner = np.array(procurement.buyers)[heuristics.owners(procurement, allocation)]
+        utilities = [session.utility[buyer] for buyer in owner.tolist()]
+        session.record("assignment", der=session.ids[session.ders], utility=utilities)
         markets = []
         for buyer in np.unique(owner).tolist():
-            own = replace(floor, ders=floor.ders[owner == buyer])
-            own.demand_kw = {buyer: floor.demand_kw[buyer]}
+            own = replace(session, ders=session.ders[owner == buyer])
+            own.demand_kw = {buyer: session.demand_kw[buyer]}
             markets.append(self._markets[buyer].trade(_Section(**vars(own))))
         return _join(quotes, (yield from together(markets)))
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dermarket.grid.importers.pandapower_tables import Network, Table
+from dermarket.grid.importers.pandapower_tables import ElementTable, Network
 from dermarket.grid.importers.pandapower_trafos import idle_taps
 
 _TAPS = (
@@ -69,7 +69,7 @@ def unused(network: Network) -> list[str]:
     for name, table in net.items():
         if not isinstance(table, pd.DataFrame) or not is_data(name) or name in GENERATORS:
             continue
-        rows = Table(net, name).rows
+        rows = ElementTable(net, name).rows
         if name in _COLUMNS:
             used = f"{_COLUMNS[name]}|{_LABELS}"
             if name == "line" and network.options.get("consider_line_temperature"):
@@ -84,7 +84,7 @@ def unused(network: Network) -> list[str]:
         if switch.get(column, 0.0)[at_branch].any():
             names.append(f"switch.{column} at lines and transformers")
     for name in ("trafo", "trafo3w"):
-        if idle_taps(Table(net, name)).any():
+        if idle_taps(ElementTable(net, name)).any():
             names.append(f"{name}.tap_pos where no tap changer's type and side are given")
     return names + _unused_options(network.options)
 

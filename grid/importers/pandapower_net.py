@@ -12,7 +12,7 @@ from dermarket.grid.arrays import Floats
 from dermarket.grid.errors import InputError
 from dermarket.grid.importers.case import Case, assemble, generators_left_out
 from dermarket.grid.importers.pandapower_contents import GENERATORS, for_ac_check, unused
-from dermarket.grid.importers.pandapower_tables import Network, Table
+from dermarket.grid.importers.pandapower_tables import ElementTable, Network
 from dermarket.grid.importers.pandapower_trafos import three_windings, two_windings
 
 _REFUSED = ("dcline", "tcsc", "vsc", "line_dc")
@@ -23,7 +23,7 @@ _KM_PER_DEGREE = 111.2
 def from_pandapower(net: Mapping[str, Any], load_profile: pd.Series | None = None) -> Case:
     """Convert a network. Buses are named by their index. `load_profile` numbers loads' profiles."""
     for name in _REFUSED:
-        if len(Table(net, name)):
+        if len(ElementTable(net, name)):
             raise InputError(f"{name} elements are not modelled. Take them out of service.")
     network = Network(net)
     with np.errstate(all="ignore"):  # what is not finite is reported with its row
@@ -71,7 +71,7 @@ def _substations(network: Network) -> list[tuple[str, float, float]]:
 
 
 def _caveats(network: Network) -> list[str]:
-    counts = [f"{n} {name}" for name in GENERATORS if (n := len(Table(network.net, name)))]
+    counts = [f"{n} {name}" for name in GENERATORS if (n := len(ElementTable(network.net, name)))]
     caveats = [generators_left_out(" and ".join(counts))] if counts else []
     load = network.live("load", "bus")
     shares = [load.get(name, 0.0) for name in load.rows if str(name).startswith("const_")]
@@ -88,7 +88,7 @@ def _caveats(network: Network) -> list[str]:
 def _loads(network: Network, profile: pd.Series | None) -> pd.DataFrame:
     """Return everything that draws a set power, as pandapower's balanced power flow sums it."""
 
-    def rows(table: Table, mw: Any, mvar: Any) -> pd.DataFrame:
+    def rows(table: ElementTable, mw: Any, mvar: Any) -> pd.DataFrame:
         scale = 1000 * table.get("scaling", 1.0)
         return table.frame(bus=table.ids("bus"), kw=mw * scale, kvar=mvar * scale)
 
@@ -106,7 +106,7 @@ def _loads(network: Network, profile: pd.Series | None) -> pd.DataFrame:
     return _joined(parts)
 
 
-def _rating_kw(table: Table, column: str, kv: Floats) -> Floats:
+def _rating_kw(table: ElementTable, column: str, kv: Floats) -> Floats:
     ka = table.get(column, np.inf)
     return np.where(ka < _NO_LIMIT_KA, 1000 * math.sqrt(3) * kv * ka, np.inf)
 
@@ -183,7 +183,7 @@ def _impedances(network: Network) -> pd.DataFrame:
     )
 
 
-def _end_kva(impedance: Table, end: str) -> Any:
+def _end_kva(impedance: ElementTable, end: str) -> Any:
     pu = impedance.get(f"g{end}_pu", 0.0) - 1j * impedance.get(f"b{end}_pu", 0.0)
     return 1000 * pu * impedance.get("sn_mva")
 
@@ -228,7 +228,7 @@ def _buses(network: Network) -> tuple[pd.DataFrame, bool]:
 def _coordinates(network: Network) -> Floats:
     rows = network.bus.rows
     if "geo" not in rows:
-        old = Table(network.net, "bus_geodata")
+        old = ElementTable(network.net, "bus_geodata")
         places = pd.DataFrame({axis: old.get(axis, np.nan) for axis in "xy"}, old.rows.index)
         return np.asarray(places[~places.index.duplicated()].reindex(rows.index), float)
     return np.array([_point(geo) for geo in rows.geo], float).reshape(-1, 2)

@@ -10,7 +10,7 @@ from dermarket.grid.arrays import Bools, Floats
 from dermarket.grid.errors import InputError
 
 
-class Table:
+class ElementTable:
     """The rows of one table that are in service, with its columns as checked numbers."""
 
     def __init__(self, net: Mapping[str, Any], name: str) -> None:
@@ -20,7 +20,7 @@ class Table:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def keep(self, rows: Any) -> "Table":
+    def keep(self, rows: Any) -> "ElementTable":
         """Drop all but `rows`."""
         self.rows = self.rows[np.asarray(rows, bool)]
         return self
@@ -58,16 +58,16 @@ class Network:
     """Finds the elements whose buses are in service and whose switches are closed."""
 
     def __init__(self, net: Mapping[str, Any]) -> None:
-        self.net, self.bus, self.switch = net, Table(net, "bus"), Table(net, "switch")
+        self.net, self.bus, self.switch = net, ElementTable(net, "bus"), ElementTable(net, "switch")
         self._off = net["bus"].index.difference(self.bus.rows.index)
         all_kv = pd.to_numeric(net["bus"].get("vn_kv", pd.Series()), errors="coerce").dropna()
         self._kv = dict(all_kv) | dict(zip(self.bus.rows.index, self.bus.get("vn_kv"), strict=True))
         options = net.get("user_pf_options")
         self.options: Mapping[str, Any] = options if isinstance(options, dict) else {}
 
-    def live(self, name: str, *ends: str) -> Table:
+    def live(self, name: str, *ends: str) -> ElementTable:
         """Return a table without the rows that have a bus at `ends` out of service."""
-        table = Table(self.net, name)
+        table = ElementTable(self.net, name)
         for end in ends:
             table.keep(self.is_on(table.get(end)))
         return table
@@ -76,7 +76,7 @@ class Network:
         """Return whether each of `buses` is in service."""
         return ~np.isin(buses, self._off)
 
-    def connected(self, branch: Table, end: str, kind: str) -> Bools:
+    def connected(self, branch: ElementTable, end: str, kind: str) -> Bools:
         """Return whether each branch is joined to the bus at `end`. `kind` is its switches' et."""
         switch, bus = self.switch, branch.get(end)
         rows = np.flatnonzero((switch.text("et") == kind) & (switch.get("closed") == 0))
@@ -84,7 +84,7 @@ class Network:
         closed = [key not in opened for key in zip(branch.rows.index, bus, strict=True)]
         return np.logical_and(closed, self.is_on(bus))
 
-    def ends(self, branch: Table, start: str, end: str, kind: str) -> dict[str, Any]:
+    def ends(self, branch: ElementTable, start: str, end: str, kind: str) -> dict[str, Any]:
         """Return the columns for the branches' two buses, and for whether each is connected."""
         from_on, to_on = (self.connected(branch, side, kind) for side in (start, end))
         switch = self.switch
@@ -97,13 +97,15 @@ class Network:
         """Return nominal voltages. A bus that does not exist is reported later."""
         return np.array([self._kv.get(bus, 1.0) for bus in buses.tolist()])
 
-    def at_step(self, table: Table, kind: str, step: str, column: str, otherwise: Floats) -> Floats:
+    def at_step(
+        self, table: ElementTable, kind: str, step: str, column: str, otherwise: Floats
+    ) -> Floats:
         """Return `column` of the `kind` characteristic table, for rows that take it from there."""
         flag = "step_dependency_table" if kind == "shunt" else "tap_dependency_table"
         listed, values = np.flatnonzero(table.get(flag, 0.0)), otherwise.copy()
         if not len(listed):
             return values
-        steps = Table(self.net, f"{kind}_characteristic_table")
+        steps = ElementTable(self.net, f"{kind}_characteristic_table")
         keys = zip(steps.get("id_characteristic"), steps.get("step"), strict=True)
         known = dict(zip(keys, steps.get(column, np.nan), strict=True))
         curve, position = table.get("id_characteristic_table", np.nan), table.get(step, np.nan)

@@ -5,7 +5,7 @@ import pandas as pd
 
 from dermarket.grid.arrays import Bools, Complexes, Floats
 from dermarket.grid.errors import InputError
-from dermarket.grid.importers.pandapower_tables import Network, Table
+from dermarket.grid.importers.pandapower_tables import ElementTable, Network
 
 _SIDES = ("hv", "mv", "lv")
 
@@ -60,7 +60,7 @@ def three_windings(network: Network) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
     return stars, windings
 
 
-def idle_taps(trafo: Table) -> Bools:
+def idle_taps(trafo: ElementTable) -> Bools:
     """Return which transformers have a tap off neutral that pandapower takes no account of."""
     idle = np.zeros(len(trafo), bool)
     for tap in ("tap", "tap2"):
@@ -71,17 +71,17 @@ def idle_taps(trafo: Table) -> Bools:
     return idle
 
 
-def _steps(trafo: Table, tap: str) -> Floats:
+def _steps(trafo: ElementTable, tap: str) -> Floats:
     return np.nan_to_num(trafo.get(f"{tap}_pos", np.nan) - trafo.get(f"{tap}_neutral", 0.0))
 
 
-def _changer_type(trafo: Table, tap: str) -> np.ndarray:
+def _changer_type(trafo: ElementTable, tap: str) -> np.ndarray:
     """Return each tap changer's type. Before version 3, a flag told the two types apart."""
     ideal = trafo.get(f"{tap}_phase_shifter", 0.0) != 0
     return np.where(ideal, "Ideal", trafo.text(f"{tap}_changer_type", "Ratio"))
 
 
-def _tap_factor(network: Network, trafo: Table, side: str) -> Complexes:
+def _tap_factor(network: Network, trafo: ElementTable, side: str) -> Complexes:
     """Return what the tap changers multiply a winding's rated voltage by."""
     product = np.ones(len(trafo), complex)
     for tap in ("tap", "tap2"):
@@ -103,7 +103,9 @@ def _tap_factor(network: Network, trafo: Table, side: str) -> Complexes:
     return product
 
 
-def _impedance_per_mva(network: Network, trafo: Table, suffix: str, mva: Floats) -> Complexes:
+def _impedance_per_mva(
+    network: Network, trafo: ElementTable, suffix: str, mva: Floats
+) -> Complexes:
     """Return a short-circuit impedance in ohms at 1 kV."""
     whole, real = (
         network.at_step(trafo, "trafo", "tap_pos", column, trafo.get(column))
@@ -114,6 +116,6 @@ def _impedance_per_mva(network: Network, trafo: Table, suffix: str, mva: Floats)
     return np.asarray((real + 1j * np.sign(whole) * np.sqrt(whole**2 - real**2)) / (100 * mva))
 
 
-def _no_load_kva(trafo: Table, mva: Floats) -> Complexes:
+def _no_load_kva(trafo: ElementTable, mva: Floats) -> Complexes:
     kw, kva = trafo.get("pfe_kw", 0.0), 10 * trafo.get("i0_percent", 0.0) * mva
     return np.asarray(kw + 1j * np.sqrt(np.maximum(kva**2 - kw**2, 0)))

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from dermarket.grid.arrays import Floats
-from dermarket.market.search import PRICE_TOLERANCE
+from dermarket.market.clearing.search import PRICE_TOLERANCE
 
 
 class Point(NamedTuple):

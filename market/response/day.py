@@ -38,7 +38,7 @@ class DayOffers(NamedTuple):
         return self._replace(blocks=self.blocks | {"shift_out": nothing, "shift_in": nothing})
 
 
-class Plan(NamedTuple):
+class DaySchedule(NamedTuple):
     """The power taken from each block of offers, and from `unserved`, with what it costs."""
 
     kw: dict[str, Floats]
@@ -54,7 +54,7 @@ class NoPlanError(Exception):
     """The solver stopped without any plan."""
 
 
-def plan_day(offers: DayOffers, rules: DayRules) -> Plan:
+def plan_day(offers: DayOffers, rules: DayRules) -> DaySchedule:
     """Return the cheapest way to balance every period, found by HiGHS.
 
     What a consumer shifts out of some periods it shifts into others of the same day. Which period
@@ -81,7 +81,7 @@ def plan_day(offers: DayOffers, rules: DayRules) -> Plan:
     taken_kw[taken_kw < _DUST_KW] = 0.0
     kw = {name: taken_kw[kind == name].reshape(b.limit_kw.shape) for name, b in blocks.items()}
     cost = {name: kw[name] * block.price_per_kwh for name, block in blocks.items()}
-    return Plan(kw, cost, solution.status == 0)
+    return DaySchedule(kw, cost, solution.status == 0)
 
 
 def _balances(

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from dermarket.agents.mechanisms import MECHANISMS
-from dermarket.market.price_rules import PRICE_RULES
-from dermarket.market.sharing import SHARING_RULES
+from dermarket.market.clearing.price_rules import PRICE_RULES
+from dermarket.market.games.sharing import SHARING_RULES
 from dermarket.runs.scenarios.scenario import Scenario
 
 # Takes a dotted key, and gives the value that the page or else the scenario has for it.

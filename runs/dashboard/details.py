@@ -4,19 +4,19 @@ from typing import Any
 
 from dash import html
 
-from dermarket.runs.dashboard.desk import Run
+from dermarket.runs.dashboard.browser_sessions import ShownRun
 from dermarket.runs.dashboard.parts import number, table
 from dermarket.runs.dashboard.replay import NO_REPLAY
 
 _MOST_MESSAGES = 300
 
 
-def describe_der(run: Run, der: int, period: int) -> list[Any]:
+def describe_der(run: ShownRun, der: int, period: int) -> list[Any]:
     """Return the costs, the pay and the messages of the DER with this number."""
     return [*_facts(run, der, period), *_messages(run, der, period)]
 
 
-def _facts(run: Run, der: int, period: int) -> list[Any]:
+def _facts(run: ShownRun, der: int, period: int) -> list[Any]:
     result = run.result
     ders, hours = result.scenario.setup.ders, result.scenario.setup.hours
     whole = result.dispatch[result.dispatch.der == ders.ids[der]]
@@ -50,7 +50,7 @@ def _facts(run: Run, der: int, period: int) -> list[Any]:
     ]
 
 
-def _messages(run: Run, der: int, period: int) -> list[Any]:
+def _messages(run: ShownRun, der: int, period: int) -> list[Any]:
     replay = run.replayer.period(period)
     if replay is None:
         return [html.P(NO_REPLAY)]

@@ -9,15 +9,15 @@ from pathlib import Path
 from dash import Dash
 from flask import Response, send_file
 
-from dermarket.runs.dashboard.desk import Desks
+from dermarket.runs.dashboard.browser_sessions import BrowserSessions
 from dermarket.runs.results.result import Result
 
 
-def register(app: Dash, desks: Desks) -> None:
+def register(app: Dash, sessions: BrowserSessions) -> None:
     """Add the addresses that the download links lead to."""
 
     def download(desk: str, number: int, kind: str) -> Response:
-        run = desks.find(desk, number)
+        run = sessions.find(desk, number)
         if run is None:
             return Response("This run is gone. Reload the dashboard.", 404, mimetype="text/plain")
         scenario = run.result.scenario

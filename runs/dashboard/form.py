@@ -31,7 +31,7 @@ class Entry(NamedTuple):
 
 
 @dataclass
-class Plan:
+class FormChanges:
     """What the values on the page come to."""
 
     overrides: dict[str, Any] = field(default_factory=dict)
@@ -62,14 +62,14 @@ class Form:
         current = self._current(texts)
         return [key for key, entry in self.entries.items() if entry.control.applies(current)]
 
-    def plan(self, values: Mapping[str, Any], members: Sequence[int] = ()) -> Plan:
+    def plan(self, values: Mapping[str, Any], members: Sequence[int] = ()) -> FormChanges:
         """Return the overrides for the page's `values` and selection, or their problems."""
         if unknown := [key for key in values if key not in self.entries]:
             raise InputError(f"There is no control '{unknown[0]}'. Reload the page.")
         texts = {key: _text(values.get(key, e.text)).strip() for key, e in self.entries.items()}
         chosen = tuple(sorted(set(members))) if LED(self._current(texts)) else ()
         texts[SELECTED] = "yes" * bool(chosen)
-        plan, before = Plan(offered=self.offered(texts), members=chosen), self.offered({})
+        plan, before = FormChanges(offered=self.offered(texts), members=chosen), self.offered({})
         for key, entry in self.entries.items():
             if key not in plan.offered:
                 if key in before and entry.own != _text(entry.default):
@@ -84,7 +84,7 @@ class Form:
         plan.labels += [f"{len(chosen):,} selected as the coalition"] * bool(chosen)
         return plan
 
-    def apply(self, plan: Plan) -> Scenario:
+    def apply(self, plan: FormChanges) -> Scenario:
         """Return the scenario that `plan` asks for, which without changes is the form's own."""
         scenario = self.scenario.changed(plan.overrides) if plan.overrides else self.scenario
         if not plan.members:

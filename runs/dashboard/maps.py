@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from dermarket.runs.dashboard.desk import Run
+from dermarket.runs.dashboard.browser_sessions import ShownRun
 from dermarket.runs.dashboard.parts import Focus
 from dermarket.runs.dashboard.periods import sales
 from dermarket.runs.results.result import Result
@@ -25,7 +25,7 @@ _NAMED_IN = {
 }
 
 
-def map_figure(run: Run, focus: Focus, flows: bool = False) -> go.Figure:
+def map_figure(run: ShownRun, focus: Focus, flows: bool = False) -> go.Figure:
     """Return the map of the period in `focus`, on request with its loading and bus prices."""
     setup, places = run.result.scenario.setup, run.places
     rows = sales(run.result, focus["period"])[:MOST_DERS]

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dermarket.agents.post.faults import LOST
+from dermarket.agents.runtime.faults import LOST
 from dermarket.agents.setup import Setup
 from dermarket.grid.arrays import Bools, Floats, Ints
-from dermarket.runs.dashboard.replay import Bids, Replay
+from dermarket.runs.dashboard.replay import ObservedBids, Replay
 
 _CURVE_POINTS = 200
 _MOST_CURVES = 6
@@ -38,7 +38,7 @@ class _Search:
     ders: Bools | None = None  # whose curves add up to the recorded supply, if anybody's do
 
 
-class Offers:
+class RoundOffers:
     """A DER is not asked what the caller can work out, so its offer is read from its own curve.
 
     Where the curves do not add up to the supply in rounds.csv, as when each DER is quoted prices of
@@ -138,7 +138,7 @@ def _find_searches(setup: Setup, replay: Replay) -> list[_Search]:
     return list(searches.values())
 
 
-def _curve(bids: Bids, search: _Search, called: Sequence[float]) -> SupplyCurve:
+def _curve(bids: ObservedBids, search: _Search, called: Sequence[float]) -> SupplyCurve:
     """Sample the supply evenly, at the prices called, and on both sides of its steps."""
     buyer, ders = search.buyer, search.ders
     assert ders is not None

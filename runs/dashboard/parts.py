@@ -7,7 +7,7 @@ from typing import Any
 from dash import ClientsideFunction, Dash, Input, dcc, html
 from dash.exceptions import PreventUpdate
 
-from dermarket.runs.dashboard.desk import Desks, Run
+from dermarket.runs.dashboard.browser_sessions import BrowserSessions, ShownRun
 from dermarket.runs.dashboard.replay import StoppedError
 from dermarket.runs.views.theme import TEMPLATE, View
 
@@ -19,9 +19,9 @@ _CONFIG: Any = {"displaylogo": False, "showSendToCloud": False}
 
 
 @contextmanager
-def looking_at(desks: Desks, focus: Focus | None, *tabs: str) -> Iterator[Run]:
+def looking_at(sessions: BrowserSessions, focus: Focus | None, *tabs: str) -> Iterator[ShownRun]:
     """Yield the run on the page. Leave the page as it is if the user has moved on."""
-    run = desks.find(focus["desk"], focus["run"]) if focus and focus["tab"] in tabs else None
+    run = sessions.find(focus["desk"], focus["run"]) if focus and focus["tab"] in tabs else None
     if focus is None or run is None:
         raise PreventUpdate
     run.replayer.aim(focus["serial"], focus["period"])

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from dermarket.runs.results.result import Result
-from dermarket.runs.results.shelf import Shelf
+from dermarket.runs.results.result_tables import ResultTables
 from dermarket.runs.views.coalitions import in_period
 
 MOST_ROWS = 10_000_000  # of dispatch.csv, which the tabs that show one period hold in memory
@@ -13,7 +13,7 @@ _EARLY = 96  # a later period takes long to replay
 
 def playable(result: Result) -> bool:
     """Return whether `result` is that of a market, with the tables to show each period from."""
-    tables = Shelf.of(result.tables)
+    tables = ResultTables.of(result.tables)
     if result.scenario.setup.response or not {"prices", "rounds", "dispatch"} <= set(tables):
         return False
     return tables.rows("dispatch") <= MOST_ROWS

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from dermarket.agents.der import Fleet, Producer
 from dermarket.agents.model import MarketModel
-from dermarket.agents.post.office import Post, Sent
-from dermarket.agents.protocol import DERS
+from dermarket.agents.prosumer import Fleet, Prosumer
+from dermarket.agents.runtime.post import Post, Sent
+from dermarket.agents.runtime.protocol import DERS
 from dermarket.agents.setup import Engine, Setup
 from dermarket.grid.arrays import Floats
 from dermarket.runs.plugins import missing_plugins
@@ -34,7 +34,7 @@ class StoppedError(Exception):
     """Nobody is waiting for this run any more."""
 
 
-class Bids(NamedTuple):
+class ObservedBids(NamedTuple):
     """The curves by which the DERs answered at one moment, read from the agents by an observer."""
 
     ders: int
@@ -58,7 +58,7 @@ class Replay(NamedTuple):
     """One period: its rows of rounds.csv, the bids at each of them, and its messages."""
 
     rounds: list[dict[str, Any]]
-    bids: list[Bids]
+    bids: list[ObservedBids]
     post: Post
     whole: bool  # whether the trace holds every message
 
@@ -87,7 +87,7 @@ class Player:
         setup = dataclasses.replace(setup, settings=setup.settings.model_copy(update=changes))
         self.model = MarketModel(setup, collect=False)
         self._unwanted = unwanted
-        self._agents = [agent for agent in self.model.agents if isinstance(agent, Producer)]
+        self._agents = [agent for agent in self.model.agents if isinstance(agent, Prosumer)]
         singles = not all(isinstance(agent, Fleet) for agent in self._agents)
         number = {name: n for n, name in enumerate(setup.ders.ids)} if singles else {}
         self._owners = [a.numbers if isinstance(a, Fleet) else number[a.name] for a in self._agents]
@@ -101,13 +101,13 @@ class Player:
         recorded.clear()
         post, sent_before = copy.copy(model.post), model.post.messages_sent
         post.trace, whole = [], True
-        bids: list[Bids] = []
+        bids: list[ObservedBids] = []
         while model.period == period:
             whole = model.post.messages_sent - sent_before <= MOST_MESSAGES
             post.trace += self._step(period) * whole
             if len(recorded) > len(bids):
                 curves = [tuple(agent.bids) for agent in self._agents]
-                bids += [Bids(len(model.setup.ders), self._owners, curves)] * (
+                bids += [ObservedBids(len(model.setup.ders), self._owners, curves)] * (
                     len(recorded) - len(bids)
                 )
         return Replay(list(recorded), bids, post, whole)

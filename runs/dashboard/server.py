@@ -10,7 +10,7 @@ from werkzeug.serving import BaseWSGIServer, make_server
 
 from dermarket.grid.errors import InputError
 from dermarket.runs.dashboard import downloads, shell
-from dermarket.runs.dashboard.desk import Desks
+from dermarket.runs.dashboard.browser_sessions import BrowserSessions
 from dermarket.runs.dashboard.sources import list_sources, open_source
 
 HOST = "127.0.0.1"
@@ -28,10 +28,10 @@ def create_app(given: str) -> Dash:
     )
     # Another site's page must not reach this one under a name of its own.
     app.server.config["TRUSTED_HOSTS"] = [HOST, "localhost"]
-    desks = Desks(paths)
-    app.layout = lambda: shell.page(desks)
-    shell.register(app, desks)
-    downloads.register(app, desks)
+    sessions = BrowserSessions(paths)
+    app.layout = lambda: shell.page(sessions)
+    shell.register(app, sessions)
+    downloads.register(app, sessions)
     return app
 
 

@@ -11,7 +11,7 @@ from dash import ALL, Dash, Input, Output, State, dcc, html, no_update
 
 from dermarket.grid.errors import InputError
 from dermarket.runs.dashboard import sidebar
-from dermarket.runs.dashboard.desk import Desks, Job, Run
+from dermarket.runs.dashboard.browser_sessions import BrowserSessions, RunRequest, ShownRun
 from dermarket.runs.dashboard.form import Form
 from dermarket.runs.dashboard.parts import in_browser
 from dermarket.runs.dashboard.periods import first_period
@@ -29,9 +29,9 @@ _STORES = ("opened", "request", "tick", "status", "shown", "period", "focus", "m
 _PATIENCE_SECONDS = 0.4
 
 
-def page(desks: Desks) -> html.Div:
+def page(sessions: BrowserSessions) -> html.Div:
     """Return the page for a browser tab that has just opened."""
-    names = list(desks.paths)
+    names = list(sessions.paths)
     side = [
         html.H1("dermarket"),
         dcc.Dropdown(
@@ -52,7 +52,7 @@ def page(desks: Desks) -> html.Div:
         html.Div(panels, id="panels"),
         playback.panel(),
     ]
-    stores = [dcc.Store(id="desk", data=desks.new_name()), *(dcc.Store(id=s) for s in _STORES)]
+    stores = [dcc.Store(id="desk", data=sessions.new_name()), *(dcc.Store(id=s) for s in _STORES)]
     return html.Div([html.Aside(side), html.Main(main), *stores], id="page")
 
 
@@ -63,7 +63,7 @@ def _top_bar() -> html.Header:
             html.Progress(id="progress", hidden=True),
             html.Span(id="state", role="status"),
             html.Button("Cancel", id="cancel", hidden=True),
-            html.Button("Run again", id="again", hidden=True),
+            html.Button("ShownRun again", id="again", hidden=True),
             html.Button("Pin this run", id="pin"),
             html.A("Download scenario", id="download-scenario", className="button", download=""),
             html.A("Download tables", id="download-result", className="button", download=""),
@@ -71,11 +71,11 @@ def _top_bar() -> html.Header:
     )
 
 
-def register(app: Dash, desks: Desks) -> None:
+def register(app: Dash, sessions: BrowserSessions) -> None:
     """Connect the frame and every tab."""
     _register_browser_side(app)
     for tab in (*_TABS.values(), playback):
-        tab.register(app, desks)
+        tab.register(app, sessions)
 
     @app.callback(
         Output("controls", "children"),
@@ -86,7 +86,7 @@ def register(app: Dash, desks: Desks) -> None:
     )
     def open_source(name: str, desk: str) -> tuple[Any, ...]:
         try:
-            scenario = desks[desk].open(name).scenario
+            scenario = sessions[desk].open(name).scenario
         except InputError:
             return [], "", name  # the run that follows reports it
         return sidebar.fields(Form(scenario), name), scenario.spec.description, name
@@ -101,7 +101,7 @@ def register(app: Dash, desks: Desks) -> None:
         prevent_initial_call=True,
     )
     def follow(request: Mapping[str, Any], tick: int, name: str, shown: Any) -> tuple[Any, Any]:
-        desk = desks[name]
+        desk = sessions[name]
         job = desk.submit(request)
         ended, run = job.ended.wait(_PATIENCE_SECONDS), desk.shown
         is_new = run is not None and not (shown and shown["token"] == run.token)
@@ -109,7 +109,7 @@ def register(app: Dash, desks: Desks) -> None:
         return status, _shown(run) if run and is_new else no_update
 
 
-def _status(job: Job, ended: bool, has_run: bool) -> dict[str, Any]:
+def _status(job: RunRequest, ended: bool, has_run: bool) -> dict[str, Any]:
     done, total = job.progress
     kept = " The last good run is shown." * has_run
     if not ended:
@@ -130,7 +130,7 @@ def _status(job: Job, ended: bool, has_run: bool) -> dict[str, Any]:
     }
 
 
-def _shown(run: Run) -> dict[str, Any]:
+def _shown(run: ShownRun) -> dict[str, Any]:
     result = run.result
     tabs = {name: tab.TITLE for name, tab in _TABS.items() if tab.applies(result)}
     return {

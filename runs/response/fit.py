@@ -8,7 +8,7 @@ import pandas as pd
 
 from dermarket.grid.errors import InputError
 from dermarket.market.streams import stream
-from dermarket.runs.response.trees import Errors, Leaf, Split, Tree, Trees
+from dermarket.runs.response.trees import Branch, Errors, Leaf, Tree, Trees
 from dermarket.runs.sweeps.journal import TABLE
 from dermarket.runs.sweeps.result import Sweep
 
@@ -112,7 +112,7 @@ def _fit(keys: pd.DataFrame, kwh: pd.Series, leaves: int) -> Tree:
         max_leaf_nodes=leaves, min_impurity_decrease=noise, random_state=0
     )
     found = model.fit(np.column_stack(ranks), kwh.to_numpy()).tree_
-    nodes: list[Split | Leaf] = []
+    nodes: list[Branch | Leaf] = []
     for node, (below, above) in enumerate(
         zip(found.children_left, found.children_right, strict=True)
     ):
@@ -122,7 +122,7 @@ def _fit(keys: pd.DataFrame, kwh: pd.Series, leaves: int) -> Tree:
         feature, rank = found.feature[node], int(found.threshold[node])
         threshold = float(f"{levels[feature][rank : rank + 2].mean():.15g}")
         nodes.append(
-            Split(key=keys.columns[feature], threshold=threshold, below=below, above=above)
+            Branch(key=keys.columns[feature], threshold=threshold, below=below, above=above)
         )
     return Tree(nodes=nodes)
 

@@ -17,7 +17,7 @@ FILE = "trees.json"
 TITLES = {"dg": "DERs", "idr": "IDR", "rtp": "RTP", "all": "DERs, IDR and RTP"}
 
 
-class Split(Settings):
+class Branch(Settings):
     """A node that sends a scenario to the node `below` if its key is at most `threshold`."""
 
     key: str
@@ -45,12 +45,12 @@ class Errors(Settings):
 class Tree(Settings):
     """Nodes, of which the first is the root."""
 
-    nodes: list[Split | Leaf] = Field(min_length=1, max_length=999)
+    nodes: list[Branch | Leaf] = Field(min_length=1, max_length=999)
     errors: Errors | None = None
 
     @model_validator(mode="after")
     def _is_a_tree(self) -> Self:
-        splits = [(n, node) for n, node in enumerate(self.nodes) if isinstance(node, Split)]
+        splits = [(n, node) for n, node in enumerate(self.nodes) if isinstance(node, Branch)]
         children = sorted(child for _, node in splits for child in (node.below, node.above))
         backwards = any(min(node.below, node.above) <= n for n, node in splits)
         if backwards or children != list(range(1, len(self.nodes))):
@@ -60,7 +60,7 @@ class Tree(Settings):
     def estimate_kwh(self, values: Mapping[str, float]) -> float:
         """Return the leaf at which a scenario ends."""
         node = self.nodes[0]
-        while isinstance(node, Split):
+        while isinstance(node, Branch):
             node = self.nodes[node.below if values[node.key] <= node.threshold else node.above]
         return node.kwh
 
@@ -108,7 +108,7 @@ class Trees(Settings):
 
     def _keys_used(self) -> set[str]:
         nodes = (node for tree in self.trees.values() for node in tree.nodes)
-        return {node.key for node in nodes if isinstance(node, Split)}
+        return {node.key for node in nodes if isinstance(node, Branch)}
 
     def ask(self, settings: Mapping[str, float]) -> dict[str, float]:
         """Return each tree's estimate in kWh for dotted keys, such as {"vpp.load": 0.9}.

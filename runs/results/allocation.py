@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from dermarket.agents.setup import Setup
-from dermarket.market.allocation.subsets import most_ders
+from dermarket.market.clearing.allocation.subsets import most_ders
 
 _NOTABLE_GAP = 0.01
 

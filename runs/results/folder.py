@@ -11,7 +11,7 @@ from dermarket.market.registry import excusing_unknown_names
 from dermarket.runs.plugins import missing_warnings
 from dermarket.runs.results.files import TableFile, write_table
 from dermarket.runs.results.result import Result
-from dermarket.runs.results.shelf import LARGE_ROWS, Shelf, unrecorded
+from dermarket.runs.results.result_tables import LARGE_ROWS, ResultTables, unrecorded
 from dermarket.runs.results.staging import SUMMARY, staged, write_summary
 from dermarket.runs.results.summary import FORMAT
 from dermarket.runs.results.tables import Recorder
@@ -32,7 +32,7 @@ def stream_result(
     with staged(folder, "run") as stage, Recorder(scenario, stage) as recorder:
         result = simulate(recorder)
         _complete(result, stage, recorder.files)
-    return replace(result, tables=Shelf.of(result.tables).moved(folder))
+    return replace(result, tables=ResultTables.of(result.tables).moved(folder))
 
 
 def _complete(result: Result, stage: Path, written: dict[str, TableFile]) -> None:
@@ -46,7 +46,7 @@ def _complete(result: Result, stage: Path, written: dict[str, TableFile]) -> Non
     for name, content in result.scenario.files().items():
         (stage / name).parent.mkdir(parents=True, exist_ok=True)
         (stage / name).write_bytes(content)
-    shelf, tables = Shelf.of(result.tables), {}
+    shelf, tables = ResultTables.of(result.tables), {}
     for name, entry in shelf.entries.items():
         path = stage / f"{name}.{result.scenario.spec.output.format}"
         if name in written:
@@ -94,4 +94,4 @@ def load_result(folder: str | PathLike[str]) -> Result:
     if missing := missing_warnings(scenario):
         summary["warnings"] = list(dict.fromkeys([*summary["warnings"], *missing]))
     reason = unrecorded(scenario.spec.output.record)
-    return Result(scenario, summary, Shelf(tables, dict.fromkeys(absent, reason)))
+    return Result(scenario, summary, ResultTables(tables, dict.fromkeys(absent, reason)))

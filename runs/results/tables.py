@@ -20,7 +20,7 @@ from dermarket.runs.results.empty import empty_table
 from dermarket.runs.results.files import Spool, TableFile, TableWriter
 from dermarket.runs.results.output import DETAIL
 from dermarket.runs.results.result import Result
-from dermarket.runs.results.shelf import Deferred, Shelf, unrecorded
+from dermarket.runs.results.result_tables import Deferred, ResultTables, unrecorded
 from dermarket.runs.results.trace import TRACE_COLUMNS, trace_table
 from dermarket.runs.scenarios.scenario import Scenario
 
@@ -87,7 +87,7 @@ class Recorder(ExitStack):
             self._add("messages", [{name: column.to_numpy() for name, column in trace.items()}])
             model.post.trace.clear()
 
-    def tables(self) -> Shelf:
+    def tables(self) -> ResultTables:
         """Return the tables that the summary is made from. Call it once, after the last period."""
         tables: dict[str, pd.DataFrame | TableFile | Deferred] = {}
         for name in filter(self._gathers, self._entries):
@@ -102,9 +102,9 @@ class Recorder(ExitStack):
                 tables[name] = self._take(name)
         tables["der_totals"] = self._totals.table()
         reason = unrecorded(self._output.record)
-        return Shelf(tables, {name: reason for name in self._entries if name not in tables})
+        return ResultTables(tables, {name: reason for name in self._entries if name not in tables})
 
-    def result(self, summary: Mapping[str, Any], tables: Shelf) -> Result:
+    def result(self, summary: Mapping[str, Any], tables: ResultTables) -> Result:
         """Return the result, with those of `tables` that `output.record` asks for."""
         reason = unrecorded(self._output.record)
         dropped = {name: reason for name in tables if not self._output.keeps(name)}

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dermarket.agents.post.crowd import split
-from dermarket.agents.post.faults import LOST
-from dermarket.agents.post.letters import Message
-from dermarket.agents.post.office import Post, Sent
+from dermarket.agents.runtime.faults import LOST
+from dermarket.agents.runtime.groups import split
+from dermarket.agents.runtime.letters import Message
+from dermarket.agents.runtime.post import Post, Sent
 
 TRACE_COLUMNS = [
     "period",
@@ -40,9 +40,9 @@ def _rows(post: Post, sent: Sent) -> Iterator[tuple[Any, ...]]:
     if letter.numbers is None:
         contents = iter([_content(letter.message)])
     elif letter.is_answer:
-        senders = post.crowd_ids[letter.sender][letter.numbers].tolist()
+        senders = post.group_ids[letter.sender][letter.numbers].tolist()
     else:
-        recipients = post.crowd_ids[letter.recipient][letter.numbers].tolist()
+        recipients = post.group_ids[letter.recipient][letter.numbers].tolist()
     if letter.each and letter.numbers is not None:
         contents = map(_content, split(letter.message, letter.size))
     kind, lost = type(letter.message).__name__, delay == LOST

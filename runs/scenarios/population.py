@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pydantic import Discriminator, Field, Tag, model_validator
 from scipy.special import ndtr, ndtri
 
-from dermarket.agents.der import DER_CLASSES
+from dermarket.agents.prosumer import DER_CLASSES
 from dermarket.grid.arrays import Floats, Ints, beyond_rounding
 from dermarket.grid.errors import InputError, suggest
 from dermarket.market.assets import Population

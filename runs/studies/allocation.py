@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from dermarket.grid.arrays import Floats
-from dermarket.market.allocation.packing import best_fit, cut_rooms, split_in_turn
+from dermarket.market.clearing.allocation.packing import best_fit, cut_rooms, split_in_turn
 from dermarket.runs import Result, load_scenario, run
 from dermarket.runs.studies import allocation_figures as figures
 from dermarket.runs.studies import evidence, square, verdicts

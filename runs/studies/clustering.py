@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 
-from dermarket.market.max_min import share_max_min
+from dermarket.market.games.max_min import share_max_min
 from dermarket.runs import Result, load_scenario, run
 from dermarket.runs.studies import evidence, square, verdicts
 from dermarket.runs.studies.clustering_claims import ALL, CLAIMS, FAIR, ONE

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from dermarket.market.curves import QuadraticCurve
-from dermarket.market.max_min import share_max_min
+from dermarket.market.games.max_min import share_max_min
 from dermarket.runs import Result, run
 from dermarket.runs.studies import evidence, square, verdicts
 from dermarket.runs.studies.coalition_claims import CLAIMS, FIT, KINDS, OPEN, SHARES, TARIFF, label

@@ -12,7 +12,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from pydantic import ValidationError
 
-from dermarket.agents.cluster.connect import connect, require_dask
+from dermarket.agents.runtime.remote.connect import connect, require_dask
 from dermarket.grid.errors import InputError, suggest
 from dermarket.market.settings import Count, Settings, Whole
 from dermarket.runs.results.spreadsheet import write_csv

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from dermarket.agents.cluster.extensions import own_extensions
 from dermarket.agents.mechanisms import MECHANISMS
+from dermarket.agents.runtime.remote.extensions import own_extensions
 from dermarket.grid.errors import InputError
 from dermarket.runs.plugins import naming_plugins
 from dermarket.runs.readers.files import read_bytes
@@ -50,7 +50,7 @@ class Job:
     extensions: Sequence[bytes] = ()
 
 
-class Plan(NamedTuple):
+class SweepPlan(NamedTuple):
     """A checked sweep."""
 
     job: Job
@@ -82,7 +82,7 @@ def make_plan(
     repeats: int,
     measure: Measure | None,
     plugins: Sequence[Path],
-) -> Plan:
+) -> SweepPlan:
     """Check every setting. An invalid one will be a failed run, but one at least must load."""
     settings = expand(vary, repeats)
     _refuse_replaced(overrides, settings)
@@ -117,7 +117,7 @@ def make_plan(
         for number, data in enumerate(checked)
     ]
     job = Job(draft.name, draft.path, inputs, sources, measure)
-    return Plan(job, settings, runs, unused_warnings(specs))
+    return SweepPlan(job, settings, runs, unused_warnings(specs))
 
 
 def _refuse_replaced(overrides: Setting, settings: Sequence[Setting]) -> None:

@@ -10,8 +10,8 @@ import cloudpickle
 from distributed import KilledWorker, wait
 from distributed.client import FutureCancelledError
 
-from dermarket.agents.cluster.connect import Client, live_workers
-from dermarket.agents.cluster.extensions import pack_extensions
+from dermarket.agents.runtime.remote.connect import Client, live_workers
+from dermarket.agents.runtime.remote.extensions import pack_extensions
 from dermarket.grid.errors import InputError
 from dermarket.runs.sweeps.plan import Job, Run
 from dermarket.runs.sweeps.work import Done, do_batch

@@ -10,13 +10,13 @@ from typing import Any
 
 import pandas as pd
 
-from dermarket.agents.cluster.connect import connect, require_dask
+from dermarket.agents.runtime.remote.connect import connect, require_dask
 from dermarket.grid.errors import InputError, suggest
 from dermarket.runs.interruptions import stopping_cleanly
 from dermarket.runs.plugins import load_plugins, loaded_plugin_summary
 from dermarket.runs.scenarios.scenario import Scenario, read_draft
 from dermarket.runs.sweeps.journal import Journal
-from dermarket.runs.sweeps.plan import Job, Measure, Plan, Run, Vary, make_plan
+from dermarket.runs.sweeps.plan import Job, Measure, Run, SweepPlan, Vary, make_plan
 from dermarket.runs.sweeps.result import Sweep, write_sweep
 from dermarket.runs.sweeps.tables import runs_table, settings_table
 from dermarket.runs.sweeps.work import Done, do_runs
@@ -104,7 +104,7 @@ def _do(
 
 
 def _collect(
-    plan: Plan, ends: Mapping[tuple[int, int], Done], by: Sequence[str], resumed: int
+    plan: SweepPlan, ends: Mapping[tuple[int, int], Done], by: Sequence[str], resumed: int
 ) -> Sweep:
     runs, names = runs_table(plan, ends)
     for name in by:

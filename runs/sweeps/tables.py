@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from dermarket.runs.sweeps.plan import Plan, Setting
+from dermarket.runs.sweeps.plan import Setting, SweepPlan
 from dermarket.runs.sweeps.work import Done
 
 _OWN = ("setting", "repeat", "seed", "converged", "error", "warnings")
@@ -25,7 +25,9 @@ def settings_table(settings: Sequence[Setting]) -> pd.DataFrame:
     )
 
 
-def runs_table(plan: Plan, ends: Mapping[tuple[int, int], Done]) -> tuple[pd.DataFrame, list[str]]:
+def runs_table(
+    plan: SweepPlan, ends: Mapping[tuple[int, int], Done]
+) -> tuple[pd.DataFrame, list[str]]:
     """Return the rows of every run, by setting and repeat, and the names of the measures."""
     settings = settings_table(plan.settings)
     runs = sorted(plan.runs, key=lambda run: run[:2])

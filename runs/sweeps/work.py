@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from dermarket.agents.cluster.extensions import install_extensions
+from dermarket.agents.runtime.remote.extensions import install_extensions
 from dermarket.grid.errors import InputError
 from dermarket.runs.interruptions import OUT_OF_MEMORY, is_out_of_memory
 from dermarket.runs.results.result import Result

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from dermarket.runs.results.result import Result
-from dermarket.runs.results.shelf import LARGE_ROWS, Shelf
+from dermarket.runs.results.result_tables import LARGE_ROWS, ResultTables
 from dermarket.runs.views.theme import View
 
 
@@ -23,12 +23,12 @@ def drawable(views: Callable[[Result], Iterator[View]], result: Result) -> Itera
     except (KeyError, AttributeError):  # the table, or a column of what stood in for it
         if not tables.missed:
             raise
-    Shelf.of(result.tables).missed |= tables.missed
+    ResultTables.of(result.tables).missed |= tables.missed
 
 
 def left_out(result: Result) -> list[str]:
     """Return lines on unrecorded tables, and on long ones that the figures drawn so far missed."""
-    shelf = Shelf.of(result.tables)
+    shelf = ResultTables.of(result.tables)
     unrecorded, long = list(shelf.absent), [name for name in shelf if name in shelf.missed]
     return [
         f"{cause}: {', '.join(names)}. Any figure that needs {'them' if names[1:] else 'it'} is "
@@ -38,8 +38,8 @@ def left_out(result: Result) -> list[str]:
     ]
 
 
-def _within_reach(result: Result) -> Shelf:
-    shelf = Shelf.of(result.tables)
+def _within_reach(result: Result) -> ResultTables:
+    shelf = ResultTables.of(result.tables)
     long = [name for name in shelf if shelf.rows(name) > LARGE_ROWS]
     needed = ("prices", "der_totals")
     return shelf.without({name: "is too long to draw." for name in long if name not in needed})

@@ -3,7 +3,7 @@
 import plotly.graph_objects as go
 
 from dermarket.runs.report import render_page
-from dermarket.runs.response.trees import TITLES, Leaf, Split, Tree, Trees
+from dermarket.runs.response.trees import TITLES, Branch, Leaf, Tree, Trees
 from dermarket.runs.views.theme import BLUE, GREY, View, figure, plain
 
 
@@ -45,7 +45,7 @@ def tree_figure(tree: Tree) -> go.Figure:
     branches: list[tuple[float | None, float | None]] = []
     for number, node in enumerate(tree.nodes):
         depth, row = places[number]
-        if isinstance(node, Split):
+        if isinstance(node, Branch):
             upper, lower = places[node.below], places[node.above]
             branches += [upper, (depth, upper[1]), (depth, lower[1]), lower, (None, None)]
             text = f"{plain(node.key.removeprefix('vpp.'))} ≤ {node.threshold:.7g}"

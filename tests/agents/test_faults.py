@@ -5,9 +5,9 @@ import pytest
 from markets import CHECK_LINES, assert_balances, assert_same_tables, plain_ders
 
 from dermarket.agents import MarketModel
-from dermarket.agents.der import Producer
-from dermarket.agents.participant import Participant
-from dermarket.agents.protocol import ask, poll, together
+from dermarket.agents.prosumer import Prosumer
+from dermarket.agents.runtime.participant import Participant
+from dermarket.agents.runtime.protocol import ask, poll, together
 from dermarket.runs import load_scenario, run
 
 LOSSY = {"loss": 0.2, "duplicate": 0.05, "max_delay_rounds": 3}
@@ -59,7 +59,7 @@ class Count(NamedTuple):
     by: object
 
 
-@Producer.answers(Count)
+@Prosumer.answers(Count)
 def count(der, message, rows):
     der.counted = getattr(der, "counted", 0) + message.by
     return Count(der.counted)

@@ -5,7 +5,7 @@ import pytest
 from markets import assert_balances, plain_ders
 
 from dermarket.agents import Der
-from dermarket.agents.post.faults import LOST, Faults
+from dermarket.agents.runtime.faults import LOST, Faults
 from dermarket.market import ConvexCurve
 from dermarket.runs import run
 

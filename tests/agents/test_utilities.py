@@ -6,10 +6,10 @@ from allocations import METHODS, Case, brute_force, optimum, random_case, suppli
 from markets import assert_balances, assert_same_tables, plain_ders
 
 from dermarket.agents import Der, MarketModel
-from dermarket.agents.allocation import heuristics
+from dermarket.agents.networks.allocation import heuristics
 from dermarket.grid import InputError
 from dermarket.market import ConvexCurve, QuadraticCurve
-from dermarket.market.allocation import subsets
+from dermarket.market.clearing.allocation import subsets
 from dermarket.runs import load_scenario, run
 
 FAULTS = {"loss": 0.2, "duplicate": 0.05, "max_delay_rounds": 3}

@@ -6,7 +6,7 @@ from allocations import Case, brute_force, random_case, supplies
 from markets import assert_balances, assert_same_tables, plain_ders
 
 from dermarket.agents import Der
-from dermarket.agents.allocation import optimum
+from dermarket.agents.networks.allocation import optimum
 from dermarket.market import ConvexCurve
 from dermarket.runs import run
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from common import machine, seconds, verdict
 
-from dermarket.market.allocation.subsets import most_ders
+from dermarket.market.clearing.allocation.subsets import most_ders
 from dermarket.runs import load_scenario, run
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "support"))

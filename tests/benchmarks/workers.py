@@ -9,7 +9,7 @@ import time
 from common import machine, square, verdict
 
 from dermarket.agents import Der
-from dermarket.agents.cluster.connect import connect, local_cluster
+from dermarket.agents.runtime.remote.connect import connect, local_cluster
 from dermarket.market import ConvexCurve
 from dermarket.runs import load_scenario, run, sweep
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from dermarket.market import QuadraticCurve
-from dermarket.market.allocation import packing, subsets
-from dermarket.market.allocation.exchange import Exchange, meet
-from dermarket.market.allocation.portfolio import Portfolio
+from dermarket.market.clearing.allocation import packing, subsets
+from dermarket.market.clearing.allocation.exchange import Exchange, meet
+from dermarket.market.clearing.allocation.portfolio import Portfolio
 
 
 def test_the_papers_best_fit_example():

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from leaders import Market, random_market
 
-from dermarket.market.bids import Bids, Ladder, Stack, rungs
-from dermarket.market.leader import Leader
+from dermarket.market.bids import AggregateSupply, Bids, SummableBids, bend_prices
+from dermarket.market.games.leader import Leader
 
 
 def bids_of(market):
@@ -14,8 +14,8 @@ def bids_of(market):
 
 def leader_of(market, inside):
     bids = bids_of(market)
-    price = rungs(bids, market.cap)
-    outsiders = Ladder(price, Stack(bids.take(~inside), price).supply_kw())
+    price = bend_prices(bids, market.cap)
+    outsiders = AggregateSupply(price, SummableBids(bids.take(~inside), price).supply_kw())
     return Leader(outsiders, bids.take(inside), market.demand_kw, market.open_price(), False)
 
 
@@ -71,5 +71,5 @@ def test_the_papers_search_stops_at_the_first_tooth():
 def test_a_nearly_sheer_bid_leaves_no_error_in_the_sum():
     market = Market([0.03, 0.04, 0.05], [1e-3, 1e-14, 1e-3], [100, 30, 100], 0)
     bids = bids_of(market)
-    price = rungs(bids, 1.0)
-    assert Stack(bids, price).supply_kw()[-1] == pytest.approx(230, abs=1e-11)
+    price = bend_prices(bids, 1.0)
+    assert SummableBids(bids, price).supply_kw()[-1] == pytest.approx(230, abs=1e-11)

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dermarket.market import PRICE_RULES, ConvexCurve, PriceSearch, QuadraticCurve
-from dermarket.market.merit import merit_price
+from dermarket.market.clearing.merit import merit_price
 
 ders = st.lists(
     st.tuples(

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from dermarket.grid.errors import InputError
-from dermarket.market import games
-from dermarket.market.max_min import share_max_min
-from dermarket.market.membership import nearest
-from dermarket.market.sharing import SHARING_RULES, Stakes, share
+from dermarket.market.games import values as games
+from dermarket.market.games.max_min import share_max_min
+from dermarket.market.games.membership import nearest
+from dermarket.market.games.sharing import SHARING_RULES, Stakes, share
 
 
 def stakes_of(value, members):

@@ -15,7 +15,7 @@ from combinations import SETTINGS, cells
 from markets import assert_same_tables, plain_ders
 
 from dermarket.agents import Der
-from dermarket.agents.cluster.connect import connect, local_cluster
+from dermarket.agents.runtime.remote.connect import connect, local_cluster
 from dermarket.runs import InputError, load_scenario, run, sweep
 from dermarket.runs.examples import list_examples
 from dermarket.runs.plugins import load_plugins
@@ -23,7 +23,7 @@ from dermarket.runs.plugins import load_plugins
 distributed = pytest.importorskip("distributed")
 psutil = pytest.importorskip("psutil")
 
-SHARD = "dermarket.agents.cluster.shard"
+SHARD = "dermarket.agents.runtime.remote.shard"
 DASK = {"engine.mode": "dask"}
 SMALL = {"messages": {}, "periods.count": 2}
 PLUGIN = """
@@ -103,7 +103,7 @@ def test_each_combination_gives_the_same_results_on_workers(address, setting):
 
 
 def test_a_market_survives_the_loss_of_a_worker(cluster, address, learners, monkeypatch):
-    from dermarket.agents.cluster import remote
+    from dermarket.agents.runtime.remote import agents as remote
 
     def place(group, homeless, original=remote.RemoteGroup._place):
         rebuilt.extend((bool(shard.snapshot), bool(shard.log)) for shard in homeless)
@@ -200,7 +200,7 @@ def test_settings_that_would_be_ignored_are_refused(scenario):
 
 def test_workers_end_when_their_parent_is_killed(tmp_path):
     program = (
-        "import os, time; from dermarket.agents.cluster.connect import connect\n"
+        "import os, time; from dermarket.agents.runtime.remote.connect import connect\n"
         "with connect(1, None) as client:\n"
         "    print(*client.run(os.getpid).values(), flush=True); time.sleep(100)"
     )

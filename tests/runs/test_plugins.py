@@ -11,7 +11,7 @@ from dermarket.agents.mechanisms import MECHANISMS
 from dermarket.market import PRICE_RULES, SHARING_RULES, STRATEGIES
 from dermarket.runs import InputError, compare, load_result, run, sweep
 from dermarket.runs.cli import app
-from dermarket.runs.dashboard.desk import Desk
+from dermarket.runs.dashboard.browser_sessions import BrowserSession
 from dermarket.runs.plugins import load_plugins
 
 REGISTRIES = (DER_CLASSES, MECHANISMS, PRICE_RULES, SHARING_RULES, STRATEGIES)
@@ -90,7 +90,7 @@ def test_a_result_opens_without_its_plugin(
     with pytest.raises(InputError, match="--plugin"):
         MarketModel(saved.scenario.setup).run_model()
 
-    desk = Desk({"saved": out})
+    desk = BrowserSession({"saved": out})
     desk.submit({"number": 1, "source": "saved", "values": {}}).ended.wait()
     assert desk.shown.views
     assert desk.shown.replayer.period(0) is None

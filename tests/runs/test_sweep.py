@@ -173,7 +173,7 @@ def test_a_users_folder_is_refused(scenario, tmp_path):
 
 
 def test_without_dask_only_workers_are_refused(monkeypatch):
-    monkeypatch.setattr("dermarket.agents.cluster.connect.find_spec", lambda name: None)
+    monkeypatch.setattr("dermarket.agents.runtime.remote.connect.find_spec", lambda name: None)
     assert small(workers=1).converged
     with pytest.raises(InputError, match=r"dermarket\[cluster\].*pip install"):
         small(workers=2)

@@ -1,1 +1,1 @@
-"""The tabs of the page. Each module has a `panel()` and a `register(app, desks)`."""
+"""The tabs of the page. Each module has a `panel()` and a `register(app, sessions)`."""

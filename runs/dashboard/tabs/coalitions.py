@@ -6,10 +6,10 @@ import plotly.graph_objects as go
 from dash import Dash, Input, Output, State, dcc, html
 from dash.exceptions import PreventUpdate
 
-from dermarket.agents.nodal.coalition import MOST_VALUED
+from dermarket.agents.mechanisms.coalitions.markups import MOST_VALUED
 from dermarket.grid.errors import listing
-from dermarket.market.sharing import MOST_EXACT, SHARING_RULES
-from dermarket.runs.dashboard.desk import Desks
+from dermarket.market.games.sharing import MOST_EXACT, SHARING_RULES
+from dermarket.runs.dashboard.browser_sessions import BrowserSessions
 from dermarket.runs.dashboard.maps import map_figure
 from dermarket.runs.dashboard.parts import FOCUS, Focus, card, in_browser, looking_at, stage
 from dermarket.runs.dashboard.periods import playable
@@ -56,7 +56,7 @@ def panel() -> html.Div:
     )
 
 
-def register(app: Dash, desks: Desks) -> None:
+def register(app: Dash, sessions: BrowserSessions) -> None:
     """Draw the period's figures, and under them the report's for the whole run."""
 
     wires = Input("every-rule", "n_clicks"), State("rules", "data"), State("focus", "data")
@@ -71,7 +71,7 @@ def register(app: Dash, desks: Desks) -> None:
         prevent_initial_call=True,
     )
     def draw(focus: Focus) -> tuple[Any, ...]:
-        with looking_at(desks, focus, "coalitions") as run:
+        with looking_at(sessions, focus, "coalitions") as run:
             result, period = run.result, focus["period"]
             rules = _possible_rules(result)
             shown = result.scenario.spec.coalitions.rules_to_report
@@ -94,7 +94,7 @@ def register(app: Dash, desks: Desks) -> None:
         prevent_initial_call=True,
     )
     def draw_whole_run(focus: Focus, drawn: int | None) -> tuple[list[Any], int]:
-        with looking_at(desks, focus, "coalitions") as run:
+        with looking_at(sessions, focus, "coalitions") as run:
             if run.number == drawn:
                 raise PreventUpdate
             above = ("Profit against price", "Coalitions on the grid")

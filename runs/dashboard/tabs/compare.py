@@ -6,7 +6,7 @@ from typing import Any
 import plotly.graph_objects as go
 from dash import Dash, Input, Output, State, dcc, html
 
-from dermarket.runs.dashboard.desk import Desks, Run
+from dermarket.runs.dashboard.browser_sessions import BrowserSessions, ShownRun
 from dermarket.runs.dashboard.parts import FOCUS, Focus, card, change, looking_at, table
 from dermarket.runs.report.headline import FIGURES, headline
 from dermarket.runs.results.result import Result
@@ -36,7 +36,7 @@ def panel() -> html.Div:
     )
 
 
-def register(app: Dash, desks: Desks) -> None:
+def register(app: Dash, sessions: BrowserSessions) -> None:
     """Pin on request, and compare when the tab is opened."""
 
     @app.callback(
@@ -47,8 +47,8 @@ def register(app: Dash, desks: Desks) -> None:
         prevent_initial_call=True,
     )
     def pin(clicks: int, name: str, shown: Mapping[str, Any] | None) -> int | None:
-        desk = desks[name]
-        desk.pinned = desks.find(name, shown["run"] if shown else None) or desk.pinned
+        desk = sessions[name]
+        desk.pinned = sessions.find(name, shown["run"] if shown else None) or desk.pinned
         return desk.pinned.number if desk.pinned else None
 
     @app.callback(
@@ -72,8 +72,8 @@ def register(app: Dash, desks: Desks) -> None:
         prevent_initial_call=True,
     )
     def draw(focus: Focus, _: int | None, title: str | None) -> tuple[Any, ...]:
-        with looking_at(desks, focus, "compare") as run:
-            pinned = desks[focus["desk"]].pinned
+        with looking_at(sessions, focus, "compare") as run:
+            pinned = sessions[focus["desk"]].pinned
             if pinned is None:
                 return html.Section(html.P(_NOTHING_PINNED), className="card"), [], [], None, True
             titles = list(dict.fromkeys(view.title for view in (*run.views, *pinned.views)))
@@ -82,7 +82,7 @@ def register(app: Dash, desks: Desks) -> None:
             return _comparison(pinned, run), pair, titles, title, False
 
 
-def _comparison(pinned: Run, run: Run) -> list[Any]:
+def _comparison(pinned: ShownRun, run: ShownRun) -> list[Any]:
     numbers = [
         html.H3("What changed"),
         html.P([html.B("Pinned: "), pinned.title, html.Br(), html.B("This run: "), run.title]),
@@ -117,7 +117,7 @@ def _price_figure(before: Result, after: Result) -> go.Figure:
     return drawing
 
 
-def _side(run: Run, name: str, title: str) -> html.Section:
+def _side(run: ShownRun, name: str, title: str) -> html.Section:
     for view in run.views:
         if view.title == title:
             return card(view._replace(title=f"{name}: {title}"))

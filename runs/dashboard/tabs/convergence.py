@@ -8,9 +8,9 @@ import plotly.graph_objects as go
 from dash import Dash, Input, Output, dcc, html
 
 from dermarket.grid.errors import InputError
-from dermarket.market.price_rules import PRICE_RULES
+from dermarket.market.clearing.price_rules import PRICE_RULES
+from dermarket.runs.dashboard.browser_sessions import BrowserSessions, ShownRun
 from dermarket.runs.dashboard.controls import suggest_step
-from dermarket.runs.dashboard.desk import Desks, Run
 from dermarket.runs.dashboard.form import Form, parse_number
 from dermarket.runs.dashboard.offers import SupplyCurve
 from dermarket.runs.dashboard.parts import FOCUS, Focus, looking_at, stage
@@ -45,7 +45,7 @@ def panel() -> list[Any]:
     return [html.Section(part, className="card fill") for part in (rounds, supply)]
 
 
-def register(app: Dash, desks: Desks) -> None:
+def register(app: Dash, sessions: BrowserSessions) -> None:
     """Draw the rounds at once, and the supply curve when the period has been replayed."""
 
     @app.callback(
@@ -60,7 +60,7 @@ def register(app: Dash, desks: Desks) -> None:
         prevent_initial_call=True,
     )
     def draw_rounds(focus: Focus, rivals: list[str], text: str | None) -> tuple[Any, ...]:
-        with looking_at(desks, focus, "convergence") as run:
+        with looking_at(sessions, focus, "convergence") as run:
             scenario, period = run.result.scenario, focus["period"]
             has_rules = "market.price_rule" in Form(scenario).offered({})
             step = suggest_step(scenario, period)
@@ -85,7 +85,7 @@ def register(app: Dash, desks: Desks) -> None:
         prevent_initial_call=True,
     )
     def draw_supply(focus: Focus) -> tuple[go.Figure, str]:
-        with looking_at(desks, focus, "convergence") as run:
+        with looking_at(sessions, focus, "convergence") as run:
             offers = offers_of(run, focus["period"])
             curves = offers.curves() if offers else []
             note = "No agent is told this curve. Each round reveals one point on it."
@@ -95,7 +95,7 @@ def register(app: Dash, desks: Desks) -> None:
             return drawing.update_layout(meta={"focus": focus}), note if offers else NO_REPLAY
 
 
-def rival_rounds(run: Run, period: int, steps: Sequence[float]) -> dict[str, pd.DataFrame]:
+def rival_rounds(run: ShownRun, period: int, steps: Sequence[float]) -> dict[str, pd.DataFrame]:
     """Simulate up to `period` under each other price rule, and return that period's first phase."""
     scenario, lines = run.result.scenario, {}
     for name, rule, step in _rivals(scenario.spec.market.price_rule, steps):

@@ -4,7 +4,7 @@ from typing import Any
 
 from dash import Dash, Output, html
 
-from dermarket.runs.dashboard.desk import Desks
+from dermarket.runs.dashboard.browser_sessions import BrowserSessions
 from dermarket.runs.dashboard.parts import FOCUS, Focus, card, looking_at
 from dermarket.runs.dashboard.tabs import coalitions, convergence
 from dermarket.runs.results.result import Result
@@ -26,12 +26,12 @@ def panel() -> html.Div:
     return html.Div(id="figures", className="scroll")
 
 
-def register(app: Dash, desks: Desks) -> None:
+def register(app: Dash, sessions: BrowserSessions) -> None:
     """Draw the figures when the tab is opened."""
 
     @app.callback(Output("figures", "children"), FOCUS, prevent_initial_call=True)
     def draw(focus: Focus) -> list[Any]:
-        with looking_at(desks, focus, "figures") as run:
+        with looking_at(sessions, focus, "figures") as run:
             cards = [card(view) for view in run.views if not _has_tab(view, run.result)]
             return [*(html.P(note) for note in left_out(run.result)), *cards]
 

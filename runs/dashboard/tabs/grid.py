@@ -7,7 +7,7 @@ import numpy as np
 import plotly.graph_objects as go
 from dash import Dash, Input, Output, dcc, html
 
-from dermarket.runs.dashboard.desk import Desks, Run
+from dermarket.runs.dashboard.browser_sessions import BrowserSessions, ShownRun
 from dermarket.runs.dashboard.details import describe_der
 from dermarket.runs.dashboard.maps import MOST_DERS, map_figure
 from dermarket.runs.dashboard.parts import FOCUS, Focus, change, looking_at, number, stage, table
@@ -33,7 +33,7 @@ def panel() -> list[Any]:
     ]
 
 
-def register(app: Dash, desks: Desks) -> None:
+def register(app: Dash, sessions: BrowserSessions) -> None:
     """Draw the map for the period, and describe the DER that was clicked."""
 
     @app.callback(
@@ -44,7 +44,7 @@ def register(app: Dash, desks: Desks) -> None:
         prevent_initial_call=True,
     )
     def draw_map(focus: Focus) -> tuple[go.Figure, str, bool]:
-        with looking_at(desks, focus, "grid") as run:
+        with looking_at(sessions, focus, "grid") as run:
             note = "A disc's area is the DER's latest offer, and after the last round its sale."
             if len(run.result.scenario.setup.ders) > MOST_DERS:
                 note += f" The map has the first {MOST_DERS:,} DERs."
@@ -58,7 +58,7 @@ def register(app: Dash, desks: Desks) -> None:
         Output("der", "children"), FOCUS, Input("clicked", "data"), prevent_initial_call=True
     )
     def describe(focus: Focus, clicked: dict[str, Any] | None) -> list[Any]:
-        with looking_at(desks, focus, "grid") as run:
+        with looking_at(sessions, focus, "grid") as run:
             ders = range(len(run.result.scenario.setup.ders))
             if clicked and clicked["source"] == run.source and clicked["der"] in ders:
                 return describe_der(run, clicked["der"], focus["period"])
@@ -74,7 +74,7 @@ def register(app: Dash, desks: Desks) -> None:
             ]
 
 
-def _effect(run: Run) -> list[Any]:
+def _effect(run: ShownRun) -> list[Any]:
     """Return what selecting the coalition changed, if that is how `run` came about."""
     if run.before is None or len(run.before.der_totals) != len(run.result.der_totals):
         return []

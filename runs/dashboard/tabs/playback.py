@@ -8,8 +8,8 @@ import pandas as pd
 from dash import Dash, Input, Output, dcc, html
 from flask import Response, request
 
-from dermarket.runs.dashboard.desk import Desks, Run
-from dermarket.runs.dashboard.offers import Offers
+from dermarket.runs.dashboard.browser_sessions import BrowserSessions, ShownRun
+from dermarket.runs.dashboard.offers import RoundOffers
 from dermarket.runs.dashboard.parts import FOCUS, Focus, in_browser, looking_at
 from dermarket.runs.dashboard.periods import playable, sales
 from dermarket.runs.dashboard.replay import StoppedError
@@ -24,13 +24,13 @@ def panel() -> html.Div:
     return html.Div([html.Div(id="player"), dcc.Store(id="script")])
 
 
-def register(app: Dash, desks: Desks) -> None:
+def register(app: Dash, sessions: BrowserSessions) -> None:
     """Send the rounds when the period changes, and the offers when the player asks."""
     in_browser(app, "player.load", Input("script", "data"))
 
     @app.callback(Output("script", "data"), FOCUS, prevent_initial_call=True)
     def send_rounds(focus: Focus) -> dict[str, Any]:
-        with looking_at(desks, focus, "convergence", "grid", "coalitions") as run:
+        with looking_at(sessions, focus, "convergence", "grid", "coalitions") as run:
             result, period = run.result, focus["period"]
             prices = in_period(result, "prices", period)
             return {
@@ -43,7 +43,7 @@ def register(app: Dash, desks: Desks) -> None:
 
     def send_offers(desk: str, number: int, period: int) -> Response:
         """Answer with float32 offers: a row for each round from `first`, a column for each DER."""
-        run, content = desks.find(desk, number), b""
+        run, content = sessions.find(desk, number), b""
         first, count = request.args.get("first", 1, int), request.args.get("count", 1, int)
         try:
             if run and (offers := offers_of(run, period)):
@@ -93,7 +93,7 @@ def _in_words(movers: list[Any]) -> str:
 
 
 @lru_cache(maxsize=2)
-def offers_of(run: Run, period: int) -> Offers | None:
+def offers_of(run: ShownRun, period: int) -> RoundOffers | None:
     """Return the offers of a period, or None if it cannot be played again."""
     result = run.result
     if not (playable(result) and 0 <= period < result.scenario.setup.periods):
@@ -101,4 +101,4 @@ def offers_of(run: Run, period: int) -> Offers | None:
     replay, grid = run.replayer.period(period), result.scenario.spec.grid
     coalition = sales(result, period).coalition.to_numpy()
     nodal = grid is not None and grid.losses == "flow"
-    return replay and Offers(result.scenario.setup, replay, coalition, nodal)
+    return replay and RoundOffers(result.scenario.setup, replay, coalition, nodal)

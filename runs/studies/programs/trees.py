@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from dermarket.grid.arrays import Floats
 from dermarket.market.streams import stream
 from dermarket.runs import Sweep, Trees, fit_trees
-from dermarket.runs.response.trees import Leaf, Split, Tree
+from dermarket.runs.response.trees import Branch, Leaf, Tree
 from dermarket.runs.studies import plots
 from dermarket.runs.studies.evidence import Finding, vague
 from dermarket.runs.studies.programs.scenarios import KEYS, schedule, steps
@@ -192,12 +192,12 @@ def judge_rules(study: Study[Any], runs: pd.DataFrame) -> None:
 
 def _judge_splits(study: Study[Any], runs: pd.DataFrame, trees: Trees) -> None:
     root = trees.trees["all"].nodes[0]
-    first = f"{root.key} at {root.threshold:g}" if isinstance(root, Split) else "none"
+    first = f"{root.key} at {root.threshold:g}" if isinstance(root, Branch) else "none"
     paper = "vpp.alpha_dg at 0.15"
     claim = "The tree for all three resources splits first on α DG (V-D)"
     study.claim(claim, paper, first, first == paper, "Not established.")
     largest = {key: steps(runs, key, "all_kwh").abs().max() for key in KEYS}
-    used = {node.key for node in trees.trees["all"].nodes if isinstance(node, Split)}
+    used = {node.key for node in trees.trees["all"].nodes if isinstance(node, Branch)}
     for key, name, paper_uses in (
         ("vpp.supplier_cost", "the suppliers' cost", True),
         ("vpp.idr_capacity", "the IDR capacity", True),

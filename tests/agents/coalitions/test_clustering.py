@@ -3,7 +3,7 @@ import pytest
 from leaders import Market, random_market, trade
 from markets import assert_balances
 
-from dermarket.market.clustering import form_clusters
+from dermarket.market.games.clustering import form_clusters
 
 POLICIES = ("all_together", "one_cluster", "fair_sharing")
 

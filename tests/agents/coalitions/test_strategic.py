@@ -5,8 +5,8 @@ import pytest
 from leaders import Market, alike, random_market, trade
 from markets import assert_balances, assert_same_tables, plain_ders
 
-from dermarket.market.learning import MARKUPS, MarkupLearner
-from dermarket.market.rivalry import Course
+from dermarket.market.games.learning import MARKUPS, MarkupLearner
+from dermarket.market.games.rivalry import BestResponses
 from dermarket.runs import load_scenario, run
 
 RIVALS = [*"aaabbb", "", "", "", ""]
@@ -43,18 +43,18 @@ def test_rivals_that_do_not_settle_trade_nothing(tmp_path):
 
 
 def test_a_cycle_of_offers_is_detected():
-    course, high, low = Course(10), np.array([4.0, 1]), np.array([2.0, 3])
+    course, high, low = BestResponses(10), np.array([4.0, 1]), np.array([2.0, 3])
     endings = [course.ending(*pair) for pair in ((low, high), (high, low), (low, high))]
     assert endings == ["", "", "cycling"]
 
 
 def test_a_drift_is_hastened_and_shrinking_steps_are_added_up():
-    course, sales_kw, starts = Course(1000), np.array([50.0, 50]), []
+    course, sales_kw, starts = BestResponses(1000), np.array([50.0, 50]), []
     for _ in range(4):
         sales_kw = course.next_start(sales_kw, sales_kw + np.array([0.25, -0.25]))
         starts.append(sales_kw[0])
     assert starts == [50.25, 50.75, 51.75, 53.75]
-    course = Course(1000)
+    course = BestResponses(1000)
     course.next_start(np.array([0.0, 8]), np.array([4.0, 4]))
     assert course.next_start(np.array([4.0, 4]), np.array([6.0, 2])).tolist() == [8, 0]
 

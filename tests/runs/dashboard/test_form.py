@@ -1,4 +1,4 @@
-"""Controls, desks and the server, without a browser."""
+"""Controls, sessions and the server, without a browser."""
 
 import socket
 
@@ -8,8 +8,8 @@ from typer.testing import CliRunner
 
 from dermarket.runs import load_scenario, run
 from dermarket.runs.cli import app
+from dermarket.runs.dashboard.browser_sessions import BrowserSession
 from dermarket.runs.dashboard.controls import CONTROLS, DEMAND
-from dermarket.runs.dashboard.desk import Desk
 from dermarket.runs.dashboard.form import Form
 from dermarket.runs.dashboard.server import create_app, open_server
 from dermarket.runs.dashboard.sources import list_sources
@@ -19,7 +19,7 @@ from dermarket.runs.examples import list_examples
 def desk_on(source):
     """A desk, and a function that sends it a request and waits for the end."""
     paths = list_sources(str(source))
-    desk = Desk(paths)
+    desk = BrowserSession(paths)
 
     def ask(values, **more):
         request = {"number": desk.job.number + 1, "source": next(iter(paths)), "values": values}

@@ -9,8 +9,8 @@ from markets import random_ders, random_lines
 
 from dermarket.runs import load_scenario, run
 from dermarket.runs.dashboard import replay as replay_module
-from dermarket.runs.dashboard.desk import Run
-from dermarket.runs.dashboard.form import Plan
+from dermarket.runs.dashboard.browser_sessions import ShownRun
+from dermarket.runs.dashboard.form import FormChanges
 from dermarket.runs.dashboard.replay import Replayer, StoppedError
 from dermarket.runs.dashboard.tabs.convergence import rival_rounds
 from dermarket.runs.dashboard.tabs.playback import offers_of
@@ -23,7 +23,7 @@ LED = {"market.mechanism": "coalition", "coalitions.members": [f"d{n}" for n in 
 def shown(scenario):
     rng = np.random.default_rng(3)
     file = scenario(random_ders(rng, 12, 6), [70, 55], random_lines(rng, 6), voltage_kv=3)
-    return lambda keys: Run(1, "town", Plan(), run(load_scenario(file, keys)))
+    return lambda keys: ShownRun(1, "town", FormChanges(), run(load_scenario(file, keys)))
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,115 @@
+"""DERs bid their supply curves, and the aggregator tells a coalition the outsiders' total."""
+
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from dermarket.agents.prosumer import Prosumer, Rows, pick
+from dermarket.agents.runtime.participant import Participant
+from dermarket.agents.runtime.protocol import Protocol, poll
+from dermarket.agents.simulation import Simulation
+from dermarket.grid.arrays import Floats, Ints, Values
+from dermarket.market.bids import (
+    PIECES,
+    AggregateSupply,
+    Bids,
+    SummableBids,
+    bend_prices,
+    trace_curve,
+)
+from dermarket.market.curves import QuadraticCurve
+from dermarket.market.piecewise import PiecewiseCurve
+
+
+class BidCall(NamedTuple):
+    """Asks a DER for the two ends of its supply curve."""
+
+    buyer: int
+
+
+class Bid(NamedTuple):
+    """A DER answers BidCall, and says how many points its curve has: 2 if it is straight."""
+
+    lowest_price: Values
+    top_price: Values
+    limit_kw: Values
+    points: Values
+
+
+class CurveCall(NamedTuple):
+    """Asks a DER whose curve bends for points along it."""
+
+    buyer: int
+
+
+class CurvePoints(NamedTuple):
+    """A DER answers CurveCall."""
+
+    price_per_kwh: Floats
+    supply_kw: Floats
+
+
+class Probe(NamedTuple):
+    """A coalition asks what all but `insiders` would supply. The answer is a AggregateSupply."""
+
+    insiders: Ints
+
+
+@Prosumer.answers(BidCall)
+def bid(der: Prosumer, call: BidCall, rows: Rows) -> Bid:
+    """Give the ends of the curve by which it answers prices."""
+    whole = der.bids[call.buyer]
+    curve = pick(whole, rows)
+    if type(curve) is QuadraticCurve:
+        return Bid(curve.a, curve.top_price, curve.limit_kw, 2)
+    points = len(whole.points()[0]) if isinstance(whole, PiecewiseCurve) else PIECES + 1
+    return Bid(0.0, curve.top_price, curve.limit_kw, points)
+
+
+@Prosumer.answers(CurveCall)
+def trace(der: Prosumer, call: CurveCall, rows: Rows) -> CurvePoints:
+    """Give the corners of a curve in pieces, or points along one of the user's own."""
+    curve = der.bids[call.buyer]
+    if not isinstance(curve, PiecewiseCurve):
+        return CurvePoints(*trace_curve(curve))
+    price, kw = np.split(np.array(np.broadcast_arrays(*chain(*curve.points()))).T, 2, axis=-1)
+    return CurvePoints(price, kw) if rows is None else CurvePoints(price[rows], kw[rows])
+
+
+def collect_bids(ders: Ints, buyer: int) -> Protocol[Bids]:
+    """Return the bids of `ders`, in their order."""
+    low, high, limit_kw, points = yield from poll(ders, BidCall(buyer), Bid)
+    ends_kw = np.column_stack([np.zeros(len(ders)), limit_kw])
+    parts = [Bids.through(np.column_stack([low, high]).astype(float), ends_kw)]
+    if not (points != 2).any():
+        return parts[0]
+    rows = np.arange(len(ders))
+    for count in np.unique(points[points != 2]):  # answers of one length can be stacked
+        bent = np.flatnonzero(points == count)
+        rows[bent] = sum(len(part.kw) for part in parts) + np.arange(len(bent))
+        parts.append(Bids.through(*(yield from poll(ders[bent], CurveCall(buyer), CurvePoints))))
+    return Bids.join(parts).take(rows)
+
+
+class ResidualSupply(Participant):
+    """The part of an aggregator that holds the bids. It gives out totals, never a DER's own bid."""
+
+    def __init__(self, model: Simulation, utility: str) -> None:
+        super().__init__(model, f"residual for {utility}", model.post)
+
+    def file(self, ders: Ints, bids: Bids, price_cap: float) -> None:
+        """Keep this period's bids."""
+        self._ders, self._stack = ders, SummableBids(bids, bend_prices(bids, price_cap))
+
+    def outsiders(self, insiders: Ints) -> AggregateSupply:
+        """Return the supply of all but `insiders`, from a price of zero to the cap."""
+        outside = np.ones((1, len(self._ders)), bool)
+        outside[0, self._ders.searchsorted(insiders)] = False
+        return AggregateSupply(self._stack.price, self._stack.sets_kw(outside)[0])
+
+
+@ResidualSupply.answers(Probe)
+def answer_probe(residual: ResidualSupply, probe: Probe, sender: str) -> AggregateSupply:
+    """Tell a coalition the outsiders' total supply."""
+    return residual.outsiders(probe.insiders)

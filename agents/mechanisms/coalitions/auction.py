@@ -1,0 +1,159 @@
+"""The aggregator's dealings with coalitions in one period: their offers, and who supplies what."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dermarket.agents.bidding import ResidualSupply
+from dermarket.agents.coalition import Enquiry, OfferRequest, Terms
+from dermarket.agents.mechanisms.coalitions.formation import Prospect
+from dermarket.agents.runtime.protocol import Protocol, ask, together
+from dermarket.agents.seller_group import Fill
+from dermarket.agents.session import Orderbook, TradingSession
+from dermarket.grid.arrays import Floats, Ints
+from dermarket.market.bids import Bids
+from dermarket.market.clearing.search import Clearing
+from dermarket.market.games.leader import LeaderOffer
+from dermarket.market.games.membership import OUTSIDE
+from dermarket.market.games.rivalry import BestResponses
+
+_SLIVER = 1e-10  # of demand: a sale this small is rounding, and must not set the price
+
+
+class LeaderOffers(NamedTuple):
+    """Where the coalitions' bidding ended."""
+
+    price_per_kwh: float
+    sales_kw: dict[int, float]  # by coalition
+    status: str  # settled, cycling or out_of_budget
+    history: list[tuple[int, int, LeaderOffer]]  # turn, coalition and its plan
+
+
+def members_of(home: Ints) -> dict[int, Ints]:
+    """Return the rows of each coalition that has members."""
+    places = np.flatnonzero(np.bincount(home[home != OUTSIDE]))
+    return {place: np.flatnonzero(home == place) for place in places.tolist()}
+
+
+@dataclass
+class Auction:
+    """What the aggregator has heard in one period. Arrays have a row for each DER of `book`.
+
+    A `home` gives each of those DERs its coalition, as an index into `names` and `addresses`.
+    """
+
+    session: TradingSession
+    book: Orderbook
+    bids: Bids
+    opened: Clearing  # the open market
+    residual: ResidualSupply
+    names: Sequence[str]
+    addresses: Sequence[str]
+    max_responses: int
+
+    @property
+    def demand_kw(self) -> float:
+        """The buyer's demand."""
+        return self.session.demand_kw[self.book.buyer]
+
+    def find_offers(self, home: Ints) -> Protocol[LeaderOffers]:
+        """Have each coalition in turn answer the others' quantities, until none changes its own.
+
+        They start from their open-market sales. One that has no rival needs a single turn.
+        """
+        groups, ders = members_of(home), self.book.ders
+        insiders, history = ders[home != OUTSIDE], []
+        sales_kw = np.array([self.opened.supply_kw[rows].sum() for rows in groups.values()])
+        course, status = BestResponses(self.demand_kw), "out_of_budget"
+        for turn in range(1, self.max_responses + 1):
+            price, before_kw = self.opened.price_per_kwh, sales_kw.copy()
+            for number, (place, rows) in enumerate(groups.items()):
+                lead = OfferRequest(ders[rows], insiders, float(sales_kw.sum() - sales_kw[number]))
+                plan = yield from ask(self.addresses[place], lead, LeaderOffer)
+                if plan.sales_kw <= _SLIVER * self.demand_kw and len(groups) > 1:
+                    plan = plan._replace(sales_kw=0.0, profit_per_hour=0.0)
+                history.append((turn, place, plan))
+                sales_kw[number] = plan.sales_kw
+                if plan.sales_kw > 0 or len(groups) == 1:
+                    price = max(plan.price_per_kwh, self.opened.price_per_kwh)
+            if ended := "settled" if len(groups) <= 1 else course.ending(before_kw, sales_kw):
+                status = ended
+                break
+            sales_kw = course.next_start(before_kw, sales_kw)
+        return LeaderOffers(
+            price, dict(zip(groups, sales_kw.tolist(), strict=True)), status, history
+        )
+
+    def foresee(self, home: Ints) -> Protocol[Prospect | None]:
+        """Return the price and the terms that `home` brings, or None if rivals never settle."""
+        offers = yield from self.find_offers(home)
+        if offers.status != "settled":
+            return None
+        return (yield from self.ask_terms(home, offers.price_per_kwh, offers.sales_kw))
+
+    def ask_terms(self, home: Ints, price: float, sales_kw: dict[int, float]) -> Protocol[Prospect]:
+        """Ask each coalition what its members would supply and be paid."""
+        prospect = Prospect(price, np.full(len(home), np.nan), np.zeros(len(home)))
+        for place, rows in members_of(home).items():
+            enquiry = Enquiry(self.book.ders[rows], price, sales_kw[place])
+            terms = yield from ask(self.addresses[place], enquiry, Terms)
+            prospect.quota_kw[rows], prospect.side_payment[rows] = terms
+        return prospect
+
+    def dispatch(self, home: Ints, offers: LeaderOffers) -> Protocol[Clearing]:
+        """Announce the named price, and have each coalition supply its cheapest units.
+
+        The answers bind, and not the bids: nobody supplies more than it offers at that price.
+        """
+        price, book, demand_kw = offers.price_per_kwh, self.book, self.demand_kw
+        if price <= self.opened.price_per_kwh * (1 + 1e-9):
+            return self.opened
+        offered_kw = book.limit_kw.copy()
+        unsure = np.flatnonzero((book.top_price > price) & (book.limit_kw > 0))
+        offered_kw[unsure] = yield from self.session.call(book.buyer, book.ders[unsure], price)
+        groups = members_of(home) | {OUTSIDE: np.flatnonzero(home == OUTSIDE)}
+        most_kw = np.array([offered_kw[rows].sum() for rows in groups.values()])
+        sales_kw = _divide(demand_kw, np.array(list(offers.sales_kw.values())), most_kw)
+        total_kw = float(sales_kw[:-1].sum() + most_kw[-1])
+        self.session.record_round("named price", book.buyer, price, total_kw, demand_kw)
+
+        short = {c: kw for c, kw, most in zip(groups, sales_kw, most_kw, strict=True) if kw < most}
+        searches = [self.fill(place, groups[place], float(kw)) for place, kw in short.items()]
+        for place, found in zip(short, (yield from together(searches)), strict=True):
+            if not found.converged:
+                return Clearing.failed(len(home), found.status)
+            offered_kw[groups[place]] = found.supply_kw
+            if place == OUTSIDE and not sales_kw[:-1].any():
+                price = found.price_per_kwh  # the coalition priced itself out of the market
+        if most_kw.sum() >= demand_kw * (1 - 1e-9):
+            return Clearing(price, offered_kw, "cleared")
+        if price >= self.session.rules.price_cap:
+            return Clearing(price, offered_kw, "capped")
+        self.session.warn("The DERs could not cover demand at the price that the coalition named.")
+        return Clearing(price, offered_kw, "undersupplied")
+
+    def fill(self, place: int, rows: Ints, sales_kw: float) -> Protocol[Clearing]:
+        """Return the cheapest `sales_kw` of a coalition's members, or of the outsiders."""
+        book = self.book.take(rows)
+        if place == OUTSIDE:
+            return (yield from self.session.find_price(book, sales_kw, "outsiders"))
+        return (yield from ask(self.addresses[place], Fill(book, sales_kw), Clearing))
+
+
+def _divide(demand_kw: float, planned_kw: Floats, most_kw: Floats) -> Floats:
+    """Return each coalition's sales and, last, the outsiders', given the most that each offers."""
+    sales_kw = np.minimum(planned_kw, most_kw[:-1])
+    outside_kw = min(max(demand_kw - sales_kw.sum(), 0.0), most_kw[-1])
+    if outside_kw >= most_kw[-1] - 1e-11 * demand_kw:
+        outside_kw = most_kw[-1]
+    elif outside_kw <= 1e-11 * demand_kw:
+        outside_kw = 0.0
+    left_kw = demand_kw - outside_kw - sales_kw.sum()
+    room_kw = most_kw[:-1] - sales_kw if left_kw > 0 else sales_kw
+    if left_kw <= 10 * _SLIVER * demand_kw:
+        room_kw = room_kw * (sales_kw > 0)  # rounding makes nobody a seller
+    if abs(left_kw) > 1e-13 * demand_kw and room_kw.sum() > 0:
+        sales_kw = sales_kw + room_kw * np.clip(left_kw / room_kw.sum(), -1, 1)
+    return np.append(sales_kw, outside_kw)

@@ -1,0 +1,213 @@
+"""What the aggregator works out for the result tables. No agent acts on a table."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dermarket.agents.coalition import PayoutStatement, Proceeds
+from dermarket.agents.ledger import Outcome
+from dermarket.agents.mechanisms.coalitions.auction import Auction, LeaderOffers, members_of
+from dermarket.agents.session import TradingSession
+from dermarket.grid.arrays import Floats, Ints
+from dermarket.market.bids import Bids
+from dermarket.market.clearing.search import Clearing
+from dermarket.market.games.leader import Leader
+from dermarket.market.games.learning import MARKUPS
+from dermarket.market.games.membership import OUTSIDE
+from dermarket.market.games.power import herfindahl, markup
+
+_CURVE_POINTS = 60
+
+
+class Appraisal(NamedTuple):
+    """Each coalition's position while its rivals keep their sales, and each member's outside it."""
+
+    leaders: dict[int, Leader]
+    outside_profit: Floats
+    outsiders_short: bool  # whether those in no coalition cannot cover demand, even at the cap
+
+
+def appraise(auction: Auction, home: Ints, sale: Clearing) -> Appraisal:
+    """Return what each coalition could earn, and each member if it alone left."""
+    inside = home != OUTSIDE
+    outsiders = auction.residual.outsiders(auction.book.ders[inside])
+    short = bool(outsiders.supply_kw[-1] < auction.demand_kw * (1 - 1e-9))
+    appraisal, open_price = Appraisal({}, np.zeros(len(home)), short), auction.opened.price_per_kwh
+    for place, rows in members_of(home).items():
+        bids, rivals_kw = auction.bids.take(rows), sale.supply_kw[inside & (home != place)].sum()
+        left_kw = max(auction.demand_kw - rivals_kw, 0.0)
+        appraisal.leaders[place] = leader = Leader(
+            outsiders, bids, left_kw, open_price, rivals_kw > 0
+        )
+        appraisal.outside_profit[rows] = (
+            bids.surplus(leader.prices_without()) * auction.session.hours
+        )
+    return appraisal
+
+
+def warn_of_reach(auction: Auction, appraisal: Appraisal) -> None:
+    """Warn if a learner's mark-ups stop short of the best price."""
+    highest = auction.opened.price_per_kwh * (1 + MARKUPS[-1])
+    if any(0 < highest < leader.best().price_per_kwh for leader in appraisal.leaders.values()):
+        auction.session.warn(
+            f"The best price is beyond the learner's highest mark-up, {MARKUPS[-1]:,.0%}."
+        )
+
+
+def record_offers(auction: Auction, offers: LeaderOffers) -> None:
+    """Record the turns that rival coalitions took."""
+    if len(offers.sales_kw) > 1:
+        turns, places, plans = zip(*offers.history, strict=True)
+        price, sales_kw, profit_per_hour = np.array(plans).T
+        auction.session.record(
+            "offers",
+            utility=auction.session.utility[auction.book.buyer],
+            turn=np.array(turns),
+            coalition=[auction.names[place] for place in places],
+            sales_kw=sales_kw,
+            price_per_kwh=price,
+            profit=profit_per_hour * auction.session.hours,
+        )
+
+
+def record_coalition(
+    auction: Auction,
+    place: int,
+    rows: Ints,
+    appraisal: Appraisal,
+    sale: Clearing,
+    statement: PayoutStatement,
+) -> None:
+    """Record a coalition's result and its profit at other prices, and warn if it is pivotal."""
+    session, name, price = auction.session, auction.names[place], sale.price_per_kwh
+    keys = {"utility": session.utility[auction.book.buyer], "coalition": name}
+    leader, bids = appraisal.leaders[place], auction.bids.take(rows)
+    pivotal = appraisal.outsiders_short and bool(bids.supply_kw(session.rules.price_cap).any())
+    best, curve = leader.best(), leader.curve(_CURVE_POINTS)
+    at_cap = price >= session.rules.price_cap * (1 - 1e-12)
+    open_profit = bids.surplus(auction.opened.price_per_kwh).sum()
+    session.record(
+        "coalition_results",
+        **keys,
+        members=len(rows),
+        capacity_kw=float(auction.book.limit_kw[rows].sum()),
+        sold_kw=float(sale.supply_kw[rows].sum()),
+        price_per_kwh=price,
+        profit=float(statement.own_profit.sum()),
+        open_profit=float(open_profit) * session.hours,
+        best_price_per_kwh=best.price_per_kwh,
+        best_profit=best.profit_per_hour * session.hours,
+        pivotal=pivotal,
+        at_cap=bool(at_cap),
+    )
+    at = int(curve.price_per_kwh.searchsorted(best.price_per_kwh))
+    price_per_kwh, sales_kw, profit = np.insert(curve, at, best, axis=1)
+    session.record(
+        "profit_curves",
+        **keys,
+        price_per_kwh=price_per_kwh,
+        sales_kw=sales_kw,
+        profit=profit * session.hours,
+    )
+    if pivotal:
+        who = f"'{name}' is" if len(appraisal.leaders) == 1 else "The coalitions together are"
+        held = "Only the price cap holds the price." if at_cap else "The price stayed below it."
+        session.warn(f"{who} pivotal: the outsiders cannot cover demand, even at the cap. {held}")
+
+
+def record_payouts(
+    auction: Auction, place: int, rows: Ints, statement: PayoutStatement, outside_profit: Floats
+) -> None:
+    """Record what each rule would pay each member, beside what else it could have."""
+    session = auction.session
+    keys = {"utility": session.utility[auction.book.buyer], "coalition": auction.names[place]}
+    open_profit = auction.bids.take(rows).surplus(auction.opened.price_per_kwh) * session.hours
+    slack = 1e-9 * auction.opened.price_per_kwh * auction.demand_kw * session.hours
+    for number, shares in enumerate(statement.shares):
+        better_outside = outside_profit > shares.payout + slack
+        better_in_open = open_profit > shares.payout + slack
+        session.record(
+            "payouts",
+            **keys,
+            rule=shares.rule,
+            paid=number == 0,
+            der=session.ids[auction.book.ders[rows]],
+            payout=shares.payout,
+            standard_error=shares.standard_error,
+            open_profit=open_profit,
+            outside_profit=outside_profit,
+            better_outside=better_outside,
+            better_in_open=better_in_open,
+        )
+        in_core = "yes" if shares.largest_excess <= slack else "no"
+        session.record(
+            "sharing",
+            **keys,
+            rule=shares.rule,
+            paid=number == 0,
+            better_outside=int(better_outside.sum()),
+            better_in_open=int(better_in_open.sum()),
+            in_core="unknown" if np.isnan(shares.largest_excess) else in_core,
+            largest_excess=shares.largest_excess,
+            least_core=shares.least_core,
+        )
+
+
+def record_cheating(
+    auction: Auction, place: int, proceeds: Proceeds, gains: Floats, statement: PayoutStatement
+) -> None:
+    """Record the members that sold above their quotas."""
+    excess_kw = proceeds.delivered_kw - proceeds.quota_kw
+    cheats = np.flatnonzero(excess_kw > 0)
+    auction.session.record(
+        "cheating",
+        utility=auction.session.utility[auction.book.buyer],
+        coalition=auction.names[place],
+        der=auction.session.ids[proceeds.members[cheats]],
+        quota_kw=proceeds.quota_kw[cheats],
+        excess_kw=excess_kw[cheats],
+        expected_gain=gains[cheats],
+        caught=statement.caught[cheats],
+        fine=statement.fine[cheats],
+    )
+
+
+def record_power(
+    session: TradingSession,
+    bids: Bids,
+    opened: Clearing,
+    outcome: Outcome,
+) -> None:
+    """Record how a period compares with the open market."""
+    assert outcome.coalition is not None
+    ((buyer, quote),) = outcome.quotes.items()
+    price, trades, labels = quote.price_per_kwh, outcome.trades, outcome.coalition[session.ders]
+    supply_kw, payout = np.zeros((2, len(session.ders)))
+    sellers = session.ders.searchsorted(trades.der)
+    supply_kw[sellers], payout[sellers] = trades.delivered_kw, trades.revenue - trades.cost
+    if outcome.side_payment is not None:
+        payout += outcome.side_payment[session.ders]
+    members = np.flatnonzero(labels != "")
+    cost = float(bids.cost_per_hour(supply_kw).sum()) * session.hours
+    open_bill = opened.price_per_kwh * float(opened.supply_kw.sum()) * session.hours
+    session.record(
+        "market_power",
+        utility=session.utility[buyer],
+        price_per_kwh=price,
+        open_price_per_kwh=opened.price_per_kwh,
+        markup=markup(price, opened.price_per_kwh),
+        hhi=herfindahl(supply_kw, labels),
+        open_hhi=herfindahl(opened.supply_kw, np.full(len(labels), "")),
+        open_buyer_cost=open_bill,
+        buyer_extra_cost=float(trades.revenue.sum()) - open_bill,
+        welfare_lost=cost - float(bids.cost_per_hour(opened.supply_kw).sum()) * session.hours,
+        sellers=len(sellers),
+        members=len(members),
+        mean_seller_payout=payout[sellers].mean() if len(sellers) else np.nan,
+        mean_member_payout=payout[members].mean() if len(members) else np.nan,
+    )
+    if abs(cost - trades.cost.sum()) > 1e-3 * cost:
+        session.warn(
+            "Some DERs bid other than their cost. Profit shares, open-market profits and the "
+            "welfare lost go by their bids; dispatch.csv has their true costs."
+        )

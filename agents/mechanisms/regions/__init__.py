@@ -1,0 +1,1 @@
+"""Several aggregators, each with its own DERs and utilities, that trade with each other."""

@@ -1,0 +1,99 @@
+"""Rounds of bus prices, until every DER wants to inject what the grid needs of it."""
+
+import numpy as np
+
+from dermarket.agents.grid_operator import OPERATOR, BusDispatch, Propose
+from dermarket.agents.messages import Offer, PriceCall
+from dermarket.agents.runtime.protocol import Protocol, ask, poll, together
+from dermarket.agents.session import Orderbook, TradingSession
+from dermarket.grid.arrays import Floats, Ints
+from dermarket.market.clearing.bus_prices import typical_price
+from dermarket.market.clearing.learned import Blocks, LearnedSupply
+
+PRICE_MARGIN = 1e-7  # of the highest price: how closely prices must support the plan
+_MOST_ROUNDS = 500  # each round halves what is unknown, so more than these lead nowhere
+_STALLED = 100  # times the usual slack
+
+
+class UnsettledError(Exception):
+    """No prices were found. The argument is the status for prices.csv."""
+
+
+class Negotiation:
+    """One agent's dealings with the operator and the DERs in a period.
+
+    A DER with constant costs wants all or nothing at almost any price, so prices that only follow
+    the imbalance never settle. Here each round's answers are remembered, and the operator prices
+    the supply that they have shown so far. The rounds end when that proves true where it matters.
+    """
+
+    def __init__(self, session: TradingSession, book: Orderbook) -> None:
+        self._session, self._book = session, book
+        self._demand_kw = np.array(list(session.demand_kw.values()))
+        self._active = np.flatnonzero(book.limit_kw > 0)
+        self._learned = LearnedSupply(book.top_price, book.limit_kw)
+
+    def settle(self, markup: Floats, phase: str) -> Protocol[BusDispatch]:
+        """Return the plan that all accept, if each DER asks its `markup` on top of its own bid."""
+        book, session = self._book, self._session
+        if not (book.limit_kw.min(initial=0) >= 0 and np.isfinite(book.top_price @ book.limit_kw)):
+            raise UnsettledError("inconsistent_answers")
+        # Rounding, in the operator's plan and in a DER's own numerical answer.
+        slack_kw = 1e-8 * self._demand_kw.sum() + 1e-13 * book.limit_kw
+        gap_kw = np.zeros(len(markup))
+        for number in range(min(session.rules.max_rounds, _MOST_ROUNDS)):
+            offers = self._offers(markup)
+            proposal = Propose(session.period, self._demand_kw, book.ders, offers)
+            plan = yield from ask(OPERATOR, proposal, BusDispatch)
+            if not plan.found:
+                raise UnsettledError("no_flow")
+            if not (self._demand_kw.any() and len(self._active)):
+                return plan
+            level = 0.01 * typical_price(offers, session.rules.price_cap)
+            margin = PRICE_MARGIN * max(np.abs(plan.price_per_kwh).max(), level)
+            last_kw, gap_kw = gap_kw, (yield from self._gaps(plan, markup, margin))
+            self._record(phase, plan, float(gap_kw.sum()))
+            # Between nearly equal prices the plan's rounding is larger, and no round mends it.
+            stalled = np.abs(gap_kw - last_kw) <= slack_kw
+            unhappy = np.flatnonzero(np.abs(gap_kw) > slack_kw * np.where(stalled, _STALLED, 1))
+            if not len(unhappy):
+                return plan
+            if number > 1:  # a jump in a user's own curve is closed in on from both sides
+                middle = self._learned.midpoints(unhappy, plan.injection_kw[unhappy])
+                yield from self._call(unhappy, middle, margin)
+        raise UnsettledError("unsettled")
+
+    def _offers(self, markup: Floats) -> Blocks:
+        owner, width_kw, first, last = self._learned.blocks()
+        asked = Blocks(owner, width_kw, first + markup[owner], last + markup[owner])
+        return asked.up_to(self._session.rules.price_cap)
+
+    def _gaps(self, plan: BusDispatch, markup: Floats, margin: float) -> Protocol[Floats]:
+        """Return how much more than planned each DER offers within `margin` of its price."""
+        rows = self._active
+        price, planned_kw = (plan.price_per_kwh - markup)[rows], plan.injection_kw[rows]
+        least_kw, most_kw = yield from together(
+            [self._call(rows, price - margin, margin), self._call(rows, price + margin, margin)]
+        )
+        gap_kw = np.zeros(len(markup))
+        gap_kw[rows] = planned_kw.clip(least_kw, most_kw) - planned_kw
+        return gap_kw
+
+    def _call(self, rows: Ints, price: Floats, margin: float) -> Protocol[Floats]:
+        """Return the supply of the DERs in `rows`. None is asked at or above its announced λ*."""
+        book = self._book
+        below = price < book.top_price[rows]
+        asked, supply_kw = rows[below], book.limit_kw[rows]
+        call = PriceCall(price[below], book.buyer)
+        (supply_kw[below],) = yield from poll(book.ders[asked], call, Offer, each=True)
+        if not self._learned.hear(asked, price[below], supply_kw[below], margin / 10):
+            raise UnsettledError("inconsistent_answers")
+        return supply_kw
+
+    def _record(self, phase: str, plan: BusDispatch, gap_kw: float) -> None:
+        """Record a round for each buyer, with its share of the gap between answers and plan."""
+        demand_kw = self._demand_kw
+        supply_kw = demand_kw - plan.unserved_kw + gap_kw * demand_kw / demand_kw.sum()
+        rows = zip(plan.buyer_price.tolist(), supply_kw.tolist(), demand_kw.tolist(), strict=True)
+        for buyer, row in enumerate(rows):
+            self._session.record_round(phase, buyer, *row)

@@ -1,0 +1,1 @@
+"""Messages, protocols and workers. Knows no economics."""

@@ -1,0 +1,40 @@
+"""A Mesa agent that acts only when a message reaches it."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import mesa
+
+Handler = Callable[[Any, Any, Any], Any]
+H = TypeVar("H", bound=Handler)
+
+_HANDLERS: dict[tuple[type, type], Handler] = {}
+
+
+class Actor(mesa.Agent):  # type: ignore[misc]
+    """The base of every agent. Each kind of message that it understands has one handler.
+
+    Handlers stand beside their messages, so a new protocol adds a file and edits no class.
+    """
+
+    @classmethod
+    def answers(cls, kind: type) -> Callable[[H], H]:
+        """Return a decorator that makes a function this class's handler for messages of `kind`.
+
+        A member of a group is called as `handler(agent, message, rows)`, and a named agent as
+        `handler(agent, message, sender)`. The result is the answer.
+        """
+
+        def register(handler: H) -> H:
+            _HANDLERS[cls, kind] = handler
+            return handler
+
+        return register
+
+    @classmethod
+    def handler(cls, kind: type) -> Handler:
+        """Return the handler for messages of `kind`, this class's own or an inherited one."""
+        for base in cls.__mro__:
+            if (base, kind) in _HANDLERS:
+                return _HANDLERS[base, kind]
+        raise TypeError(f"{cls.__name__} has no handler for {kind.__name__} messages")

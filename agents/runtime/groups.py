@@ -1,0 +1,133 @@
+"""One address for many numbered agents, such as all DERs."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import accumulate, chain, pairwise, repeat, starmap
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dermarket.agents.runtime.actor import Actor
+from dermarket.agents.runtime.letters import Answers, Letter, Message, take
+from dermarket.agents.runtime.post import Post
+from dermarket.grid.arrays import Ints
+
+
+class Subgroup(Protocol):
+    """Some members of a group that live in one place: single agents, a fleet or a worker."""
+
+    numbers: Ints
+
+    def answer(self, message: Message, rows: Ints, each: bool) -> Message:
+        """Return the answers of the members `numbers[rows]`, with an array in each field."""
+
+
+class SingleAgents:
+    """Members that are one agent each. Each gets its own message and gives its own answer."""
+
+    def __init__(self, agents: Sequence[Actor], numbers: Ints) -> None:
+        self.numbers = numbers
+        self._agents = agents
+        self._classes = {type(agent) for agent in agents}
+
+    def answer(self, message: Message, rows: Ints, each: bool) -> Message:
+        """Hand `message`, or its own row of it, to each agent in `rows`, and stack the answers."""
+        handlers = {kind: kind.handler(type(message)) for kind in self._classes}
+        agents = map(self._agents.__getitem__, rows.tolist())
+        messages = split(message, len(rows)) if each else repeat(message)
+        answers = (handlers[type(a)](a, m, None) for a, m in zip(agents, messages, strict=False))
+        # Keeping thousands of tuples alive would set off full garbage collections, round on round.
+        first = next(answers)
+        cells, width = [*first, *chain.from_iterable(answers)], len(first)
+        return first._make(np.array(cells[field::width]) for field in range(width))
+
+
+def split(message: Message, count: int) -> Iterable[Message]:
+    """Return one message for each of the `count` rows of `message`'s arrays."""
+    columns = [
+        (f.tolist() if f.ndim == 1 else f) if isinstance(f, np.ndarray) else repeat(f, count)
+        for f in message
+    ]
+    return map(message._make, zip(*columns, strict=True))
+
+
+class AgentGroup:
+    """Takes a bundle apart for its members and bundles their answers.
+
+    It also stands for each member's gateway: a request that comes again is answered from memory,
+    so that no member acts twice on it.
+    """
+
+    def __init__(
+        self, name: str, post: Post, ids: NDArray[np.object_], groups: Sequence[Subgroup]
+    ) -> None:
+        self.name = name
+        self.inbox: list[Letter] = []
+        self._post = post
+        self._groups = groups
+        self._group_of = np.zeros(len(ids), dtype=np.intp)
+        self._row_of = np.zeros(len(ids), dtype=np.intp)
+        for index, group in enumerate(groups):
+            self._group_of[group.numbers] = index
+            self._row_of[group.numbers] = np.arange(len(group.numbers))
+        in_order = np.concatenate([np.arange(0), *(group.numbers for group in groups)])
+        consecutive = np.array_equal(in_order, np.arange(len(ids)))
+        sizes = [len(group.numbers) for group in groups]
+        self._starts = [0, *accumulate(sizes)][:-1] if consecutive else None
+        self._answered: dict[tuple[str, int], Answers] = {}
+        post.register(self)
+        post.group_ids[name] = ids
+
+    def step(self) -> None:
+        """Answer every letter in the inbox."""
+        letters, self.inbox = self.inbox, []
+        unheard = [self._unheard(letter) for letter in letters]
+        answers = self._ask_all([part for part in unheard if part.size])
+        for letter, part in zip(letters, unheard, strict=True):
+            if letter.slots is None or part.slots is None:
+                self._post.send(letter.answer(next(answers)))
+                continue
+            known = self._answered[letter.sender, letter.ticket]
+            if part.size:
+                known.add(part.slots, next(answers))
+            self._post.send(letter.answer(take(known.message, letter.slots)))
+
+    def forget(self) -> None:
+        """Drop the answers that were kept for repeated requests."""
+        self._answered.clear()
+
+    def _unheard(self, letter: Letter) -> Letter:
+        """Return the part of `letter` that its members have not had before."""
+        if letter.slots is None:
+            return letter
+        key = (letter.sender, letter.ticket)
+        if key not in self._answered:
+            self._answered[key] = Answers(letter.whole)
+        known = self._answered[key]
+        new = np.flatnonzero(~known.heard[letter.slots])
+        known.heard[letter.slots] = True
+        return letter.part(new)
+
+    def _ask_all(self, letters: Sequence[Letter]) -> Iterator[Message]:
+        return map(self._ask, letters)
+
+    def _ask(self, letter: Letter) -> Message:
+        assert letter.numbers is not None
+        numbers = letter.numbers
+        if len(self._groups) == 1 and self._starts is not None:
+            return self._groups[0].answer(letter.message, numbers, letter.each)
+        # Groups of consecutive numbers need no look-up for each member.
+        keys = numbers if self._starts is not None else self._group_of.take(numbers)
+        if (keys[1:] < keys[:-1]).any():
+            order = keys.argsort(kind="stable")
+            return take(self._ask(letter.part(order)), order.argsort())
+        starts = range(len(self._groups)) if self._starts is None else self._starts
+        parts = starmap(slice, pairwise([*keys.searchsorted(starts).tolist(), len(keys)]))
+        answers = []
+        for group, start, part in zip(self._groups, starts, parts, strict=True):
+            own = numbers[part]
+            if len(own):
+                rows = self._row_of.take(own) if self._starts is None else own - start
+                message = take(letter.message, part) if letter.each else letter.message
+                answers.append(group.answer(message, rows, letter.each))
+        return answers[0]._make(map(np.concatenate, zip(*answers, strict=True)))

@@ -1,0 +1,1 @@
+"""Finding prices: one for all, one for each utility, or one for each bus."""

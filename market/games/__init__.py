@@ -1,0 +1,1 @@
+"""Strategy among sellers: price leaders, rivals, clusters, and the sharing of profit."""

@@ -1,0 +1,99 @@
+"""The `coalitions` block of a scenario."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from dermarket.market.games.sharing import SHARING_RULES
+from dermarket.market.settings import Count, Name, NonNegative, Settings, Share
+
+DEFAULT_NAME = "coalition"
+
+SharingRule = Annotated[str, AfterValidator(SHARING_RULES.check)]
+
+
+def _named(members: Any) -> Any:
+    return {DEFAULT_NAME: members} if isinstance(members, list | tuple) else members
+
+
+class Cheating(Settings):
+    """Members sell above their quotas when they expect that to pay."""
+
+    detection: Share = 0.5
+    """The chance that a member's excess sale is found out in its period."""
+    fine_per_kwh: NonNegative = 0.0
+    """What a member that is found out pays the others, per kWh above its quota."""
+    expel: bool = False
+    """Whether a member that is found out is barred from all coalitions from the next period on."""
+
+
+class CoalitionRules(Settings):
+    """Who acts together, and how. Only `coalition` and `fair_sharing` markets read this block."""
+
+    members: Annotated[dict[Name, list[Name]], BeforeValidator(_named)] | None = None
+    """DER ids: one list, or a list under each coalition's name. Replaces the `coalition` column."""
+    production_share: Share | None = None
+    """Make one coalition of the DERs nearest the buyer, up to this share of all available energy.
+    Replaces the `coalition` column."""
+    formation: Literal["fixed", "open", "contracts"] = "fixed"
+    """Whether members stay, join and leave at will, or merge and split by consent."""
+    sharing: SharingRule = "production"
+    """How a coalition's profit is paid out: production, gain, shapley, nucleolus or your own."""
+    compare_sharing: list[SharingRule] = Field(default_factory=list)
+    """Further rules whose payouts are listed in payouts.csv, but not paid."""
+    shapley_samples: Count = Field(default=100, ge=2, le=1_000_000)
+    """Orders of arrival drawn for the Shapley value of more than 12 members."""
+    pricing: Literal["best", "first_peak", "learning"] = "best"
+    """How a coalition finds its price: the global best, the paper's BPA, or from past profits."""
+    first_peak_steps: Count = Field(default=100, le=1_000_000)
+    """The equal steps that `first_peak` has from the open price to the highest possible one."""
+    learning_periods: Count = 50
+    """Periods in which a `learning` coalition only experiments. It does so ever less after them."""
+    exit_fee: NonNegative | None = None
+    """Money that a member pays the others to leave. Without it, leaving is free under `open`
+    formation and needs their consent under `contracts`."""
+    max_coalitions: Count | None = Field(default=None, le=100)
+    """How many coalitions may exist while they form. By default those named, or else one."""
+    max_passes: Count = 30
+    """Turns that each DER gets in a period before formation is out of budget."""
+    max_responses: Count = 500
+    """Offers that each rival coalition may make before their bidding is out of budget."""
+    cheating: Cheating | None = None
+    """Without this block, members keep to their quotas."""
+    cluster_price: Literal["marginal_cost", "repriced"] = "marginal_cost"
+    """A cluster's price under `fair_sharing`: its members' highest marginal cost, or the paper's
+    new price search, which can pay a member less than its cost."""
+
+    @property
+    def rules_to_report(self) -> list[str]:
+        """The sharing rule that is paid, then those that it is compared with."""
+        return list(dict.fromkeys([self.sharing, *self.compare_sharing]))
+
+    @model_validator(mode="after")
+    def _all_have_a_meaning(self) -> Self:
+        if self.members is not None and self.production_share is not None:
+            raise ValueError(
+                "members and production_share both choose the members. Set one of them to null."
+            )
+        forming = (self.formation != "fixed", "formation: open or contracts")
+        for key, (used, needs) in {
+            "exit_fee": forming,
+            "max_coalitions": forming,
+            "max_passes": forming,
+            "first_peak_steps": (self.pricing == "first_peak", "pricing: first_peak"),
+            "learning_periods": (self.pricing == "learning", "pricing: learning"),
+            "shapley_samples": ("shapley" in self.rules_to_report, "the sharing rule shapley"),
+        }.items():
+            if not used and getattr(self, key) != type(self).model_fields[key].default:
+                raise ValueError(f"{key} has no effect without {needs}. Set that, or remove it.")
+        if self.pricing != "best" and self.formation != "fixed":
+            raise ValueError(
+                f"DERs weigh their moves at the best price, which pricing: {self.pricing} does not "
+                "find. Use pricing: best, or formation: fixed."
+            )
+        if self.pricing == "learning" and {"shapley", "nucleolus"} & set(self.rules_to_report):
+            raise ValueError(
+                "shapley and nucleolus need the outsiders' supply, which a learning coalition does "
+                "not know. Share by production or gain."
+            )
+        return self
