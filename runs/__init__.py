@@ -6,15 +6,14 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from dermarket.grid.errors import InputError
     from dermarket.runs.comparison import Comparison, compare
-    from dermarket.runs.metrics import paper_metrics
-    from dermarket.runs.response.fit import fit_trees
-    from dermarket.runs.response.trees import Trees, load_trees
-    from dermarket.runs.results.folder import load_result
-    from dermarket.runs.results.result import Result
+    from dermarket.runs.result import Result, load_result
+    from dermarket.runs.results.metrics import paper_metrics
     from dermarket.runs.scenarios.scenario import Scenario, load_scenario
     from dermarket.runs.simulate import ScenarioModel, run
     from dermarket.runs.sweeps.result import Sweep
     from dermarket.runs.sweeps.sweep import sweep
+    from dermarket.runs.trees.fit import fit_trees
+    from dermarket.runs.trees.trees import Trees, load_trees
 
 __all__ = [
     "Comparison",
@@ -38,17 +37,17 @@ __all__ = [
 _HOMES = {
     "Comparison": "dermarket.runs.comparison",
     "InputError": "dermarket.grid.errors",
-    "Result": "dermarket.runs.results.result",
+    "Result": "dermarket.runs.result",
     "Scenario": "dermarket.runs.scenarios.scenario",
     "ScenarioModel": "dermarket.runs.simulate",
     "Sweep": "dermarket.runs.sweeps.result",
-    "Trees": "dermarket.runs.response.trees",
-    "fit_trees": "dermarket.runs.response.fit",
+    "Trees": "dermarket.runs.trees.trees",
+    "fit_trees": "dermarket.runs.trees.fit",
     "compare": "dermarket.runs.comparison",
-    "load_result": "dermarket.runs.results.folder",
+    "load_result": "dermarket.runs.result",
     "load_scenario": "dermarket.runs.scenarios.scenario",
-    "load_trees": "dermarket.runs.response.trees",
-    "paper_metrics": "dermarket.runs.metrics",
+    "load_trees": "dermarket.runs.trees.trees",
+    "paper_metrics": "dermarket.runs.results.metrics",
     "run": "dermarket.runs.simulate",
     "sweep": "dermarket.runs.sweeps.sweep",
 }

@@ -13,11 +13,12 @@ from dermarket.agents.mechanisms import MECHANISMS
 from dermarket.grid.errors import InputError
 from dermarket.market.games.membership import OUTSIDE, starting_roster
 from dermarket.market.games.power import herfindahl, markup
-from dermarket.runs.metrics import paper_metrics
-from dermarket.runs.plugins import naming_plugins, plugin_summary
-from dermarket.runs.results.result import Result
+from dermarket.runs.result import Result
+from dermarket.runs.results.metrics import paper_metrics
 from dermarket.runs.results.spreadsheet import write_csv
 from dermarket.runs.results.staging import staged, write_summary
+from dermarket.runs.scenarios.plugins import plugin_summary
+from dermarket.runs.scenarios.saved_plugins import naming_plugins
 from dermarket.runs.scenarios.scenario import Scenario, load_scenario
 from dermarket.runs.scenarios.unused import unused_warnings, without_unused
 from dermarket.runs.simulate import run

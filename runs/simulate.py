@@ -12,14 +12,15 @@ from dermarket.agents.model import MarketModel
 from dermarket.agents.prosumer import Der
 from dermarket.grid.errors import InputError
 from dermarket.runs.batches import warn_of_equal_repeats
+from dermarket.runs.folder import stream_result
 from dermarket.runs.interruptions import stopping_cleanly
-from dermarket.runs.metrics import levelised_tables
-from dermarket.runs.plugins import naming_plugins
-from dermarket.runs.results.folder import stream_result
-from dermarket.runs.results.result import Result
+from dermarket.runs.result import Result
+from dermarket.runs.results.metrics import levelised_tables
+from dermarket.runs.results.record import RunRecord
 from dermarket.runs.results.summary import summarise
 from dermarket.runs.results.tables import Recorder
 from dermarket.runs.review.grid import GridReview
+from dermarket.runs.scenarios.saved_plugins import naming_plugins
 from dermarket.runs.scenarios.scenario import Scenario, load_scenario
 
 
@@ -50,8 +51,8 @@ def run(
     simulate = partial(_simulate, scenario, der_class, progress, scheduler, review)
     with stopping_cleanly(), naming_plugins(scenario.path):
         if out is None:
-            return simulate(Recorder(scenario))
-        return stream_result(scenario, Path(out), simulate)
+            return Result._of(simulate(Recorder(scenario)))
+        return Result._of(stream_result(scenario, Path(out), simulate))
 
 
 def _simulate(
@@ -61,7 +62,7 @@ def _simulate(
     scheduler: str | None,
     review: GridReview,
     recorder: Recorder,
-) -> Result:
+) -> RunRecord:
     started = time.perf_counter()
     model = build_model(scenario.setup, der_class)
     if model.remote:

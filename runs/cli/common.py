@@ -91,7 +91,7 @@ def open_scenario(
     source: str, seed: int | None, changes: list[str] | None, plugins: list[Path] | None
 ) -> "Scenario":
     """Load the scenario that a command's options describe."""
-    from dermarket.runs.plugins import load_plugins
+    from dermarket.runs.scenarios.plugins import load_plugins
     from dermarket.runs.scenarios.scenario import load_scenario
 
     load_plugins(plugins or ())

@@ -27,7 +27,7 @@ def dashboard(
     import webbrowser
 
     from dermarket.runs.dashboard.server import HOST, open_server
-    from dermarket.runs.plugins import load_plugins
+    from dermarket.runs.scenarios.plugins import load_plugins
 
     load_plugins(plugins or ())
     server = open_server(source, port)

@@ -21,8 +21,8 @@ def trees(
     seed: Annotated[int, typer.Option(metavar="N", help="Draws those left out.")] = 0,
 ) -> None:
     """Fit decision trees that estimate a virtual power player's schedule from a sweep."""
-    from dermarket.runs.response.fit import fit_trees
-    from dermarket.runs.response.trees import FILE, TITLES
+    from dermarket.runs.trees.fit import fit_trees
+    from dermarket.runs.trees.trees import FILE, TITLES
 
     fitted = fit_trees(sweep, leaves, holdout, seed)
     folder = fitted.save(out or Path(f"{sweep.resolve()}-trees"))
@@ -42,7 +42,7 @@ def ask(
     ] = None,
 ) -> None:
     """Estimate a new scenario's schedule from saved trees, without scheduling it."""
-    from dermarket.runs.response.trees import TITLES, load_trees
+    from dermarket.runs.trees.trees import TITLES, load_trees
 
     saved = load_trees(source)
     with warnings.catch_warnings(record=True) as caught:

@@ -15,7 +15,7 @@ from dermarket.runs.dashboard.form import Form, FormChanges
 from dermarket.runs.dashboard.replay import Replayer, StoppedError
 from dermarket.runs.dashboard.sources import Source, open_source
 from dermarket.runs.interruptions import OUT_OF_MEMORY
-from dermarket.runs.results.result import Result
+from dermarket.runs.result import Result
 from dermarket.runs.simulate import run
 from dermarket.runs.views import views_of
 from dermarket.runs.views.places import Places, find_places

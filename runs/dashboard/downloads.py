@@ -10,7 +10,7 @@ from dash import Dash
 from flask import Response, send_file
 
 from dermarket.runs.dashboard.browser_sessions import BrowserSessions
-from dermarket.runs.results.result import Result
+from dermarket.runs.result import Result
 
 
 def register(app: Dash, sessions: BrowserSessions) -> None:

@@ -10,7 +10,7 @@ import plotly.graph_objects as go
 from dermarket.runs.dashboard.browser_sessions import ShownRun
 from dermarket.runs.dashboard.parts import Focus
 from dermarket.runs.dashboard.periods import sales
-from dermarket.runs.results.result import Result
+from dermarket.runs.result import Result
 from dermarket.runs.views.flows import flow_traces
 from dermarket.runs.views.network import grid_figure, marker_sizes
 from dermarket.runs.views.theme import BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, YELLOW, plain

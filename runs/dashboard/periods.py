@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from dermarket.runs.results.result import Result
+from dermarket.runs.result import Result
 from dermarket.runs.results.result_tables import ResultTables
 from dermarket.runs.views.coalitions import in_period
 

@@ -19,9 +19,9 @@ from dermarket.agents.runtime.post import Post, Sent
 from dermarket.agents.runtime.protocol import DERS
 from dermarket.agents.setup import Engine, Setup
 from dermarket.grid.arrays import Floats
-from dermarket.runs.plugins import missing_plugins
-from dermarket.runs.results.result import Result
+from dermarket.runs.result import Result
 from dermarket.runs.results.trace import trace_table
+from dermarket.runs.scenarios.plugins import missing_plugins
 
 MOST_MESSAGES = 10_000_000  # of one period's trace
 NO_REPLAY = (

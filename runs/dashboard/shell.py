@@ -16,7 +16,7 @@ from dermarket.runs.dashboard.form import Form
 from dermarket.runs.dashboard.parts import in_browser
 from dermarket.runs.dashboard.periods import first_period
 from dermarket.runs.dashboard.tabs import coalitions, compare, convergence, figures, grid, playback
-from dermarket.runs.report.headline import headline
+from dermarket.runs.views.headline import headline
 
 _TABS = {
     "convergence": convergence,

@@ -4,9 +4,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dermarket.runs.examples import find_scenario, list_examples
-from dermarket.runs.results.folder import load_result
-from dermarket.runs.results.result import Result
-from dermarket.runs.results.staging import SUMMARY
+from dermarket.runs.result import Result, load_result
+from dermarket.runs.scenarios.saved_plugins import SUMMARY
 from dermarket.runs.scenarios.scenario import Scenario, load_scenario
 
 

@@ -10,8 +10,8 @@ from typing import Any
 
 from dermarket.grid.errors import InputError, listing
 from dermarket.runs.interruptions import stopping_cleanly
+from dermarket.runs.scenarios.saved_plugins import SUMMARY
 
-SUMMARY = "summary.json"
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}  # left by file browsers
 _RESERVE_BYTES = 8 << 20  # held back, to clean up with if memory runs out
 # The files that tell other commands' folders from a run's.

@@ -11,10 +11,10 @@ from typing import Any
 import pandas as pd
 
 from dermarket.agents.simulation import Simulation
-from dermarket.runs.metrics import coalition_summary
-from dermarket.runs.plugins import plugin_summary
-from dermarket.runs.response.summary import response_counts, response_metrics
 from dermarket.runs.results.allocation import allocation_metrics, allocation_warnings
+from dermarket.runs.results.metrics import coalition_summary
+from dermarket.runs.results.response import response_counts, response_metrics
+from dermarket.runs.scenarios.plugins import plugin_summary
 from dermarket.runs.scenarios.scenario import Scenario
 from dermarket.runs.scenarios.unused import scenario_warnings
 

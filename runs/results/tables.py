@@ -18,10 +18,10 @@ from dermarket.agents.simulation import Simulation
 from dermarket.runs.results.dispatch import DerTotals, count_rows, dispatch_rows
 from dermarket.runs.results.empty import empty_table
 from dermarket.runs.results.files import Spool, TableFile, TableWriter
-from dermarket.runs.results.output import DETAIL
-from dermarket.runs.results.result import Result
+from dermarket.runs.results.record import RunRecord
 from dermarket.runs.results.result_tables import Deferred, ResultTables, unrecorded
 from dermarket.runs.results.trace import TRACE_COLUMNS, trace_table
+from dermarket.runs.scenarios.output import DETAIL
 from dermarket.runs.scenarios.scenario import Scenario
 
 _ROUND_COLUMNS = [
@@ -104,13 +104,13 @@ class Recorder(ExitStack):
         reason = unrecorded(self._output.record)
         return ResultTables(tables, {name: reason for name in self._entries if name not in tables})
 
-    def result(self, summary: Mapping[str, Any], tables: ResultTables) -> Result:
+    def result(self, summary: Mapping[str, Any], tables: ResultTables) -> RunRecord:
         """Return the result, with those of `tables` that `output.record` asks for."""
         reason = unrecorded(self._output.record)
         dropped = {name: reason for name in tables if not self._output.keeps(name)}
         for name in dropped.keys() & self.files.keys():
             self.files.pop(name).path.unlink()
-        return Result(self._scenario, summary, tables.without(dropped))
+        return RunRecord(self._scenario, summary, tables.without(dropped))
 
     def _gathers(self, name: str) -> bool:
         return name not in DETAIL or self._output.keeps(name)

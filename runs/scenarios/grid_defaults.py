@@ -1,15 +1,13 @@
 """What a scenario may leave out when its grid comes with loads, or with DERs too."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from dermarket.agents.setup import Buyer
 from dermarket.grid.arrays import Floats, beyond_rounding
 from dermarket.runs.scenarios.grids import Placement
-
-if TYPE_CHECKING:
-    from dermarket.runs.scenarios.schema import Spec, UtilitySpec
+from dermarket.runs.scenarios.utilities import UtilitySpec
 
 
 def with_default_buyer(data: Any) -> Any:
@@ -21,23 +19,8 @@ def with_default_buyer(data: Any) -> Any:
     return data
 
 
-def check_grid_defaults(spec: "Spec") -> None:
-    """Raise a ValueError if `spec` leaves out something that its grid does not bring."""
-    grid = spec.grid
-    if spec.ders is None and not (grid and grid.simbench):
-        raise ValueError("ders: this key is missing. Add it.")
-    without = [n for n, utility in enumerate(spec.utilities) if utility.demand_kw is None]
-    if without and not (grid and (grid.file or grid.simbench)):
-        raise ValueError(f"utilities.{without[0]}.demand_kw: this key is missing. Add it.")
-    if len(without) > 1:
-        raise ValueError(
-            f"utilities.{without[1]}.demand_kw: only one utility can take the grid's loads as "
-            "they are. Give the others a demand."
-        )
-
-
 def place_buyer(
-    utility: "UtilitySpec", number: int, given_kw: Floats, share: float, placed: Placement | None
+    utility: UtilitySpec, number: int, given_kw: Floats, share: float, placed: Placement | None
 ) -> Buyer:
     """Return the buyer of `share` of its demand, at its bus or spread over the grid's loads."""
     given_kw = beyond_rounding(given_kw, given_kw.max())

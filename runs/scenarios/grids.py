@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -22,9 +22,7 @@ from dermarket.runs.scenarios.grid_caveats import model_caveats
 from dermarket.runs.scenarios.grid_files import GRAPHML, SUFFIXES, Imported, import_file
 from dermarket.runs.scenarios.population import DerRows
 from dermarket.runs.scenarios.timeline import Timeline
-
-if TYPE_CHECKING:
-    from dermarket.runs.scenarios.schema import UtilitySpec
+from dermarket.runs.scenarios.utilities import UtilitySpec
 
 LINE_COLUMNS = [
     Column("from_bus", text=True),
@@ -106,7 +104,7 @@ def import_grid(spec: GridSpec | None, seed: int, source: str) -> Imported | Non
 def load_grid(
     spec: GridSpec,
     ders: DerRows,
-    utilities: Sequence["UtilitySpec"],
+    utilities: Sequence[UtilitySpec],
     seed: int,
     source: str,
     imported: Imported | None = None,
@@ -149,7 +147,7 @@ def load_grid(
     return _with_caveats(placed, spec, utilities)
 
 
-def _utility_bus(grid: Grid, loads: Loads | None, utility: "UtilitySpec", where: str) -> int:
+def _utility_bus(grid: Grid, loads: Loads | None, utility: UtilitySpec, where: str) -> int:
     """Return its bus. One that buys for the grid's loads stands at the substation by default."""
     if utility.demand_kw is None and loads is None:
         raise InputError(f"{where}.demand_kw: the grid has no loads to take it from. Give it.")
@@ -183,9 +181,7 @@ def _live_part(placed: Placement, live: Bools, source: str) -> Placement:
     return Placement(part, number[der_bus], number[utility_bus].tolist(), notes, loads)
 
 
-def _with_caveats(
-    placed: Placement, spec: GridSpec, utilities: Sequence["UtilitySpec"]
-) -> Placement:
+def _with_caveats(placed: Placement, spec: GridSpec, utilities: Sequence[UtilitySpec]) -> Placement:
     grid, caveats = placed.grid, list(placed.grid.caveats)
     if placed.loads is not None and all(u.bus and u.demand_kw is not None for u in utilities):
         caveats.append(
@@ -228,7 +224,7 @@ def _read(spec: GridSpec, path: Path) -> tuple[Grid, list[str]]:
 
 
 def _generate(
-    spec: GridSpec, ders: DerRows, utilities: Sequence["UtilitySpec"], seed: int, source: str
+    spec: GridSpec, ders: DerRows, utilities: Sequence[UtilitySpec], seed: int, source: str
 ) -> Placement:
     """Give each utility and then each DER a bus of its own."""
     assert spec.voltage_kv is not None
@@ -254,7 +250,7 @@ def _generate(
 
 
 def _utility_places(
-    utilities: Sequence["UtilitySpec"], der_km: Floats, side_km: float | None, seed: int
+    utilities: Sequence[UtilitySpec], der_km: Floats, side_km: float | None, seed: int
 ) -> Floats:
     low, high = (-side_km / 2, side_km / 2) if side_km else (der_km.min(0), der_km.max(0))
     shares = stream(seed, "utility places").random((len(utilities), 2))

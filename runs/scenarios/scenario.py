@@ -12,13 +12,13 @@ from pydantic import ValidationError
 
 from dermarket.agents.setup import Setup
 from dermarket.grid.errors import InputError
-from dermarket.runs.examples import find_scenario
-from dermarket.runs.plugins import naming_plugins
 from dermarket.runs.readers.files import read_bytes, read_text, reading
-from dermarket.runs.response.build import build_response
 from dermarket.runs.scenarios import document
 from dermarket.runs.scenarios.build import build
+from dermarket.runs.scenarios.locate import find_scenario
 from dermarket.runs.scenarios.problems import first_problem
+from dermarket.runs.scenarios.response import build_response
+from dermarket.runs.scenarios.saved_plugins import naming_plugins
 from dermarket.runs.scenarios.schema import Spec
 from dermarket.runs.scenarios.timeline import Timeline
 

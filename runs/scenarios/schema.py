@@ -1,20 +1,34 @@
-"""The scenario file's top level, and its utilities."""
+"""The scenario file's top level, and which of its keys go together."""
 
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import BaseModel, Discriminator, Field, Tag, model_validator
 
 from dermarket.agents.setup import ModelSettings
-from dermarket.market.response.rules import VppRules
-from dermarket.market.settings import Name, Number, Settings
+from dermarket.market.response.rules import DayRules, VppRules
+from dermarket.market.settings import Name
 from dermarket.runs.readers.files import FileSettings, InputFile
-from dermarket.runs.response.spec import RemunerationSpec, check_keys
-from dermarket.runs.results.output import Output
-from dermarket.runs.scenarios.grid_defaults import check_grid_defaults, with_default_buyer
+from dermarket.runs.scenarios.grid_defaults import with_default_buyer
 from dermarket.runs.scenarios.grids import GridSpec
+from dermarket.runs.scenarios.output import Output
 from dermarket.runs.scenarios.population import GeneratedDers
-from dermarket.runs.scenarios.timeline import Periods, SeriesSpec
+from dermarket.runs.scenarios.timeline import Periods, PriceSpec, SeriesSpec
+from dermarket.runs.scenarios.utilities import UtilitySpec
+
+_OWN = ("consumers", "suppliers", "vpp", "remuneration")
+# Any other key must keep its default, so one that is added later is refused until it is listed.
+_APPLY = {
+    *_OWN,
+    *("seed", "description", "periods", "ders", "profiles", "messages", "engine.mode"),
+    *("files", "output"),
+    *("grid.lines", "grid.buses", "grid.generate", "grid.voltage_kv", "grid.ohm_per_km"),
+}
+_REASONS = {
+    "utilities": "the consumers are the load",
+    "market": "its operator has its own way of buying",
+    "grid": "it takes only a table of lines or a generated grid, with path losses",
+}
 
 
 def _file_or_block(value: Any) -> str:
@@ -27,20 +41,11 @@ _Ders = Annotated[
 ]
 
 
-class UtilitySpec(Settings):
-    """A buyer."""
+class RemunerationSpec(DayRules):
+    """An aggregator plans each day ahead, and bids its resources in groups."""
 
-    id: Name
-    """Its name in the results."""
-    demand_kw: SeriesSpec | None = None
-    """A number, a list with one value for each period, or a series. By default the loads of an
-    imported grid."""
-    bus: Name | None = None
-    """Its bus. Without one, its demand is spread over the loads of an imported grid."""
-    x_km: Number | None = None
-    """Its place on a generated grid. By default the centre, or if there are several, random."""
-    y_km: Number | None = None
-    """See `x_km`."""
+    market_price_per_kwh: PriceSpec
+    """The price at which bids clear: a number, a list with one for each period, or a series."""
 
 
 class Spec(ModelSettings):
@@ -79,8 +84,8 @@ class Spec(ModelSettings):
 
     @model_validator(mode="after")
     def _is_one_model(self) -> Self:
-        check_grid_defaults(self)
-        check_keys(self)
+        _check_grid_defaults(self)
+        _check_keys(self)
         return self
 
     @model_validator(mode="after")
@@ -91,3 +96,57 @@ class Spec(ModelSettings):
                 raise ValueError(f"utilities: the id '{utility.id}' appears twice. Rename one.")
             seen.add(utility.id)
         return self
+
+
+def _check_grid_defaults(spec: Spec) -> None:
+    """Raise a ValueError if `spec` leaves out something that its grid does not bring."""
+    grid = spec.grid
+    if spec.ders is None and not (grid and grid.simbench):
+        raise ValueError("ders: this key is missing. Add it.")
+    without = [n for n, utility in enumerate(spec.utilities) if utility.demand_kw is None]
+    if without and not (grid and (grid.file or grid.simbench)):
+        raise ValueError(f"utilities.{without[0]}.demand_kw: this key is missing. Add it.")
+    if len(without) > 1:
+        raise ValueError(
+            f"utilities.{without[1]}.demand_kw: only one utility can take the grid's loads as "
+            "they are. Give the others a demand."
+        )
+
+
+def _check_keys(spec: Spec) -> None:
+    """Raise a ValueError unless `spec` is either a market or one demand-response model."""
+    blocks = [name for name in ("vpp", "remuneration") if getattr(spec, name)]
+    if len(blocks) > 1:
+        raise ValueError("vpp and remuneration are two models. Keep one of them.")
+    if not blocks:
+        if spec.consumers or spec.suppliers:
+            raise ValueError(
+                "consumers and suppliers need an operator. Add `vpp: {}` or a remuneration block."
+            )
+        if not spec.utilities:
+            raise ValueError("utilities: a market needs a buyer. Add one with its demand_kw.")
+        return
+    (block,) = blocks
+    if spec.consumers is None:
+        raise ValueError(f"consumers: {block} needs a consumers.csv. Add this key.")
+    if spec.engine.mode not in ("agents", "fleet"):
+        raise ValueError(f"engine.mode: {block} runs with agents or fleet. Choose one of them.")
+    if getattr(spec, block).bus and not (spec.grid and spec.grid.lines):
+        raise ValueError(f"{block}.bus: there is no grid from a file. Remove the bus, or add one.")
+    for key in _changed_keys(spec, _APPLY | ({"market.max_rounds"} if spec.vpp else set())):
+        reason = _REASONS.get(key.partition(".")[0], "it has no part in that model")
+        raise ValueError(f"{key}: this does not go with {block}, because {reason}. Remove it.")
+
+
+def _changed_keys(block: BaseModel, allowed: set[str], prefix: str = "") -> list[str]:
+    keys = []
+    for name in sorted(block.model_fields_set):
+        key, value = prefix + name, getattr(block, name)
+        if key in allowed:
+            continue
+        default: Any = type(block).model_fields[name].get_default(call_default_factory=True)
+        if isinstance(value, BaseModel) and (default or key == "grid"):
+            keys += _changed_keys(value, allowed, f"{key}.")
+        elif value != default:
+            keys.append(key)
+    return keys

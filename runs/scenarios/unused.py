@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator
 from dermarket.grid.errors import listing
 from dermarket.market.assets import Population
 from dermarket.market.settings import Settings
-from dermarket.runs.plugins import replacement_warnings
 from dermarket.runs.scenarios.magnitudes import magnitude_warnings
+from dermarket.runs.scenarios.plugins import replacement_warnings
 from dermarket.runs.scenarios.scenario import Scenario
 from dermarket.runs.scenarios.schema import Spec
 

@@ -11,9 +11,9 @@ from dermarket.grid.arrays import Floats
 from dermarket.grid.errors import InputError
 from dermarket.market.settings import Count, Positive
 from dermarket.runs.examples import list_examples
-from dermarket.runs.metrics import paper_metrics
 from dermarket.runs.readers.series import SeriesFile, read_series
-from dermarket.runs.results.result import Result
+from dermarket.runs.result import Result
+from dermarket.runs.results.metrics import paper_metrics
 from dermarket.runs.scenarios.timeline import Moment, Periods, plan_timeline
 from dermarket.runs.studies.evidence import (
     BOTH,

@@ -13,9 +13,9 @@ import numpy as np
 from dermarket.agents.mechanisms import MECHANISMS
 from dermarket.agents.runtime.remote.extensions import own_extensions
 from dermarket.grid.errors import InputError
-from dermarket.runs.plugins import naming_plugins
 from dermarket.runs.readers.files import read_bytes
-from dermarket.runs.results.result import Result
+from dermarket.runs.result import Result
+from dermarket.runs.scenarios.saved_plugins import naming_plugins
 from dermarket.runs.scenarios.scenario import Draft, from_spec, map_paths
 from dermarket.runs.scenarios.unused import unused_warnings
 from dermarket.runs.sweeps.identity import digest, identity

@@ -13,7 +13,7 @@ import pandas as pd
 from dermarket.agents.runtime.remote.connect import connect, require_dask
 from dermarket.grid.errors import InputError, suggest
 from dermarket.runs.interruptions import stopping_cleanly
-from dermarket.runs.plugins import load_plugins, loaded_plugin_summary
+from dermarket.runs.scenarios.plugins import load_plugins, loaded_plugin_summary
 from dermarket.runs.scenarios.scenario import Scenario, read_draft
 from dermarket.runs.sweeps.journal import Journal
 from dermarket.runs.sweeps.plan import Job, Measure, Run, SweepPlan, Vary, make_plan

@@ -15,7 +15,7 @@ import pandas as pd
 from dermarket.agents.runtime.remote.extensions import install_extensions
 from dermarket.grid.errors import InputError
 from dermarket.runs.interruptions import OUT_OF_MEMORY, is_out_of_memory
-from dermarket.runs.results.result import Result
+from dermarket.runs.result import Result
 from dermarket.runs.scenarios.scenario import Draft, from_spec, map_paths
 from dermarket.runs.scenarios.unused import without_unused
 from dermarket.runs.simulate import run as simulate

@@ -1,6 +1,6 @@
 """The plotly figures of a result, which the report and the dashboard share."""
 
-from dermarket.runs.results.result import Result
+from dermarket.runs.results.record import RunRecord
 from dermarket.runs.views import (
     coalitions,
     convergence,
@@ -30,7 +30,7 @@ _MODULES = (
 )
 
 
-def views_of(result: Result) -> list[View]:
+def views_of(result: RunRecord) -> list[View]:
     """Return every figure of `result`, in the order of the report."""
     modules = (response,) if result.scenario.setup.response else _MODULES
     views = [view for module in modules for view in drawable(module.views, result)]

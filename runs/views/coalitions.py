@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from dermarket.runs.results.result import Result
+from dermarket.runs.results.record import RunRecord
 from dermarket.runs.views.theme import (
     BLACK,
     GREY,
@@ -24,7 +24,7 @@ _MOST_MEMBERS = 40
 _CURVE_HOVER = "%{x:.5f} per kWh: %{customdata:,.1f} kW earn %{y:,.4~f}<extra></extra>"
 
 
-def views(result: Result) -> Iterator[View]:
+def views(result: RunRecord) -> Iterator[View]:
     """Yield the profit curve, the rivals' offers and the payouts."""
     if "coalition_results" in result.tables:
         rows = result["coalition_results"]
@@ -52,17 +52,17 @@ def views(result: Result) -> Iterator[View]:
         yield View(SECTION, "Payouts of members", payouts_note(result), payouts_figure(result))
 
 
-def results_table(result: Result) -> str:
+def results_table(result: RunRecord) -> str:
     """Return the name of the table with each coalition's members, profit and open profit."""
     return "markups" if result.scenario.setup.flow else "coalition_results"
 
 
-def payouts_table(result: Result) -> str:
+def payouts_table(result: RunRecord) -> str:
     """Return the name of the table with each member's payout under each rule."""
     return "markup_payouts" if result.scenario.setup.flow else "payouts"
 
 
-def profit_curve_figure(result: Result, period: int) -> go.Figure:
+def profit_curve_figure(result: RunRecord, period: int) -> go.Figure:
     """Return each coalition's profit against price in `period`, with the point that it chose."""
     if result.scenario.setup.flow:
         return _markup_curve_figure(result, period)
@@ -88,7 +88,7 @@ def profit_curve_figure(result: Result, period: int) -> go.Figure:
     return _mark_choice(drawing, chosen, open_price, chosen.price_per_kwh, outcome)
 
 
-def _markup_curve_figure(result: Result, period: int) -> go.Figure:
+def _markup_curve_figure(result: RunRecord, period: int) -> go.Figure:
     drawing = figure("Mark-up on its bids (per kWh)", "Coalition's profit (money)", height=420)
     trials, chosen = (in_period(result, t, period) for t in ("markup_trials", "markups"))
     if chosen.empty:
@@ -123,7 +123,7 @@ def _mark_choice(
     return drawing
 
 
-def offers_figure(result: Result, period: int) -> go.Figure:
+def offers_figure(result: RunRecord, period: int) -> go.Figure:
     """Return the quantity that each rival offered at each of its turns in `period`."""
     drawing, offers = figure("Turn", "Offer (kW)", height=380), in_period(result, "offers", period)
     groups = () if offers.empty else offers.groupby(["utility", "coalition"], sort=False)
@@ -138,7 +138,7 @@ def offers_figure(result: Result, period: int) -> go.Figure:
     return drawing.update_xaxes(tickformat="d", tick0=1, dtick=_tick(result.tables.get("offers")))
 
 
-def payouts_figure(result: Result, period: int | None = None) -> go.Figure:
+def payouts_figure(result: RunRecord, period: int | None = None) -> go.Figure:
     """Return each member's payout under each rule, beside the open market and life outside."""
     drawing = figure("Member", "Money", height=420, barmode="group")
     rows = _payouts(result, period)
@@ -169,7 +169,7 @@ def payouts_figure(result: Result, period: int | None = None) -> go.Figure:
     return drawing.update_xaxes(tickvals=x, ticktext=plain_all(totals.index))
 
 
-def payouts_note(result: Result, period: int | None = None) -> str:
+def payouts_note(result: RunRecord, period: int | None = None) -> str:
     """Return in words who would do better elsewhere, under each rule."""
     rows = _payouts(result, period)
     if rows.empty:
@@ -193,13 +193,13 @@ def payouts_note(result: Result, period: int | None = None) -> str:
     return f"{span}{' '.join(parts)}{shown}"
 
 
-def in_period(result: Result, table: str, period: int | None) -> pd.DataFrame:
+def in_period(result: RunRecord, table: str, period: int | None) -> pd.DataFrame:
     """Return the rows of `table` in `period` or in all, and none if the run has no such table."""
     rows = result.tables.get(table, pd.DataFrame({"period": []}))
     return rows if period is None else rows[rows.period == period]
 
 
-def series_name(result: Result, utility: str, name: str) -> str:
+def series_name(result: RunRecord, utility: str, name: str) -> str:
     """Return a legend entry that names the utility only if there are several."""
     return plain(f"{name}, {utility}" if len(result.scenario.setup.buyers) > 1 else name)
 
@@ -228,7 +228,7 @@ def over_periods(
     return drawing.update_layout(sliders=[slider | {"pad": {"t": 45}}], height=height)
 
 
-def _payouts(result: Result, period: int | None) -> pd.DataFrame:
+def _payouts(result: RunRecord, period: int | None) -> pd.DataFrame:
     """Return the payouts. At bus prices none is sampled, and life outside is not worked out."""
     rows = in_period(result, payouts_table(result), period)
     flow = result.scenario.setup.flow

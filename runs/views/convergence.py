@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from dermarket.runs.results.result import Result
+from dermarket.runs.results.record import RunRecord
 from dermarket.runs.views.theme import View, colour, plain, stacked
 
 TITLE = "Price and supply gap by round"
@@ -14,7 +14,7 @@ _MOST_PERIODS = 96
 _MOST_ROUNDS = 500
 
 
-def views(result: Result) -> Iterator[View]:
+def views(result: RunRecord) -> Iterator[View]:
     """Yield the convergence figure, with a slider over the periods."""
     rounds = result.rounds
     if rounds.empty:

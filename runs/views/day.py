@@ -8,14 +8,14 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from dermarket.grid.arrays import Floats
-from dermarket.runs.results.result import Result
+from dermarket.runs.results.record import RunRecord
 from dermarket.runs.views.theme import BLACK, GREY, RED, SKY, View, colour, plain, stacked
 
 _MOST_STEPS = 1000
 _ROUND_MINUTES = (60, 120, 180, 360, 720, 1440)
 
 
-def views(result: Result) -> Iterator[View]:
+def views(result: RunRecord) -> Iterator[View]:
     """Yield the figure of prices and power over time."""
     note = "Each value holds for its whole period."
     if (block := block_length(result)) > 1:
@@ -30,7 +30,7 @@ def views(result: Result) -> Iterator[View]:
     yield View("Prices", "Price and supply over time", note, day_figure(result))
 
 
-def day_figure(result: Result) -> go.Figure:
+def day_figure(result: RunRecord) -> go.Figure:
     """Return each utility's price above, and total demand and supply below."""
     setup, start = result.scenario.setup, result.scenario.timeline.start
     since = f"{start:%Y-%m-%d %H:%M}" if start else "the start"
@@ -58,7 +58,7 @@ def day_figure(result: Result) -> go.Figure:
     return figure.update_layout(height=480, hovermode="x unified", barmode="overlay")
 
 
-def block_length(result: Result) -> int:
+def block_length(result: RunRecord) -> int:
     """Return how many periods one step of a figure stands for: whole hours or days if it can."""
     periods, minutes, _ = result.scenario.timeline
     least = math.ceil(periods / _MOST_STEPS)

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import plotly.graph_objects as go
 
-from dermarket.runs.results.result import Result
+from dermarket.runs.results.record import RunRecord
 from dermarket.runs.views.theme import BLUE, GREEN, ORANGE, RED, SKY, View, colour, plain, stacked
 
 
-def views(result: Result) -> Iterator[View]:
+def views(result: RunRecord) -> Iterator[View]:
     """Yield the figures of stores and of the second market, where the run has them."""
     if "storage" in result.tables:
         note = "All stores together. They charge from production that was not sold."
@@ -19,7 +19,7 @@ def views(result: Result) -> Iterator[View]:
         yield View("Delivery", "Shortfall and imbalance price", note, imbalance_figure(result))
 
 
-def storage_figure(result: Result) -> go.Figure:
+def storage_figure(result: RunRecord) -> go.Figure:
     """Return the stored energy at each period's end, over the power in and out."""
     hours = result.scenario.setup.hours
     totals = result["storage"].groupby("period")[["stored_kwh", "charge_kw", "discharge_kw"]].sum()
@@ -33,7 +33,7 @@ def storage_figure(result: Result) -> go.Figure:
     return figure.update_layout(barmode="relative", height=440)
 
 
-def imbalance_figure(result: Result) -> go.Figure:
+def imbalance_figure(result: RunRecord) -> go.Figure:
     """Return both markets' prices, over the shortfall and the part of it that was replaced."""
     hours = result.scenario.setup.hours
     figure = stacked("Time since the start (h)", "Price (per kWh)", "Shortfall (kW)")

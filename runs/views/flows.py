@@ -7,7 +7,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from dermarket.grid.network import Grid
-from dermarket.runs.results.result import Result
+from dermarket.runs.results.record import RunRecord
 from dermarket.runs.views.coalitions import SECTION, in_period, over_periods
 from dermarket.runs.views.places import Places, segments
 from dermarket.runs.views.theme import (
@@ -34,7 +34,7 @@ _BANDS = (
 )
 
 
-def loading_view(result: Result, base: go.Figure, places: Places) -> View:
+def loading_view(result: RunRecord, base: go.Figure, places: Places) -> View:
     """Draw loading and bus prices on the map `base`, with a slider over the periods."""
     grid, flows = result.scenario.setup.grid, result["flows"]
     assert grid is not None
@@ -57,7 +57,7 @@ def loading_view(result: Result, base: go.Figure, places: Places) -> View:
     return View("Grid", "Line loading" + " and bus prices" * (prices is not None), note, drawing)
 
 
-def flow_traces(result: Result, places: Places, period: int) -> list[go.Scatter]:
+def flow_traces(result: RunRecord, places: Places, period: int) -> list[go.Scatter]:
     """Return the lines by loading and any bus prices, or nothing if `period` has no flows."""
     setup, flows = result.scenario.setup, in_period(result, "flows", period)
     if setup.grid is None or flows.empty:
@@ -115,7 +115,7 @@ def _bus_trace(places: Places, rows: pd.DataFrame) -> go.Scatter:
     )
 
 
-def period_views(result: Result) -> Iterator[View]:
+def period_views(result: RunRecord) -> Iterator[View]:
     """Yield the figures over time of the operator, a coalition's mark-up and the AC check."""
     if "operator" in result.tables:
         rows, drawing = (

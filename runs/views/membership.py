@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from dermarket.runs.results.result import Result
+from dermarket.runs.results.record import RunRecord
 from dermarket.runs.views.coalitions import SECTION, in_period, over_periods, series_name
 from dermarket.runs.views.day import steps
 from dermarket.runs.views.network import MOST_DERS, grid_figure, marker_sizes
@@ -37,7 +37,7 @@ _ENDINGS = {
 }
 
 
-def views(result: Result) -> Iterator[View]:
+def views(result: RunRecord) -> Iterator[View]:
     """Yield the map of clusters or coalitions, and how membership changed."""
     if len(in_period(result, "coalitions", None)):
         note = "Each point is a move. Hover over it for the payoffs that caused it. "
@@ -69,7 +69,7 @@ def views(result: Result) -> Iterator[View]:
             yield View(section, title, note, drawing)
 
 
-def _groups(result: Result, period: int, places: Places) -> go.Figure:
+def _groups(result: RunRecord, period: int, places: Places) -> go.Figure:
     """Return the DERs of `period` on the grid's axes, without its lines."""
     setup = result.scenario.setup
     drawing = grid_figure(setup, places)
@@ -105,7 +105,7 @@ def _groups(result: Result, period: int, places: Places) -> go.Figure:
     return drawing
 
 
-def membership_figure(result: Result) -> go.Figure:
+def membership_figure(result: RunRecord) -> go.Figure:
     """Return each coalition's members above, and its share of sales below, over time."""
     setup, drawing = result.scenario.setup, stacked("Time (h)", "Members", "Share of sales (%)")
     rows = in_period(result, "coalition_results", None)
@@ -121,7 +121,7 @@ def membership_figure(result: Result) -> go.Figure:
     return drawing.update_layout(height=420).update_yaxes(rangemode="tozero")
 
 
-def moves_figure(result: Result, period: int | None = None) -> go.Figure:
+def moves_figure(result: RunRecord, period: int | None = None) -> go.Figure:
     """Return the number of DERs in coalitions after each move of `period`, or of the run."""
     drawing = figure("Move", "DERs in coalitions", height=380, yaxis_rangemode="tozero")
     rows = in_period(result, "coalitions", period).head(_MOST_MOVES)

@@ -7,7 +7,7 @@ import plotly.graph_objects as go
 
 from dermarket.agents.setup import Setup
 from dermarket.grid.arrays import Floats
-from dermarket.runs.results.result import Result
+from dermarket.runs.results.record import RunRecord
 from dermarket.runs.views.flows import loading_view, period_views
 from dermarket.runs.views.places import Places, find_places, segments
 from dermarket.runs.views.theme import BLUE, GREY, RED, SCALE, View, figure, plain_all
@@ -17,7 +17,7 @@ MOST_DERS = 10_000
 _MOST_LINES = 20_000
 
 
-def views(result: Result) -> Iterator[View]:
+def views(result: RunRecord) -> Iterator[View]:
     """Yield the maps of sales and of flows, and the grid's figures over time."""
     setup = result.scenario.setup
     places = find_places(setup)
@@ -28,7 +28,7 @@ def views(result: Result) -> Iterator[View]:
     yield from period_views(result)
 
 
-def _sales_view(result: Result, places: Places) -> View:
+def _sales_view(result: RunRecord, places: Places) -> View:
     setup, totals = result.scenario.setup, der_totals(result)
     note = "A marker's area is the energy that the DER sold. Hover over it for its figures."
     if len(totals) > MOST_DERS:

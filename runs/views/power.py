@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import plotly.graph_objects as go
 
-from dermarket.runs.metrics import LEVELISED_COST, levelised_table
-from dermarket.runs.results.result import Result
+from dermarket.runs.results.metrics import LEVELISED_COST, levelised_table
+from dermarket.runs.results.record import RunRecord
 from dermarket.runs.views.coalitions import SECTION, in_period, series_name
 from dermarket.runs.views.day import steps
 from dermarket.runs.views.theme import (
@@ -24,7 +24,7 @@ from dermarket.runs.views.theme import (
 _MOST_POINTS = 5000
 
 
-def views(result: Result) -> Iterator[View]:
+def views(result: RunRecord) -> Iterator[View]:
     """Yield those of the figures that the run has data for."""
     section = "Clusters" if "clusters" in result.tables else SECTION
     if "market_power" in result.tables and result.scenario.setup.periods > 1:
@@ -50,7 +50,7 @@ def views(result: Result) -> Iterator[View]:
         yield View("Levelised cost", "Income per kWh sold", note, levelised_figure(result))
 
 
-def power_figure(result: Result) -> go.Figure:
+def power_figure(result: RunRecord) -> go.Figure:
     """Return the price beside the open price above, and what the difference costs below."""
     hours, power = result.scenario.setup.hours, result["market_power"]
     drawing = stacked("Time (h)", "Price (per kWh)", "Money per period")
@@ -71,7 +71,7 @@ def power_figure(result: Result) -> go.Figure:
     )
 
 
-def shortfall_figure(result: Result) -> go.Figure:
+def shortfall_figure(result: RunRecord) -> go.Figure:
     """Return the coalition's profit in each period, between the open market's and the best."""
     columns = ["profit", "best_profit", "open_profit"]
     rows = result["coalition_results"].groupby("period")[columns].sum()
@@ -88,7 +88,7 @@ def shortfall_figure(result: Result) -> go.Figure:
     return drawing
 
 
-def cheating_figure(result: Result) -> go.Figure:
+def cheating_figure(result: RunRecord) -> go.Figure:
     """Return the sales above quota in each period, by whether they were found out."""
     drawing, rows = figure("Period", "Sold above quota (kW)", height=340), result["cheating"]
     for caught, name, fill in ((False, "Not found out", ORANGE), (True, "Found out", RED)):
@@ -98,7 +98,7 @@ def cheating_figure(result: Result) -> go.Figure:
     return drawing.update_layout(barmode="stack", xaxis_range=[-0.5, periods - 0.5])
 
 
-def levelised_figure(result: Result) -> go.Figure:
+def levelised_figure(result: RunRecord) -> go.Figure:
     """Return each DER's income per kWh against its levelised cost."""
     rows = levelised_table(result.scenario.setup, result["der_totals"])
     rows = rows[(rows.sold_kwh > 0) | (rows.income <= 0)]

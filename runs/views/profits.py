@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dermarket.runs.results.result import Result
+from dermarket.runs.results.record import RunRecord
 from dermarket.runs.views.theme import BLUE, View, figure, plain_all
 from dermarket.runs.views.totals import der_totals
 
@@ -12,7 +12,7 @@ _MOST_POINTS = 2000
 _MOST_LABELS = 40
 
 
-def views(result: Result) -> Iterator[View]:
+def views(result: RunRecord) -> Iterator[View]:
     """Yield the DERs' profits in falling order."""
     totals = der_totals(result).sort_values("payout", ascending=False, kind="stable")
     count = len(totals)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from dermarket.runs.results.result import Result
+from dermarket.runs.results.record import RunRecord
 from dermarket.runs.views import convergence, network, profits, tariffs
 from dermarket.runs.views.theme import (
     BLACK,
@@ -46,13 +46,13 @@ _CASES = {
 _MOST_TYPES = 30
 
 
-def views(result: Result) -> Iterator[View]:
+def views(result: RunRecord) -> Iterator[View]:
     """Yield every figure of a run with consumers, with those of a market that apply to it."""
     for draw in (_schedule, _load, tariffs.views, _money, _shifting, _of_a_market):
         yield from drawable(draw, result)
 
 
-def _schedule(result: Result) -> Iterator[View]:
+def _schedule(result: RunRecord) -> Iterator[View]:
     if "schedule" in result.tables:
         if len(result.prices) > 1:
             is_day = result.scenario.spec.remuneration
@@ -60,12 +60,12 @@ def _schedule(result: Result) -> Iterator[View]:
         yield _schedule_by_type(result)
 
 
-def _money(result: Result) -> Iterator[View]:
+def _money(result: RunRecord) -> Iterator[View]:
     if result.prices.converged.any():
         yield _balance(result) if result.scenario.spec.remuneration else _bills(result)
 
 
-def _of_a_market(result: Result) -> Iterator[View]:
+def _of_a_market(result: RunRecord) -> Iterator[View]:
     if result.scenario.spec.vpp:
         yield from convergence.views(result)
     if result.scenario.setup.grid:
@@ -76,7 +76,7 @@ def _of_a_market(result: Result) -> Iterator[View]:
         yield from profits.views(result)
 
 
-def _schedule_over_time(result: Result, price_name: str) -> View:
+def _schedule_over_time(result: RunRecord, price_name: str) -> View:
     prices, drawing = result.prices, stacked("Period", "Power (kW)", f"{price_name} (per kWh)")
     kw = result["schedule"].groupby(["program", "period"]).scheduled_kw.sum()
     for program, (name, colour) in _PROGRAMS.items():
@@ -97,7 +97,7 @@ def _schedule_over_time(result: Result, price_name: str) -> View:
     return View("Schedule", "Schedule over time", note, drawing)
 
 
-def _schedule_by_type(result: Result) -> View:
+def _schedule_by_type(result: RunRecord) -> View:
     schedule, hours = result["schedule"], result.scenario.setup.hours
     sums = schedule.groupby(["program", "type"], sort=False)[["scheduled_kw", "cost"]].sum()
     sums = sums[sums.scheduled_kw > 0].reset_index()
@@ -127,7 +127,7 @@ def _schedule_by_type(result: Result) -> View:
     return View("Schedule", "Schedule by resource type", note, drawing)
 
 
-def _load(result: Result) -> Iterator[View]:
+def _load(result: RunRecord) -> Iterator[View]:
     prices = result.prices[result.prices.converged]
     if prices.empty:
         return
@@ -150,7 +150,7 @@ def _load(result: Result) -> Iterator[View]:
     yield View("Schedule", "Load before and after", note, drawing)
 
 
-def _bills(result: Result) -> View:
+def _bills(result: RunRecord) -> View:
     bills = result["consumers"].groupby(["type", "consumer"], sort=False).bill.sum()
     types = bills.groupby("type", sort=False)
     spread = types.quantile([0, 0.25, 0.5, 0.75, 1]).unstack().head(_MOST_TYPES)
@@ -170,7 +170,7 @@ def _bills(result: Result) -> View:
     return View("Money", "Consumers' bills", note, drawing)
 
 
-def _balance(result: Result) -> View:
+def _balance(result: RunRecord) -> View:
     prices, drawing = result.prices, figure("Period", "Money", height=360, hovermode="x unified")
     for name, money, colour in (
         ("Market revenue", prices.market_revenue, BLUE),
@@ -190,7 +190,7 @@ def _balance(result: Result) -> View:
     )
 
 
-def _shifting(result: Result) -> Iterator[View]:
+def _shifting(result: RunRecord) -> Iterator[View]:
     if "shifting" not in result.tables or result["shifting"].case.nunique() < 2:
         return
     costs = result["shifting"].groupby("case", sort=False).sum()

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from dermarket.runs.results.result import Result
+from dermarket.runs.results.record import RunRecord
 from dermarket.runs.views.theme import BLACK, GREY, View, colour, figure, plain_all
 
 _PROGRAMS = {"dg": "DERs", "idr": "IDR", "rtp": "RTP", "dr": "Consumers"}
@@ -19,7 +19,7 @@ _MOST_POINTS = 300  # of one group
 _MOST_PERIODS = 24
 
 
-def views(result: Result) -> Iterator[View]:
+def views(result: RunRecord) -> Iterator[View]:
     """Yield the figures of the tariff groups, if the run formed any."""
     if len(result.tables.get("tariff_members", ())):
         yield _groups(result)
@@ -27,7 +27,7 @@ def views(result: Result) -> Iterator[View]:
         yield _pay(result["tariff_pay"])
 
 
-def _groups(result: Result) -> View:
+def _groups(result: RunRecord) -> View:
     members, groups = result["tariff_members"], result["tariff_groups"]
     groups = groups[groups.k == groups.k.max()]
     busiest = members.groupby("period").size().sort_values(ascending=False, kind="stable")

@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import pandas as pd
 
-from dermarket.runs.results.result import Result
+from dermarket.runs.results.record import RunRecord
 from dermarket.runs.results.result_tables import LARGE_ROWS, ResultTables
 from dermarket.runs.views.theme import View
 
 
-def der_totals(result: Result) -> pd.DataFrame:
+def der_totals(result: RunRecord) -> pd.DataFrame:
     """Return der, sold_kwh, loss_kwh, profit and payout, with the DER's number as the index."""
     return result["der_totals"][["der", "sold_kwh", "loss_kwh", "profit", "payout"]]
 
 
-def drawable(views: Callable[[Result], Iterator[View]], result: Result) -> Iterator[View]:
+def drawable(views: Callable[[RunRecord], Iterator[View]], result: RunRecord) -> Iterator[View]:
     """Yield `views(result)` up to the first that needs a table which is absent or too long."""
     tables = _within_reach(result)
     try:
@@ -26,7 +26,7 @@ def drawable(views: Callable[[Result], Iterator[View]], result: Result) -> Itera
     ResultTables.of(result.tables).missed |= tables.missed
 
 
-def left_out(result: Result) -> list[str]:
+def left_out(result: RunRecord) -> list[str]:
     """Return lines on unrecorded tables, and on long ones that the figures drawn so far missed."""
     shelf = ResultTables.of(result.tables)
     unrecorded, long = list(shelf.absent), [name for name in shelf if name in shelf.missed]
@@ -38,7 +38,7 @@ def left_out(result: Result) -> list[str]:
     ]
 
 
-def _within_reach(result: Result) -> ResultTables:
+def _within_reach(result: RunRecord) -> ResultTables:
     shelf = ResultTables.of(result.tables)
     long = [name for name in shelf if shelf.rows(name) > LARGE_ROWS]
     needed = ("prices", "der_totals")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from dermarket.runs.results.result import Result
+from dermarket.runs.results.record import RunRecord
 from dermarket.runs.views.day import block_length, steps
 from dermarket.runs.views.network import MOST_DERS, grid_figure, marker_sizes
 from dermarket.runs.views.places import Places, find_places, segments
@@ -17,7 +17,7 @@ _MOST_LINKS = 600
 _LINK_SHARE = 0.2
 
 
-def views(result: Result) -> Iterator[View]:
+def views(result: RunRecord) -> Iterator[View]:
     """Yield the figures of a market with several utilities."""
     if len(result.scenario.setup.buyers) < 2:
         return
@@ -36,7 +36,7 @@ def views(result: Result) -> Iterator[View]:
     yield View(_SECTION, "Who supplies whom", note, _supply_figure(result))
 
 
-def _price_figure(result: Result) -> go.Figure:
+def _price_figure(result: RunRecord) -> go.Figure:
     setup, block = result.scenario.setup, block_length(result)
     prices = result.prices.pivot(index="period", columns="utility", values="price_per_kwh")
     demand_kw = result.prices.pivot(index="period", columns="utility", values="demand_kw")
@@ -51,7 +51,7 @@ def _price_figure(result: Result) -> go.Figure:
     return drawing.add_trace(line, row=1, col=1).update_layout(height=480, hovermode="x unified")
 
 
-def _exchange_figure(result: Result) -> go.Figure:
+def _exchange_figure(result: RunRecord) -> go.Figure:
     setup, rows = result.scenario.setup, result["exchanges"]
     drawing = figure("Time (h)", "Net purchase (kW)", hovermode="x unified")
     for number, area in enumerate(setup.settings.aggregators):
@@ -62,7 +62,7 @@ def _exchange_figure(result: Result) -> go.Figure:
     return drawing
 
 
-def _supply_figure(result: Result) -> go.Figure:
+def _supply_figure(result: RunRecord) -> go.Figure:
     setup = result.scenario.setup
     utilities = [buyer.id for buyer in setup.buyers]
     sold = result.dispatch.groupby(["der", "utility"]).delivered_kw.sum().unstack()

@@ -11,7 +11,7 @@ import numpy as np
 from common import in_own_process, machine, seconds, verdict
 
 from dermarket.runs import fit_trees, load_scenario, run, sweep
-from dermarket.runs.response.fit import PROGRAMS_GRID
+from dermarket.runs.trees.fit import PROGRAMS_GRID
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "support"))
 from programs import central_problem, columns_of

@@ -18,7 +18,7 @@ from dermarket.agents import Der
 from dermarket.agents.runtime.remote.connect import connect, local_cluster
 from dermarket.runs import InputError, load_scenario, run, sweep
 from dermarket.runs.examples import list_examples
-from dermarket.runs.plugins import load_plugins
+from dermarket.runs.scenarios.plugins import load_plugins
 
 distributed = pytest.importorskip("distributed")
 psutil = pytest.importorskip("psutil")

@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 
 from dermarket.runs import InputError, compare, load_result, load_scenario, paper_metrics, run
 from dermarket.runs.cli import app
-from dermarket.runs.metrics import levelised_table
+from dermarket.runs.results.metrics import levelised_table
 from dermarket.runs.views import coalitions, membership, power
 
 

@@ -12,7 +12,7 @@ from dermarket.market import PRICE_RULES, SHARING_RULES, STRATEGIES
 from dermarket.runs import InputError, compare, load_result, run, sweep
 from dermarket.runs.cli import app
 from dermarket.runs.dashboard.browser_sessions import BrowserSession
-from dermarket.runs.plugins import load_plugins
+from dermarket.runs.scenarios.plugins import load_plugins
 
 REGISTRIES = (DER_CLASSES, MECHANISMS, PRICE_RULES, SHARING_RULES, STRATEGIES)
 PLUGIN = """

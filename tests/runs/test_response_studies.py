@@ -6,11 +6,11 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
-from dermarket.runs.response.fit import PROGRAMS_GRID
 from dermarket.runs.studies.programs import inputs, scenarios, selected, trees
 from dermarket.runs.studies.remuneration import claims, days
 from dermarket.runs.studies.study import Study, StudySettings, run_study
 from dermarket.runs.studies.variants import example_table
+from dermarket.runs.trees.fit import PROGRAMS_GRID
 
 
 def verdicts(judge, *data):

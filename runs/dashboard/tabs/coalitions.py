@@ -13,7 +13,7 @@ from dermarket.runs.dashboard.browser_sessions import BrowserSessions
 from dermarket.runs.dashboard.maps import map_figure
 from dermarket.runs.dashboard.parts import FOCUS, Focus, card, in_browser, looking_at, stage
 from dermarket.runs.dashboard.periods import playable
-from dermarket.runs.results.result import Result
+from dermarket.runs.result import Result
 from dermarket.runs.views.coalitions import (
     SECTION,
     in_period,

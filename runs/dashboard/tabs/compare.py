@@ -8,9 +8,9 @@ from dash import Dash, Input, Output, State, dcc, html
 
 from dermarket.runs.dashboard.browser_sessions import BrowserSessions, ShownRun
 from dermarket.runs.dashboard.parts import FOCUS, Focus, card, change, looking_at, table
-from dermarket.runs.report.headline import FIGURES, headline
-from dermarket.runs.results.result import Result
+from dermarket.runs.result import Result
 from dermarket.runs.views.day import steps
+from dermarket.runs.views.headline import FIGURES, headline
 from dermarket.runs.views.theme import BLUE, ORANGE, View, colour, figure, plain
 
 TITLE = "Compare"

@@ -17,7 +17,7 @@ from dermarket.runs.dashboard.parts import FOCUS, Focus, looking_at, stage
 from dermarket.runs.dashboard.periods import playable
 from dermarket.runs.dashboard.replay import NO_REPLAY, Player
 from dermarket.runs.dashboard.tabs.playback import offers_of
-from dermarket.runs.results.result import Result
+from dermarket.runs.result import Result
 from dermarket.runs.views.coalitions import in_period
 from dermarket.runs.views.convergence import add_rounds, convergence_figure, phases_note
 from dermarket.runs.views.theme import BLACK, BLUE, colour, figure, plain

@@ -7,7 +7,7 @@ from dash import Dash, Output, html
 from dermarket.runs.dashboard.browser_sessions import BrowserSessions
 from dermarket.runs.dashboard.parts import FOCUS, Focus, card, looking_at
 from dermarket.runs.dashboard.tabs import coalitions, convergence
-from dermarket.runs.results.result import Result
+from dermarket.runs.result import Result
 from dermarket.runs.views.coalitions import SECTION
 from dermarket.runs.views.convergence import TITLE as ROUNDS
 from dermarket.runs.views.theme import View

@@ -12,7 +12,7 @@ from dermarket.runs.dashboard.details import describe_der
 from dermarket.runs.dashboard.maps import MOST_DERS, map_figure
 from dermarket.runs.dashboard.parts import FOCUS, Focus, change, looking_at, number, stage, table
 from dermarket.runs.dashboard.periods import playable
-from dermarket.runs.results.result import Result
+from dermarket.runs.result import Result
 
 TITLE = "Grid"
 applies = playable

@@ -13,7 +13,7 @@ from dermarket.runs.dashboard.offers import RoundOffers
 from dermarket.runs.dashboard.parts import FOCUS, Focus, in_browser, looking_at
 from dermarket.runs.dashboard.periods import playable, sales
 from dermarket.runs.dashboard.replay import StoppedError
-from dermarket.runs.results.result import Result
+from dermarket.runs.result import Result
 from dermarket.runs.views.coalitions import in_period
 
 _MOST_CELLS = 2_000_000  # of one request for offers

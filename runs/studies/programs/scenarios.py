@@ -5,12 +5,12 @@ from typing import Any
 import pandas as pd
 
 from dermarket.runs import Sweep
-from dermarket.runs.response.fit import PROGRAMS_GRID
 from dermarket.runs.studies import plots
 from dermarket.runs.studies.evidence import Finding, vague
 from dermarket.runs.studies.programs.selected import LOADS
 from dermarket.runs.studies.study import Study
 from dermarket.runs.studies.verdicts import record
+from dermarket.runs.trees.fit import PROGRAMS_GRID
 
 KEYS = list(PROGRAMS_GRID)
 _QUICK_GRID = PROGRAMS_GRID | {

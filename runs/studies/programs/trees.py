@@ -10,13 +10,13 @@ from matplotlib.axes import Axes
 from dermarket.grid.arrays import Floats
 from dermarket.market.streams import stream
 from dermarket.runs import Sweep, Trees, fit_trees
-from dermarket.runs.response.trees import Branch, Leaf, Tree
 from dermarket.runs.studies import plots
 from dermarket.runs.studies.evidence import Finding, vague
 from dermarket.runs.studies.programs.scenarios import KEYS, schedule, steps
 from dermarket.runs.studies.study import Study
 from dermarket.runs.studies.variants import example_table
 from dermarket.runs.studies.verdicts import record
+from dermarket.runs.trees.tree import Branch, Leaf, Tree
 
 _LEVELS_KW = np.array([0, 15_000, 18_000, 22_000, 25_000])  # the paper's labels for DG
 _LEAVES = 19  # as many as its printed rules have

@@ -2,23 +2,8 @@
 
 import plotly.graph_objects as go
 
-from dermarket.runs.report import render_page
-from dermarket.runs.response.trees import TITLES, Branch, Leaf, Tree, Trees
-from dermarket.runs.views.theme import BLUE, GREY, View, figure, plain
-
-
-def trees_page(trees: Trees) -> str:
-    """Return one offline page with every tree."""
-    views = [
-        View("Trees", f"Energy from {TITLES[name]}", tree.accuracy(), tree_figure(tree))
-        for name, tree in trees.trees.items()
-    ]
-    counts = [("Scenarios fitted", f"{trees.fitted:,}"), ("Left out", f"{trees.left_out:,}")]
-    ranges = [(key, f"{low:g} to {high:g}") for key, (low, high) in trees.ranges.items()]
-    about = "Start at the left, and take the upper branch where a test holds."
-    return render_page(
-        f"Decision trees: {trees.name}", about, counts + ranges, trees.caveats(), views
-    )
+from dermarket.runs.trees.tree import Branch, Leaf, Tree
+from dermarket.runs.views.theme import BLUE, GREY, figure, plain
 
 
 def tree_places(tree: Tree) -> dict[int, tuple[int, float]]:

@@ -3,22 +3,22 @@
 import json
 from collections.abc import Callable
 from dataclasses import replace
-from os import PathLike
 from pathlib import Path
 
 from dermarket.grid.errors import InputError
 from dermarket.market.registry import excusing_unknown_names
-from dermarket.runs.plugins import missing_warnings
 from dermarket.runs.results.files import TableFile, write_table
-from dermarket.runs.results.result import Result
+from dermarket.runs.results.record import RunRecord
 from dermarket.runs.results.result_tables import LARGE_ROWS, ResultTables, unrecorded
-from dermarket.runs.results.staging import SUMMARY, staged, write_summary
+from dermarket.runs.results.staging import staged, write_summary
 from dermarket.runs.results.summary import FORMAT
 from dermarket.runs.results.tables import Recorder
+from dermarket.runs.scenarios.plugins import missing_warnings
+from dermarket.runs.scenarios.saved_plugins import SUMMARY
 from dermarket.runs.scenarios.scenario import Scenario, load_scenario
 
 
-def save_result(result: Result, folder: Path) -> Path:
+def save_result(result: RunRecord, folder: Path) -> Path:
     """Write `result` to `folder`, which must be new, empty or an earlier result."""
     with staged(folder, "run") as stage:
         _complete(result, stage, {})
@@ -26,8 +26,8 @@ def save_result(result: Result, folder: Path) -> Path:
 
 
 def stream_result(
-    scenario: Scenario, folder: Path, simulate: Callable[[Recorder], Result]
-) -> Result:
+    scenario: Scenario, folder: Path, simulate: Callable[[Recorder], RunRecord]
+) -> RunRecord:
     """Have `simulate` record straight into the result folder, which appears only when whole."""
     with staged(folder, "run") as stage, Recorder(scenario, stage) as recorder:
         result = simulate(recorder)
@@ -35,9 +35,9 @@ def stream_result(
     return replace(result, tables=ResultTables.of(result.tables).moved(folder))
 
 
-def _complete(result: Result, stage: Path, written: dict[str, TableFile]) -> None:
+def _complete(result: RunRecord, stage: Path, written: dict[str, TableFile]) -> None:
     """Write all that `stage` lacks, with summary.json last."""
-    from dermarket.runs.report import write_report  # plotly, which a sweep's workers do without
+    from dermarket.runs.views.report import write_report  # plotly: not for a sweep's workers
 
     if der_class := result.summary.get("der_class"):
         text = f"The DERs were of the class {der_class}, which scenario.yaml does not hold. To run "
@@ -62,12 +62,8 @@ def _complete(result: Result, stage: Path, written: dict[str, TableFile]) -> Non
     write_summary(stage, {**result.summary, "tables": tables, "not_recorded": list(shelf.absent)})
 
 
-def load_result(folder: str | PathLike[str]) -> Result:
-    """Open a result folder of any format, with or without the plugins that made it.
-
-    A very long table is read when it is first used.
-    """
-    folder = Path(folder)
+def read_result(folder: Path) -> RunRecord:
+    """Open a result folder of any format, with or without the plugins that made it."""
     path = folder / SUMMARY
     try:
         summary = json.loads(path.read_bytes())
@@ -94,4 +90,4 @@ def load_result(folder: str | PathLike[str]) -> Result:
     if missing := missing_warnings(scenario):
         summary["warnings"] = list(dict.fromkeys([*summary["warnings"], *missing]))
     reason = unrecorded(scenario.spec.output.record)
-    return Result(scenario, summary, ResultTables(tables, dict.fromkeys(absent, reason)))
+    return RunRecord(scenario, summary, ResultTables(tables, dict.fromkeys(absent, reason)))

@@ -8,9 +8,10 @@ import pandas as pd
 
 from dermarket.grid.errors import InputError
 from dermarket.market.streams import stream
-from dermarket.runs.response.trees import Branch, Errors, Leaf, Tree, Trees
 from dermarket.runs.sweeps.journal import TABLE
 from dermarket.runs.sweeps.result import Sweep
+from dermarket.runs.trees.tree import Branch, Errors, Leaf, Tree
+from dermarket.runs.trees.trees import Trees
 
 # The 2,592 scenarios of Programs Table III, as `sweep` takes them.
 PROGRAMS_GRID = {

@@ -8,16 +8,16 @@ from string import Template
 
 from plotly.offline import get_plotlyjs
 
-from dermarket.runs.report.headline import headline
-from dermarket.runs.results.result import Result
+from dermarket.runs.results.record import RunRecord
 from dermarket.runs.views import views_of
+from dermarket.runs.views.headline import headline
 from dermarket.runs.views.theme import View
 from dermarket.runs.views.totals import left_out
 
 PLOT_CONFIG = {"displaylogo": False, "responsive": True}
 
 
-def write_report(result: Result, path: Path) -> None:
+def write_report(result: RunRecord, path: Path) -> None:
     """Write the report of `result`."""
     scenario, views = result.scenario, views_of(result)
     page = render_page(

@@ -8,13 +8,13 @@ import pandas as pd
 
 from dermarket.agents.setup import Setup
 from dermarket.grid.errors import InputError, suggest
-from dermarket.runs.results.result import Result
+from dermarket.runs.results.record import RunRecord
 
 LEVELISED_COST = "levelised_cost_per_kwh"
 _ENDINGS = ("fixed", "stable", "cycling", "out_of_budget")  # from best to worst
 
 
-def paper_metrics(result: Result, ders: Iterable[str] | None = None) -> pd.DataFrame:
+def paper_metrics(result: RunRecord, ders: Iterable[str] | None = None) -> pd.DataFrame:
     """Return m_u, m_c_total, m_c_mean and m_w, with a row for each period.
 
     m_u is the buyers' mean price, and m_c the total or mean profit of all DERs. m_w is the mean

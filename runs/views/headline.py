@@ -1,6 +1,6 @@
 """The few figures that head the terminal output, the report and the dashboard."""
 
-from dermarket.runs.results.result import Result
+from dermarket.runs.results.record import RunRecord
 
 # A summary key, its label and its format. A key that a run does not have is left out.
 FIGURES = [
@@ -32,7 +32,7 @@ FIGURES = [
 ]
 
 
-def headline(result: Result) -> list[tuple[str, str]]:
+def headline(result: RunRecord) -> list[tuple[str, str]]:
     """Return (label, value) pairs."""
     summary = result.summary
     figures = [

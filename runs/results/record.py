@@ -1,9 +1,7 @@
-"""The result of a run."""
+"""What a run leaves behind, as plain data for figures and files."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -12,11 +10,8 @@ from dermarket.runs.scenarios.scenario import Scenario
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
-    """The tables and the summary of a run. `result["prices"]` is `result.tables["prices"]`.
-
-    A table that `output.record` left out is not in `tables`. Asking for it raises an InputError.
-    """
+class RunRecord:
+    """The tables and the summary of a run."""
 
     scenario: Scenario
     summary: Mapping[str, Any] = field(repr=False)
@@ -54,9 +49,3 @@ class Result:
     def warnings(self) -> list[str]:
         """What a reader of these numbers should know."""
         return list(self.summary["warnings"])
-
-    def save(self, folder: str | PathLike[str]) -> Path:
-        """Write the result folder, whole or not at all, and return its path."""
-        from dermarket.runs.results.folder import save_result
-
-        return save_result(self, Path(folder))

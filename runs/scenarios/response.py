@@ -12,10 +12,11 @@ from dermarket.market.response.members import ProgramTerms, Response, SupplyTerm
 from dermarket.market.response.programs import why_infeasible
 from dermarket.market.response.rules import VppRules
 from dermarket.runs.readers.series import Series
-from dermarket.runs.response.members import MemberRows, read_members
 from dermarket.runs.scenarios.build import Built, build
-from dermarket.runs.scenarios.schema import Spec, UtilitySpec
+from dermarket.runs.scenarios.members import MemberRows, read_members
+from dermarket.runs.scenarios.schema import Spec
 from dermarket.runs.scenarios.timeline import load_series
+from dermarket.runs.scenarios.utilities import UtilitySpec
 
 _DER_EXTRAS = {"agent", "strategy", "type"}  # the optional columns of ders.csv that always apply
 

@@ -3,24 +3,18 @@
 Only a person can ask for one to be run, never a scenario or a result.
 """
 
-import json
 import runpy
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from dermarket.agents.mechanisms import MECHANISMS
 from dermarket.agents.prosumer import DER_CLASSES
 from dermarket.grid.errors import InputError
 from dermarket.market import PRICE_RULES, SHARING_RULES, STRATEGIES
-from dermarket.market.registry import OWN_NAME_ADVICE, Registry
-from dermarket.runs.results.staging import SUMMARY
-
-if TYPE_CHECKING:
-    from dermarket.runs.scenarios.scenario import Scenario
-
-_REMEDY = "pass it with --plugin, or in Python import it first."
+from dermarket.market.registry import Registry
+from dermarket.runs.scenarios.saved_plugins import REMEDY, recorded_plugins
+from dermarket.runs.scenarios.scenario import Scenario
 
 
 class Addition(NamedTuple):
@@ -47,7 +41,7 @@ def load_plugins(files: Iterable[Path]) -> None:
         runpy.run_path(str(file), run_name=file.stem)
 
 
-def plugin_summary(scenarios: Iterable["Scenario"]) -> dict[str, Any]:
+def plugin_summary(scenarios: Iterable[Scenario]) -> dict[str, Any]:
     """Return the `plugins` key of a summary, if any of `scenarios` uses what a user has added."""
     return _as_summary(pair for scenario in scenarios for pair in _chosen(scenario))
 
@@ -58,9 +52,9 @@ def loaded_plugin_summary() -> dict[str, Any]:
     return _as_summary((registry, name) for registry in registries for name in registry)
 
 
-def missing_plugins(scenario: "Scenario") -> list[Addition]:
+def missing_plugins(scenario: Scenario) -> list[Addition]:
     """Return what the scenario of a saved result names, but this process lacks."""
-    files = _recorded(scenario.path)
+    files = recorded_plugins(scenario.path)
     return [
         Addition(registry.kind, name, files.get((registry.kind, name), ""))
         for registry, name in _chosen(scenario)
@@ -68,17 +62,17 @@ def missing_plugins(scenario: "Scenario") -> list[Addition]:
     ]
 
 
-def missing_warnings(scenario: "Scenario") -> list[str]:
+def missing_warnings(scenario: Scenario) -> list[str]:
     """Return a warning for each of `missing_plugins`."""
     return [
-        f"This was made with {addition}, which is not loaded. To run it again, {_REMEDY}"
+        f"This was made with {addition}, which is not loaded. To run it again, {REMEDY}"
         for addition in missing_plugins(scenario)
     ]
 
 
-def replacement_warnings(scenario: "Scenario") -> list[str]:
+def replacement_warnings(scenario: Scenario) -> list[str]:
     """Return warnings on built-in names that mean a user's code, or did when this was saved."""
-    files, warnings = _recorded(scenario.path), []
+    files, warnings = recorded_plugins(scenario.path), []
     for registry, name in _chosen(scenario):
         if not registry.is_built_in(name):
             continue
@@ -90,26 +84,12 @@ def replacement_warnings(scenario: "Scenario") -> list[str]:
         elif (file := files.get((registry.kind, name))) is not None:
             warnings.append(
                 f"This scenario was saved with {Addition(registry.kind, name, file)}, but now uses "
-                f"the built-in one. To use that plugin, {_REMEDY}"
+                f"the built-in one. To use that plugin, {REMEDY}"
             )
     return warnings
 
 
-@contextmanager
-def naming_plugins(scenario_file: Path) -> Iterator[None]:
-    """Have the error for an unknown name say which plugin it had, if the scenario was saved."""
-    try:
-        yield
-    except InputError as error:
-        text = str(error)
-        for (kind, name), file in _recorded(scenario_file).items():
-            if file and OWN_NAME_ADVICE in text and f"{kind} '{name}'" in text:
-                advice = f"It came from the plugin {file}: {_REMEDY}"
-                raise InputError(text.replace(OWN_NAME_ADVICE, advice)) from None
-        raise
-
-
-def _chosen(scenario: "Scenario") -> Iterator[tuple[Registry[Any], str]]:
+def _chosen(scenario: Scenario) -> Iterator[tuple[Registry[Any], str]]:
     """Yield each name that `scenario` looks up, with its registry."""
     spec, columns = scenario.spec, scenario.setup.ders.extras
     if not scenario.setup.response:
@@ -127,14 +107,3 @@ def _as_summary(names: Iterable[tuple[Registry[Any], str]]) -> dict[str, Any]:
         if (file := registry.plugin(name)) is not None
     )
     return {"plugins": [addition._asdict() for addition in added]} if added else {}
-
-
-def _recorded(scenario_file: Path) -> dict[tuple[str, str], str]:
-    """Return by kind and name the plugins' files that the summary beside a saved scenario lists."""
-    if scenario_file.name != "scenario.yaml":
-        return {}
-    try:
-        added = json.loads(scenario_file.with_name(SUMMARY).read_bytes())["plugins"]
-        return {(one["kind"], one["name"]): str(one["file"]) for one in added}
-    except (OSError, ValueError, KeyError, TypeError):
-        return {}

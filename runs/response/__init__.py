@@ -1,1 +1,0 @@
-"""Scenarios with consumers and suppliers: their inputs, their summary, and decision trees."""

@@ -1,0 +1,1 @@
+"""Decision trees fitted to a sweep of a virtual power player."""
