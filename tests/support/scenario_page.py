@@ -59,7 +59,7 @@ def render():
         lines += ["| Key | Value | Default | Meaning |", "|---|---|---|---|"]
         for name, field in block.model_fields.items():
             words, blocks = forms(field.annotation)
-            words = built_in(REGISTRIES[name]) if name in REGISTRIES else words
+            words = sorted(built_in(REGISTRIES[name])) if name in REGISTRIES else words
             meaning = " ".join((field.description or blocks[0].__doc__.split("\n")[0]).split())
             cells = [f"`{name}`", ", ".join(dict.fromkeys(words)), default(field), meaning]
             lines.append(f"| {' | '.join(cell.replace('|', '∣') for cell in cells)} |")
