@@ -95,8 +95,9 @@ def _name_panel(panel: Axes, method: str, voltage: str, data: pd.DataFrame) -> N
     title = f"{method.capitalize()}, {voltage}"
     shares = data[data.case == WHOLE].groupby("utilities").repaired_share.mean()
     if method != DEFAULT and shares.any():
-        listed = ", ".join(f"{share:.0%} with {count}" for count, share in shares.items())
-        title += f"\n{'Left out as repaired' if method == PRINTED else 'Repaired'}: {listed}"
+        listed, counts = ", ".join(map("{:.0%}".format, shares)), ", ".join(map(str, shares.index))
+        title += ", unrepaired only" * (method == PRINTED)
+        title += f"\nRepaired: {listed} with {counts} utilities"
     panel.set_title(title, fontsize="medium")
 
 

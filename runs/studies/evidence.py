@@ -50,6 +50,8 @@ def gather(
     sweep = study.sweep("square-1000", settings, overrides, measure=measure, repeats=repeats)
     unwanted = [*sweep.settings, "seed", "converged", "error", "warnings"]
     rows = sweep.runs[sweep.runs.converged].drop(columns=unwanted)
+    if "period" in rows:  # a run that was dropped had none, which made the column float
+        rows = rows.astype({"period": int})
     return pd.DataFrame(labels).join(rows.set_index("setting"), how="inner").reset_index(drop=True)
 
 
