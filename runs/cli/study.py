@@ -16,7 +16,7 @@ def study(
         Path | None,
         typer.Option(metavar="DIR", help="The folder.", show_default="results/NAME-study"),
     ] = None,
-    quick: Annotated[bool, typer.Option("--quick", help="Fewer runs: under a minute.")] = False,
+    quick: Annotated[bool, typer.Option("--quick", help="Fewer runs: a minute or two.")] = False,
     workers: Annotated[
         int | None, typer.Option(metavar="N", help="Local processes.", show_default="1")
     ] = None,

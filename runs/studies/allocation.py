@@ -79,7 +79,7 @@ def _variants(study: Study[Any], rows: pd.DataFrame, repeats: Mapping[str, int])
         del few[DEFAULT]
         study.notes.append("A quick study tests only the paper's algorithms on other inputs.")
     turns_on, change, capacities = square.OTHER_CAPACITIES
-    steeper = _rows(study, few, [POOLED], {"ders.quadratic_cost": 10 * _quadratic_cost(study)})
+    flatter = _rows(study, few, [POOLED], {"ders.quadratic_cost": _quadratic_cost(study) / 10})
     return [
         Variant(turns_on, change, _rows(study, few, changes=capacities)),
         Variant(
@@ -89,8 +89,8 @@ def _variants(study: Study[Any], rows: pd.DataFrame, repeats: Mapping[str, int])
         ),
         Variant(
             "the unpublished quadratic cost",
-            "the quadratic cost that is independent of place is ten times as high",
-            pd.concat([steeper, rows[(rows.costs == PLACED) & rows.method.isin(list(few))]]),
+            "the quadratic cost that is independent of place is a tenth",
+            pd.concat([flatter, rows[(rows.costs == PLACED) & rows.method.isin(list(few))]]),
         ),
     ]
 
@@ -103,8 +103,8 @@ def _note_repairs(study: Study[Any], rows: pd.DataFrame, repeats: int) -> None:
         equal = equal[equal.case == WHOLE]
         study.notes.append(
             f"At {volts(study.settings.voltage_kv)}, the paper's algorithms left a utility short "
-            f"and were repaired in {printed.repaired.sum():.0f} periods. Verdicts and the means "
-            "as printed leave those out. With equal demands, Table III needed a repair in "
+            f"and needed our repair in {printed.repaired.sum():.0f} periods. Verdicts and means "
+            "as printed leave those out. With equal demands, Table III needed it in "
             f"{equal.repaired.sum():.0f} of {len(equal)} periods."
         )
 
@@ -128,6 +128,8 @@ def _rows(
         ]
         parts.append(gather(study, cases, _market(study, len(totals_kw)), _measure, runs))
     rows = pd.concat(parts, ignore_index=True)
+    # A period needed the repair even if that failed.
+    rows["repaired"] = rows.repaired.mask((rows.method == PRINTED) & (rows.unserved_kw > 1e-6), 1.0)
     return rows.assign(demand_mw=totals_kw[rows.period] / 1000)
 
 

@@ -15,7 +15,6 @@ from dermarket.runs.studies.evidence import (
     Estimate,
     Finding,
     all_of,
-    by_repeat,
     estimate,
     exceeds,
     never,
@@ -127,15 +126,24 @@ def _at_own_prices(rows: pd.DataFrame) -> str:
     return text if found.holds else ""
 
 
+def repair_shares(rows: pd.DataFrame, column: str) -> list[str]:
+    """Return a line on the mean of `column` for each kind of supply that needed our repair."""
+    lines = []
+    for supply, own in rows.groupby("case"):
+        shares = own.groupby("utilities")[column].mean()
+        listed, counts = ", ".join(map("{:.0%}".format, shares)), ", ".join(map(str, shares.index))
+        lines += [f"{supply}: {listed} with {counts} utilities"] if shares.any() else []
+    return lines
+
+
 def _with_repairs(found: Finding, rows: pd.DataFrame) -> Finding:
-    """Add the share of the paper's indivisible allocations that needed our repair."""
-    own = rows[(rows.method == PRINTED) & (rows.case == WHOLE)]
-    if not own.repaired.any():
+    """Add the share of the paper's allocations that needed our repair."""
+    shares = repair_shares(rows[rows.method == PRINTED], "repaired")
+    if not shares:
         return found
-    shares = by_repeat(own, "repaired", "utilities").mean()
-    listed = ", ".join(f"{share:.0%} with {count}" for count, share in shares.items())
-    ours = found.ours or "no unrepaired periods to compare"
-    return found._replace(ours=f"{ours} (indivisible periods repaired: {listed} utilities)")
+    if found.holds is None and not found.turns_on:
+        found = Finding(found.ours or "no data", None, "the number of unrepaired periods")
+    return found._replace(ours=f"{found.ours} (periods that needed repair, {'; '.join(shares)})")
 
 
 def _claim(costs: str, text: str, source: str, test: Test, explain: Explain | None = None) -> Claim:

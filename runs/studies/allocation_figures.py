@@ -14,6 +14,7 @@ from dermarket.runs.studies.allocation_claims import (
     POOLED,
     SPLIT,
     WHOLE,
+    repair_shares,
     unrepaired,
 )
 from dermarket.runs.studies.evidence import DEFAULT, PRINTED, means
@@ -24,7 +25,8 @@ from dermarket.runs.studies.voltages import volts
 REPAIRED = "as printed, with our repair"
 _KEYS = ["method", "case", "utilities", "demand_mw"]
 _PROFIT = "Profit of all DERs, per hour"
-_SUPPLIES = {SPLIT: ("a DER may sell to several", "--"), WHOLE: ("a DER sells to one", "-")}
+_FEW = "At most a quarter of the runs are left"
+_KEY = "With divisible supply a DER may sell to several utilities, and otherwise to only one."
 
 
 def with_repairs(rows: pd.DataFrame, keys: Sequence[str], measure: str) -> pd.DataFrame:
@@ -57,9 +59,7 @@ def draw_profits(study: Study[Any], rows: pd.DataFrame) -> None:
     whole = pooled[pooled.case == WHOLE].join(split, on=pair)
     whole["extra_profit"] = whole.profit - whole.split
     caption = "What indivisible supply adds to the profits of Fig. 3"
-    _draw(
-        study, "fig4", caption, "Extra profit from selling to one, per hour", whole, "extra_profit"
-    )
+    _draw(study, "fig4", caption, "Extra profit if indivisible, per hour", whole, "extra_profit")
     caption = "The demand that Table I's micro-adjustments must make up"
     printed = whole[whole.method == PRINTED]
     _draw(study, "fig5", caption, "Demand that the first fit misses, kW", printed, "adjusted_kw")
@@ -74,30 +74,32 @@ def _draw(
     data, voltage = with_repairs(rows, _KEYS, measure), volts(study.settings.voltage_kv)
     methods = [method for method in (PRINTED, REPAIRED, DEFAULT) if method in set(data.method)]
     figure, sides = panels(len(methods), sharey=True)
-    figure.set_size_inches(max(figure.get_figwidth(), 10.5), 5)
+    figure.set_size_inches(13.2, 5.4)
     for panel, method in zip(sides, methods, strict=True):
         own = data[data.method == method]
         for number, count in enumerate(COUNTS):
-            for case, (words, dashes) in _SUPPLIES.items():
+            for case, dashes in ((SPLIT, "--"), (WHOLE, "-")):
                 line = own[(own.utilities == count) & (own.case == case)]
-                line = line.assign(line=f"{count} utilities, {words}")
+                line = line.assign(line=f"{count} utilities, {case}")
                 lines(panel, line, "demand_mw", "line", color=shade(number), linestyle=dashes)
-        panel.set(xlabel="Total demand, MW")
+        panel.set(xlabel="Total demand, MW", ylabel=axis if panel is sides[0] else "")
+        if len(few := own[(own.n > 0) & (own.n <= own.n.max() / 4)]):
+            ring: dict[str, Any] = {"facecolor": "none", "edgecolor": "black", "zorder": 3}
+            panel.scatter(few.demand_mw, few["mean"], 90, label=_FEW, **ring)
         _name_panel(panel, method, voltage, own)
         if axis == _PROFIT:
             log_scale(panel, data["mean"])
-    sides[0].set_ylabel(axis)
-    legend(figure, columns=len(COUNTS) + 1)
+    levels = data.groupby(["method", "demand_mw"])["mean"]
+    coincide = (levels.max() - levels.min() < 0.02 * levels.max()).all()
+    legend(figure, len(COUNTS) + 1, _KEY + " The lines lie on top of each other." * bool(coincide))
     study.figure(name, figure, data, f"{caption}, at {voltage}.")
 
 
 def _name_panel(panel: Axes, method: str, voltage: str, data: pd.DataFrame) -> None:
     title = f"{method.capitalize()}, {voltage}"
-    shares = data[data.case == WHOLE].groupby("utilities").repaired_share.mean()
-    if method != DEFAULT and shares.any():
-        listed, counts = ", ".join(map("{:.0%}".format, shares)), ", ".join(map(str, shares.index))
+    if method != DEFAULT and (shares := repair_shares(data, "repaired_share")):
         title += ", unrepaired only" * (method == PRINTED)
-        title += f"\nRepaired: {listed} with {counts} utilities"
+        title = "\n".join([title, "Periods that needed repair", *shares])
     panel.set_title(title, fontsize="medium")
 
 

@@ -128,7 +128,7 @@ def _maps(study: Study[Any], peak: dict[str, Any], repeats: int) -> None:
             ["x_km", "y_km", "capacity_kw", "cluster"]
         ]
         figure, (panel,) = panels()
-        figure.set_size_inches(7.5, 6.4)
+        figure.set_size_inches(8.6, 6.4)
         colours = colormaps["viridis"].resampled(int(ders.cluster.max()))
         for cluster, members in ders.groupby("cluster"):
             look: dict[str, Any] = {"color": colours(int(str(cluster)) - 1), "linewidth": 0}

@@ -1,6 +1,5 @@
 """What the Clustering paper says of its three policies, and the test of each statement."""
 
-import numpy as np
 import pandas as pd
 
 from dermarket.runs.studies.evidence import (
@@ -60,17 +59,10 @@ def _slopes(rows: pd.DataFrame) -> pd.DataFrame:
     return by_repeat(rows, "both") / by_repeat(rows, "square")
 
 
-def _price_follows_plenty(rows: pd.DataFrame) -> Finding:
-    """Hold if each slope's interval lies on one side of zero."""
-    sides = []
-    for case, slopes in _slopes(rows).items():
-        low, high = (0, np.inf) if slopes.mean() > 0 else (-np.inf, 0)
-        sides.append(within(f"the slope of {case} is", slopes, low, high))
-    return all_of(*sides)
-
-
 def _shift(rows: pd.DataFrame) -> Finding:
     peak = extreme_hours(rows, "demand_kw")
+    if peak.dear_profit.isna().all():
+        return Finding("all sell in the open market", None, "which DERs count as dear")
     cheap = exceeds(by_repeat(peak, "cheap_profit"), ALL, FAIR)
     dear = exceeds(by_repeat(peak, "dear_profit"), FAIR, ALL)
     return all_of(cheap, dear)._replace(ours=f"cheap DERs: {cheap.ours}; the others: {dear.ours}")
@@ -169,15 +161,12 @@ CLAIMS = (
     ),
     _of_fair("fair_sharing has the highest price", "Fig. 2", lambda r: highest(_price(r), FAIR)),
     _of_fair(
-        "Every policy's price depends on production over demand", "Fig. 2", _price_follows_plenty
-    ),
-    _of_fair(
-        "fair_sharing's price depends on that ratio the most",
+        "fair_sharing's price depends the most on production over demand",
         "Fig. 2",
         lambda rows: highest(_slopes(rows).abs(), FAIR),
     ),
     _of_fair(
-        "fair_sharing's price rises with that ratio",
+        "fair_sharing's price rises with production over demand",
         "Fig. 2",
         lambda rows: within("the slope is", _slopes(rows)[FAIR], low=0),
     ),

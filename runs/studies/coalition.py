@@ -83,6 +83,10 @@ def _at_one_voltage(study: Study[square.DaySettings]) -> None:
         )
         for steps in _OTHER_STEPS
     ]
+    cheaper = _shares(study, day | {"ders.cost_per_kwh": {"min": 0.01, "max": 0.03}}, few)
+    variants.append(
+        Variant(square.COSTS, "costs are a third, and so further below the cap", cheaper)
+    )
     uncapped = rows.assign(**{kind: rows[f"{kind}_uncapped"] for kind in KINDS})
     caps = "the caps of the sharing rule, which the paper does not give"
     variants.append(Variant(caps, "a member's share has no cap", uncapped))

@@ -16,6 +16,7 @@ from dermarket.runs.sweeps.plan import Measure
 
 PRINTED, DEFAULT, BOTH = "as printed", "our default", "both"
 _ROUNDING = 1e-9
+_NO_CASE = "a case that never came up on our inputs"
 
 
 class Estimate(NamedTuple):
@@ -87,6 +88,8 @@ def within(
     what: str, values: pd.Series, low: float = -np.inf, high: float = np.inf, spec: str = ""
 ) -> Finding:
     """Find whether the mean of `values` lies strictly between `low` and `high`."""
+    if values.isna().all():
+        return Finding(f"{what} not known", None, _NO_CASE)
     found = estimate(values)
     inside, outside = low < found.low and found.high < high, found.high <= low or high <= found.low
     return Finding(f"{what} {found:{spec}}", True if inside else False if outside else None)

@@ -82,7 +82,7 @@ def bars(panel: Axes, data: pd.DataFrame, x: str, series: str, y: str = "mean") 
         margin = (rows.ci_high - rows[y]).fillna(0) if known else None
         at = places[chosen] - 0.4 + width * (number + 0.5)
         panel.bar(at, rows[y], width, yerr=margin, capsize=2, color=shade(number), label=str(kind))
-    panel.set_xticks(np.arange(len(names)), [str(name) for name in names])
+    panel.set_xticks(np.arange(len(names)), [str(name).replace(" ", "\n") for name in names])
     panel.grid(False, axis="x")
 
 
@@ -90,6 +90,8 @@ def log_scale(panel: Axes, values: pd.Series) -> None:
     """Make the y axis logarithmic, if `values` are all positive and far enough apart to need it."""
     if values.min() > 0 and values.max() > 10 * values.min():
         panel.set(yscale="log", ylim=(values.min() / 1.6, values.max() * 1.6))
+        if label := panel.get_ylabel():
+            panel.set_ylabel(f"{label} (log scale)")
         panel.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         panel.yaxis.set_major_formatter("{x:g}")
         panel.yaxis.set_minor_formatter("")

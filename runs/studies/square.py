@@ -203,9 +203,14 @@ def draw_day(
         panel.set(title=f"{method.capitalize()}, {voltage}", ylabel=label)
         if log:
             log_scale(panel, data["mean"])
-    inputs = [means(rows, ["hour"], column) for column in ("production_kw", "demand_kw")]
-    styles = {"What the DERs can produce": "-", "Demand": "--"}
-    for table, (what, style) in zip(inputs, styles.items(), strict=True):
+    styles = {
+        "production_kw": ("What the DERs can produce, before losses", "-"),
+        "demand_kw": ("Demand", "--"),
+    }
+    if (rows.unserved_kw > 1e-6).any():
+        styles["unserved_kw"] = "Demand left unserved, mean of the cases", ":"
+    inputs = [means(rows, ["hour"], column) for column in styles]
+    for table, (what, style) in zip(inputs, styles.values(), strict=True):
         day.plot(table.hour, table["mean"] / 1000, style, color=GREY, linewidth=2.2, label=what)
     day.set(title="The day", ylabel="MW", ylim=(0, None))
     for panel in figure.axes:

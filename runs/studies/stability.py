@@ -181,7 +181,7 @@ def _draw(study: Study[Any], rows: pd.DataFrame, factor: str, name: str, axis: s
         )
     for panel in grid:
         panel.set_ylim(bottom=0)
-    legend(figure, names=_NAMES)
+    legend(figure, 2, names=_NAMES)
     caption = f"The coalition that lasts, and what it costs the buyer, by {name} and contract."
     study.figure(factor, figure, pd.concat(tables.values()), caption)
 

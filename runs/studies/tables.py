@@ -4,13 +4,15 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
+_SOURCES = '"As printed" is the paper\'s method on our synthetic data.'
+
 
 def table_figure(cells: pd.DataFrame, key: str) -> Figure:
     """Return a figure of `cells`, which are text, with their index first and a `key` below."""
     rows = [["", *map(str, cells.columns)], *cells.reset_index().astype(str).to_numpy().tolist()]
     inches = [0.3 + 0.085 * max(map(len, column)) for column in zip(*rows, strict=True)]
-    figure = Figure(figsize=(max(sum(inches), 7.5), 0.3 * len(rows) + 0.7), layout="constrained")
-    figure.supxlabel(key, fontsize="medium", wrap=True, parse_math=False)
+    figure = Figure(figsize=(max(sum(inches), 7.5), 0.3 * len(rows) + 0.9), layout="constrained")
+    figure.supxlabel(f"{key}.\n{_SOURCES}", fontsize="medium", wrap=True, parse_math=False)
     panel = figure.subplots()
     panel.set_axis_off()
     table = panel.table(rows, colWidths=inches, bbox=Bbox.unit(), edges="horizontal")

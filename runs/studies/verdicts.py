@@ -16,7 +16,7 @@ Test: TypeAlias = Callable[[pd.DataFrame], Finding]
 Explain: TypeAlias = Callable[[pd.DataFrame], str]
 
 TOO_FEW_RUNS = "the number of runs"
-_UNSETTLED = "The interval is too wide, or the case never came up."
+_UNSETTLED = "These do not settle it."
 _UNKNOWN = "The cause is not established."
 
 
@@ -83,7 +83,9 @@ def _weigh(
     causes = [] if found.holds else _why_it_fails(claim, method, rows)
     turns_on = [found.turns_on]
     for variant in variants:
-        if claim.general and variant.of_market and not found.holds:
+        assumptions = variant.turns_on.split("; ")
+        refuted = claim.general and variant.of_market and not found.holds
+        if refuted or set(assumptions) & set(turns_on):
             continue
         other = claim.test(of_method(variant.rows, method))
         if other.holds in (None, found.holds):
@@ -95,7 +97,7 @@ def _weigh(
         outcome = f"It {'holds' if other.holds else 'fails'} if {variant.change}: {other.ours}."
         if claim.general and variant.of_market:
             return Finding(found.ours, False), outcome
-        turns_on += variant.turns_on.split("; ")
+        turns_on += assumptions
         causes.append(outcome)
     named = "; ".join(dict.fromkeys(filter(None, turns_on)))
     return found._replace(turns_on=named), " ".join(causes)

@@ -233,7 +233,7 @@ def test_the_allocation_paper_is_judged_on_unrepaired_periods():
     (claim,) = (c for c in allocation_claims.CLAIMS if "less profit under indivisible" in c.text)
     found = claim.test(rows)
     assert found.holds is True
-    assert "0% with 2, 50% with 4, 100% with 8" in found.ours
+    assert "0%, 50%, 100% with 2, 4, 8 utilities" in found.ours
     assert claim.test(rows.assign(repaired=False)).holds is False
     assert claim.test(rows.assign(repaired=True)).holds is None
     table = allocation_figures.with_repairs(rows, ["method", "utilities"], "profit")
@@ -241,6 +241,17 @@ def test_the_allocation_paper_is_judged_on_unrepaired_periods():
     assert table["mean"].tolist() == pytest.approx(
         [30.25, 4.5, np.nan, 30.25, 452.25, 999], nan_ok=True
     )
+
+
+def test_a_run_that_fails_is_left_out_and_noted(study):
+    def measure(result):
+        return result.prices[["period"]].assign(value=1 / (result.prices.demand_kw.tolist()[0] - 9))
+
+    cases = [({"case": kw}, square.one_hour(kw)) for kw in (9, 10)]
+    rows = evidence.gather(study, cases, {"ders.count": 5}, measure, 1)
+    assert rows.case.tolist() == [10]
+    assert rows.period.dtype == int
+    assert "1 of 2 runs failed" in study.notes[0]
 
 
 def test_uncapped_shares_follow_what_price_takers_supply(tmp_path):

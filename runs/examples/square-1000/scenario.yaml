@@ -16,7 +16,7 @@ utilities:
   - id: town  # at the centre of the square
     demand_kw: [2400, 2200, 2050, 2000, 2020, 2150, 2550, 3050, 3350, 3400, 3350, 3300,
                 3250, 3150, 3100, 3100, 3200, 3450, 3850, 4000, 3900, 3550, 3100, 2700]
-# The papers state 230 V but put kW into R/V². That equals 7.273 kV in consistent units.
+# The papers state 230 V. We infer that they put kW into R/V², which equals 7.273 kV.
 grid: {generate: direct, ohm_per_km: 0.2, voltage_kv: 7.273}
 market:
   mechanism: open

@@ -61,7 +61,7 @@ def _draw_costs(study: Study[Any], runs: pd.DataFrame) -> None:
         panel.axhline(0, color="black", linewidth=0.8)
         title = f"Generators' cost × {dg_cost:g}\nPrice response up to {alpha:.0%} of the load"
         panel.set(title=title, xlabel="Factor on the load")
-        panel.set(ylabel="Operation cost (m.u.)")
+        panel.set(ylabel="Operation cost, net of bills (m.u.)")
         panel.label_outer()
     plots.legend(figure, title="Factor on the suppliers' regular prices")
     caption = "The operation cost, with α DG 0.3 and α IDR 0.15."

@@ -52,11 +52,12 @@ def _draw_schedule(study: Study[Any], schedule: pd.DataFrame) -> None:
     }
     figure, panels = plots.panels(len(parts))
     for number, (panel, (title, kw)) in enumerate(zip(panels, parts.items(), strict=True)):
-        panel.bar_label(panel.bar(kw.index, kw, color=plots.shade(number)), fmt="{:,.0f}")
-        panel.set(title=plain(title), ylabel="Scheduled power (kW)")
-        ticks = [plain(name) for name in kw.index]
-        panel.set_xticks(range(len(kw)), ticks, rotation=30, ha="right", rotation_mode="anchor")
-        panel.grid(False, axis="x")
+        names = [plain(name).replace(": ", ":\n") for name in kw.index]
+        panel.bar_label(panel.barh(names, kw, color=plots.shade(number)), fmt=" {:,.0f}")
+        panel.set(title=plain(title), xlabel="Scheduled power (kW)", xlim=(0, 1.3 * kw.max()))
+        panel.locator_params(axis="x", nbins=4)
+        panel.invert_yaxis()
+        panel.grid(False, axis="y")
     data = pd.concat(parts, names=["panel", "resource"]).reset_index()
     study.figure("fig3", figure, data, "The schedule of the selected scenario.")
 
@@ -116,7 +117,7 @@ def _draw_medium_commerce(study: Study[Any], medium: pd.DataFrame) -> None:
     label = "Consumer, by rising load"
     power.set(xlabel=label, ylabel="Reduction (kW)", ylim=(0, None))
     rise.set(xlabel=label, ylabel="Price rise (m.u./kWh)", ylim=(0, None))
-    names = {"least cost": "Ours: least cost", "equal (paper)": "The paper's: equal reductions"}
+    names = {"least cost": "Ours: least cost", "equal (paper)": "Equal, as the paper describes"}
     plots.legend(figure, names=names | {"most possible": "The most that it could reduce"})
     study.figure("fig4", figure, medium, "Medium commerce under real-time pricing.")
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 
 from dermarket.runs.studies import plots
 from dermarket.runs.studies.evidence import PRINTED, means
@@ -74,7 +75,8 @@ def _draw_chp(study: Study[Any], draws: Draws) -> None:
         stacks = chp.pivot_table("scheduled_kw", "k", "group", how, fill_value=0)
         for group in stacks:
             below = stacks.loc[:, stacks.columns < group].sum(axis=1)
-            look: dict[str, Any] = {"color": plots.shade(group), "label": str(group + 1)}
+            colour = colormaps["viridis"](group / 5)  # unlike those of the types
+            look: dict[str, Any] = {"color": colour, "label": str(group + 1)}
             panel.bar(stacks.index.astype(int), stacks[group], bottom=below, **look)
     power.set(
         title="(b) Cogeneration: power in each group",

@@ -11,11 +11,9 @@ from dermarket.grid.arrays import Floats
 from dermarket.market.streams import stream
 from dermarket.runs import Sweep, Trees, fit_trees
 from dermarket.runs.studies import plots
-from dermarket.runs.studies.evidence import Finding, vague
 from dermarket.runs.studies.programs.scenarios import KEYS, schedule, steps
 from dermarket.runs.studies.study import Study
 from dermarket.runs.studies.variants import example_table
-from dermarket.runs.studies.verdicts import record
 from dermarket.runs.trees.tree import Branch, Leaf, Tree
 
 _LEVELS_KW = np.array([0, 15_000, 18_000, 22_000, 25_000])  # the paper's labels for DG
@@ -23,6 +21,7 @@ _LEAVES = 19  # as many as its printed rules have
 _DRAWN_LEAVES = 10
 _LEVELS = "how the paper turned power into levels, which it does not say"
 _INPUTS = {
+    "vpp.dg_cost": "generators' cost",
     "vpp.alpha_dg": "generators' share",
     "vpp.alpha_idr": "paid reduction's share",
     "vpp.alpha_rtp": "price response's share",
@@ -245,5 +244,5 @@ def _judge_estimates(study: Study[Any], runs: pd.DataFrame, trees: Trees) -> Non
     ):
         r2 = errors[errors.scenarios == scenarios].set_index("tree").r2.astype(float)
         ours = ", ".join(f"{name} {value:.3f}" for name, value in r2.items())
-        found = vague(Finding(f"R²: {ours}", bool((r2 > 0).any())), "gives")
-        record(study, claim, "no figure", found, cause)
+        close = "how close an estimate must be, which the paper does not say"
+        study.claim(claim, "no figure", f"R²: {ours}", None, cause, close)
