@@ -19,7 +19,7 @@ from dermarket.runs.results.spreadsheet import write_csv
 from dermarket.runs.results.staging import staged, write_summary
 from dermarket.runs.scenarios.plugins import plugin_summary
 from dermarket.runs.scenarios.saved_plugins import naming_plugins
-from dermarket.runs.scenarios.scenario import Scenario, load_scenario
+from dermarket.runs.scenarios.scenario import Scenario, Source, load_scenario
 from dermarket.runs.scenarios.unused import unused_warnings, without_unused
 from dermarket.runs.simulate import run
 from dermarket.runs.views.theme import colour
@@ -100,7 +100,7 @@ class Comparison:
 
 
 def compare(
-    scenario: Scenario | str | PathLike[str],
+    scenario: Source,
     mechanisms: Sequence[str] | None = None,
     *,
     progress: Callable[[int, int], object] | None = None,

@@ -21,11 +21,11 @@ from dermarket.runs.results.summary import summarise
 from dermarket.runs.results.tables import Recorder
 from dermarket.runs.review.grid import GridReview
 from dermarket.runs.scenarios.saved_plugins import naming_plugins
-from dermarket.runs.scenarios.scenario import Scenario, load_scenario
+from dermarket.runs.scenarios.scenario import Scenario, Source, load_scenario
 
 
 def run(
-    scenario: Scenario | str | PathLike[str],
+    scenario: Source,
     *,
     der_class: type[Der] = Der,
     progress: Callable[[int, int], object] | None = None,
@@ -97,7 +97,7 @@ class ScenarioModel(MarketModel):
 
     def __init__(
         self,
-        source: str | PathLike[str] = "rural",
+        source: Source = "rural",
         rng: int | None = None,
         der_class: type[Der] = Der,
         **overrides: Any,

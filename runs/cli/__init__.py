@@ -1,5 +1,8 @@
 """The `dermarket` command. Each command imports the heavy libraries that it needs when it runs."""
 
+from importlib.metadata import version
+from typing import Annotated
+
 import typer
 
 from dermarket.runs.cli import compare, dashboard, scenarios, simulate, study, sweep, trees
@@ -12,6 +15,23 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"dermarket {version('dermarket')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
+    ] = False,
+) -> None:
+    """Takes the options that come before a command."""
+
 
 for _command in (
     simulate.run,

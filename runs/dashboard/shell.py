@@ -63,7 +63,7 @@ def _top_bar() -> html.Header:
             html.Progress(id="progress", hidden=True),
             html.Span(id="state", role="status"),
             html.Button("Cancel", id="cancel", hidden=True),
-            html.Button("ShownRun again", id="again", hidden=True),
+            html.Button("Run again", id="again", hidden=True),
             html.Button("Pin this run", id="pin"),
             html.A("Download scenario", id="download-scenario", className="button", download=""),
             html.A("Download tables", id="download-result", className="button", download=""),

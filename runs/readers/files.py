@@ -9,12 +9,20 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import AfterValidator, ValidationInfo, field_validator
+from pydantic import (
+    AfterValidator,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    field_validator,
+    model_validator,
+)
 
 from dermarket.grid.errors import InputError, suggest
 from dermarket.market.settings import Count, Name, Settings
 from dermarket.runs.readers import limits
 from dermarket.runs.readers.encodings import decode
+from dermarket.runs.readers.memory import MemoryFile
 from dermarket.runs.readers.time_formats import check_format
 
 T = TypeVar("T")
@@ -40,8 +48,13 @@ def _locate(path: Path, info: ValidationInfo) -> Path:
     raise ValueError(f"there is no file {paths[0]}. Paths start at the scenario's folder.{advice}")
 
 
-# Every path in a scenario has this type, so that the file is found, and copied with the results.
-InputFile = Annotated[Path, AfterValidator(_locate)]
+def _input_file(value: Any, as_path: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Path:
+    return value if isinstance(value, MemoryFile) else _locate(as_path(value), info)
+
+
+# Every path in a scenario has this type, so that the file is found, and copied with the results,
+# and so that a DataFrame can take its place.
+InputFile = Annotated[Path, WrapValidator(_input_file)]
 
 
 class FileSettings(Settings):
@@ -77,6 +90,11 @@ class FileSettings(Settings):
     """Which end of its interval a row's time marks. By default the start."""
     fill: Literal["linear", "previous", "zero"] | None = None
     """How to fill the gaps in a series. Without it, a gap in the simulated periods is an error."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _object_needs_no_block(cls, data: Any) -> Any:
+        return {"file": data} if isinstance(data, MemoryFile) else data
 
     @field_validator("encoding")
     @classmethod
@@ -159,12 +177,13 @@ def read_bytes(path: Path) -> bytes:
     """Return the content of `path`."""
     most = limits.YAML_BYTES if path.suffix.lower() in (".yaml", ".yml") else limits.FILE_BYTES
     try:
-        if (size := path.stat().st_size) > most:
+        size = len(path.content) if isinstance(path, MemoryFile) else path.stat().st_size
+        if size > most:
             raise InputError(
                 f"{path}: {size / 1e6:,.0f} MB is past the limit of {most / 1e6:,.0f} MB for such "
                 "a file. Cut it down to what the run needs."
             )
-        return path.read_bytes()
+        return path.content if isinstance(path, MemoryFile) else path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}. Check the path.") from None
 

@@ -3,6 +3,7 @@
 from pydantic import ValidationError
 
 from dermarket.market.settings import UnknownKeyError
+from dermarket.runs.readers.memory import MemoryFile
 
 _BLOCK = "a block of keys and values"
 _EXPECTED = {
@@ -42,6 +43,8 @@ def first_problem(error: ValidationError) -> tuple[list[str], str]:
         return path, "this key is missing. Add it."
     value = str(found["input"])
     value = "nothing" if found["input"] is None else f"'{value[:60]}'"
+    if isinstance(found["input"], MemoryFile):
+        value = f"a {found['input'].kind}"
     if value.lower() in ("'nan'", "'inf'", "'-inf'"):
         return path, f"expected a finite number, but found {value}."
     series = "<number>" in found["loc"] and path[0] != "ders"

@@ -1,21 +1,23 @@
 """Loading a scenario, changing it, and writing it out with its inputs."""
 
-import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
+import pandas as pd
 import yaml
 from pydantic import ValidationError
 
 from dermarket.agents.setup import Setup
 from dermarket.grid.errors import InputError
 from dermarket.runs.readers.files import read_bytes, read_text, reading
+from dermarket.runs.readers.memory import MemoryFile, naming_rows
 from dermarket.runs.scenarios import document
 from dermarket.runs.scenarios.build import build
 from dermarket.runs.scenarios.locate import find_scenario
+from dermarket.runs.scenarios.objects import plain_data, table_bytes
 from dermarket.runs.scenarios.problems import first_problem
 from dermarket.runs.scenarios.response import build_response
 from dermarket.runs.scenarios.saved_plugins import naming_plugins
@@ -23,6 +25,8 @@ from dermarket.runs.scenarios.schema import Spec
 from dermarket.runs.scenarios.timeline import Timeline
 
 _NOTICE = "NOTICE.md"  # the credit and licence of data, which travels with its copies
+_IN_PYTHON = Path("scenario")  # stands for the file of a dict, whose paths start where Python runs
+_LONGEST_LIST = 2000  # a longer series is saved as a file, since YAML has limits
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,15 +52,20 @@ class Scenario:
 
     def sources(self) -> list[Path]:
         """Return the files that it was read from."""
-        return [self.path, *self._inputs]
+        files = [file for file in self._inputs if not isinstance(file, MemoryFile)]
+        return files if self.path is _IN_PYTHON else [self.path, *files]
 
     def files(self) -> dict[str, bytes]:
         """Return scenario.yaml with its defaults filled in, and its inputs, by relative path."""
+        data = _long_lists_as_files(self.spec.model_dump())
+        inputs = {path: read_bytes(path) for path in paths_in(data) if path not in self._inputs}
+        inputs = {**self._inputs, **inputs}
         names: dict[Path, str] = {}
-        for path in self._inputs:
-            taken = path.name.lower() in (Path(name).name.lower() for name in names.values())
-            names[path] = f"inputs/{len(names)}/{path.name}" if taken else f"inputs/{path.name}"
-        data = map_paths(self.spec.model_dump(), names.__getitem__)
+        for path in inputs:
+            own = path.saved_name if isinstance(path, MemoryFile) else path.name
+            taken = own.lower() in (Path(name).name.lower() for name in names.values())
+            names[path] = f"inputs/{len(names)}/{own}" if taken else f"inputs/{own}"
+        data = map_paths(data, names.__getitem__)
         periods, minutes, start = self.timeline
         data["periods"] = {
             "count": periods,
@@ -64,23 +73,34 @@ class Scenario:
             "start": start and start.isoformat(),
         }
         text = yaml.safe_dump(data, sort_keys=False, allow_unicode=True, default_flow_style=None)
-        return {"scenario.yaml": text.encode()} | {names[p]: b for p, b in self._inputs.items()}
+        return {"scenario.yaml": text.encode()} | {names[p]: b for p, b in inputs.items()}
 
 
-def load_scenario(
-    source: str | PathLike[str] = "rural", overrides: Mapping[str, Any] | None = None
-) -> Scenario:
-    """Load a YAML file, a folder with a scenario.yaml, or an example by its name.
+Source: TypeAlias = Scenario | Mapping[str, Any] | str | PathLike[str]
 
-    `overrides` maps dotted keys, such as "market.price_cap", to values. Bad input raises an
-    InputError.
+
+def load_scenario(source: Source = "rural", overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Load a YAML file, a folder with a scenario.yaml, an example by its name, or a dict of keys.
+
+    In a dict and in `overrides`, a DataFrame, a Series, a networkx graph or a pandapower net can
+    take the place of a file. `overrides` maps dotted keys, such as "market.price_cap", to values.
+    Bad input raises an InputError.
     """
     draft = read_draft(source)
     return from_spec(draft.name, draft.path, draft.check(overrides or {}))
 
 
-def read_draft(source: str | PathLike[str]) -> "Draft":
+def read_draft(source: Source) -> "Draft":
     """Read the keys of a scenario, without checking them."""
+    if isinstance(source, Scenario):
+        return source.draft()
+    if isinstance(source, Mapping):
+        return Draft(_IN_PYTHON.name, _IN_PYTHON, plain_data(source))
+    if not isinstance(source, str | PathLike):
+        raise InputError(
+            f"a scenario is a dict of keys, a path or an example's name, but this is a "
+            f"{type(source).__name__}. Put a table under its key, as in {{'ders': table}}."
+        )
     path = find_scenario(source)
     text = read_text(path)
     data = document.parse(text, str(path))
@@ -105,7 +125,7 @@ class Draft(NamedTuple):
         """Return the checked keys, with dotted keys set. No input file is read."""
         path, data, text = self.path, dict(self.data), self.text
         for key, value in overrides.items():
-            document.set_key(data, key, copy.deepcopy(value))
+            document.set_key(data, key, plain_data(value, key))
         try:
             return Spec.model_validate(data, context={"folder": path.parent})
         except ValidationError as error:
@@ -125,11 +145,11 @@ class Draft(NamedTuple):
 
 def from_spec(name: str, path: Path, spec: Spec) -> Scenario:
     """Read the files of `spec`, and return its scenario."""
-    with naming_plugins(path), reading(spec.files, str(path)):
+    paths = paths_in(spec.model_dump())
+    with naming_plugins(path), naming_rows(paths), reading(spec.files, str(path)):
         built = (build_response if spec.consumers else build)(spec, str(path))
-    paths: list[Path] = []
-    map_paths(spec.model_dump(), paths.append)
-    paths += [notice for file in paths if (notice := file.with_name(_NOTICE)).is_file()]
+    on_disk = [file for file in paths if not isinstance(file, MemoryFile)]
+    paths += [notice for file in on_disk if (notice := file.with_name(_NOTICE)).is_file()]
     inputs = {file: read_bytes(file) for file in dict.fromkeys(paths)}
     return Scenario(name, path, spec, built.setup, built.timeline, built.notes, inputs)
 
@@ -141,3 +161,21 @@ def map_paths(data: Any, change: Callable[[Path], Any]) -> Any:
     if isinstance(data, list | tuple):
         return [map_paths(item, change) for item in data]
     return change(data) if isinstance(data, Path) else data
+
+
+def paths_in(data: Any) -> list[Path]:
+    """Return the distinct files that dumped scenarios name."""
+    paths: dict[Path, None] = {}
+    map_paths(data, paths.setdefault)
+    return list(paths)
+
+
+def _long_lists_as_files(data: Any, key: str = "") -> Any:
+    if isinstance(data, dict):
+        return {k: _long_lists_as_files(v, f"{key}.{k}".lstrip(".")) for k, v in data.items()}
+    if not isinstance(data, list):
+        return data
+    if len(data) > _LONGEST_LIST and isinstance(data[0], float):
+        content = table_bytes(pd.DataFrame({"value": data}))
+        return {"file": MemoryFile.of(key, "list", ".csv", content)}
+    return [_long_lists_as_files(item, f"{key}.{n}") for n, item in enumerate(data)]

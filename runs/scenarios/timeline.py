@@ -13,11 +13,12 @@ from dermarket.grid.errors import InputError
 from dermarket.market.settings import Count, NonNegative, Number, Settings
 from dermarket.runs.readers import limits
 from dermarket.runs.readers.calendars import check_calendars, on_calendar
+from dermarket.runs.readers.memory import MemoryFile
 from dermarket.runs.readers.series import PriceFile, Series, SeriesFile, read_series
 
 
 def _series_form(value: Any) -> str:
-    if isinstance(value, dict | SeriesFile):
+    if isinstance(value, dict | SeriesFile | MemoryFile):
         return "<block>"
     return "<list>" if isinstance(value, list | tuple | np.ndarray) else "<number>"
 

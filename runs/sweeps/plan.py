@@ -15,8 +15,9 @@ from dermarket.agents.runtime.remote.extensions import own_extensions
 from dermarket.grid.errors import InputError
 from dermarket.runs.readers.files import read_bytes
 from dermarket.runs.result import Result
+from dermarket.runs.scenarios.objects import is_input, plain_data
 from dermarket.runs.scenarios.saved_plugins import naming_plugins
-from dermarket.runs.scenarios.scenario import Draft, from_spec, map_paths
+from dermarket.runs.scenarios.scenario import Draft, from_spec, map_paths, paths_in
 from dermarket.runs.scenarios.unused import unused_warnings
 from dermarket.runs.sweeps.identity import digest, identity
 
@@ -85,6 +86,7 @@ def make_plan(
 ) -> SweepPlan:
     """Check every setting. An invalid one will be a failed run, but one at least must load."""
     settings = expand(vary, repeats)
+    overrides = {key: plain_data(value, key) for key, value in overrides.items()}
     _refuse_replaced(overrides, settings)
     checked: list[dict[str, Any] | str] = []
     seed, problems, specs = None, [], []
@@ -160,14 +162,16 @@ def expand(vary: Vary, repeats: int = 1) -> list[Setting]:
         raise InputError("vary: give lists of values by dotted key, or a list of settings.")
     if any("seed" in setting for setting in settings):
         raise InputError("vary: each repeat has its own seed. Use repeats instead of varying it.")
-    return [{key: plain_value(value) for key, value in one.items()} for one in settings]
+    # An object is converted once, and is named by its number among those of its key.
+    seen: dict[str, dict[int, Any]] = {}
 
+    def convert(key: str, value: Any) -> Any:
+        known = seen.setdefault(key, {})
+        if id(value) not in known:
+            known[id(value)] = plain_data(value, key, f" #{len(known)}")
+        return known[id(value)]
 
-def paths_in(data: Any) -> list[Path]:
-    """Return the distinct files that dumped scenarios name."""
-    paths: dict[Path, None] = {}
-    map_paths(data, paths.setdefault)
-    return list(paths)
+    return [{key: convert(key, value) for key, value in one.items()} for one in settings]
 
 
 def plain_value(value: Any) -> Any:
@@ -177,7 +181,7 @@ def plain_value(value: Any) -> Any:
 
 def _values(key: str, values: Any) -> list[Any]:
     listed = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
-    if not listed or not (items := _listed(values, f"vary {key}")):
+    if not listed or is_input(values) or not (items := _listed(values, f"vary {key}")):
         raise InputError(f"vary {key}: give a list of one or more values.")
     return items
 

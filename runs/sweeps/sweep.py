@@ -13,8 +13,9 @@ import pandas as pd
 from dermarket.agents.runtime.remote.connect import connect, require_dask
 from dermarket.grid.errors import InputError, suggest
 from dermarket.runs.interruptions import stopping_cleanly
+from dermarket.runs.scenarios.objects import plain_data
 from dermarket.runs.scenarios.plugins import load_plugins, loaded_plugin_summary
-from dermarket.runs.scenarios.scenario import Scenario, read_draft
+from dermarket.runs.scenarios.scenario import Source, read_draft
 from dermarket.runs.sweeps.journal import Journal
 from dermarket.runs.sweeps.plan import Job, Measure, Run, SweepPlan, Vary, make_plan
 from dermarket.runs.sweeps.result import Sweep, write_sweep
@@ -24,7 +25,7 @@ from dermarket.runs.sweeps.work import Done, do_runs
 
 @stopping_cleanly()
 def sweep(
-    scenario: Scenario | str | PathLike[str],
+    scenario: Source,
     vary: Vary | None = None,
     *,
     repeats: int = 1,
@@ -52,7 +53,7 @@ def sweep(
     _check_options(repeats, workers, scheduler)
     files = [Path(file) for file in plugins]
     load_plugins(files)
-    draft = scenario.draft() if isinstance(scenario, Scenario) else read_draft(scenario)
+    draft = read_draft(scenario)
     plan = make_plan(draft, overrides or {}, {} if vary is None else vary, repeats, measure, files)
     journal = None if out is None else Journal(Path(out), plan.fingerprint())
     ends = {done[:2]: done for done in (journal.begin() if journal else ())}
@@ -72,7 +73,7 @@ def sweep(
             "format": 1,
             "versions": {"dermarket": version("dermarket")},
             "scenario": draft.data,
-            "overrides": dict(overrides or {}),
+            "overrides": {key: plain_data(value, key) for key, value in (overrides or {}).items()},
             "settings": len(plan.settings),
             "repeats": repeats,
             **loaded_plugin_summary(),

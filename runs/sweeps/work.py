@@ -15,11 +15,12 @@ import pandas as pd
 from dermarket.agents.runtime.remote.extensions import install_extensions
 from dermarket.grid.errors import InputError
 from dermarket.runs.interruptions import OUT_OF_MEMORY, is_out_of_memory
+from dermarket.runs.readers.memory import MemoryFile
 from dermarket.runs.result import Result
-from dermarket.runs.scenarios.scenario import Draft, from_spec, map_paths
+from dermarket.runs.scenarios.scenario import Draft, from_spec, map_paths, paths_in
 from dermarket.runs.scenarios.unused import without_unused
 from dermarket.runs.simulate import run as simulate
-from dermarket.runs.sweeps.plan import Job, Run, paths_in, plain_value
+from dermarket.runs.sweeps.plan import Job, Run, plain_value
 
 _NOT_MEASURES = ("format", "seed")
 _preparing = threading.Lock()
@@ -47,6 +48,7 @@ def do_runs(job: Job, runs: Sequence[Run], scratch: str | None = None) -> Iterat
             copies = {
                 path: _copy(Path(folder, str(number), path.name), job.inputs[path])
                 for number, path in enumerate(paths_in([run.data for run in runs]))
+                if not isinstance(path, MemoryFile)
             }
         except OSError as error:
             raise InputError(
@@ -102,7 +104,7 @@ def _do_run(job: Job, run: Run, copies: Mapping[Path, Path]) -> Done:
     if isinstance(run.data, str):
         return Done(run.setting, run.repeat, error=run.data)
     try:
-        draft = Draft(job.name, job.path, map_paths(run.data, copies.__getitem__))
+        draft = Draft(job.name, job.path, map_paths(run.data, lambda path: copies.get(path, path)))
         result = simulate(from_spec(job.name, job.path, draft.check({"seed": run.seed})))
         measures = _columns((job.measure or summary_measures)(result))
     except (Exception, SystemExit) as error:
