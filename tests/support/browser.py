@@ -43,7 +43,7 @@ def watched_page(browser):
             problems.append(request.url)
 
     page.on("request", note_request)
-    page.on("pageerror", problems.append)
+    page.on("pageerror", lambda error: problems.append(error))
     page.on("console", lambda line: line.type == "error" and problems.append(line.text))
     with page:
         yield page
