@@ -74,7 +74,8 @@ class Registry(Mapping[str, T], Generic[T]):
 
         It is empty for code that has no file, such as a notebook's.
         """
-        return None if self._entries.get(name) is self._built_in.get(name) else self._files[name]
+        ours = self._entries.get(name) is self._built_in.get(name)
+        return None if ours else self._files.get(name, "")
 
     def is_built_in(self, name: str) -> bool:
         """Return whether dermarket has an entry of this name, even if it has been replaced."""
