@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from dermarket.grid.errors import InputError
     from dermarket.runs.comparison import Comparison, compare
     from dermarket.runs.result import Result, load_result
+    from dermarket.runs.results.derived import TABLES
     from dermarket.runs.results.metrics import paper_metrics
     from dermarket.runs.scenarios.scenario import Scenario, load_scenario
     from dermarket.runs.simulate import ScenarioModel, run
@@ -14,8 +15,11 @@ if TYPE_CHECKING:
     from dermarket.runs.sweeps.sweep import sweep
     from dermarket.runs.trees.fit import fit_trees
     from dermarket.runs.trees.trees import Trees, load_trees
+    from dermarket.runs.views import FIGURES, View
 
 __all__ = [
+    "FIGURES",
+    "TABLES",
     "Comparison",
     "InputError",
     "Result",
@@ -23,6 +27,7 @@ __all__ = [
     "ScenarioModel",
     "Sweep",
     "Trees",
+    "View",
     "compare",
     "fit_trees",
     "load_result",
@@ -35,6 +40,9 @@ __all__ = [
 
 # Imported on first use, so that `dermarket --help` loads neither Mesa nor pandas.
 _HOMES = {
+    "FIGURES": "dermarket.runs.views",
+    "TABLES": "dermarket.runs.results.derived",
+    "View": "dermarket.runs.views",
     "Comparison": "dermarket.runs.comparison",
     "InputError": "dermarket.grid.errors",
     "Result": "dermarket.runs.result",

@@ -13,6 +13,7 @@ from dermarket.agents.mechanisms import MECHANISMS
 from dermarket.grid.errors import InputError
 from dermarket.market.games.membership import OUTSIDE, starting_roster
 from dermarket.market.games.power import herfindahl, markup
+from dermarket.runs.notebook import one_line, overview
 from dermarket.runs.result import Result
 from dermarket.runs.results.metrics import paper_metrics
 from dermarket.runs.results.spreadsheet import write_csv
@@ -57,6 +58,19 @@ class Comparison:
         """The papers' metrics for each mechanism and period."""
         tables = {name: paper_metrics(result) for name, result in self.results.items()}
         return pd.concat(tables, names=["mechanism"]).reset_index(0).reset_index(drop=True)
+
+    def __repr__(self) -> str:
+        facts = [*self.results, *([] if self.converged else ["NOT all converged"])]
+        head = one_line("Comparison", self._name, facts, self.warnings)
+        columns = ["mechanism", "mean_price_per_kwh", "markup", "der_profit", "welfare_lost"]
+        return f"{head}\n{self.table[columns].to_string(index=False)}"
+
+    def _repr_html_(self) -> str:
+        return overview(f"Comparison on {self._name}", table=self.table, warnings=self.warnings)
+
+    @property
+    def _name(self) -> str:
+        return self.results[BASELINE].scenario.name
 
     def figure(self) -> "Figure":
         """Return the prices over time and the totals, as a matplotlib figure."""

@@ -15,8 +15,7 @@ from dermarket.runs.batches import warn_of_equal_repeats
 from dermarket.runs.folder import stream_result
 from dermarket.runs.interruptions import stopping_cleanly
 from dermarket.runs.result import Result
-from dermarket.runs.results.metrics import levelised_tables
-from dermarket.runs.results.record import RunRecord
+from dermarket.runs.results.derived import add_derived_tables
 from dermarket.runs.results.summary import summarise
 from dermarket.runs.results.tables import Recorder
 from dermarket.runs.review.grid import GridReview
@@ -51,7 +50,7 @@ def run(
     simulate = partial(_simulate, scenario, der_class, progress, scheduler, review)
     with stopping_cleanly(), naming_plugins(scenario.path):
         if out is None:
-            return Result._of(simulate(Recorder(scenario)))
+            return simulate(Recorder(scenario))
         return Result._of(stream_result(scenario, Path(out), simulate))
 
 
@@ -62,7 +61,7 @@ def _simulate(
     scheduler: str | None,
     review: GridReview,
     recorder: Recorder,
-) -> RunRecord:
+) -> Result:
     started = time.perf_counter()
     model = build_model(scenario.setup, der_class)
     if model.remote:
@@ -80,11 +79,11 @@ def _simulate(
     finally:
         model.close()
     tables = recorder.tables()
-    tables.entries |= levelised_tables(scenario.setup, tables)
     summary = review.complete(summarise(scenario, model, tables, seconds))
     if der_class is not Der:
         summary["der_class"] = der_class.__name__
-    return recorder.result(summary, tables)
+    summary["warnings"] += add_derived_tables(Result(scenario, summary, tables))
+    return Result._of(recorder.result(summary, tables))
 
 
 class ScenarioModel(MarketModel):

@@ -38,7 +38,7 @@ def run(
 ) -> None:
     """Simulate a scenario, and write its tables and report."""
     from dermarket.runs import simulate
-    from dermarket.runs.views.headline import headline
+    from dermarket.runs.results.headline import headline
 
     loaded = open_scenario(scenario, seed, changes, plugins)
     folder = out or default_folder(loaded.name, loaded.sources())

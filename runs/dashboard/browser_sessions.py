@@ -17,7 +17,7 @@ from dermarket.runs.dashboard.sources import Source, open_source
 from dermarket.runs.interruptions import OUT_OF_MEMORY
 from dermarket.runs.result import Result
 from dermarket.runs.simulate import run
-from dermarket.runs.views import views_of
+from dermarket.runs.views import draw_all
 from dermarket.runs.views.places import Places, find_places
 from dermarket.runs.views.theme import View
 
@@ -44,9 +44,14 @@ class ShownRun:
         return " · ".join([self.source, *self.plan.labels])
 
     @cached_property
+    def drawn(self) -> tuple[dict[str, View], list[str]]:
+        """The figures of its report, and lines on those that are left out."""
+        return draw_all(self.result)
+
+    @property
     def views(self) -> list[View]:
         """The figures of its report."""
-        return views_of(self.result)
+        return list(self.drawn[0].values())
 
     @cached_property
     def places(self) -> Places:

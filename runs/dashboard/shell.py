@@ -15,14 +15,23 @@ from dermarket.runs.dashboard.browser_sessions import BrowserSessions, RunReques
 from dermarket.runs.dashboard.form import Form
 from dermarket.runs.dashboard.parts import in_browser
 from dermarket.runs.dashboard.periods import first_period
-from dermarket.runs.dashboard.tabs import coalitions, compare, convergence, figures, grid, playback
-from dermarket.runs.views.headline import headline
+from dermarket.runs.dashboard.tabs import (
+    coalitions,
+    compare,
+    convergence,
+    figures,
+    grid,
+    playback,
+    tables,
+)
+from dermarket.runs.results.headline import headline
 
 _TABS = {
     "convergence": convergence,
     "grid": grid,
     "coalitions": coalitions,
     "figures": figures,
+    "tables": tables,
     "compare": compare,
 }
 _STORES = ("opened", "request", "tick", "status", "shown", "period", "focus", "members")

@@ -53,12 +53,6 @@ def levelised_table(setup: Setup, totals: pd.DataFrame) -> pd.DataFrame:
     return table[np.isfinite(cost)].reset_index(drop=True)
 
 
-def levelised_tables(setup: Setup, tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
-    """Return levelised.csv under its name, if the scenario gives levelised costs."""
-    given = LEVELISED_COST in setup.ders.extras
-    return {"levelised": levelised_table(setup, tables["der_totals"])} if given else {}
-
-
 def coalition_summary(setup: Setup, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
     """Return the summary keys of clusters, coalitions and levelised costs that a run has."""
     figures: dict[str, Any] = {}

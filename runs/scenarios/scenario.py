@@ -12,6 +12,7 @@ from pydantic import ValidationError
 
 from dermarket.agents.setup import Setup
 from dermarket.grid.errors import InputError
+from dermarket.runs.notebook import count, one_line, overview
 from dermarket.runs.readers.files import read_bytes, read_text, reading
 from dermarket.runs.readers.memory import MemoryFile, naming_rows
 from dermarket.runs.scenarios import document
@@ -74,6 +75,32 @@ class Scenario:
         }
         text = yaml.safe_dump(data, sort_keys=False, allow_unicode=True, default_flow_style=None)
         return {"scenario.yaml": text.encode()} | {names[p]: b for p, b in inputs.items()}
+
+    def __repr__(self) -> str:
+        return one_line("Scenario", self.name, self._facts().values())
+
+    def _repr_html_(self) -> str:
+        about = [("About", self.spec.description)] if self.spec.description else []
+        inputs = [("Input", note) for note in self.notes]
+        return overview(f"Scenario {self.name}", [*about, *self._facts().items(), *inputs])
+
+    def _facts(self) -> dict[str, str]:
+        spec, setup, (periods, minutes, start) = self.spec, self.setup, self.timeline
+        model = "vpp" if spec.vpp else "remuneration" if spec.remuneration else None
+        buyers = count(len(setup.buyers), "utility", "utilities")
+        since = f" from {start.isoformat()}" if start else ""
+        grid = "no grid"
+        if setup.grid and spec.grid:
+            grid = f"{count(len(setup.grid.buses), 'bus', 'buses')} with {spec.grid.losses} losses"
+        return {
+            "Mechanism": model or spec.market.mechanism,
+            "DERs": count(len(setup.ders), "DER"),
+            "Buyers": count(len(setup.response.consumers), "consumer")
+            if setup.response
+            else buyers,
+            "Periods": f"{count(periods, 'period')} of {minutes} min{since}",
+            "Grid": grid,
+        }
 
 
 Source: TypeAlias = Scenario | Mapping[str, Any] | str | PathLike[str]

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from dermarket.runs.notebook import count, one_line, overview
 from dermarket.runs.results.spreadsheet import write_csv
 from dermarket.runs.sweeps.journal import TABLE
 from dermarket.runs.sweeps.tables import means_table
@@ -67,6 +68,20 @@ class Sweep:
                 "was measured depends on the seed."
             )
         return [*notes, *self._unused]
+
+    def __repr__(self) -> str:
+        return one_line("Sweep", self.name, self._facts().values(), self.warnings)
+
+    def _repr_html_(self) -> str:
+        return overview(f"Sweep of {self.name}", self._facts().items(), self.means, self.warnings)
+
+    def _facts(self) -> dict[str, str]:
+        runs = self.runs.drop_duplicates(["setting", "repeat"])
+        keys = f" of {' and '.join(self.settings)}" if len(self.settings.columns) else ""
+        return {
+            "Settings": count(len(self.settings), "setting") + keys,
+            "Runs": f"{runs.converged.sum():,} of {count(len(runs), 'run')} converged",
+        }
 
     def figure(self) -> "Figure":
         """Return the means as a matplotlib figure."""

@@ -1,12 +1,13 @@
 """A coalition's choice of price, and its payouts. A figure without a period covers the run."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
 from dermarket.runs.results.record import RunRecord
+from dermarket.runs.views.figures import FIGURES
 from dermarket.runs.views.theme import (
     BLACK,
     GREY,
@@ -24,32 +25,48 @@ _MOST_MEMBERS = 40
 _CURVE_HOVER = "%{x:.5f} per kWh: %{customdata:,.1f} kW earn %{y:,.4~f}<extra></extra>"
 
 
-def views(result: RunRecord) -> Iterator[View]:
-    """Yield the profit curve, the rivals' offers and the payouts."""
-    if "coalition_results" in result.tables:
-        rows = result["coalition_results"]
-        usual = rows[~rows.at_cap] if not rows.at_cap.all() else rows
-        first = usual.period[(usual.profit - usual.open_profit).idxmax()]
-        note = (
-            "What a coalition would earn at each price, while "
-            "any rivals keep their sales. Profit drops where an outsider starts to sell."
-        )
-        drawing = over_periods(lambda p: profit_curve_figure(result, p), rows.period, first)
-        yield View(SECTION, "Profit against price", note, drawing)
-    if "markup_trials" in result.tables:
-        rows = result["markups"]
-        first = rows.period[(rows.profit - rows.open_profit).idxmax()]
-        note = "What the coalition earned in trial clearings, with a mark-up on its members' bids."
-        drawing = over_periods(lambda p: profit_curve_figure(result, p), rows.period, first)
-        yield View(SECTION, "Profit against price", note, drawing)
-    if "offers" in result.tables:
-        offers = result["offers"]
-        note = "Each coalition in turn answers the others' quantities, starting from open sales."
-        first = offers.period[offers.turn.idxmax()]
-        drawing = over_periods(lambda p: offers_figure(result, p), offers.period, first)
-        yield View(SECTION, "Rivals' offers by turn", note, drawing)
-    if payouts_table(result) in result.tables:
-        yield View(SECTION, "Payouts of members", payouts_note(result), payouts_figure(result))
+@FIGURES.add("profit_curve")
+def _profit_curve_view(result: RunRecord) -> View | None:
+    if "coalition_results" not in result.tables:
+        return None
+    rows = result["coalition_results"]
+    usual = rows[~rows.at_cap] if not rows.at_cap.all() else rows
+    first = usual.period[(usual.profit - usual.open_profit).idxmax()]
+    note = (
+        "What a coalition would earn at each price, while "
+        "any rivals keep their sales. Profit drops where an outsider starts to sell."
+    )
+    drawing = over_periods(lambda p: profit_curve_figure(result, p), rows.period, first)
+    return View(SECTION, "Profit against price", note, drawing)
+
+
+@FIGURES.add("markup_trials")
+def _markup_trials_view(result: RunRecord) -> View | None:
+    if "markup_trials" not in result.tables:
+        return None
+    rows = result["markups"]
+    first = rows.period[(rows.profit - rows.open_profit).idxmax()]
+    note = "What the coalition earned in trial clearings, with a mark-up on its members' bids."
+    drawing = over_periods(lambda p: profit_curve_figure(result, p), rows.period, first)
+    return View(SECTION, "Profit against price", note, drawing)
+
+
+@FIGURES.add("offers")
+def _offers_view(result: RunRecord) -> View | None:
+    if "offers" not in result.tables:
+        return None
+    offers = result["offers"]
+    note = "Each coalition in turn answers the others' quantities, starting from open sales."
+    first = offers.period[offers.turn.idxmax()]
+    drawing = over_periods(lambda p: offers_figure(result, p), offers.period, first)
+    return View(SECTION, "Rivals' offers by turn", note, drawing)
+
+
+@FIGURES.add("payouts")
+def _payouts_view(result: RunRecord) -> View | None:
+    if payouts_table(result) not in result.tables:
+        return None
+    return View(SECTION, "Payouts of members", payouts_note(result), payouts_figure(result))
 
 
 def results_table(result: RunRecord) -> str:

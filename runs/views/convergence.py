@@ -1,12 +1,11 @@
 """The price and the supply gap, round by round."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
 from dermarket.runs.results.record import RunRecord
+from dermarket.runs.views.figures import FIGURES
 from dermarket.runs.views.theme import View, colour, plain, stacked
 
 TITLE = "Price and supply gap by round"
@@ -14,11 +13,13 @@ _MOST_PERIODS = 96
 _MOST_ROUNDS = 500
 
 
-def views(result: RunRecord) -> Iterator[View]:
-    """Yield the convergence figure, with a slider over the periods."""
+@FIGURES.add("convergence")
+def _convergence_view(result: RunRecord) -> View | None:
+    if result.scenario.spec.remuneration:
+        return None
     rounds = result.rounds
     if rounds.empty:
-        return
+        return None
     periods = np.unique(rounds.period)
     note = f"Each point is one announced price and the answers to it. {phases_note(rounds)}".strip()
     if len(periods) > 1:
@@ -40,7 +41,7 @@ def views(result: RunRecord) -> Iterator[View]:
     active = periods.tolist().index(first)
     slider = {"steps": steps, "active": active, "currentvalue": {"prefix": "Period "}}
     figure.update_layout(sliders=[slider | {"pad": {"t": 40}}], height=520)
-    yield View("Convergence", TITLE, note, figure)
+    return View("Convergence", TITLE, note, figure)
 
 
 def phases_note(rounds: pd.DataFrame) -> str:

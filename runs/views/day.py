@@ -1,7 +1,6 @@
 """Price and supply over the periods."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -9,14 +8,17 @@ import plotly.graph_objects as go
 
 from dermarket.grid.arrays import Floats
 from dermarket.runs.results.record import RunRecord
+from dermarket.runs.views.figures import FIGURES
 from dermarket.runs.views.theme import BLACK, GREY, RED, SKY, View, colour, plain, stacked
 
 _MOST_STEPS = 1000
 _ROUND_MINUTES = (60, 120, 180, 360, 720, 1440)
 
 
-def views(result: RunRecord) -> Iterator[View]:
-    """Yield the figure of prices and power over time."""
+@FIGURES.add("prices")
+def _prices_view(result: RunRecord) -> View | None:
+    if result.scenario.setup.response:
+        return None
     note = "Each value holds for its whole period."
     if (block := block_length(result)) > 1:
         note = (
@@ -27,7 +29,7 @@ def views(result: RunRecord) -> Iterator[View]:
         note += " What is available is the forecast, and leaves out any stores."
     if not result.converged:
         note += " A period that did not converge has no price."
-    yield View("Prices", "Price and supply over time", note, day_figure(result))
+    return View("Prices", "Price and supply over time", note, day_figure(result))
 
 
 def day_figure(result: RunRecord) -> go.Figure:

@@ -1,22 +1,27 @@
 """Stores and imbalances over time."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import plotly.graph_objects as go
 
 from dermarket.runs.results.record import RunRecord
+from dermarket.runs.views.figures import FIGURES
 from dermarket.runs.views.theme import BLUE, GREEN, ORANGE, RED, SKY, View, colour, plain, stacked
 
 
-def views(result: RunRecord) -> Iterator[View]:
-    """Yield the figures of stores and of the second market, where the run has them."""
-    if "storage" in result.tables:
-        note = "All stores together. They charge from production that was not sold."
-        yield View("Delivery", "Storage", note, storage_figure(result))
-    if "shortfall_kw" in result.prices:
-        note = "What DERs sold and did not have, and what the second market charged to replace it."
-        yield View("Delivery", "Shortfall and imbalance price", note, imbalance_figure(result))
+@FIGURES.add("storage")
+def _storage_view(result: RunRecord) -> View | None:
+    if "storage" not in result.tables:
+        return None
+    note = "All stores together. They charge from production that was not sold."
+    return View("Delivery", "Storage", note, storage_figure(result))
+
+
+@FIGURES.add("imbalance")
+def _imbalance_view(result: RunRecord) -> View | None:
+    if "shortfall_kw" not in result.prices:
+        return None
+    note = "What DERs sold and did not have, and what the second market charged to replace it."
+    return View("Delivery", "Shortfall and imbalance price", note, imbalance_figure(result))
 
 
 def storage_figure(result: RunRecord) -> go.Figure:

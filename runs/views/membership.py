@@ -1,7 +1,5 @@
 """Who is in which coalition or cluster: over time, move by move, and on the grid."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
@@ -9,6 +7,7 @@ import plotly.graph_objects as go
 from dermarket.runs.results.record import RunRecord
 from dermarket.runs.views.coalitions import SECTION, in_period, over_periods, series_name
 from dermarket.runs.views.day import steps
+from dermarket.runs.views.figures import FIGURES
 from dermarket.runs.views.network import MOST_DERS, grid_figure, marker_sizes
 from dermarket.runs.views.places import Places, find_places
 from dermarket.runs.views.theme import (
@@ -37,36 +36,51 @@ _ENDINGS = {
 }
 
 
-def views(result: RunRecord) -> Iterator[View]:
-    """Yield the map of clusters or coalitions, and how membership changed."""
-    if len(in_period(result, "coalitions", None)):
-        note = "Each point is a move. Hover over it for the payoffs that caused it. "
-        note += _ENDINGS.get(result.summary["formation"], "")
-        if len(result["coalitions"]) > _MOST_MOVES:
-            note += f" It shows the first {_MOST_MOVES:,} rows of coalitions.csv."
-        yield View(SECTION, "Moves", note, moves_figure(result))
-    if "coalition_results" in result.tables and result.scenario.setup.periods > 1:
-        note = "The members that traded in each period, and their share of all sales."
-        yield View(SECTION, "Membership over time", note, membership_figure(result))
-    for table, section, title in (
-        ("clusters", "Clusters", "Clusters on the grid"),
-        ("coalition_results", SECTION, "Coalitions on the grid"),
-    ):
-        if table in result.tables:
-            setup, periods = result.scenario.setup, result[table].period
-            places, most = find_places(setup), max(min(24, 12_000 // len(setup.ders)), 1)
-            note = "A marker's area is what the DER sold in the period."
-            if len(setup.ders) > MOST_DERS:
-                note += f" It shows the {MOST_DERS:,} that sold most."
-            drawing = over_periods(
-                lambda p, places=places: _groups(result, p, places),  # type: ignore[misc]
-                *(periods, periods.iloc[0], most),
-            )
-            background = grid_figure(setup, places)
-            drawing.add_traces(background.data)
-            for step in drawing.layout.sliders[0].steps if drawing.layout.sliders else ():
-                step.args = ["visible", [*step.args[1], *[True] * len(background.data)]]
-            yield View(section, title, note, drawing)
+@FIGURES.add("moves")
+def _moves_view(result: RunRecord) -> View | None:
+    if not len(in_period(result, "coalitions", None)):
+        return None
+    note = "Each point is a move. Hover over it for the payoffs that caused it. "
+    note += _ENDINGS.get(result.summary["formation"], "")
+    if len(result["coalitions"]) > _MOST_MOVES:
+        note += f" It shows the first {_MOST_MOVES:,} rows of coalitions.csv."
+    return View(SECTION, "Moves", note, moves_figure(result))
+
+
+@FIGURES.add("membership")
+def _membership_view(result: RunRecord) -> View | None:
+    if "coalition_results" not in result.tables or result.scenario.setup.periods == 1:
+        return None
+    note = "The members that traded in each period, and their share of all sales."
+    return View(SECTION, "Membership over time", note, membership_figure(result))
+
+
+@FIGURES.add("cluster_map")
+def _cluster_map_view(result: RunRecord) -> View | None:
+    if "clusters" not in result.tables:
+        return None
+    return _map(result, "clusters", "Clusters", "Clusters on the grid")
+
+
+@FIGURES.add("coalition_map")
+def _coalition_map_view(result: RunRecord) -> View | None:
+    if "coalition_results" not in result.tables:
+        return None
+    return _map(result, "coalition_results", SECTION, "Coalitions on the grid")
+
+
+def _map(result: RunRecord, table: str, section: str, title: str) -> View:
+    setup, periods = result.scenario.setup, result[table].period
+    places, most = find_places(setup), max(min(24, 12_000 // len(setup.ders)), 1)
+    note = "A marker's area is what the DER sold in the period."
+    if len(setup.ders) > MOST_DERS:
+        note += f" It shows the {MOST_DERS:,} that sold most."
+    drawing = over_periods(lambda p: _groups(result, p, places), periods, periods.iloc[0], most)
+    background = grid_figure(setup, places)
+    drawing.add_traces(background.data)
+    for step in drawing.layout.sliders[0].steps if drawing.layout.sliders else ():
+        step.args = ["visible", [*step.args[1], *[True] * len(background.data)]]
+    return View(section, title, note, drawing)
 
 
 def _groups(result: RunRecord, period: int, places: Places) -> go.Figure:

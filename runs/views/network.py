@@ -1,14 +1,13 @@
 """The grid, with each DER's sales and losses."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import plotly.graph_objects as go
 
 from dermarket.agents.setup import Setup
 from dermarket.grid.arrays import Floats
 from dermarket.runs.results.record import RunRecord
-from dermarket.runs.views.flows import loading_view, period_views
+from dermarket.runs.views.figures import FIGURES
+from dermarket.runs.views.flows import loading_view
 from dermarket.runs.views.places import Places, find_places, segments
 from dermarket.runs.views.theme import BLUE, GREY, RED, SCALE, View, figure, plain_all
 from dermarket.runs.views.totals import der_totals
@@ -17,15 +16,23 @@ MOST_DERS = 10_000
 _MOST_LINES = 20_000
 
 
-def views(result: RunRecord) -> Iterator[View]:
-    """Yield the maps of sales and of flows, and the grid's figures over time."""
+@FIGURES.add("sales_map")
+def _sales_map_view(result: RunRecord) -> View | None:
+    if result.scenario.setup.response and not result.scenario.setup.grid:
+        return None
+    return _sales_view(result, find_places(result.scenario.setup))
+
+
+@FIGURES.add("line_loading")
+def _line_loading_view(result: RunRecord) -> View | None:
     setup = result.scenario.setup
-    places = find_places(setup)
-    yield _sales_view(result, places)
     needed = {"flows", "bus_prices"} if setup.flow else {"flows"}
-    if needed <= set(result.tables) and setup.grid and 0 < len(setup.grid.r_ohm) <= _MOST_LINES:
-        yield loading_view(result, grid_figure(setup, places, lines=False), places)
-    yield from period_views(result)
+    if not (
+        needed <= set(result.tables) and setup.grid and 0 < len(setup.grid.r_ohm) <= _MOST_LINES
+    ):
+        return None
+    places = find_places(setup)
+    return loading_view(result, grid_figure(setup, places, lines=False), places)
 
 
 def _sales_view(result: RunRecord, places: Places) -> View:

@@ -1,13 +1,12 @@
 """Market power over time, cheating, and incomes against levelised costs."""
 
-from collections.abc import Iterator
-
 import plotly.graph_objects as go
 
-from dermarket.runs.results.metrics import LEVELISED_COST, levelised_table
+from dermarket.runs.results.metrics import LEVELISED_COST
 from dermarket.runs.results.record import RunRecord
 from dermarket.runs.views.coalitions import SECTION, in_period, series_name
 from dermarket.runs.views.day import steps
+from dermarket.runs.views.figures import FIGURES
 from dermarket.runs.views.theme import (
     BLACK,
     BLUE,
@@ -24,30 +23,52 @@ from dermarket.runs.views.theme import (
 _MOST_POINTS = 5000
 
 
-def views(result: RunRecord) -> Iterator[View]:
-    """Yield those of the figures that the run has data for."""
-    section = "Clusters" if "clusters" in result.tables else SECTION
-    if "market_power" in result.tables and result.scenario.setup.periods > 1:
-        note = (
-            "The buyer's extra cost is mostly a transfer to the DERs. The welfare lost is what "
-            "production costs more, because dearer DERs sell in place of cheaper ones."
-        )
-        yield View(section, "Against the open market", note, power_figure(result))
-    if "coalition_results" in result.tables and result.scenario.spec.coalitions.pricing != "best":
-        note = "The coalition's profit, beside the best that it could have had."
-        yield View(section, "Profit against the best possible", note, shortfall_figure(result))
-    if len(in_period(result, "cheating", None)):
-        note = "What members sold above their quotas in each period."
-        yield View(section, "Cheating", note, cheating_figure(result))
-    setup = result.scenario.setup
-    if LEVELISED_COST in setup.ders.extras and len(
-        rows := levelised_table(setup, result["der_totals"])
+@FIGURES.add("market_power")
+def _market_power_view(result: RunRecord) -> View | None:
+    if "market_power" not in result.tables or result.scenario.setup.periods == 1:
+        return None
+    note = (
+        "The buyer's extra cost is mostly a transfer to the DERs. The welfare lost is what "
+        "production costs more, because dearer DERs sell in place of cheaper ones."
+    )
+    return View(_section(result), "Against the open market", note, power_figure(result))
+
+
+@FIGURES.add("profit_shortfall")
+def _profit_shortfall_view(result: RunRecord) -> View | None:
+    if (
+        "coalition_results" not in result.tables
+        or result.scenario.spec.coalitions.pricing == "best"
     ):
-        note = (
-            f"{rows.below.sum():,} of {len(rows):,} DERs earn less than their levelised cost. "
-            "Those with no income are drawn at zero. levelised.csv lists all."
-        )
-        yield View("Levelised cost", "Income per kWh sold", note, levelised_figure(result))
+        return None
+    note = "The coalition's profit, beside the best that it could have had."
+    return View(
+        _section(result), "Profit against the best possible", note, shortfall_figure(result)
+    )
+
+
+@FIGURES.add("cheating")
+def _cheating_view(result: RunRecord) -> View | None:
+    if not len(in_period(result, "cheating", None)):
+        return None
+    note = "What members sold above their quotas in each period."
+    return View(_section(result), "Cheating", note, cheating_figure(result))
+
+
+@FIGURES.add("levelised")
+def _levelised_view(result: RunRecord) -> View | None:
+    if not len(result.tables.get("levelised", ())):
+        return None
+    rows = result["levelised"]
+    note = (
+        f"{rows.below.sum():,} of {len(rows):,} DERs earn less than their levelised cost. "
+        "Those with no income are drawn at zero. levelised.csv lists all."
+    )
+    return View("Levelised cost", "Income per kWh sold", note, levelised_figure(result))
+
+
+def _section(result: RunRecord) -> str:
+    return "Clusters" if "clusters" in result.tables else SECTION
 
 
 def power_figure(result: RunRecord) -> go.Figure:
@@ -100,7 +121,7 @@ def cheating_figure(result: RunRecord) -> go.Figure:
 
 def levelised_figure(result: RunRecord) -> go.Figure:
     """Return each DER's income per kWh against its levelised cost."""
-    rows = levelised_table(result.scenario.setup, result["der_totals"])
+    rows = result["levelised"]
     rows = rows[(rows.sold_kwh > 0) | (rows.income <= 0)]
     rows = rows.iloc[:: len(rows) // _MOST_POINTS + 1]
     drawing = figure("Levelised cost (per kWh)", "Income (per kWh sold)", height=420)

@@ -1,10 +1,9 @@
 """Who earned what."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from dermarket.runs.results.record import RunRecord
+from dermarket.runs.views.figures import FIGURES
 from dermarket.runs.views.theme import BLUE, View, figure, plain_all
 from dermarket.runs.views.totals import der_totals
 
@@ -12,8 +11,12 @@ _MOST_POINTS = 2000
 _MOST_LABELS = 40
 
 
-def views(result: RunRecord) -> Iterator[View]:
-    """Yield the DERs' profits in falling order."""
+@FIGURES.add("profits")
+def _profits_view(result: RunRecord) -> View | None:
+    sums = result["der_totals"]
+    # At its own price a DER earns nothing, and a figure would show rounding errors.
+    if result.scenario.setup.response and sums.payout.abs().sum() <= 1e-9 * sums.cost.sum():
+        return None
     totals = der_totals(result).sort_values("payout", ascending=False, kind="stable")
     count = len(totals)
     note = (
@@ -37,4 +40,4 @@ def views(result: RunRecord) -> Iterator[View]:
         drawing.add_bar(marker_color=BLUE, **trace)
     if count <= _MOST_LABELS:
         drawing.update_xaxes(tickvals=rank + 1, ticktext=plain_all(rows.der))
-    yield View("Profits", "Profit of each DER", note, drawing)
+    return View("Profits", "Profit of each DER", note, drawing)

@@ -8,24 +8,23 @@ from string import Template
 
 from plotly.offline import get_plotlyjs
 
+from dermarket.runs.results.headline import headline
 from dermarket.runs.results.record import RunRecord
-from dermarket.runs.views import views_of
-from dermarket.runs.views.headline import headline
+from dermarket.runs.views import draw_all
 from dermarket.runs.views.theme import View
-from dermarket.runs.views.totals import left_out
 
 PLOT_CONFIG = {"displaylogo": False, "responsive": True}
 
 
 def write_report(result: RunRecord, path: Path) -> None:
     """Write the report of `result`."""
-    scenario, views = result.scenario, views_of(result)
+    scenario, (views, notes) = result.scenario, draw_all(result)
     page = render_page(
         scenario.name,
         scenario.spec.description,
         headline(result),
-        [*result.warnings, *left_out(result)],
-        views,
+        [*result.warnings, *notes],
+        list(views.values()),
     )
     path.write_text(page, encoding="utf-8")
 

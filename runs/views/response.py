@@ -1,13 +1,11 @@
 """The figures of a run with consumers: the schedule, the load, the bills and the day's balance."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
 from dermarket.runs.results.record import RunRecord
-from dermarket.runs.views import convergence, network, profits, tariffs
+from dermarket.runs.views.figures import FIGURES
 from dermarket.runs.views.theme import (
     BLACK,
     BLUE,
@@ -24,7 +22,6 @@ from dermarket.runs.views.theme import (
     plain_all,
     stacked,
 )
-from dermarket.runs.views.totals import drawable
 
 _PROGRAMS = {
     "dg": ("DERs", GREEN),
@@ -46,34 +43,33 @@ _CASES = {
 _MOST_TYPES = 30
 
 
-def views(result: RunRecord) -> Iterator[View]:
-    """Yield every figure of a run with consumers, with those of a market that apply to it."""
-    for draw in (_schedule, _load, tariffs.views, _money, _shifting, _of_a_market):
-        yield from drawable(draw, result)
+@FIGURES.add("schedule")
+def _schedule_view(result: RunRecord) -> View | None:
+    if "schedule" not in result.tables or len(result.prices) == 1:
+        return None
+    is_day = result.scenario.spec.remuneration
+    return _schedule_over_time(result, "Market price" if is_day else "Energy price")
 
 
-def _schedule(result: RunRecord) -> Iterator[View]:
-    if "schedule" in result.tables:
-        if len(result.prices) > 1:
-            is_day = result.scenario.spec.remuneration
-            yield _schedule_over_time(result, "Market price" if is_day else "Energy price")
-        yield _schedule_by_type(result)
+@FIGURES.add("schedule_by_type")
+def _schedule_by_type_view(result: RunRecord) -> View | None:
+    if "schedule" not in result.tables:
+        return None
+    return _schedule_by_type(result)
 
 
-def _money(result: RunRecord) -> Iterator[View]:
-    if result.prices.converged.any():
-        yield _balance(result) if result.scenario.spec.remuneration else _bills(result)
+@FIGURES.add("bills")
+def _bills_view(result: RunRecord) -> View | None:
+    if not (result.scenario.spec.vpp and result.prices.converged.any()):
+        return None
+    return _bills(result)
 
 
-def _of_a_market(result: RunRecord) -> Iterator[View]:
-    if result.scenario.spec.vpp:
-        yield from convergence.views(result)
-    if result.scenario.setup.grid:
-        yield from network.views(result)
-    totals = result["der_totals"]
-    # At its own price a DER earns nothing, and a figure would show rounding errors.
-    if totals.payout.abs().sum() > 1e-9 * totals.cost.sum():
-        yield from profits.views(result)
+@FIGURES.add("balance")
+def _balance_view(result: RunRecord) -> View | None:
+    if not (result.scenario.spec.remuneration and result.prices.converged.any()):
+        return None
+    return _balance(result)
 
 
 def _schedule_over_time(result: RunRecord, price_name: str) -> View:
@@ -127,10 +123,11 @@ def _schedule_by_type(result: RunRecord) -> View:
     return View("Schedule", "Schedule by resource type", note, drawing)
 
 
-def _load(result: RunRecord) -> Iterator[View]:
+@FIGURES.add("load")
+def _load(result: RunRecord) -> View | None:
     prices = result.prices[result.prices.converged]
-    if prices.empty:
-        return
+    if prices.empty or not result.scenario.setup.response:
+        return None
     if len(result.prices) > 1:
         drawing = figure("Period", "Load (kW)", height=340, hovermode="x unified")
         before = _line(prices.period, prices.load_kw, "Before", BLACK).update(line_dash="dot")
@@ -147,7 +144,7 @@ def _load(result: RunRecord) -> Iterator[View]:
         f"{prices.demand_kw.sum() * hours:,.1f} kWh."
     )
     drawing.update_yaxes(rangemode="tozero")
-    yield View("Schedule", "Load before and after", note, drawing)
+    return View("Schedule", "Load before and after", note, drawing)
 
 
 def _bills(result: RunRecord) -> View:
@@ -190,9 +187,10 @@ def _balance(result: RunRecord) -> View:
     )
 
 
-def _shifting(result: RunRecord) -> Iterator[View]:
+@FIGURES.add("shifting")
+def _shifting(result: RunRecord) -> View | None:
     if "shifting" not in result.tables or result["shifting"].case.nunique() < 2:
-        return
+        return None
     costs = result["shifting"].groupby("case", sort=False).sum()
     drawing = figure("Cost at the resources' own prices (money)", "", height=260, barmode="stack")
     cases = [f"{_CASES[case]}: {cost:,.2f} " for case, cost in costs.operation_cost.items()]
@@ -204,7 +202,7 @@ def _shifting(result: RunRecord) -> Iterator[View]:
         drawing.add_bar(x=costs[column], y=cases, orientation="h", name=name, marker_color=colour)
     drawing.update_layout(yaxis_autorange="reversed", legend_traceorder="normal")
     note = "Each bar is the cheapest plan of its case. The first is the one that was followed."
-    yield View("Money", "Operation cost with and without shifting", note, drawing)
+    return View("Money", "Operation cost with and without shifting", note, drawing)
 
 
 def _line(periods: pd.Series, values: pd.Series, name: str, colour: str) -> go.Scatter:

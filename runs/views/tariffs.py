@@ -1,11 +1,10 @@
 """The tariff groups, and what they cost against their number."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import pandas as pd
 
 from dermarket.runs.results.record import RunRecord
+from dermarket.runs.views.figures import FIGURES
 from dermarket.runs.views.theme import BLACK, GREY, View, colour, figure, plain_all
 
 _PROGRAMS = {"dg": "DERs", "idr": "IDR", "rtp": "RTP", "dr": "Consumers"}
@@ -19,12 +18,14 @@ _MOST_POINTS = 300  # of one group
 _MOST_PERIODS = 24
 
 
-def views(result: RunRecord) -> Iterator[View]:
-    """Yield the figures of the tariff groups, if the run formed any."""
-    if len(result.tables.get("tariff_members", ())):
-        yield _groups(result)
-    if "tariff_pay" in result.tables:
-        yield _pay(result["tariff_pay"])
+@FIGURES.add("tariff_groups")
+def _tariff_groups_view(result: RunRecord) -> View | None:
+    return _groups(result) if len(result.tables.get("tariff_members", ())) else None
+
+
+@FIGURES.add("tariff_pay")
+def _tariff_pay_view(result: RunRecord) -> View | None:
+    return _pay(result["tariff_pay"]) if "tariff_pay" in result.tables else None
 
 
 def _groups(result: RunRecord) -> View:

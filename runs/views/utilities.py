@@ -1,13 +1,12 @@
 """Who supplies whom, each utility's price, and the trade between aggregators."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
 from dermarket.runs.results.record import RunRecord
 from dermarket.runs.views.day import block_length, steps
+from dermarket.runs.views.figures import FIGURES
 from dermarket.runs.views.network import MOST_DERS, grid_figure, marker_sizes
 from dermarket.runs.views.places import Places, find_places, segments
 from dermarket.runs.views.theme import BLACK, GREY, View, colour, figure, plain, stacked
@@ -17,23 +16,32 @@ _MOST_LINKS = 600
 _LINK_SHARE = 0.2
 
 
-def views(result: RunRecord) -> Iterator[View]:
-    """Yield the figures of a market with several utilities."""
+@FIGURES.add("utility_prices")
+def _utility_prices_view(result: RunRecord) -> View | None:
     if len(result.scenario.setup.buyers) < 2:
-        return
+        return None
     note = "The market price is the highest of the utilities' own prices in a period."
-    yield View(_SECTION, "Each utility's price", note, _price_figure(result))
-    if "exchanges" in result.tables:
-        note = "What its utilities get from neighbours' DERs, less what its DERs deliver to theirs."
-        yield View(_SECTION, "Net purchases of each aggregator", note, _exchange_figure(result))
-    if result.scenario.setup.flow:
-        return  # DERs sell to a pool
+    return View(_SECTION, "Each utility's price", note, _price_figure(result))
+
+
+@FIGURES.add("exchanges")
+def _exchanges_view(result: RunRecord) -> View | None:
+    if len(result.scenario.setup.buyers) < 2 or "exchanges" not in result.tables:
+        return None
+    note = "What its utilities get from neighbours' DERs, less what its DERs deliver to theirs."
+    return View(_SECTION, "Net purchases of each aggregator", note, _exchange_figure(result))
+
+
+@FIGURES.add("supply_map")
+def _supply_map_view(result: RunRecord) -> View | None:
+    if len(result.scenario.setup.buyers) < 2 or result.scenario.setup.flow:  # DERs sell to a pool
+        return None
     note = (
         "A DER has the colour of the utility that bought most from it, and its area is the energy "
         f"that it sold. Lines join it to buyers of over {_LINK_SHARE:.0%} of that, for the "
         f"{_MOST_LINKS} largest such sales. Hover over a DER for all its buyers."
     )
-    yield View(_SECTION, "Who supplies whom", note, _supply_figure(result))
+    return View(_SECTION, "Who supplies whom", note, _supply_figure(result))
 
 
 def _price_figure(result: RunRecord) -> go.Figure:

@@ -5,7 +5,7 @@ from markets import assert_balances, assert_same_tables, plain_ders
 
 from dermarket.grid import InputError
 from dermarket.runs import load_scenario, run
-from dermarket.runs.views import utilities
+from dermarket.runs.views import views_of
 
 CHAIN = [
     {"id": "north", "utilities": ["u0"], "neighbours": ["middle"]},
@@ -104,7 +104,7 @@ def test_what_has_no_meaning_is_refused(tmp_path, changes, reason):
 
 def test_the_views_show_purchases_that_cancel_and_every_sellers_buyer():
     result = run(load_scenario("aggregators", {"engine.mode": "fleet"}))
-    figures = {view.title: view.figure for view in utilities.views(result)}
+    figures = {view.title: view.figure for view in views_of(result)}
     net_kw = np.array([line.y for line in figures["Net purchases of each aggregator"].data])
     np.testing.assert_allclose(net_kw.sum(axis=0), 0, atol=1e-9)
     assert net_kw[0, 0] < 0 < net_kw[1, 0]  # at night the north's wind goes to the middle

@@ -8,13 +8,12 @@ from typer.testing import CliRunner
 from dermarket.runs import InputError, compare, load_result, load_scenario, paper_metrics, run
 from dermarket.runs.cli import app
 from dermarket.runs.results.metrics import levelised_table
-from dermarket.runs.views import coalitions, membership, power
+from dermarket.runs.views import coalitions, views_of
 
 
 def titles(result):
-    return {
-        view.title for module in (coalitions, membership, power) for view in module.views(result)
-    }
+    others = ("Convergence", "Prices", "Grid", "Profits")
+    return {view.title for view in views_of(result) if view.section not in others}
 
 
 def test_the_papers_metrics_for_any_set(tmp_path):

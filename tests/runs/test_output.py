@@ -22,7 +22,7 @@ def small_buffers(monkeypatch):
     """Make a small run go to disk in many pieces, with an empty report."""
     monkeypatch.setattr("dermarket.runs.results.tables.BUFFER_ROWS", 200)
     monkeypatch.setattr("dermarket.runs.results.tables.BUFFER_ENTRIES", 5)
-    monkeypatch.setattr("dermarket.runs.views.report.views_of", lambda result: [])
+    monkeypatch.setattr("dermarket.runs.views.report.draw_all", lambda result: ({}, []))
     monkeypatch.setattr("dermarket.runs.views.report.get_plotlyjs", str)
 
 

@@ -9,8 +9,8 @@ from dash import Dash, Input, Output, State, dcc, html
 from dermarket.runs.dashboard.browser_sessions import BrowserSessions, ShownRun
 from dermarket.runs.dashboard.parts import FOCUS, Focus, card, change, looking_at, table
 from dermarket.runs.result import Result
+from dermarket.runs.results.headline import HEADLINE, headline
 from dermarket.runs.views.day import steps
-from dermarket.runs.views.headline import FIGURES, headline
 from dermarket.runs.views.theme import BLUE, ORANGE, View, colour, figure, plain
 
 TITLE = "Compare"
@@ -98,7 +98,7 @@ def _comparison(pinned: ShownRun, run: ShownRun) -> list[Any]:
 
 def _rows(before: Result, after: Result) -> Iterator[tuple[str, ...]]:
     old, new = dict(headline(before)), dict(headline(after))
-    keys = {label: key for key, label, _ in FIGURES}
+    keys = {label: key for key, label, _ in HEADLINE}
     for label in old | new:
         values = (result.summary.get(keys.get(label, "")) for result in (before, after))
         moved = change(*values) if before.converged and after.converged else ""

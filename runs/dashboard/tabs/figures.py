@@ -11,7 +11,6 @@ from dermarket.runs.result import Result
 from dermarket.runs.views.coalitions import SECTION
 from dermarket.runs.views.convergence import TITLE as ROUNDS
 from dermarket.runs.views.theme import View
-from dermarket.runs.views.totals import left_out
 
 TITLE = "Results"
 
@@ -33,7 +32,7 @@ def register(app: Dash, sessions: BrowserSessions) -> None:
     def draw(focus: Focus) -> list[Any]:
         with looking_at(sessions, focus, "figures") as run:
             cards = [card(view) for view in run.views if not _has_tab(view, run.result)]
-            return [*(html.P(note) for note in left_out(run.result)), *cards]
+            return [*(html.P(note) for note in run.drawn[1]), *cards]
 
 
 def _has_tab(view: View, result: Result) -> bool:

@@ -2,11 +2,12 @@
 
 import json
 
+import plotly.graph_objects as go
 import pytest
 import yaml
 from markets import plain_ders
 
-from dermarket.runs import load_scenario, run
+from dermarket.runs import FIGURES, load_scenario, run
 from dermarket.runs.dashboard.parts import change
 from dermarket.runs.dashboard.server import create_app
 from dermarket.runs.dashboard.sources import list_sources
@@ -61,9 +62,9 @@ def headings(cards):
 @pytest.mark.parametrize(
     ("name", "tabs"),
     [
-        ("cartel", ["convergence", "grid", "coalitions", "figures", "compare"]),
-        ("congested", ["convergence", "grid", "figures", "compare"]),
-        ("campus", ["figures", "compare"]),
+        ("cartel", ["convergence", "grid", "coalitions", "figures", "tables", "compare"]),
+        ("congested", ["convergence", "grid", "figures", "tables", "compare"]),
+        ("campus", ["figures", "tables", "compare"]),
     ],
 )
 def test_each_view_is_on_some_tab(name, tabs, tmp_path):
@@ -91,7 +92,7 @@ def test_each_view_is_on_some_tab(name, tabs, tmp_path):
 def test_a_result_without_its_long_tables_says_what_is_left_out(scenario, tmp_path):
     result = run(load_scenario(scenario(), {"output.record": "totals"}))
     client = Client(result.save(tmp_path / "out"))
-    assert client.tabs == ["figures", "compare"]
+    assert client.tabs == ["figures", "tables", "compare"]
     assert "Not recorded: dispatch" in json.dumps(client.look("figures", "figures.children"))
 
 
@@ -138,3 +139,17 @@ def test_flow_losses_show_their_coalition_loading_and_bus_prices(scenario):
 
 def test_no_change_is_given_from_a_rounding_error():
     assert (change(1e-14, 12.0), change(0, 0), change(2, 3)) == ("", "", "+50.0 %")
+
+
+def test_every_table_and_a_plugins_figure_can_be_seen(scenario):
+    FIGURES.add("own_plot")(lambda result: go.Figure())
+    file = scenario(demand_kw=[50] * 40)
+    result, client = run(file), Client(file)
+    assert "Own plot" in headings(client.look("figures", "figures.children")["figures"]["children"])
+    offered = client.look("tables", "table-name.options")["table-name"]
+    assert offered == {"options": sorted(result.tables), "value": "prices"}
+    shown = client.look(
+        "tables", "table-rows.children", **{"table-name": "dispatch", "table-page": 9}
+    )
+    assert shown["table-note"]["children"] == "Rows 101 to 120 of 120."
+    assert f"{result.dispatch.delivered_kw.iloc[-2]:.6g}" in json.dumps(shown["table-rows"])

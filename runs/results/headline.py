@@ -3,7 +3,7 @@
 from dermarket.runs.results.record import RunRecord
 
 # A summary key, its label and its format. A key that a run does not have is left out.
-FIGURES = [
+HEADLINE = [
     ("ders", "DERs", "{:,}"),
     ("consumers", "Consumers", "{:,}"),
     ("operation_cost", "Operation cost", "{:,.2f}"),
@@ -37,7 +37,7 @@ def headline(result: RunRecord) -> list[tuple[str, str]]:
     summary = result.summary
     figures = [
         (label, "none" if summary[key] is None else form.format(summary[key]))
-        for key, label, form in FIGURES
+        for key, label, form in HEADLINE
         if key in summary
     ]
     return [*figures, ("Converged", "yes" if result.converged else "NO")]

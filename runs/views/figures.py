@@ -1,0 +1,42 @@
+"""The registry of figures, and drawing one from as much of a result as is within reach."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import plotly.graph_objects as go
+
+from dermarket.grid.errors import InputError
+from dermarket.market.registry import Registry
+from dermarket.runs.results.record import RunRecord
+from dermarket.runs.results.result_tables import ResultTables
+from dermarket.runs.views.theme import View
+from dermarket.runs.views.totals import within_reach
+
+# Each takes a result, and returns a plotly figure, a View, or None if it has nothing to show.
+FIGURES: Registry[Callable[[Any], Any]] = Registry("figure")
+
+_OWN_SECTION = "More figures"
+
+
+def draw(name: str, result: RunRecord) -> View | None:
+    """Return a figure, or None if it does not apply or needs a table that is absent or too long."""
+    function, tables = FIGURES[name], within_reach(result)
+    try:
+        drawn = function(replace(result, tables=tables))
+    except (KeyError, AttributeError):  # the table, or a column of what stood in for it
+        if not tables.missed:
+            raise
+        drawn = None
+    ResultTables.of(result.tables).missed |= tables.missed
+    if isinstance(drawn, go.Figure):
+        note = inspect.getdoc(function) if inspect.isroutine(function) else None
+        title = drawn.layout.title.text or name.replace("_", " ").capitalize()
+        untitled = go.Figure(drawn).update_layout(title_text=None)  # the page has it as a heading
+        return View(_OWN_SECTION, title, " ".join((note or "").split("\n\n")[0].split()), untitled)
+    if drawn is None or (isinstance(drawn, View) and isinstance(drawn.figure, go.Figure)):
+        return drawn
+    raise InputError(
+        f"the figure '{name}' is a {type(drawn).__name__}. Return a plotly figure, or None."
+    )
