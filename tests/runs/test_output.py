@@ -15,6 +15,7 @@ from dermarket.runs.results.files import Spool
 from dermarket.runs.results.spreadsheet import read_csv, write_csv
 from dermarket.runs.views import views_of
 from dermarket.runs.views.day import day_figure
+from dermarket.runs.views.totals import left_out
 
 
 @pytest.fixture
@@ -22,7 +23,7 @@ def small_buffers(monkeypatch):
     """Make a small run go to disk in many pieces, with an empty report."""
     monkeypatch.setattr("dermarket.runs.results.tables.BUFFER_ROWS", 200)
     monkeypatch.setattr("dermarket.runs.results.tables.BUFFER_ENTRIES", 5)
-    monkeypatch.setattr("dermarket.runs.views.report.draw_all", lambda result: ({}, []))
+    monkeypatch.setattr("dermarket.runs.views.report.draw_all", lambda r: ({}, left_out(r)))
     monkeypatch.setattr("dermarket.runs.views.report.get_plotlyjs", str)
 
 
