@@ -61,6 +61,8 @@ def _file(value: Any, key: str, name: str, block: Mapping[str, Any]) -> MemoryFi
     if isinstance(value, pd.DataFrame):
         if value.columns.nlevels > 1:
             raise InputError(f"{name}: its columns have several levels. Give each a single name.")
+        if value.columns.inferred_type == value.index.inferred_type == "integer" and value.size:
+            raise InputError(f"{name}: its columns are only numbered. Name them, or give a Series.")
         return MemoryFile.of(name, "DataFrame", ".csv", table_bytes(value), value.index)
     if key not in ("grid", "grid.file"):
         raise InputError(f"{name}: a graph or a pandapower net is a whole grid. Give it as `grid`.")

@@ -167,6 +167,7 @@ def test_a_pandapower_net_keeps_every_digit(tmp_path):
             "demand_kw, column value: no value for period 2 (row 2)",
         ),
         (market(pd.Series([1, -2], hours(2))), "utilities.0.demand_kw, row 2026-06-01 01:00:00,"),
+        (market(pd.DataFrame(ODD)), "demand_kw: its columns are only numbered"),
         (market(np.array([1, np.inf])), "utilities.0.demand_kw.1: expected a finite number"),
         (market(grid=nx.path_graph(2)), "grid: edge 0 – 1 has no r_ohm"),
         (market(grid=nx.Graph([(1, "1")])), "grid: two nodes have the same name"),
