@@ -131,21 +131,25 @@ class _Reading:
     settings: dict[Path, FileSettings] = field(default_factory=dict)
     heeded: dict[Path, set[str]] = field(default_factory=dict)
     parsed: dict[Hashable, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
 
 _READING: ContextVar[_Reading] = ContextVar("reading")
 
 
 @contextmanager
-def reading(files: Sequence[FileSettings], source: str) -> Iterator[None]:
-    """Apply the `files` block of the scenario `source` to every file read, and parse each once."""
+def reading(files: Sequence[FileSettings], source: str) -> Iterator[list[str]]:
+    """Apply the `files` block of the scenario `source` to every file read, and parse each once.
+
+    The list that it gives fills with the readers' warnings.
+    """
     state = _Reading()
     for number, entry in enumerate(files):
         if state.settings.setdefault(entry.file.resolve(), entry) is not entry:
             raise InputError(f"{source}: files.{number}: {entry.file.name} is listed twice. Merge.")
     token = _READING.set(state)
     try:
-        yield
+        yield state.warnings
     finally:
         _READING.reset(token)
     for number, (path, entry) in enumerate(state.settings.items()):
@@ -163,6 +167,12 @@ def settings_of(path: Path, keys: Sequence[str], own: FileSettings | None = None
     values = {key: getattr(listed, key, None) for key in keys}
     values |= {key: value for key in keys if (value := getattr(own, key, None)) is not None}
     return FileSettings.model_construct(None, file=path, **values)
+
+
+def warn(text: str) -> None:
+    """Warn the scenario that is being loaded of a reading that is likely, but not sure."""
+    if text not in (warnings := _READING.get(_Reading()).warnings):
+        warnings.append(text)
 
 
 def once(key: Hashable, parse: Callable[[], T]) -> T:

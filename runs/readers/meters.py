@@ -1,28 +1,54 @@
 """Meter readings, which count energy up, and the power between one reading and the next."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from dermarket.grid.arrays import Floats
 from dermarket.grid.errors import InputError
 from dermarket.runs.readers.axes import Axis
+from dermarket.runs.readers.files import warn
 from dermarket.runs.readers.frames import Frame
+from dermarket.runs.readers.units import Unit
+
+_REGISTER = re.compile(
+    r"(?i)cumul|kumul|reading|register|counter|index|stand(?![a-z])|lettura|lectura|lifetime"
+)
+_ADVICE = (
+    "the values keep rising, as meter readings do. If they are readings, set `cumulative: true`. "
+    "If each is the value of its own interval, set `cumulative: false`."
+)
 
 
-def rises_like_a_meter(values: Floats, is_energy: bool) -> bool:
-    """Return whether `values` keep rising, but for resets, for longer than a load would.
+def check_no_readings(
+    origin: str, name: str, values: Floats, unit: Unit | None, documented: bool, timed: bool
+) -> None:
+    """Refuse values that are meter readings, and warn of those that may be."""
+    is_energy = unit is not None and unit.kind == "energy"
+    run, height = _rise(values) if is_energy or unit is None else (0.0, 0.0)
+    # The higher they stand above their steps, the fewer rises tell.
+    if is_energy:
+        sure = run >= (2 if height > 100 or _REGISTER.search(name) else 6 if height > 4 else 25)
+    else:
+        sure = run >= 6 and (height > 100 or bool(_REGISTER.search(name)))
+    if timed and (documented or sure):
+        raise InputError(f"{origin}: {_ADVICE}")
+    if sure or run >= (3 if is_energy else 25):
+        warn(f"{origin}: {_ADVICE}")
 
-    The higher they stand above their steps, the fewer rises tell.
+
+def _rise(values: Floats) -> tuple[float, float]:
+    """Return the rises from one reset to the next, and the first value as a number of steps.
+
+    Both are 0 if the values also fall in other ways than a reset does.
     """
     values = values[np.isfinite(values)]
     steps = np.diff(values)
     rises = steps[steps > 0]
     if not len(rises) or ((steps < 0) & (values[1:] > values[:-1] / 2)).sum() > len(rises) / 100:
-        return False
-    height, run = values[0] / np.median(rises), len(rises) / (1 + (steps < 0).sum())
-    if not is_energy:
-        return bool(height > 100 and run >= 6)
-    return bool(run >= (2 if height > 100 else 6 if height > 4 else 25))
+        return 0.0, 0.0
+    return len(rises) / (1 + (steps < 0).sum()), values[0] / np.median(rises)
 
 
 def between_readings(

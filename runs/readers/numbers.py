@@ -71,7 +71,7 @@ def _with_formats(frame: Frame, place: int, numbers: Numbers, styles: NDArray[An
             if unit and not unit.agrees(own):
                 problem = f"the cell is shown in {own.text}, but another in {unit.text}."
                 raise frame.error(row, place, f"{problem} Use one unit.")
-            unit = own
+            unit = unit or own.tucked_away()
     return numbers._replace(unit=unit, shares=shares if shares.any() else None)
 
 

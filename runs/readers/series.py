@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import tzinfo
+from itertools import chain
 from typing import Annotated, ClassVar, Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -18,11 +19,12 @@ from dermarket.runs.readers.clocks import Times, read_times
 from dermarket.runs.readers.exports import holds_readings
 from dermarket.runs.readers.files import SERIES_KEYS, FileSettings, once, settings_of
 from dermarket.runs.readers.frames import Frame, from_one_sheet
-from dermarket.runs.readers.meters import between_readings, rises_like_a_meter
+from dermarket.runs.readers.meters import between_readings, check_no_readings
 from dermarket.runs.readers.numbers import Numbers, not_a_number, read_numbers
 from dermarket.runs.readers.selection import SeriesTable
 from dermarket.runs.readers.series_tables import find_series
-from dermarket.runs.readers.stated_units import unit_of
+from dermarket.runs.readers.stated_units import scale_after_unit, unit_of
+from dermarket.runs.readers.stray_labels import warn_of_stray_labels
 from dermarket.runs.readers.time_columns import counted_by
 from dermarket.runs.readers.units import Unit
 from dermarket.runs.readers.untimed import (
@@ -116,6 +118,7 @@ def read_series(spec: SeriesFile) -> Series:
         settings, lambda cells: find_series(cells, settings, spec.column, spec.where)
     )
     frame, groups = table.rows_with(labels)
+    warn_of_stray_labels(table, frame, labels)
     if table.clock is None:
         frame = without_untimed_summary(frame, place, settings)
     frame.check_widths([place])
@@ -140,8 +143,10 @@ def read_series(spec: SeriesFile) -> Series:
         axis = untimed_axis(frame, settings)
     rows = axis.rows if axis else rows_as_periods(frame)
     values = np.where(rows < 0, np.nan, values[rows])
-    if axis and settings.cumulative is None and not spec.is_price:
-        _check_no_readings(origin, values, unit, holds_readings(frame, place, table.export))
+    if settings.cumulative is None and not spec.is_price:
+        documented = holds_readings(frame, place, table.export)
+        name = " ".join([table.name_of(place), *chain(*labels.values())])
+        check_no_readings(origin, name, values, unit, documented, timed=axis is not None)
     if settings.cumulative and not (unit and unit.kind == "energy"):
         raise InputError(f"{origin}: `cumulative` needs readings of energy. Set a `unit` like kWh.")
     if unit and unit.kind == "energy":
@@ -155,6 +160,11 @@ def read_series(spec: SeriesFile) -> Series:
             rows = axis.rows
         else:
             values /= axis.hours
+    if unit and not unit.obvious and not settings.cumulative:
+        conversion = unit.factor / (axis.hours if axis and unit.kind == "energy" else np.ones(1))
+        spec = spec.model_copy(
+            update={"scale": scale_after_unit(origin, unit, conversion, spec.scale)}
+        )
     values *= (unit.factor if unit else 1.0) * spec.scale
     if (np.abs(values) > LARGEST).any():
         raise InputError(f"{origin}: the values exceed {LARGEST:g}. Check `unit` and `scale`.")
@@ -219,16 +229,6 @@ def _added_up(
     sums = np.where(counts < usual, np.nan, np.bincount(time, np.nan_to_num(values)))
     times = times._replace(seconds=times.seconds[first], lengths=times.lengths[first])
     return frame.only(first), times, sums
-
-
-def _check_no_readings(origin: str, values: Floats, unit: Unit | None, documented: bool) -> None:
-    if documented or (
-        (unit is None or unit.kind == "energy") and rises_like_a_meter(values, unit is not None)
-    ):
-        raise InputError(
-            f"{origin}: the values keep rising, as meter readings do. If they are readings, set "
-            "`cumulative: true`. If each is the value of its own interval, set `cumulative: false`."
-        )
 
 
 def _numbers(table: SeriesTable, frame: Frame, place: int, settings: FileSettings) -> Numbers:

@@ -3,12 +3,15 @@
 import re
 from collections.abc import Iterable, Iterator
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dermarket.grid.arrays import Floats
 from dermarket.grid.errors import InputError, listing
 from dermarket.runs.readers.cells import flags
 from dermarket.runs.readers.exports import title_units, units_outside
+from dermarket.runs.readers.files import warn
 from dermarket.runs.readers.frames import Frame
 from dermarket.runs.readers.numbers import Numbers
 from dermarket.runs.readers.selection import SeriesTable
@@ -50,7 +53,7 @@ def unit_of(
         anothers = column - 1 != place and column - 1 in table.value_columns and not alone
         beside = alone or (column == place + 1 and not stated)
         if (named and not anothers) or (beside and units[0].text != "W"):
-            stated += units
+            stated += units if named else map(Unit.tucked_away, units)
         elif not anothers or units[0].kind != "other":
             nearby += units
     if not stated and not table.export.name:
@@ -70,7 +73,25 @@ def unit_of(
         stated = [unit for unit in stated if unit.kind != "money"]
     unit = _agreed(origin, stated, given)
     _check_kind(origin, unit, bool(stated), bool(given), header, is_price)
-    return unit
+    return unit and unit._replace(obvious=unit.obvious or bool(given))
+
+
+def scale_after_unit(origin: str, unit: Unit, conversion: Floats, scale: float) -> float:
+    """Return what `scale` adds to the `conversion` of a unit that the scenario may not count on."""
+    if scale == 1 or (conversion == 1).all():
+        return scale
+    factor, setting = f"{conversion[0]:g}", f"`unit: {unit.text.replace('%', 'percent')}`"
+    if np.allclose(conversion, scale, rtol=1e-6, atol=0):
+        warn(
+            f"{origin}: `scale: {scale:g}` is taken as the conversion from {unit.text}, and so is "
+            f"applied once. Remove it, or to have it on top of that, set {setting}."
+        )
+        return 1.0
+    raise InputError(
+        f"{origin}: the file states {unit.text}, which is converted with a factor of {factor}, "
+        f"and `scale` may hold that factor too. Set {setting}, and if `scale` does hold "
+        f"it, `scale: {scale / conversion[0]:.10g}`."
+    )
 
 
 def _in_labels(table: SeriesTable, frame: Frame) -> Iterator[tuple[int, list[Unit]]]:
@@ -78,7 +99,9 @@ def _in_labels(table: SeriesTable, frame: Frame) -> Iterator[tuple[int, list[Uni
     for column in table.kinds[1]:
         labels = [label for label in frame.column(column).unique()[:50].to_pylist() if label]
         named = fold(frame.header[column]) in ("unit", "units", "einheit")
-        units = [known_unit(label) or unit_within(label) for label in labels]
+        units = [known_unit(label) or next(iter(_within([label])), None) for label in labels]
+        if not named and _are_codes(table, column, labels):
+            continue
         # One or two letters are more often a status, and a currency alone is no unit of a series.
         found = [
             unit
@@ -97,8 +120,19 @@ def _in_labels(table: SeriesTable, frame: Frame) -> Iterator[tuple[int, list[Uni
                 yield column, found
 
 
+def _are_codes(table: SeriesTable, column: int, labels: list[str]) -> bool:
+    """Return whether labels that read like units are codes of places, as VA, or MW among NE."""
+    if not all(re.fullmatch("[A-Z]{2}", label) for label in labels):
+        return False
+    every = [label for label in table.frame.column(column).unique()[:50].to_pylist() if label]
+    units = [unit for label in every if (unit := known_unit(label))]
+    if all(unit.kind == "other" and unit.text != "KV" for unit in units):
+        return True
+    return len(units) <= len(every) / 2 and all(re.fullmatch("[A-Z]{1,3}", one) for one in every)
+
+
 def _within(texts: Iterable[str]) -> list[Unit]:
-    return [unit for text in texts if (unit := unit_within(text))]
+    return [unit.tucked_away() for text in texts if (unit := unit_within(text))]
 
 
 def _title_cells(frame: Frame) -> list[str]:
@@ -113,9 +147,9 @@ def _only_one(origin: str, nearby: list[Unit], doubt: str | None, is_price: bool
         example = "ct/kWh" if is_price else "W` or `unit: kW"
         raise InputError(
             f"{origin}: the file mentions {listing(texts)}, which may or may not be the unit of "
-            f"this column. Set its unit, as in `unit: {example}`."
+            f"this column. Set its unit, as in `unit: {example}`. Any `scale` applies after it."
         )
-    return nearby
+    return [unit.tucked_away() for unit in nearby]
 
 
 def _agreed(origin: str, stated: list[Unit], given: Unit | None) -> Unit | None:
@@ -127,7 +161,7 @@ def _agreed(origin: str, stated: list[Unit], given: Unit | None) -> Unit | None:
             raise InputError(
                 f"{origin}: the file states {stated[0].text}, but {second} {other.text}. {advice}."
             )
-    return next(iter(stated), given)
+    return max(stated, key=lambda unit: unit.obvious, default=given)
 
 
 def _check_kind(

@@ -31,6 +31,11 @@ _MOST_ROWS = 10  # of summaries
 _TELLING_NUMBERS = 6  # fewer than these may add up by chance
 
 
+def is_summary_name(label: str) -> bool:
+    """Return whether a label is one such as Total or Average."""
+    return any(name.fullmatch(label) for name in _STATISTICS)
+
+
 class _Row(NamedTuple):
     keyed: bool
     label: str

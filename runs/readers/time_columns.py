@@ -37,6 +37,12 @@ _PARTS = {
     "|(time|t|zeit)(in)?(h|hr|hours)",
     "minute": "minutes?(min)?|minuto|(time|t|zeit)(in)?min(s|utes)?",
 }
+_THING = re.compile(
+    r"meter|z[äa]e?hler|contatore|compteur|house|haus|home|customer|kunde|client|consumer|user|site"
+    r"|building|flat|apartment|feeder|bus(?![a-z])|node|station|plant|turbine|inverter|device"
+    r"|channel|sensor|scenario|zone|area|region|^(id|der|unit|m)$"
+)
+_PERIOD = re.compile(r"period|interval|hour|stunde|slot|step|time|zeit")
 _HEAD = 5000  # how many rows show what a column is
 
 
@@ -165,13 +171,22 @@ def find_clock(frame: Frame, spared: Collection[int] = ()) -> Clock | None:
         elif "hour" in numbers or "minute" in numbers:
             clock = clock._replace(numbers=numbers)
         else:
-            period = next((place for place in free if counts_a_day(head, place, days)), None)
+            counters = (place for place in free if not _numbers_things(head, place))
+            period = next((place for place in counters if counts_a_day(head, place, days)), None)
             hours = [p for p in free if p in stamps and re.fullmatch(r"\d{1,4}", head.cell(0, p))]
             numbers = (
                 {"period": period} if period is not None else {"hour": hours[0]} if hours else {}
             )
             clock = clock._replace(numbers=numbers)
     return clock._replace(end=next((end for end in ends if end not in clock.places), None))
+
+
+def _numbers_things(head: Frame, place: int) -> bool:
+    """Return whether a column's name or prefix says that it numbers meters or the like."""
+    names = (
+        re.sub(r"[\W\d_]+$", "", t).casefold() for t in (head.header[place], head.cell(0, place))
+    )
+    return any(_THING.search(name) and not _PERIOD.search(name) for name in names)
 
 
 def _date_columns(

@@ -35,6 +35,9 @@ _MULTIPLE = re.compile(r"\((10+ ?[kmg]?wh?)\)", re.IGNORECASE)  # unless it is a
 _MACHINE = re.compile(r"turbine|wind|pv|solar|plant|engine|chp|inverter|battery|anlage|(^|_)w[te]")
 _LIKE_WATTS = re.compile(r"(?<![a-z])[kmg]w[a-z]{1,4}(?![a-z])|watt", re.IGNORECASE)
 _POWER_WORD = re.compile(r"load|power|demand|consum|gener|output|leistung|last|^p(ac|dc)?$")
+# Beside other words, W may be west or with.
+_CURRENT = re.compile(r"(?i)[\W_]*(?<![a-z])[ad]c(?![a-z])[\W_]*([l_ ]*\d\W*)?")
+_PHASE = re.compile(r"(?i)[\W_]*(l ?\d|phase ?\w|total|net|avg|mean)?\W*")
 _CYRILLIC = str.maketrans({"к": "k", "м": "m", "г": "g", "в": "w", "т": "", "ч": "h"})
 _PRICE_WORD = re.compile(r"price|preis|prezz|prix|precio|tarif|(?<![a-z])(costs?|lmp)(?![a-z])")
 
@@ -45,10 +48,15 @@ class Unit(NamedTuple):
     text: str
     kind: Literal["power", "energy", "price", "money", "ratio", "other"]
     factor: float = 1.0
+    obvious: bool = True  # as in `Load [W]`. Of `W_ac`, a user may think that it goes unread.
 
     def agrees(self, other: "Unit") -> bool:
         """Return whether numbers mean the same in both. The currency is not compared."""
-        return self[1:] == other[1:] and (self.kind != "other" or _same(self.text, other.text))
+        return self[1:3] == other[1:3] and (self.kind != "other" or _same(self.text, other.text))
+
+    def tucked_away(self) -> "Unit":
+        """Return the same unit, as one that is not obvious."""
+        return self._replace(obvious=False)
 
 
 def fold(name: str) -> str:
@@ -70,7 +78,8 @@ def known_unit(text: str) -> Unit | None:
     plain = re.sub(r"w[ .·⋅*-]?(hours?|hrs?|h|stunden?)$", "wh", plain)
     plain = re.sub(r"([kmgt]wh?)[ _]?(el?|ac)$", r"\1", plain)  # electric, as in MWe
     if found := re.fullmatch(r"([kmgt]?)w(h?)", re.sub(r"wh/h$", "w", plain)):
-        return Unit(text, "energy" if found[2] else "power", _PREFIX[found[1]])
+        latin = not re.search("(?i)[вт⋅]", text)
+        return Unit(text, "energy" if found[2] else "power", _PREFIX[found[1]], latin)
     if found := re.fullmatch(
         rf"(?:({_CENTS})[/_ ]|(?:{_MONEY})[/_ ]|(?:[a-z]{{3}})?/)([kmg]?)wh", plain
     ):
@@ -110,22 +119,27 @@ def split_header(header: str) -> tuple[str, Unit | None]:
         name, unit = header[: inner.start()].rstrip(" _(-"), known_unit(inner[0])
         if unit and _is_suffix(name, unit):
             return f"{name} {header[inner.end() :]}".strip(), unit
-    for word in _words(header):  # Energy Wh (L1), W_ac, EnergyWh, Output % net
+    for word in _words(_without_other_w(header)):  # Energy Wh (L1), W_ac, EnergyWh, Output % net
         name, rest = header[: word.start()].rstrip(" _(-"), header[word.end() :]
         unit = known_unit(word[0])
         if not unit or unit.kind == "money" or word[0] == "WH" or re.search(r"\d$", name):
             continue
         if unit.text.casefold() == "w":
-            electric = re.search(r"(?i)(?<![a-z])[ad]c(?![a-z])", header)
-            if not (electric or _POWER_WORD.search(name.casefold())):
+            electric = _CURRENT.fullmatch(rest) or (not rest and _CURRENT.search(name))
+            if not (electric or (_POWER_WORD.search(name.casefold()) and _PHASE.fullmatch(rest))):
                 continue
         elif not _is_suffix(name or rest, unit) or word[0].casefold() == "pu":
             continue
-        return f"{name} {rest.lstrip(' _)-')}".strip(), unit
+        return f"{name} {rest.lstrip(' _)-')}".strip(), unit.tucked_away()
     for found in re.finditer(r"\(([^)]*)\)", header):
         if _LIKE_WATTS.search(found[1]) and not re.search(r"\d", found[1]):
             return header[: found.start()].strip(), any_unit(found[1])
     return header, None
+
+
+def _without_other_w(header: str) -> str:
+    """Blank each W that stands for with or west, as in `load w/o PV` and `Load N-W`."""
+    return re.sub(r"(?i:\bw(?=/)|(?<=\b[ns]-)w\b)|(?<= )w(?=\.? \w)", " ", header)
 
 
 def _words(text: str) -> Iterator[re.Match[str]]:
@@ -146,7 +160,8 @@ def possible_unit(header: str, is_price: bool) -> str | None:
     if not is_price and _MACHINE.search(header.casefold()) and "W" not in header:
         return None
     pattern = rf"(?i)(?![cp]$)({_CENTS})" if is_price else r"(?i)wh?"
-    return next((word[0] for word in _words(header) if re.fullmatch(pattern, word[0])), None)
+    words = (word[0] for word in _words(_without_other_w(header)))
+    return next((word for word in words if re.fullmatch(pattern, word)), None)
 
 
 def _is_suffix(name: str, unit: Unit) -> bool:

@@ -1,6 +1,6 @@
 """Loading a scenario, changing it, and writing it out with its inputs."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -42,6 +42,7 @@ class Scenario:
     notes: list[str] = field(repr=False)
     # The inputs as they were at loading, so that saved copies are the ones that were simulated.
     _inputs: Mapping[Path, bytes] = field(repr=False)
+    _input_warnings: Sequence[str] = field(default=(), repr=False)
 
     def changed(self, overrides: Mapping[str, Any]) -> "Scenario":
         """Return this scenario with dotted keys set, and its files read again."""
@@ -173,12 +174,12 @@ class Draft(NamedTuple):
 def from_spec(name: str, path: Path, spec: Spec) -> Scenario:
     """Read the files of `spec`, and return its scenario."""
     paths = paths_in(spec.model_dump())
-    with naming_plugins(path), naming_rows(paths), reading(spec.files, str(path)):
+    with naming_plugins(path), naming_rows(paths), reading(spec.files, str(path)) as doubts:
         built = (build_response if spec.consumers else build)(spec, str(path))
     on_disk = [file for file in paths if not isinstance(file, MemoryFile)]
     paths += [notice for file in on_disk if (notice := file.with_name(_NOTICE)).is_file()]
     inputs = {file: read_bytes(file) for file in dict.fromkeys(paths)}
-    return Scenario(name, path, spec, built.setup, built.timeline, built.notes, inputs)
+    return Scenario(name, path, spec, built.setup, built.timeline, built.notes, inputs, doubts)
 
 
 def map_paths(data: Any, change: Callable[[Path], Any]) -> Any:

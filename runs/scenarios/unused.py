@@ -23,7 +23,7 @@ def scenario_warnings(scenario: Scenario) -> list[str]:
     """Return all that can be warned of before a run: idle keys, and numbers in doubtful units."""
     spec, ders = scenario.spec, scenario.setup.ders
     warnings = [*unused_warnings([spec]), *magnitude_warnings(scenario.setup)]
-    warnings += replacement_warnings(scenario)
+    warnings += [*scenario._input_warnings, *replacement_warnings(scenario)]
     warnings += _idle_stores(ders)
     if ders.plants is None and scenario.setup.response is None:
         if spec.profiles and not ders.profile.any():

@@ -11,6 +11,7 @@ from dermarket.grid.arrays import Floats
 from dermarket.grid.errors import InputError
 from dermarket.market.settings import Count, Positive
 from dermarket.runs.examples import list_examples
+from dermarket.runs.readers.files import reading
 from dermarket.runs.readers.series import SeriesFile, read_series
 from dermarket.runs.result import Result
 from dermarket.runs.results.metrics import paper_metrics
@@ -111,7 +112,9 @@ def square_day(study: Study[DaySettings]) -> dict[str, Any]:
         raise InputError("--set start: it applies to your own series. Set demand or production.")
     shapes = {}
     for name, own in given.items():
-        shapes[name] = _day(own or stand_ins[name], settings.start if own else None)
+        with reading([], "--set") as warnings:
+            shapes[name] = _day(own or stand_ins[name], settings.start if own else None)
+        study.notes += warnings
         study.notes.append(
             f"The {name} has the shape of {own.file.name}."
             if own
