@@ -7,33 +7,37 @@ import numpy as np
 
 from dermarket.agents.runtime.participant import Participant
 from dermarket.agents.simulation import Simulation
-from dermarket.grid.arrays import Floats, Ints
+from dermarket.grid.arrays import Floats, Ints, beyond_rounding
 from dermarket.grid.flow import FlowModel
 from dermarket.grid.loads import Loads
-from dermarket.market.clearing.bus_prices import Schedule, schedule
+from dermarket.market.clearing.bus_prices import GridState, schedule
 from dermarket.market.clearing.learned import Blocks
+from dermarket.market.orders import OrderNumbers
 
 OPERATOR = "grid operator"
 _HEAVY_LOSS = 0.1  # the share of a line's flow past which nominal voltage is a poor guess
 
 
 class Propose(NamedTuple):
-    """Asks the operator for bus prices, if `ders` supply as `offers` say."""
+    """Asks the operator for bus prices, if `orders` supply as `offers` say."""
 
     period: int
-    demand_kw: Floats  # by buyer
-    ders: Ints
-    offers: Blocks  # owned by rows of `ders`
+    demand_kw: Floats  # of each utility
+    orders: Ints
+    load_kw: Floats  # the most that each of the other orders of demand wants
+    offers: Blocks  # owned by rows of `orders`
 
 
 class BusDispatch(NamedTuple):
-    """The operator's answer: for each DER, its bus's price and the injection that is needed."""
+    """The operator's answer: for each order, its bus's price and the supply that is needed."""
 
     found: bool
-    price_per_kwh: Floats
+    price_per_kwh: Floats  # for a utility's order, the lowest at any of its loads
     injection_kw: Floats
-    buyer_price: Floats  # the mean over each buyer's loads
-    unserved_kw: Floats  # by buyer
+    cost_per_hour: Floats  # of that, by its offers
+    lack_kw: Floats  # what its own load is short of
+    buyer_price: Floats  # the mean over each utility's loads
+    unserved_kw: Floats  # by utility
 
     def scaled(self, factor: float) -> "BusDispatch":
         """Return this plan with every price multiplied by `factor`."""
@@ -56,9 +60,10 @@ class OperatorStatement(NamedTuple):
 
 
 class _Draft(NamedTuple):
-    state: Schedule
-    load_kw: Floats  # at each bus
-    generation_kw: Floats
+    state: GridState
+    generation_kw: Floats  # at each bus
+    served_kw: Floats
+    unserved_kw: Floats
 
 
 class GridOperator(Participant):
@@ -69,35 +74,50 @@ class GridOperator(Participant):
         model: Simulation,
         flow: FlowModel,
         der_bus: Ints,
+        upstream_bus: int,
         loads: Sequence[Loads],  # of each buyer, in proportion only
         price_cap: float,
     ) -> None:
         super().__init__(model, OPERATOR, model.post)
-        self._flow, self._der_bus, self._loads = flow, der_bus, loads
+        self._flow, self._loads, self._numbering = flow, loads, OrderNumbers(len(der_bus))
+        spread = np.zeros(len(loads), np.intp)  # a utility's order is at all of its loads
+        self._order_bus = np.concatenate([der_bus, der_bus, [upstream_bus] * 2, spread])
         self._price_cap, self._hours = price_cap, model.hours
         self._buses = np.array(flow.grid.buses, dtype=object)
         self._drafts: dict[str, _Draft] = {}  # the latest for each asker
 
     def plan(self, message: Propose, sender: str) -> BusDispatch:
         """Schedule the offers."""
-        period, demand_kw, ders, offers = message
-        buses, bus = self._flow.buses, self._der_bus[ders]
+        period, demand_kw, orders, order_kw, offers = message
+        buses, bus = self._flow.buses, self._order_bus[orders]
         shares = np.array([loads.spread(period, 1.0, buses)[0] for loads in self._loads])
-        load_kw = demand_kw @ shares
-        state = schedule(
-            self._flow, offers._replace(owner=bus[offers.owner]), load_kw, self._price_cap
-        )
+        utility = orders - self._numbering.of_utility(0)
+        offers, at = _placed(offers, bus, utility, shares)
+        less = ~self._numbering.supplying(orders)[offers.owner]
+        load_kw = demand_kw @ shares + _sums(bus, order_kw, buses)
+        firm_kw = beyond_rounding(load_kw - _sums(at, offers.width_kw * less, buses), load_kw)
+        state = schedule(self._flow, offers._replace(owner=at), load_kw, firm_kw, self._price_cap)
         if state is None:
-            return BusDispatch(False, *np.empty((4, 0)))
-        injection_kw = np.bincount(offers.owner, state.used_kw, len(ders)).astype(float)
-        generation_kw = np.bincount(bus, injection_kw, buses).astype(float)
-        self._drafts[sender] = _Draft(state, load_kw, generation_kw)
-        # Buyers at one bus are served in proportion to their demands.
-        served = np.divide(state.served_kw, load_kw, out=np.ones(buses), where=load_kw > 0)
-        weights = np.where((shares @ served > 0)[:, None], shares * served, shares)
+            return BusDispatch(False, *np.empty((6, 0)))
+        used_kw, price = state.used_kw, state.price[bus]
+        injection_kw = _sums(offers.owner, used_kw, len(orders))
+        cost = _sums(offers.owner, offers.cost_per_hour(used_kw), len(orders))
+
+        # Those who still want power at a bus are served in proportion to that.
+        wanted_kw = beyond_rounding(load_kw - _sums(at, used_kw * less, buses), load_kw)
+        unserved_kw = np.minimum(load_kw - state.served_kw, wanted_kw)
+        lack = unserved_kw / (wanted_kw + (wanted_kw == 0))
+        generation_kw = _sums(at, used_kw * ~less, buses)
+        self._drafts[sender] = _Draft(state, generation_kw, wanted_kw - unserved_kw, unserved_kw)
+        own_kw, spread = demand_kw[:, None] * shares, utility[offers.owner] >= 0
+        np.subtract.at(own_kw, (utility[offers.owner[spread]], at[spread]), used_kw[spread])
+        weights = beyond_rounding(own_kw, demand_kw[:, None] * shares) * (1 - lack)
+        weights = np.where(weights.any(axis=1)[:, None], weights, shares)
         buyer_price = weights @ state.price / weights.sum(axis=1)
-        unserved = np.where(shares @ served > 0, shares @ (1 - served), 1.0)
-        return BusDispatch(True, state.price[bus], injection_kw, buyer_price, demand_kw * unserved)
+        lowest = np.where(shares > 0, state.price, np.inf).min(axis=1)
+        price[utility >= 0] = lowest[utility[utility >= 0]]
+        lack_kw = np.maximum(order_kw - injection_kw, 0.0) * lack[bus]
+        return BusDispatch(True, price, injection_kw, cost, lack_kw, buyer_price, own_kw @ lack)
 
     def account(self, message: Adopt, sender: str) -> OperatorStatement:
         """Draw up the tables of the sender's last plan."""
@@ -125,11 +145,11 @@ class GridOperator(Participant):
             "loss_per_kwh": loss,
             "congestion_per_kwh": state.price - energy - loss,
             "generation_kw": draft.generation_kw,
-            "served_kw": state.served_kw,
-            "unserved_kw": draft.load_kw - state.served_kw,
+            "served_kw": draft.served_kw,
+            "unserved_kw": draft.unserved_kw,
         }
 
-    def _line_table(self, state: Schedule) -> dict[str, Any]:
+    def _line_table(self, state: GridState) -> dict[str, Any]:
         flow, grid = self._flow, self._flow.grid
         sent_kw = flow.sent_kw(state.flow_kw)
         return {
@@ -142,7 +162,7 @@ class GridOperator(Participant):
 
     def _accounts(self, draft: _Draft) -> dict[str, Any]:
         state = draft.state
-        received = float(state.price @ state.served_kw) * self._hours
+        received = float(state.price @ draft.served_kw) * self._hours
         paid = float(state.price @ draft.generation_kw) * self._hours
         rent = float(state.shadow_price @ np.abs(state.flow_kw)) * self._hours
         return {
@@ -157,12 +177,13 @@ class GridOperator(Participant):
             "loss_surplus": received - paid - rent,
         }
 
-    def _warnings(self, state: Schedule) -> list[str]:
+    def _warnings(self, state: GridState) -> list[str]:
         warnings = []
         if state.price.min() < 0:
             warnings.append(
-                "Some bus prices are negative: more load there would relieve a full line. The "
-                "dispatch is then a local optimum, and a cheaper one cannot be ruled out."
+                "Some bus prices are negative, so that losses pay: more load there would use a "
+                "surplus or relieve a full line. The dispatch is then a local optimum, and a "
+                "cheaper one cannot be ruled out."
             )
         if (self._flow.k * np.abs(state.flow_kw) > _HEAVY_LOSS).any():
             warnings.append(
@@ -170,6 +191,22 @@ class GridOperator(Participant):
                 "nominal ones that the flow model assumes. Run with --check-ac."
             )
         return warnings
+
+
+def _sums(groups: Ints, values: Floats, count: int) -> Floats:
+    return np.bincount(groups, values, count).astype(float)
+
+
+def _placed(offers: Blocks, bus: Ints, utility: Ints, shares: Floats) -> tuple[Blocks, Ints]:
+    """Return `offers` with those of utilities divided among their loads, and each block's bus."""
+    spread = utility[offers.owner] >= 0
+    own = np.flatnonzero(~spread)
+    of_loads = shares[utility[offers.owner[spread]]]
+    block, at = np.nonzero(of_loads)
+    rows = np.append(own, np.flatnonzero(spread)[block])
+    placed = Blocks._make(column[rows] for column in offers)
+    width_kw = placed.width_kw * np.append(np.ones(len(own)), of_loads[block, at])
+    return placed._replace(width_kw=width_kw), np.append(bus[offers.owner[own]], at)
 
 
 GridOperator.answers(Propose)(GridOperator.plan)

@@ -1,52 +1,33 @@
 """The record of a run. Agents write to it, and none of them learns anything from it."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dermarket.grid.arrays import Floats, Ints
+from dermarket.market.accounts import Outcome, Quote
 
 
-class Trades(NamedTuple):
-    """Confirmed sales, with at most one row for each pair of DER and buyer."""
+class Later:
+    """A column that only an observer could know, and that is worked out when it is asked for."""
 
-    der: Ints
-    buyer: Ints
-    delivered_kw: Floats
-    loss_kw: Floats
-    revenue: Floats
-    cost: Floats
+    def __init__(self, work: Callable[[], Any]) -> None:
+        self._work: Callable[[], Any] | None = work
+        self._value: Any = None
 
-    @classmethod
-    def join(cls, parts: Sequence["Trades"]) -> "Trades":
-        """Return the rows of all `parts`, of which there may be none."""
-        if len(parts) == 1:
-            return parts[0]
-        none = cls(np.empty(0, np.intp), np.empty(0, np.intp), *np.empty((4, 0)))
-        return cls._make(np.concatenate(column) for column in zip(none, *parts, strict=True))
+    def __call__(self) -> Any:
+        if self._work is not None:
+            self._value, self._work = self._work(), None
+        return self._value
 
 
-class Quote(NamedTuple):
-    """How a period ended for one buyer. `extras` are further columns of prices.csv."""
+class Failure(NamedTuple):
+    """Why the buyers that have no price in this period have none."""
 
-    price_per_kwh: float
-    status: str
-    converged: bool = True
-    extras: Mapping[str, Any] = {}
-    supplied_kw: float | None = None  # if it is not the sum of the buyer's trades
-
-
-class Outcome(NamedTuple):
-    """What a mechanism returns for a period."""
-
-    quotes: Mapping[int, Quote]  # by buyer
-    trades: Trades
-    # For each DER of the population: its coalition or "", and its payout less its own profit.
-    coalition: NDArray[np.object_] | None = None
-    side_payment: Floats | None = None
+    status: str = "no_answer"
+    silent_ders: int = 0
 
 
 class Ledger:
@@ -63,12 +44,14 @@ class Ledger:
         self.totals: defaultdict[str, float] = defaultdict(float)
         self.rounds: Counter[str] = Counter()  # this period's price announcements, by utility
         self.latest_round: Mapping[str, Any] = {}
+        self.failure = Failure()
 
     def begin_period(self, period: int) -> None:
         """File what follows under `period`."""
         self.period = period
         self.rounds.clear()
         self.latest_round = {}
+        self.failure = Failure()
 
     def record(self, table: str, **columns: Any) -> None:
         """Add to `table`, which becomes a file of that name with `period` as its first column."""
@@ -131,8 +114,6 @@ class Ledger:
         """Tell the user something that bears on this period's numbers."""
         self.warnings.setdefault(text, {})[self.period] = None
 
-
-NO_ANSWER = Quote(np.nan, "no_answer", converged=False)
 
 _CAUSES = {
     "oscillating": "the price kept overshooting. Lower market.step, or use the adaptive rule.",

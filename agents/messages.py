@@ -6,11 +6,24 @@ from dermarket.grid.arrays import Values
 
 
 class Demand(NamedTuple):
-    """A utility tells the aggregator what it needs."""
+    """A utility tells the aggregator the most that it wants. x kW are worth vx − qx²."""
 
     period: int
     buyer: int
     demand_kw: float
+    value_per_kwh: float | None = None
+    quadratic_value: float = 0.0
+
+
+class Tariff(NamedTuple):
+    """The upstream grid tells the aggregator its prices and limits."""
+
+    period: int
+    import_price_per_kwh: float
+    export_price_per_kwh: float
+    import_limit_kw: float
+    export_limit_kw: float
+    loss_per_kw: tuple[float, ...]  # k, on the way to each buyer
 
 
 class Noted(NamedTuple):
@@ -29,6 +42,22 @@ class Announcement(NamedTuple):
 
     limit_kw: Values
     top_price: Values
+
+
+class OpenLoad(NamedTuple):
+    """The aggregator opens a period with a DER that has a load or another device."""
+
+    period: int
+    price_floor: float
+
+
+class LoadAnnouncement(NamedTuple):
+    """A DER answers OpenLoad: what it buys at the floor, and how much less from which price on."""
+
+    demand_kw: Values
+    limit_kw: Values
+    top_price: Values
+    surplus_kw: Values  # the most that it could send out instead
 
 
 class PriceCall(NamedTuple):
@@ -51,6 +80,19 @@ class PieceCall(NamedTuple):
     buyer: int
 
 
+class CostCall(NamedTuple):
+    """Asks a DER what a delivery costs by its bid."""
+
+    delivered_kw: Values
+    buyer: int
+
+
+class Cost(NamedTuple):
+    """A DER answers CostCall."""
+
+    cost_per_hour: Values
+
+
 class Award(NamedTuple):
     """The aggregator gives a DER its sale."""
 
@@ -67,7 +109,7 @@ class Receipt(NamedTuple):
 
 
 class Bill(NamedTuple):
-    """The aggregator tells a utility what it gets. Without convergence the price is NaN."""
+    """The aggregator tells a buyer what it gets. Without convergence the price is NaN."""
 
     period: int
     price_per_kwh: float

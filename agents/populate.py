@@ -1,18 +1,20 @@
-"""Turns a population into DER agents, single or in a fleet."""
+"""Turns a population into DER agents, single or in fleets."""
 
 from functools import partial
+from typing import Any
 
 import mesa
 import numpy as np
 
-from dermarket.agents.prosumer import DER_CLASSES, Der, Fleet
-from dermarket.agents.runtime.groups import AgentGroup, SingleAgents, Subgroup
+from dermarket.agents.prosumer import DER_CLASSES, Der, Fleet, Prosumer
+from dermarket.agents.runtime.groups import AgentGroup, FleetMembers, SingleAgents, Subgroup
 from dermarket.agents.runtime.protocol import DERS
 from dermarket.agents.runtime.remote.connect import require_dask
 from dermarket.agents.setup import Setup
 from dermarket.agents.simulation import Simulation
 from dermarket.grid.arrays import Floats, Ints
 from dermarket.market.assets import Population
+from dermarket.market.devices import DEVICES
 from dermarket.market.strategies import STRATEGIES, Strategy
 
 # Several fleets whose arrays fit in the processor's cache are faster than one large one.
@@ -21,66 +23,104 @@ _FLEET_SIZE = 32_768
 
 def add_ders(model: Simulation, setup: Setup, der_class: type[Der]) -> None:
     """Give `model` its group of DERs, where `engine.mode` puts them."""
-    ders, engine, loss_per_kw = setup.ders, setup.settings.engine, setup.loss_per_kw()
-    if engine.mode != "dask":
-        groups = populate(model, ders, loss_per_kw, der_class, engine.mode == "fleet")
-        AgentGroup(DERS, model.post, ders.ids, groups)
+    ders, engine = setup.ders, setup.settings.engine
+    builder = _Builder(ders, setup.loss_per_kw(), setup.hours, setup.settings.market.price_floor)
+    singles = partial(builder.singles, der_class)
+    if engine.mode == "dask":
+        require_dask("engine.mode: dask")
+        from dermarket.agents.runtime.remote.agents import RemoteAgents
+        from dermarket.agents.runtime.remote.group import RemoteAgentGroup
+
+        model.remote = RemoteAgents(len(ders), singles, engine.workers)
+        RemoteAgentGroup(DERS, model.post, ders.ids, model.remote)
         return
-    require_dask("engine.mode: dask")
-    from dermarket.agents.runtime.remote.agents import RemoteAgents
-    from dermarket.agents.runtime.remote.group import RemoteAgentGroup
-
-    build = partial(_singles, ders=ders, loss_per_kw=loss_per_kw, der_class=der_class)
-    model.remote = RemoteAgents(len(ders), build, engine.workers)
-    RemoteAgentGroup(DERS, model.post, ders.ids, model.remote)
-
-
-def populate(
-    model: mesa.Model, ders: Population, loss_per_kw: Floats, der_class: type[Der], fleet: bool
-) -> list[Subgroup]:
-    """Create the agents of `ders` in `model`.
-
-    A DER with a class or strategy of its own is always a single agent, and trades beside the fleet.
-    """
-    in_fleet = np.full(len(ders), fleet and der_class is Der)
+    # A DER with a class or strategy of its own is a single agent, and trades beside the fleet.
+    in_fleet = np.full(len(ders), engine.mode == "fleet" and der_class is Der)
     for column, default in (("agent", "der"), ("strategy", "price_taker")):
         if column in ders.extras:
             in_fleet &= np.isin(ders.extras[column], ("", default))
-    groups: list[Subgroup] = []
-    ordinary = np.flatnonzero(in_fleet)
-    for start in range(0, len(ordinary), _FLEET_SIZE):
-        numbers = ordinary[start : start + _FLEET_SIZE]
-        assets = ders.assets(loss_per_kw).take(numbers)
-        agent = Fleet(model, numbers, assets, ders.availability, ders.profile[numbers])
-        agent.plant = ders.plants and ders.plants.take(numbers)
-        groups.append(agent)
+    groups = builder.fleets(model, np.flatnonzero(in_fleet))
     if not in_fleet.all():
-        groups.append(_singles(model, np.flatnonzero(~in_fleet), ders, loss_per_kw, der_class))
-    return groups
+        groups.append(singles(model, np.flatnonzero(~in_fleet)))
+    AgentGroup(DERS, model.post, ders.ids, groups)
 
 
-def _singles(
-    model: mesa.Model, numbers: Ints, ders: Population, loss_per_kw: Floats, der_class: type[Der]
-) -> SingleAgents:
-    profiles = ders.availability.T.tolist()
-    agents = [
-        (DER_CLASSES[kind] if kind else der_class)(
-            model,
-            name,
-            asset,
-            profiles[profile],
-            STRATEGIES[strategy]() if strategy else Strategy(),
-        )
-        for name, asset, profile, kind, strategy in zip(
-            ders.ids[numbers],
-            ders.assets(loss_per_kw).take(numbers).singles(),
-            ders.profile[numbers].tolist(),
-            ders.labels("agent")[numbers],
-            ders.labels("strategy")[numbers],
-            strict=True,
-        )
-    ]
-    if ders.plants:
-        for agent, number in zip(agents, numbers.tolist(), strict=True):
-            agent.plant = ders.plants.take(number)
-    return SingleAgents(agents, numbers)
+class _Shares:
+    """A profile for each DER of a fleet, which is read one period at a time."""
+
+    def __init__(self, availability: Floats, profile: Ints) -> None:
+        self._availability, self._profile = availability, profile
+
+    def __getitem__(self, period: int | slice) -> Floats:
+        return self._availability[period].take(self._profile, axis=-1)
+
+
+class _Builder:
+    """Hands each agent its own part of the population."""
+
+    def __init__(
+        self, ders: Population, loss_per_kw: Floats, hours: float, price_floor: float
+    ) -> None:
+        self._ders, self._assets = ders, ders.assets(loss_per_kw)
+        self._hours, self._price_floor = hours, price_floor
+
+    def fleets(self, model: mesa.Model, numbers: Ints) -> list[Subgroup]:
+        """Create a fleet for each set of DERs among `numbers` that have the same devices."""
+        ders, parts = self._ders, [numbers]
+        for has in ders.devices.values():
+            parts = [own[has[own] == flag] for own in parts for flag in (False, True)]
+        groups: list[Subgroup] = []
+        for part in parts:
+            for own in np.split(part, range(_FLEET_SIZE, len(part), _FLEET_SIZE)) * bool(len(part)):
+                assets = self._assets.take(own)
+                agent = Fleet(model, own, assets, ders.availability, ders.profile[own])
+                agent.plant = ders.plants and ders.plants.take(own)
+                columns = {
+                    name: _Shares(ders.availability, cells[own])
+                    if _is_profile(name)
+                    else cells[own]
+                    for name, cells in ders.own_columns.items()
+                }
+                self._equip(agent, int(own[0]), columns)
+                groups.append(FleetMembers(agent, own))
+        return groups
+
+    def singles(self, der_class: type[Der], model: mesa.Model, numbers: Ints) -> SingleAgents:
+        """Create an agent for each of `numbers`."""
+        ders, profiles = self._ders, self._ders.availability.T.tolist()
+        agents = [
+            (DER_CLASSES[kind] if kind else der_class)(
+                model,
+                name,
+                asset,
+                profiles[profile],
+                STRATEGIES[strategy]() if strategy else Strategy(),
+            )
+            for name, asset, profile, kind, strategy in zip(
+                ders.ids[numbers],
+                self._assets.take(numbers).singles(),
+                ders.profile[numbers].tolist(),
+                ders.labels("agent")[numbers],
+                ders.labels("strategy")[numbers],
+                strict=True,
+            )
+        ]
+        if ders.plants:
+            for agent, number in zip(agents, numbers.tolist(), strict=True):
+                agent.plant = ders.plants.take(number)
+        if ders.own_columns or self._price_floor:
+            cells = {name: column[numbers].tolist() for name, column in ders.own_columns.items()}
+            for name in filter(_is_profile, cells):
+                cells[name] = [profiles[profile] for profile in cells[name]]
+            for row, (agent, number) in enumerate(zip(agents, numbers.tolist(), strict=True)):
+                self._equip(agent, number, {name: own[row] for name, own in cells.items()})
+        return SingleAgents(agents, numbers)
+
+    def _equip(self, agent: Prosumer, number: int, columns: dict[str, Any]) -> None:
+        agent.columns, agent.price_floor = columns, self._price_floor
+        if names := [name for name, has in self._ders.devices.items() if has[number]]:
+            agent.connect([DEVICES[name](columns, self._hours) for name in names])
+
+
+def _is_profile(column: str) -> bool:
+    return column.endswith("_profile")

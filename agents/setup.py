@@ -1,14 +1,14 @@
 """Everything a model is built from: settings and plain arrays, with no file left to read."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from dermarket.agents.runtime.faults import MessageRules
-from dermarket.grid.arrays import Floats
+from dermarket.grid.arrays import Floats, Ints
 from dermarket.grid.loads import Loads
 from dermarket.grid.network import Grid
 from dermarket.grid.resistance import loss_coefficients
@@ -18,6 +18,7 @@ from dermarket.market.clearing.rules import MarketRules
 from dermarket.market.games.rules import CoalitionRules
 from dermarket.market.response.members import Response
 from dermarket.market.settings import Count, Settings, Whole
+from dermarket.market.tariffs import UpstreamTariff
 from dermarket.market.weather import ForecastRules
 
 
@@ -39,6 +40,8 @@ class Engine(Settings):
 class ModelSettings(Settings):
     """The blocks of a scenario that name no file."""
 
+    currency: str = Field(default="", max_length=12)
+    """A label for money, such as EUR. Nothing is converted."""
     seed: Whole = 0
     """The source of all randomness."""
     market: MarketRules = Field(default_factory=MarketRules)
@@ -52,12 +55,17 @@ class ModelSettings(Settings):
 
 @dataclass(frozen=True, eq=False)
 class Buyer:
-    """A utility's place and needs. Its number is its place in `Setup.buyers`."""
+    """A utility's place and needs. Its number is its place in `Setup.buyers`.
+
+    A market with no utility has one buyer without an id or a demand, which marks its place.
+    """
 
     id: str
     demand_kw: Floats  # for each period
     bus: int | None = None
     loads: Loads | None = None  # over which its demand is spread, if it is not all at `bus`
+    value_per_kwh: Floats | None = None  # for each period. Without it, the demand is fixed.
+    quadratic_value: float = 0.0
 
     def placed_loads(self) -> Loads:
         """Return where on the grid its demand is, in proportion."""
@@ -76,11 +84,29 @@ class Setup:
     grid: Grid | None = None
     response: Response | None = None  # with it, the one buyer stands for the consumers
     flow: bool = False  # whether a grid operator prices the lines, so that no DER has a k
+    upstream: UpstreamTariff | None = None
 
-    def loss_per_kw(self) -> Floats:
-        """Return the path model's k, with a row for each buyer and a column for each DER."""
-        k = np.zeros((len(self.buyers), len(self.ders)))
+    @property
+    def has_demand_orders(self) -> bool:
+        """Whether anybody but utilities with a fixed demand may buy."""
+        valued = any(buyer.value_per_kwh is not None for buyer in self.buyers)
+        return valued or self.upstream is not None or bool(self.ders.devices)
+
+    @property
+    def two_sided(self) -> bool:
+        """Whether it has orders of demand, or prices that do not start at 0."""
+        floor, costs = self.settings.market.price_floor, self.ders.cost_per_kwh
+        return self.has_demand_orders or floor != 0 or bool(costs.min(initial=0.0) < 0)
+
+    def loss_per_kw(self, buses: Ints | None = None) -> Floats:
+        """Return the path model's k, with a row for each buyer and a column for each DER or bus."""
+        k = np.zeros((len(self.buyers), len(self.ders if buses is None else buses)))
         for number, buyer in enumerate(self.buyers):
             if self.grid is not None and buyer.bus is not None and not self.flow:
-                k[number] = loss_coefficients(self.grid, buyer.bus)[self.ders.bus]
+                of_bus = loss_coefficients(self.grid, buyer.bus)
+                k[number] = of_bus[self.ders.bus if buses is None else buses]
         return k
+
+    def nearest_buyer(self, buses: Ints | None = None) -> Ints:
+        """Return for each DER or bus the buyer to which the path model loses least."""
+        return np.asarray(replace(self, flow=False).loss_per_kw(buses).argmin(axis=0))

@@ -24,9 +24,16 @@ class Utility(Participant):
         self.aggregator = aggregator
         self.bill: Bill | None = None
 
-    def order(self, period: int) -> Protocol[None]:
+    def begin_period(self, period: int) -> None:
         """Send the demand of `period`."""
-        demand = Demand(period, self.number, float(self.buyer.demand_kw[period]))
+        buyer = self.buyer
+        value = None if buyer.value_per_kwh is None else float(buyer.value_per_kwh[period])
+        demand_kw = float(buyer.demand_kw[period])
+        self.start(
+            self._send_demand(Demand(period, self.number, demand_kw, value, buyer.quadratic_value))
+        )
+
+    def _send_demand(self, demand: Demand) -> Protocol[None]:
         with suppress(NoAnswerError):  # the period then ends without a price, and says so
             yield from ask(self.aggregator, demand, Noted)
 

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dermarket.grid.arrays import Floats, Ints, Values
+from dermarket.grid.arrays import Bools, Floats, Ints, Values
 from dermarket.market.curves import QuadraticCurve
+from dermarket.market.orders import METER
 from dermarket.market.plant import Plant
 
 
@@ -24,12 +25,22 @@ class Asset(NamedTuple):
     def curve(self, available_kw: Values, buyer: int) -> QuadraticCurve:
         """Return the cost of delivering to `buyer` out of `available_kw` (Clustering eqs. 3, 4).
 
-        X' is the root of (1+δ)x + kx² = X in the form that stays exact at k = 0.
+        X' is the root of (1+δ)x + kx² = X in the form that stays exact at k = 0. With a negative
+        cost, losses could make b negative and the cost concave. b then stops at 0.
         """
         _, cost_per_kwh, transformer_loss, quadratic_cost, loss_per_kw = self
+        if buyer == METER:
+            return QuadraticCurve(cost_per_kwh, quadratic_cost, available_kw)
         k, gross = loss_per_kw[buyer], 1 + transformer_loss
         limit_kw = 2 * available_kw / (gross + (gross * gross + 4 * k * available_kw) ** 0.5)
-        return QuadraticCurve(cost_per_kwh * gross, cost_per_kwh * k + quadratic_cost, limit_kw)
+        b = cost_per_kwh * k + quadratic_cost
+        return QuadraticCurve(cost_per_kwh * gross, b * (b > 0), limit_kw)
+
+    def losses(self, buyer: int) -> tuple[Values, Values]:
+        """Return 1 + δ and k on the way to `buyer`. Its own meter has neither."""
+        if buyer == METER:
+            return 1.0, 0.0
+        return 1 + self.transformer_loss, self.loss_per_kw[buyer]
 
     def loss_kw(self, delivered_kw: Values, buyer: int) -> Values:
         """Return δx + kx², the power lost in delivering x to `buyer`."""
@@ -63,6 +74,15 @@ class Population:
     extras: Mapping[str, NDArray[Any]] = field(default_factory=dict)
     # Only where a DER has a store, or may produce other than its forecast.
     plants: Plant | None = None
+    # Who has each device, and the columns of the devices and the mechanism. In those, a profile
+    # is a column of `availability`.
+    devices: Mapping[str, Bools] = field(default_factory=dict)
+    own_columns: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+
+    @property
+    def prosumers(self) -> Bools:
+        """Mark the DERs that have a device, such as a load."""
+        return np.asarray(np.any([np.zeros(len(self), bool), *self.devices.values()], axis=0))
 
     @property
     def stores(self) -> bool:

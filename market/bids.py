@@ -1,15 +1,11 @@
 """Supply curves as DERs bid them, and their sums over any set of DERs."""
 
-import heapq
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from dermarket.grid.arrays import Bools, Floats, Ints, Values
-from dermarket.market.curves import Curve
-
-PIECES = 128  # of a bid whose marginal cost is not a straight line
 
 
 class Bids(NamedTuple):
@@ -27,7 +23,7 @@ class Bids(NamedTuple):
     def through(cls, price: Floats, kw: Floats) -> "Bids":
         """Return the bids that run through each row's points. A sheer rise becomes a step."""
         low, high = price[:, :-1], price[:, 1:]
-        return cls(np.where(high - low <= 1e-12 * high + 1e-30, high, low), high, np.diff(kw))
+        return cls(np.where(high - low <= 1e-12 * abs(high) + 1e-30, high, low), high, np.diff(kw))
 
     @classmethod
     def join(cls, parts: Sequence["Bids"]) -> "Bids":
@@ -57,9 +53,10 @@ class Bids(NamedTuple):
         return np.asarray(self._cost(self._split(delivered_kw)).sum(axis=1))
 
     def marginal_cost(self, delivered_kw: Floats) -> Floats:
-        """Return each DER's bid for the last unit of its delivery, or 0 if it has none."""
+        """Return each DER's bid for the last unit of its delivery, or −∞ if it has none."""
         part = fraction(self._split(delivered_kw), 0.0, self.kw)
-        return np.asarray(((self.low + part * (self.high - self.low)) * (part > 0)).max(axis=1))
+        cost = self.low + part * (self.high - self.low)
+        return np.asarray(cost.max(axis=1, where=part > 0, initial=-np.inf))
 
     def cheapest(self, total_kw: float) -> Floats:
         """Return the deliveries that make up `total_kw` at least cost. Ties share pro rata."""
@@ -88,28 +85,11 @@ def fraction(value: Values, low: Values, high: Values) -> Values:
     return np.minimum(np.maximum((value - low) / np.where(high > low, high - low, np.inf), 0), 1)
 
 
-def trace_curve(curve: Curve) -> tuple[Floats, Floats]:
-    """Return marginal costs and deliveries along one DER's curve, closest where it bends most."""
-
-    def piece(start: float, end: float) -> tuple[float, float, float]:
-        costs = [curve.marginal_cost(kw) for kw in (start, (start + end) / 2, end)]
-        return -abs(costs[0] - 2 * costs[1] + costs[2]) * (end - start), start, end
-
-    edges = np.linspace(0.0, curve.limit_kw, 17).tolist()
-    pieces = sorted(map(piece, edges[:-1], edges[1:]))
-    while len(pieces) < PIECES:
-        _, start, end = heapq.heappop(pieces)
-        heapq.heappush(pieces, piece(start, (start + end) / 2))
-        heapq.heappush(pieces, piece((start + end) / 2, end))
-    kw = sorted([0.0, *(end for _, _, end in pieces)])
-    return np.maximum.accumulate([float(curve.marginal_cost(x)) for x in kw]), np.array(kw)
-
-
-def bend_prices(bids: Bids, highest: float) -> Floats:
+def bend_prices(bids: Bids, highest: float, floor: float = 0.0) -> Floats:
     """Return the prices up to `highest` at which some bid bends. That of a step is there twice."""
     live = bids.kw > 0
     low, high = bids.low[live], bids.high[live]
-    bends = np.unique(np.concatenate([[0.0, highest], low, high]))
+    bends = np.unique(np.concatenate([[floor, highest], low, high]))
     prices = np.sort(np.concatenate([bends, np.unique(low[low == high])]))
     return prices[prices <= highest]
 

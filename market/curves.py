@@ -1,5 +1,6 @@
 """Cost curves: what a delivery costs a DER, and how much it offers at a price."""
 
+import heapq
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -7,7 +8,9 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.optimize import brentq
 
-from dermarket.grid.arrays import Ints, Values, beyond_rounding
+from dermarket.grid.arrays import Floats, Ints, Values, beyond_rounding
+
+PIECES = 128  # of a bid whose marginal cost is not a straight line
 
 
 class Curve(Protocol):
@@ -127,3 +130,20 @@ class SpareCurve:
     def take(self, rows: Ints) -> "SpareCurve":
         """Return the curves in `rows` of an array of them."""
         return SpareCurve(self.whole.take(rows), self.sold_kw.take(rows))
+
+
+def trace_curve(curve: Curve) -> tuple[Floats, Floats]:
+    """Return marginal costs and deliveries along one DER's curve, closest where it bends most."""
+
+    def piece(start: float, end: float) -> tuple[float, float, float]:
+        costs = [curve.marginal_cost(kw) for kw in (start, (start + end) / 2, end)]
+        return -abs(costs[0] - 2 * costs[1] + costs[2]) * (end - start), start, end
+
+    edges = np.linspace(0.0, curve.limit_kw, 17).tolist()
+    pieces = sorted(map(piece, edges[:-1], edges[1:]))
+    while len(pieces) < PIECES:
+        _, start, end = heapq.heappop(pieces)
+        heapq.heappush(pieces, piece(start, (start + end) / 2))
+        heapq.heappush(pieces, piece((start + end) / 2, end))
+    kw = sorted([0.0, *(end for _, _, end in pieces)])
+    return np.maximum.accumulate([float(curve.marginal_cost(x)) for x in kw]), np.array(kw)

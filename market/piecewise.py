@@ -1,10 +1,22 @@
 """Costs that come in pieces: a plant and then its store, or all the devices behind one meter."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
-from dermarket.grid.arrays import Ints, Values, any_of, maximum, minimum, take, where
-from dermarket.market.curves import ConvexCurve, Curve, QuadraticCurve
+import numpy as np
+
+from dermarket.grid.arrays import (
+    Ints,
+    Values,
+    any_of,
+    beyond_rounding,
+    maximum,
+    minimum,
+    take,
+    where,
+)
+from dermarket.market.curves import ConvexCurve, Curve, QuadraticCurve, trace_curve
 
 _NEWTON_STEPS = 4  # from the chord, each doubles the digits that are right
 _PARTS = 8  # into which a piece that bends is cut when it is bid
@@ -16,6 +28,12 @@ class Piece(NamedTuple):
     low: Values
     high: Values
     kw: Values
+
+    def at(self, price: Values) -> Values:
+        """Return the most of it that is worth using at `price`."""
+        low, high, kw = self
+        full = price >= high
+        return kw * (full + ((price > low) > full) * (price - low) / (high - low + (high == low)))
 
 
 class PiecewiseCurve:
@@ -45,12 +63,8 @@ class PiecewiseCurve:
     def supply_kw(self, price: Values) -> Values:
         """Return the most that is worth supplying at `price`."""
         total_kw = 0.0
-        for low, high, kw in self.pieces:
-            full = price >= high
-            rising = (price > low) > full
-            total_kw = total_kw + kw * (
-                full + rising * (price - low) / (high - low + (high == low))
-            )
+        for piece in self.pieces:
+            total_kw = total_kw + piece.at(price)
         return total_kw
 
     def cost_per_hour(self, delivered_kw: Values) -> Values:
@@ -79,23 +93,29 @@ class PiecewiseCurve:
             powers += [start_kw, start_kw := start_kw + kw]
         return prices, powers
 
+    def between(self, start_kw: Values, end_kw: Values) -> "PiecewiseCurve":
+        """Return the part from `start_kw` to `end_kw`, without the pieces that are then empty."""
+        pieces, before_kw = [], 0.0
+        for low, high, kw in self.pieces:
+            first, last = maximum(start_kw - before_kw, 0.0), minimum(end_kw - before_kw, kw)
+            kept_kw, before_kw = beyond_rounding(last - first, end_kw), before_kw + kw
+            if any_of(kept_kw > 0):
+                slope = (high - low) / (kw + (kw == 0))
+                end = where(last < kw, low + slope * last, high)
+                pieces.append(Piece(minimum(low + slope * first, end), end, kept_kw))
+        return PiecewiseCurve(pieces or [Piece(self.top_price, self.top_price, 0.0 * end_kw)])
+
     def up_to(self, limit_kw: Values) -> "PiecewiseCurve":
         """Return the first `limit_kw` of this curve."""
-        pieces = []
-        for low, high, kw in self.pieces:
-            kept_kw = minimum(limit_kw, kw)
-            end = where(kept_kw < kw, low + (high - low) * kept_kw / (kw + (kw == 0)), high)
-            pieces.append(Piece(low, end, kept_kw))
-            limit_kw = limit_kw - kept_kw
-        return PiecewiseCurve(pieces)
+        return self.between(0.0, limit_kw)
 
     def take(self, rows: Ints) -> "PiecewiseCurve":
         """Return the curves in `rows` of an array of them."""
         return PiecewiseCurve([Piece._make(take(f, rows) for f in p) for p in self.pieces])
 
     def _first(self) -> Piece:
-        first = self.pieces[0]
-        for piece in reversed(self.pieces):
+        first = self.pieces[-1]
+        for piece in self.pieces[-2::-1]:
             live = piece.kw > 0
             first = Piece._make(where(live, *pair) for pair in zip(piece, first, strict=True))
         return first
@@ -122,13 +142,9 @@ class DeliveredCurve(PiecewiseCurve):
     def supply_kw(self, price: Values) -> Values:
         """Return the most that is worth delivering at `price`."""
         total_kw = start_kw = sent_kw = 0.0
-        for (low, high, kw), own, bent in zip(
-            self.pieces, self.meter.pieces, self._bent, strict=True
-        ):
-            full = price >= high
-            rising = (price > low) > full
-            part_kw = kw * (full + rising * (price - low) / (high - low + (high == low)))
-            if bent and any_of(rising):
+        for piece, own, bent in zip(self.pieces, self.meter.pieces, self._bent, strict=True):
+            part_kw, kw = piece.at(price), piece.kw
+            if bent and any_of(rising := (part_kw > 0) & (part_kw < kw)):
                 exact_kw = self._solve(price, start_kw + part_kw, own, sent_kw) - start_kw
                 part_kw = where(rising, minimum(maximum(exact_kw, 0.0), kw), part_kw)
             total_kw, start_kw, sent_kw = total_kw + part_kw, start_kw + kw, sent_kw + own.kw
@@ -183,6 +199,42 @@ class DeliveredCurve(PiecewiseCurve):
             rise = rise + 2 * (own * k + self.q)
             kw = kw + (price - self._margin(own, kw)) / (rise + (rise <= 0))
         return kw
+
+
+def merit_order(pieces: Sequence[Piece]) -> PiecewiseCurve:
+    """Return the curve of using `pieces`, whose prices may overlap, in order of cost."""
+    live = [piece for piece in pieces if any_of(piece.kw > 0)]
+    if len(live) < 2:
+        return PiecewiseCurve(live or pieces[:1] or [Piece(0.0, 0.0, 0.0)])
+    corners: Any = [price for piece in live for price in piece[:2]]
+    if any(isinstance(price, np.ndarray) for price in corners):
+        # An empty piece adds no corner, so that a DER's curve is the same in a fleet as alone.
+        top_price = PiecewiseCurve(live).top_price
+        corners = [where(piece.kw > 0, price, top_price) for piece in live for price in piece[:2]]
+        corners = np.sort(np.broadcast_arrays(*corners), axis=0)
+    else:
+        corners.sort()
+    merged, before = [], -np.inf
+    for start, end in pairwise(corners):
+        total_kw, jumps = 0.0, (start == end) & (before < start)  # only the first of equal corners
+        for low, high, kw in live:
+            step = high == low
+            share = (end - start) / (high - low + step) + (step & jumps)
+            total_kw = total_kw + kw * share * ((low <= start) & (end <= high))
+        if any_of(total_kw > 0):
+            merged.append(Piece(start, end, total_kw))
+        before = start
+    return PiecewiseCurve(merged)
+
+
+def pieces_of(curve: Curve) -> Sequence[Piece]:
+    """Return any curve as pieces. One of a user's own is followed in short straight ones."""
+    if isinstance(curve, QuadraticCurve):
+        return (Piece(curve.a, curve.top_price, curve.limit_kw),)
+    if isinstance(curve, PiecewiseCurve):
+        return curve.pieces
+    price, kw = trace_curve(curve)
+    return list(map(Piece, price[:-1].tolist(), price[1:].tolist(), np.diff(kw).tolist()))
 
 
 def with_surcharge(cost: Any, free_kw: Values, per_kwh: Values, gross: Values, k: Values) -> Curve:

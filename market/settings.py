@@ -48,7 +48,8 @@ class Settings(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _keys_are_known(cls, data: Any) -> Any:
-        for key in data if isinstance(data, dict) else ():
+        strict = isinstance(data, dict) and cls.model_config["extra"] == "forbid"
+        for key in data if strict else ():
             if key not in cls.model_fields:
                 raise UnknownKeyError(str(key), suggest(str(key), cls.model_fields))
         return data

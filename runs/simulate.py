@@ -7,7 +7,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from dermarket.agents.mechanisms.response.model import build_model
 from dermarket.agents.model import MarketModel
 from dermarket.agents.prosumer import Der
 from dermarket.grid.errors import InputError
@@ -63,7 +62,7 @@ def _simulate(
     recorder: Recorder,
 ) -> Result:
     started = time.perf_counter()
-    model = build_model(scenario.setup, der_class)
+    model = MarketModel(scenario.setup, der_class, collect=False)
     if model.remote:
         model.remote.scheduler = scheduler
     try:

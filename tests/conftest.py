@@ -2,8 +2,8 @@ import pytest
 from hypothesis import settings
 from markets import write_scenario
 
-from dermarket.agents import DER_CLASSES
-from dermarket.market import PRICE_RULES, SHARING_RULES, STRATEGIES
+from dermarket.agents import DER_CLASSES, MECHANISMS
+from dermarket.market import DEVICES, PRICE_RULES, SHARING_RULES, STRATEGIES
 from dermarket.runs import FIGURES, TABLES
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
@@ -13,7 +13,16 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def own_registries(monkeypatch):
     """What a test registers is gone in the next."""
-    for registry in (DER_CLASSES, PRICE_RULES, SHARING_RULES, STRATEGIES, FIGURES, TABLES):
+    for registry in (
+        MECHANISMS,
+        DEVICES,
+        DER_CLASSES,
+        PRICE_RULES,
+        SHARING_RULES,
+        STRATEGIES,
+        FIGURES,
+        TABLES,
+    ):
         monkeypatch.setattr(registry, "_entries", dict(registry))
 
 

@@ -8,7 +8,7 @@ from scenario_page import PAGE, render
 from dermarket.runs import load_scenario, run
 from dermarket.runs.examples import list_examples
 from dermarket.runs.scenarios.grids import BUS_COLUMNS, LINE_COLUMNS
-from dermarket.runs.scenarios.population import DER_COLUMNS
+from dermarket.runs.scenarios.population import der_columns
 
 MANUAL = "".join(page.read_text(encoding="utf-8") for page in PAGE.parent.glob("*.md"))
 
@@ -16,7 +16,7 @@ MANUAL = "".join(page.read_text(encoding="utf-8") for page in PAGE.parent.glob("
 def test_the_scenario_reference_has_every_key_and_column():
     text = PAGE.read_text(encoding="utf-8")
     assert text == render(), "run tests/support/scenario_page.py"
-    columns = [*DER_COLUMNS, *LINE_COLUMNS, *BUS_COLUMNS]
+    columns = [*der_columns({}), *LINE_COLUMNS, *BUS_COLUMNS]
     assert [column.name for column in columns if f"`{column.name}`" not in text] == []
 
 

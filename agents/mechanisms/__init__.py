@@ -1,26 +1,44 @@
 """Market mechanisms, found by name. Importing a module here registers the ones that it defines."""
 
-from dermarket.agents.mechanisms import clustering, open_market
+from dermarket.agents.mechanisms import clustering, open_market, pay_as_bid
 from dermarket.agents.mechanisms.base import MECHANISMS, Mechanism
-from dermarket.agents.mechanisms.coalitions import market as coalition
-from dermarket.agents.mechanisms.nodal import choose_nodal
+from dermarket.agents.mechanisms.coalitions import market
 from dermarket.agents.mechanisms.regions.areas import check_regions
-from dermarket.agents.mechanisms.utilities import for_utilities
+from dermarket.agents.mechanisms.response import day, vpp
 from dermarket.agents.setup import Setup
 from dermarket.grid.errors import InputError
 
-__all__ = ["MECHANISMS", "Mechanism", "choose_mechanism", "clustering", "coalition", "open_market"]
+__all__ = [
+    "MECHANISMS",
+    "Mechanism",
+    "choose_mechanism",
+    "clustering",
+    "day",
+    "market",
+    "market_mechanisms",
+    "open_market",
+    "pay_as_bid",
+    "vpp",
+]
+
+
+def market_mechanisms() -> list[str]:
+    """Return the names that `market.mechanism` can have."""
+    return [name for name, mechanism in MECHANISMS.items() if not mechanism.block]
 
 
 def choose_mechanism(setup: Setup) -> type[Mechanism]:
     """Return the mechanism that trades `setup`, or raise an InputError with the reason for none."""
-    if setup.flow:
-        return choose_nodal(setup)
+    name = setup.response.block if setup.response else setup.settings.market.mechanism
     try:
-        mechanism = MECHANISMS[MECHANISMS.check(setup.settings.market.mechanism)]
+        mechanism = MECHANISMS[name]
     except InputError as error:
         raise InputError(f"market.mechanism: {error}") from None
+    if mechanism.block and not setup.response:
+        raise InputError(
+            f"market.mechanism: {name} is chosen by a `{mechanism.block}` block with consumers. "
+            "Add those, and remove this key."
+        )
+    mechanism.validate(setup, name)
     check_regions(setup)
-    mechanism = for_utilities(mechanism, setup)
-    mechanism.check(setup)
     return mechanism

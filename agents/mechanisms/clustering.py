@@ -1,22 +1,23 @@
 """The Clustering paper's three policies. Each cluster is an agent that prices its own supply."""
 
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from dermarket.agents.bidding import collect_bids
-from dermarket.agents.ledger import Outcome, Quote, Trades
 from dermarket.agents.mechanisms.base import MECHANISMS, Mechanism
+from dermarket.agents.mechanisms.coalitions.bidding import collect_bids
 from dermarket.agents.mechanisms.coalitions.records import record_power
 from dermarket.agents.runtime.protocol import Protocol, ask, together
 from dermarket.agents.seller_group import Allot, Fill, SellerGroup
-from dermarket.agents.session import Orderbook, TradingSession
+from dermarket.agents.session import TradingSession
 from dermarket.agents.setup import Setup
 from dermarket.agents.simulation import Simulation
 from dermarket.grid.arrays import Ints
+from dermarket.market.accounts import Outcome, Quote
 from dermarket.market.clearing.search import Clearing
 from dermarket.market.games.clustering import cluster_weights, form_clusters
 from dermarket.market.games.max_min import share_max_min
+from dermarket.market.orders import Orderbook
 
 
 class Cluster(NamedTuple):
@@ -31,7 +32,13 @@ class Cluster(NamedTuple):
 class ClusterPolicy(Mechanism):
     """Sorts the DERs into clusters, and pays each cluster its own price."""
 
+    refusals: ClassVar = {
+        "flow": "it shares out demand without regard to flows and line limits",
+        "two_sides": "its clusters are formed to cover a fixed demand",
+    }
+
     def __init__(self, model: Simulation, setup: Setup) -> None:
+        super().__init__(model, setup)
         self._model = model
         self._reprice = setup.settings.coalitions.cluster_price == "repriced"
         self._addresses: list[str] = []
@@ -52,7 +59,7 @@ class ClusterPolicy(Mechanism):
             clusters = yield from self.choose(session, book, opened)
         for cluster in clusters:
             if not cluster.sale.converged:
-                return Outcome({buyer: Quote(np.nan, cluster.sale.status, False)}, Trades.join([]))
+                return Outcome.failed(session.demand_kw, cluster.sale.status)
 
         supply_kw, prices = np.zeros((2, len(book.ders)))
         labels = np.full(len(session.ids), "", object)
@@ -62,14 +69,14 @@ class ClusterPolicy(Mechanism):
         price = clusters[0].sale.price_per_kwh
         if len(clusters) > 1:
             price = float(supply_kw @ prices / supply_kw.sum())
-        bids = yield from collect_bids(book.ders, buyer)
+        bids = yield from collect_bids(session, book.ders, buyer)
         trades = yield from session.settle(buyer, book.ders, supply_kw, prices)
         _record(session, book, clusters)
         if (trades.revenue < trades.cost * (1 - 1e-9)).any() and self._reprice:
             session.warn("Re-pricing paid some DERs less than their cost.")
         status = "cleared" if supply_kw.sum() >= demand_kw * (1 - 1e-9) > 0 else opened.status
-        outcome = Outcome({buyer: Quote(price, status)}, trades, labels)
-        record_power(session, bids, opened, outcome)
+        outcome = Outcome({buyer: Quote(price, status)}, trades, coalition=labels)
+        record_power(session, book, bids, opened, outcome)
         return outcome
 
     def _open_market(self, session: TradingSession, book: Orderbook) -> Protocol[Clearing]:

@@ -1,1 +1,1 @@
-"""The market under `grid.losses: flow`, in which a grid operator gives each bus its own price."""
+"""How orders clear on the grid: at one price, at one for each utility, or at one for each bus."""

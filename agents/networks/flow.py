@@ -1,6 +1,5 @@
-"""The open market at bus prices."""
+"""The network under `grid.losses: flow`, in which a grid operator gives each bus its own price."""
 
-import math
 from collections.abc import Collection
 from typing import ClassVar
 
@@ -13,43 +12,44 @@ from dermarket.agents.grid_operator import (
     GridOperator,
     OperatorStatement,
 )
-from dermarket.agents.ledger import Outcome, Quote, Trades
-from dermarket.agents.mechanisms.base import Mechanism
+from dermarket.agents.networks.base import Network, Sale, Schedule
 from dermarket.agents.networks.negotiation import Negotiation, UnsettledError
 from dermarket.agents.runtime.protocol import Protocol, ask
-from dermarket.agents.session import Orderbook, TradingSession
+from dermarket.agents.session import TradingSession
 from dermarket.agents.setup import Setup
 from dermarket.agents.simulation import Simulation
 from dermarket.grid.arrays import Floats
 from dermarket.grid.errors import InputError
 from dermarket.grid.flow import FlowModel
+from dermarket.market.accounts import Outcome, Quote, Transfer
+from dermarket.market.clearing.rules import MarketRules
+from dermarket.market.orders import Orderbook
 from dermarket.market.settings import Settings
 
-POOL = 0  # DERs sell at their own buses, so every buyer number is the same to them
+ANY_BUYER = 0  # DERs sell at their own buses, so every buyer number is the same to them
+_MARKET_KEYS = ("mechanism", "price_cap", "price_floor", "demand_share", "max_rounds")
 
 
-class NodalMarket(Mechanism):
+class BusPrices(Network):
     """Every DER is paid its own bus's price, and every load pays its own."""
 
-    market_keys: ClassVar = ("mechanism", "price_cap", "demand_share", "max_rounds")
+    locational: ClassVar = True
 
     def __init__(self, model: Simulation, setup: Setup) -> None:
         assert setup.grid is not None and setup.ders.bus is not None
+        upstream_bus = (setup.upstream and setup.upstream.bus) or 0
         flow = FlowModel(setup.grid, setup.buyers[0].bus or 0)
         loads = [buyer.placed_loads() for buyer in setup.buyers]
-        GridOperator(model, flow, setup.ders.bus, loads, setup.settings.market.price_cap)
+        price_cap = setup.settings.market.price_cap
+        GridOperator(model, flow, setup.ders.bus, upstream_bus, loads, price_cap)
+        self._cleared: tuple[BusDispatch, float] | None = None  # with the operator's surplus
 
     @classmethod
     def check(cls, setup: Setup) -> None:
         """Refuse what has no meaning at bus prices."""
         grid = setup.grid
         assert grid is not None
-        refuse_others("market", setup.settings.market, cls.market_keys, "the operator sets prices")
-        if setup.ders.uncertain:
-            raise InputError(
-                "forecast: the second market knows no line limits, so it cannot follow "
-                "grid.losses: flow. Remove the forecast errors, or use losses: path."
-            )
+        refuse_others("market", setup.settings.market, _MARKET_KEYS, "the operator sets prices")
         if grid.dedicated and len(setup.buyers) > 1:
             raise InputError(
                 "grid.losses: under flow, direct lines to several utilities would carry power from "
@@ -61,71 +61,91 @@ class NodalMarket(Mechanism):
                 "if it has none, or remove the line if it is open."
             )
 
-    def trade(self, session: TradingSession) -> Protocol[Outcome]:
-        """Find the bus prices, and settle at them."""
-        book = yield from session.open(POOL)
-        try:
-            return (yield from self._clear(session, book))
-        except UnsettledError as error:
-            quote = Quote(math.nan, error.args[0], converged=False)
-            return Outcome(dict.fromkeys(session.demand_kw, quote), Trades.join([]))
+    def clear(self, session: TradingSession) -> Protocol[Schedule]:
+        """Find the bus prices."""
+        book = yield from session.open(ANY_BUYER, everywhere=True)
+        return (yield from self.clear_book(session, book, np.zeros(len(book.ders))))
 
-    def _clear(self, session: TradingSession, book: Orderbook) -> Protocol[Outcome]:
-        return (yield from clear(session, book, np.zeros(len(book.ders))))
+    def clear_book(
+        self, session: TradingSession, book: Orderbook, markup: Floats
+    ) -> Protocol[Schedule]:
+        """Find the bus prices, with each order asking its `markup` on top of its own bid."""
+        try:
+            plan = yield from Negotiation(session, book).settle(markup, "nodal")
+        except UnsettledError as error:
+            return Schedule(Outcome.failed(session.demand_kw, error.args[0]).quotes)
+        scale = shortage_scale(plan, book, markup, session.rules)
+        adopt = Adopt(1.0 if scale is None else scale)
+        statement = yield from ask(OPERATOR, adopt, OperatorStatement)
+        plan = plan.scaled(adopt.scale)
+        self._cleared = plan, statement.tables["operator"]["surplus"]
+        for table, columns in statement.tables.items():
+            session.record(table, **columns)
+        for text in statement.warnings:
+            session.warn(text)
+        if scale is not None:
+            cause = "shortage" if book.limit_kw.any() else "no_supply"
+        else:
+            cause = "congested" if statement.congested else "capped"
+        lack_kw, quotes = plan.unserved_kw.copy(), {}
+        if side := session.demand_side:
+            np.add.at(lack_kw, side.market, plan.lack_kw[book.ders.searchsorted(side.orders)])
+        for buyer, demand_kw in session.demand_kw.items():
+            short = lack_kw[buyer] > 1e-9 * demand_kw
+            status = cause if short else "cleared" if demand_kw else "no_demand"
+            price, supplied_kw = float(plan.buyer_price[buyer]), demand_kw - float(lack_kw[buyer])
+            quotes[buyer] = Quote(price, status, supplied_kw=supplied_kw)
+        supply_kw = np.minimum(plan.injection_kw, book.limit_kw)
+        return Schedule(quotes, [Sale(ANY_BUYER, book.ders, supply_kw, plan.price_per_kwh)])
+
+    def settle(self, session: TradingSession, schedule: Schedule) -> Protocol[Outcome]:
+        """Award the sales, and pass to the operator what buyers pay beyond them."""
+        outcome = yield from super().settle(session, schedule)
+        if not schedule.sales:
+            return outcome
+        assert self._cleared is not None
+        (plan, surplus), orders, trades = self._cleared, schedule.sales[0].orders, outcome.trades
+        if len(session.demand_kw) > 1:
+            trades = trades._replace(buyer=np.full(len(trades.der), -1))  # nobody in particular
+        by_order = None
+        if side := session.demand_side:
+            rows, own = orders.searchsorted(side.orders), slice(-len(plan.buyer_price), None)
+            price, lack_kw = plan.price_per_kwh[rows], plan.lack_kw[rows]
+            price[own], lack_kw[own] = plan.buyer_price, plan.unserved_kw
+            by_order = price, lack_kw
+            # A utility gives way at each of its buses by that bus's price.
+            spread = trades.der >= side.numbering.of_utility(0)
+            cost = plan.cost_per_hour[orders.searchsorted(trades.der)] * session.hours
+            trades = trades._replace(cost=np.where(spread, cost, trades.cost))
+        transfer = Transfer(session.sender, OPERATOR, surplus, "losses and congestion")
+        return outcome._replace(trades=trades, transfers=[transfer], by_order=by_order)
 
 
 def refuse_others(block: str, settings: Settings, used: Collection[str], reason: str) -> None:
     """Refuse any key of a block that is not at its default, unless it is among `used`."""
     for key, field in type(settings).model_fields.items():
-        if key not in used and getattr(settings, key) != field.get_default(
-            call_default_factory=True
-        ):
+        default = field.get_default(call_default_factory=True)
+        if key not in used and getattr(settings, key) != default:
             raise InputError(
                 f"{block}.{key}: it has no meaning under grid.losses: flow, where {reason}. "
                 "Remove it, or use losses: path."
             )
 
 
-def clear(session: TradingSession, book: Orderbook, markup: Floats) -> Protocol[Outcome]:
-    """Trade the period, with each DER asking its `markup` on top of its own bid."""
-    plan = yield from Negotiation(session, book).settle(markup, "nodal")
-    scale = shortage_scale(plan, book, markup, session.rules.price_cap)
-    statement = yield from ask(OPERATOR, Adopt(1.0 if scale is None else scale), OperatorStatement)
-    plan = plan if scale is None else plan.scaled(scale)
-    supply_kw = np.minimum(plan.injection_kw, book.limit_kw)
-    trades = yield from session.settle(POOL, book.ders, supply_kw, plan.price_per_kwh)
-    if len(session.demand_kw) > 1:
-        trades = trades._replace(buyer=np.full(len(trades.der), -1))  # nobody in particular
-    for table, columns in statement.tables.items():
-        session.record(table, **columns)
-    for text in statement.warnings:
-        session.warn(text)
-    if scale is not None:
-        cause = "shortage" if book.limit_kw.any() else "no_supply"
-    else:
-        cause = "congested" if statement.congested else "capped"
-    quotes = {}
-    for buyer, demand_kw in session.demand_kw.items():
-        unserved_kw = float(plan.unserved_kw[buyer])
-        short = unserved_kw > 1e-9 * demand_kw
-        status = cause if short else "cleared" if demand_kw else "no_demand"
-        price = float(plan.buyer_price[buyer])
-        quotes[buyer] = Quote(price, status, supplied_kw=demand_kw - unserved_kw)
-    return Outcome(quotes, trades)
-
-
 def shortage_scale(
-    plan: BusDispatch, book: Orderbook, markup: Floats, price_cap: float
+    plan: BusDispatch, book: Orderbook, markup: Floats, rules: MarketRules
 ) -> float | None:
-    """Return the factor for a plan's prices if every DER is sold out and demand is left, else None.
+    """Return the factor for a plan's prices if all orders are used and demand is left, else None.
 
     The operator prices unserved load at the cap. As in the open market, prices then come down
-    until the first DER would begin to hold back.
+    until the first order would begin to hold back.
     """
-    if not plan.unserved_kw.any() or (plan.injection_kw < book.limit_kw * (1 - 1e-9)).any():
+    short = plan.unserved_kw.any() or plan.lack_kw.any()
+    if not short or (plan.injection_kw < book.limit_kw * (1 - 1e-9)).any():
         return None
+    lowest = max(rules.price_floor, 0.0)
     if not book.limit_kw.any():
-        return min(float(book.top_price.max(initial=0.0)) / price_cap, 1.0)
+        return min(float(book.top_price.max(initial=lowest)) / rules.price_cap, 1.0)
     paid = (book.limit_kw > 0) & (plan.price_per_kwh > 0)
-    needed = (book.top_price + markup)[paid] / plan.price_per_kwh[paid]
+    needed = np.maximum(book.top_price + markup, lowest)[paid] / plan.price_per_kwh[paid]
     return min(float(needed.max(initial=0.0)), 1.0)

@@ -11,8 +11,8 @@ H = TypeVar("H", bound=Handler)
 _HANDLERS: dict[tuple[type, type], Handler] = {}
 
 
-class Actor(mesa.Agent):  # type: ignore[misc]
-    """The base of every agent. Each kind of message that it understands has one handler.
+class Responder:
+    """Something that answers messages. Each kind that it understands has one handler.
 
     Handlers stand beside their messages, so a new protocol adds a file and edits no class.
     """
@@ -38,3 +38,7 @@ class Actor(mesa.Agent):  # type: ignore[misc]
             if (base, kind) in _HANDLERS:
                 return _HANDLERS[base, kind]
         raise TypeError(f"{cls.__name__} has no handler for {kind.__name__} messages")
+
+
+class Actor(Responder, mesa.Agent):  # type: ignore[misc]
+    """The base of every agent."""

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from dermarket.agents.runtime.actor import Actor
+from dermarket.agents.runtime.actor import Responder
 from dermarket.agents.runtime.letters import Answers, Letter, Message, take
 from dermarket.agents.runtime.post import Post
 from dermarket.grid.arrays import Ints
@@ -25,7 +25,7 @@ class Subgroup(Protocol):
 class SingleAgents:
     """Members that are one agent each. Each gets its own message and gives its own answer."""
 
-    def __init__(self, agents: Sequence[Actor], numbers: Ints) -> None:
+    def __init__(self, agents: Sequence[Responder], numbers: Ints) -> None:
         self.numbers = numbers
         self._agents = agents
         self._classes = {type(agent) for agent in agents}
@@ -49,6 +49,21 @@ def split(message: Message, count: int) -> Iterable[Message]:
         for f in message
     ]
     return map(message._make, zip(*columns, strict=True))
+
+
+class FleetMembers:
+    """Members for which one agent answers, with arrays."""
+
+    def __init__(self, agent: Responder, numbers: Ints) -> None:
+        self.numbers = numbers
+        self._agent = agent
+
+    def answer(self, message: Message, rows: Ints, each: bool) -> Message:
+        """Hand `message` to the agent, with the rows that it is for. None stands for all."""
+        everyone = len(rows) == len(self.numbers) and bool((rows[1:] > rows[:-1]).all())
+        handler = self._agent.handler(type(message))
+        answer = handler(self._agent, message, None if everyone else rows)
+        return answer._make(f if np.ndim(f) else np.full(len(rows), f) for f in answer)
 
 
 class AgentGroup:

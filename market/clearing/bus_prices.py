@@ -17,7 +17,7 @@ _AT_BOUND = 1e-6  # a block or line this close to an end of its range may be at 
 _PREFER_SUPPLY = 1 + 1e-8  # an offer at the cap comes before leaving demand unserved
 
 
-class Schedule(NamedTuple):
+class GridState(NamedTuple):
     """A balanced state of the grid within its limits, and the prices that support it."""
 
     used_kw: Floats  # of each block
@@ -27,24 +27,25 @@ class Schedule(NamedTuple):
     loss_factor: Floats  # what the reference bus must give for one more kW at each bus
     shadow_price: Floats  # what one more kW of a line's flow limit would save, per hour
 
-    def scaled(self, factor: float) -> "Schedule":
+    def scaled(self, factor: float) -> "GridState":
         """Return this schedule with every price multiplied by `factor`."""
         return self._replace(price=self.price * factor, shadow_price=self.shadow_price * factor)
 
 
 def schedule(
-    model: FlowModel, offers: Blocks, load_kw: Floats, price_cap: float
-) -> Schedule | None:
+    model: FlowModel, offers: Blocks, load_kw: Floats, firm_kw: Floats, price_cap: float
+) -> GridState | None:
     """Serve `load_kw` from `offers`, which are owned by buses. Return None if that fails.
 
-    Load is left unserved where it would cost more than `price_cap`.
+    Of that, `firm_kw` has no offer to take less. It is left unserved where it would cost more than
+    `price_cap`.
     """
     total_kw, count = float(load_kw.sum()), len(offers.owner)
     if not total_kw or not count:
         price = np.full(model.buses, price_cap if total_kw else 0.0)
         still = np.zeros(model.lines)
-        return Schedule(np.zeros(count), 0 * load_kw, still, price, np.ones(model.buses), still)
-    blocks = _with_unserved(offers, load_kw, price_cap)
+        return GridState(np.zeros(count), 0 * load_kw, still, price, np.ones(model.buses), still)
+    blocks = _with_unserved(offers, total_kw, firm_kw, price_cap)
     # Past 1/k, sending more into a line would bring less out of it.
     most_kw = np.minimum(model.most_flow_kw, 0.999 / np.maximum(model.k, 1 / (_AMPLE * total_kw)))
     at_nodes = blocks._replace(owner=model.node[blocks.owner])
@@ -62,7 +63,7 @@ def schedule(
     full = np.flatnonzero(np.abs(flow_kw) >= most_kw * (1 - _AT_BOUND))
     optimum = optimum._replace(used_kw=used_kw, flow_kw=flow_kw)
     price, loss_factor, shadow = _lowest_prices(model, blocks, optimum, full, served_kw, unit)
-    return Schedule(
+    return GridState(
         used_kw[:count], served_kw, flow_kw, price.clip(max=price_cap), loss_factor, shadow
     )
 
@@ -73,10 +74,10 @@ def typical_price(offers: Blocks, price_cap: float) -> float:
     return max(float(np.median(prices)), 1e-6 * float(prices.max())) if len(prices) else price_cap
 
 
-def _with_unserved(offers: Blocks, load_kw: Floats, price_cap: float) -> Blocks:
+def _with_unserved(offers: Blocks, total_kw: float, load_kw: Floats, price_cap: float) -> Blocks:
     """Return the offers, cut to a size that can matter, and a block at the cap for each load."""
     bus, width_kw, first, last = offers
-    share = np.minimum(1.0, _AMPLE * load_kw.sum() / width_kw)
+    share = np.minimum(1.0, _AMPLE * total_kw / width_kw)
     offers = Blocks(bus, width_kw * share, first, first + (last - first) * share)
     loaded = np.flatnonzero(load_kw > 0)
     cap = np.full(len(loaded), price_cap * _PREFER_SUPPLY)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dermarket.grid.arrays import Floats, Ints
+from dermarket.market.bids import fraction
 
 
 class Blocks(NamedTuple):
@@ -22,6 +23,23 @@ class Blocks(NamedTuple):
         share = np.divide(price_cap - first, last - first, out=np.ones(len(cut)), where=cut)
         blocks = (owner, width_kw * share, first, np.minimum(last, price_cap))
         return Blocks._make(column[share > 0] for column in blocks)
+
+    def cost_per_hour(self, used_kw: Floats) -> Floats:
+        """Return what it costs to use so much of each block."""
+        rise = (self.last_price - self.first_price) * used_kw / self.width_kw
+        return used_kw * (self.first_price + rise / 2)
+
+    def down_to(self, price_floor: float) -> "Blocks":
+        """Return these blocks, with all that is cheaper than `price_floor` offered at that."""
+        owner, width_kw, first, last = self
+        if not (first < price_floor).any():
+            return self
+        below = np.where(last <= price_floor, 1.0, fraction(price_floor, first, last))
+        floor = np.full(len(owner), price_floor)
+        parts = (owner, width_kw * below, floor, floor)
+        rests = (owner, width_kw * (1 - below), np.maximum(first, price_floor), last)
+        blocks = Blocks._make(map(np.append, parts, rests))
+        return Blocks._make(column[blocks.width_kw > 0] for column in blocks)
 
 
 class LearnedSupply:

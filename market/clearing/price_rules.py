@@ -45,7 +45,7 @@ def fixed_step(search: PriceSearch) -> Iterator[float]:
         seen.add(price)
         yield price
         price += search.step * (aim_kw - search.history[-1][1])
-        price = min(max(price, 0.0), search.highest_price)
+        price = min(max(price, search.price_floor), search.highest_price)
     if search.balanced and search.history[-1][0] > search.high:
         yield search.high  # supply is flat here, and the merit order knows a lower price for it
 
@@ -63,7 +63,7 @@ def _smallest_gap(search: PriceSearch) -> float:
 
 
 def _next_guess(search: PriceSearch) -> float:
-    if search.low == 0 and len(search.undecided.rows) > _MANY:
+    if search.low == search.price_floor and len(search.undecided.rows) > _MANY:
         return _first_low_price(search)
     price, on_step = _estimate(search)
     margin = search.tolerance / 2
@@ -85,7 +85,7 @@ def _first_low_price(search: PriceSearch) -> float:
     ders = search.undecided
     surplus_kw = search.decided_kw + ders.high_kw.sum() - search.needed_kw
     price = -merit_price(-ders.top_price, ders.high_kw, 2.5 * surplus_kw + ders.high_kw.max())
-    return max(min(price, search.high) - search.tolerance / 2, search.high / 2)
+    return max(min(price, search.high) - search.tolerance / 2, (search.low + search.high) / 2)
 
 
 def _estimate(search: PriceSearch) -> tuple[float, bool]:
@@ -97,11 +97,11 @@ def _estimate(search: PriceSearch) -> tuple[float, bool]:
     """
     _, top_price, limit_kw, low_kw, high_kw = search.undecided
     rise_kw, spare_kw = high_kw - low_kw, limit_kw - high_kw
-    end = np.minimum(top_price, search.high)
+    end = top_price.clip(search.low, search.high)
     sloped = spare_kw > 0
     width = np.divide((top_price - end) * limit_kw, spare_kw, out=np.zeros(len(end)), where=sloped)
-    if search.low == 0 and sloped.any():
-        width[~sloped] = np.minimum(width[sloped], search.high).mean()
+    if search.low == search.price_floor and sloped.any():
+        width[~sloped] = np.minimum(width[sloped], search.high - search.low).mean()
     run = width * high_kw / limit_kw
     start = np.where(low_kw > 0, search.low, np.maximum(end - run, search.low))
     is_step = end - start <= search.tolerance / 4

@@ -2,19 +2,24 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, model_validator
+from pydantic import AfterValidator, ConfigDict, model_validator
 
 from dermarket.market.clearing.price_rules import PRICE_RULES
-from dermarket.market.settings import Count, NonNegative, Positive, Settings, Share
+from dermarket.market.settings import Count, NonNegative, Number, Positive, Settings, Share
 
 
 class MarketRules(Settings):
     """How the market finds its price."""
 
+    # Further keys are the settings of a mechanism, and are checked against those.
+    model_config = ConfigDict(extra="allow")
+
     mechanism: str = "open"
     """How DERs and the aggregator trade."""
     price_cap: Positive = 1.0
     """The highest price allowed, per kWh."""
+    price_floor: Number = 0.0
+    """The lowest price allowed, per kWh. It may be negative."""
     demand_share: Share = 1.0
     """The share of each utility's `demand_kw` that the regulator has it buy in this market."""
     price_rule: Annotated[str, AfterValidator(PRICE_RULES.check)] = "adaptive"
@@ -35,6 +40,12 @@ class MarketRules(Settings):
     """What the aggregator adds to a utility's price, as a share of it, up to the price cap."""
     markup_to_ders: Share = 0.0
     """The share of the mark-up that goes to the DERs, by energy. The aggregator keeps the rest."""
+
+    @model_validator(mode="after")
+    def _floor_is_below_cap(self) -> Self:
+        if self.price_floor >= self.price_cap:
+            raise ValueError("price_floor must be below price_cap. Lower it, or raise the cap.")
+        return self
 
     @model_validator(mode="after")
     def _shared_markup_exists(self) -> Self:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dermarket.grid.arrays import Floats, Ints
+from dermarket.grid.arrays import Floats, Ints, beyond_rounding
 from dermarket.market.clearing.merit import merit_price
 
 PRICE_TOLERANCE = 1e-10  # a bracket this narrow, relative to the price, is closed
@@ -51,7 +51,7 @@ class PriceSearch:
     is at its announced limit, need not be asked.
 
     A price rule may read `demand_kw`, `low`, `high`, `history`, `balanced`, `step`,
-    `start_price` and `highest_price`.
+    `start_price`, `price_floor` and `highest_price`.
     """
 
     def __init__(
@@ -62,7 +62,10 @@ class PriceSearch:
         price_cap: float,
         step: float | None = None,
         last_price: float | None = None,
+        price_floor: float = 0.0,
+        rank: Ints | None = None,  # who comes first among orders that are tied at the price
     ) -> None:
+        self.price_floor, self._rank = price_floor, rank
         self.demand_kw = demand_kw
         self.needed_kw = demand_kw * (1 - _ROUNDING)
         self.step = step
@@ -78,29 +81,34 @@ class PriceSearch:
             top_price, limit_kw = top_price[rows], limit_kw[rows]
         self.undecided = Undecided(rows, top_price, limit_kw, np.zeros(len(rows)), limit_kw)
         self._asked = rows
-        self.low = self.high = self.highest_price = 0.0
+        self.latest_kw = self._supply_kw  # everyone's supply in the last round, kept with `rank`
+        self.low = self.high = self.highest_price = price_floor
         self._high_tested = False
         self._short = float(limit_kw.sum()) < self.needed_kw
         if demand_kw == 0:
-            self.result = Clearing(0.0, self._supply_kw, "no_demand")
+            self.result = Clearing(self.within(0.0), self._supply_kw, "no_demand")
         elif not len(rows):
-            price = min(float(self._top_price.max(initial=0.0)), price_cap)
+            price = self.within(self._top_price.max(initial=price_floor))
             self.result = Clearing(price, self._supply_kw, "no_supply")
         else:
-            self.highest_price = min(float(top_price.max()), price_cap)
-            self.high = min(merit_price(top_price, limit_kw, self.needed_kw), price_cap)
+            self.highest_price = self.within(top_price.max())
+            self.high = self.within(merit_price(top_price, limit_kw, self.needed_kw))
+
+    def within(self, price: float) -> float:
+        """Return the price nearest to `price` that lies between the floor and the cap."""
+        return min(max(float(price), self.price_floor), self._cap)
 
     @property
     def start_price(self) -> float:
         """The last period's price, or else the middle one of the announced λ*."""
         if self._last_price is None:
-            return min(float(np.median(self._top_price[self._limit_kw > 0])), self.highest_price)
+            return self.within(np.median(self._top_price[self._limit_kw > 0]))
         return min(self._last_price, self.highest_price)
 
     @property
     def tolerance(self) -> float:
         """The width at which the bracket counts as closed."""
-        return PRICE_TOLERANCE * self.high + 1e-18
+        return PRICE_TOLERANCE * (abs(self.high) + 1e-3 * abs(self.price_floor)) + 1e-18
 
     @property
     def balanced(self) -> bool:
@@ -125,12 +133,18 @@ class PriceSearch:
         if not self.low <= price <= self.high:
             full_kw = self._limit_kw[self._top_price <= price].sum()
             self.history.append((price, float(full_kw + answers_kw.sum())))
+            if self._rank is not None:
+                self.latest_kw = self._limit_kw.copy()
+                self.latest_kw[self.whom_to_ask(price)] = answers_kw
             return
         ders = self.undecided
         supply_kw = ders.limit_kw.copy()
         supply_kw[self._asked] = answers_kw
         total_kw = self.decided_kw + float(supply_kw.sum())
         self.history.append((price, total_kw))
+        if self._rank is not None:
+            self.latest_kw = self._supply_kw.copy()
+            self.latest_kw[ders.rows] = supply_kw
         if not ders.admits(supply_kw):
             self.result = Clearing.failed(len(self._supply_kw), "inconsistent_answers")
         elif total_kw >= self.needed_kw or price == self.high:
@@ -169,8 +183,13 @@ class PriceSearch:
         ders = self.undecided
         rise_kw = ders.high_kw - ders.low_kw
         left_kw = self.demand_kw - self.decided_kw - ders.low_kw.sum()
-        share = min(max(left_kw / rise_kw.sum(), 0.0), 1.0) if len(rise_kw) else 0.0
-        self._supply_kw[ders.rows] = ders.high_kw - (1 - share) * rise_kw
+        ranks = np.zeros(len(rise_kw), np.intp) if self._rank is None else self._rank[ders.rows]
+        for rank in range(int(ranks.max(initial=-1)) + 1):
+            rows = np.flatnonzero(ranks == rank)
+            most_kw = float(rise_kw[rows].sum())
+            share = min(max(left_kw / most_kw, 0.0), 1.0) if most_kw else 0.0
+            self._supply_kw[ders.rows[rows]] = ders.high_kw[rows] - (1 - share) * rise_kw[rows]
+            left_kw = beyond_rounding(left_kw - most_kw, 1e-3 * self.demand_kw)
         self.result = Clearing(self.high, self._supply_kw, "cleared")
 
     def _close_short(self) -> None:

@@ -24,20 +24,59 @@ class LeaderOffer(NamedTuple):
     profit_per_hour: Values
 
 
+class Export(NamedTuple):
+    """The price at which a coalition can sell to the upstream grid, and the most that it can."""
+
+    price_per_kwh: float
+    limit_kw: float
+
+    def kw(self, supply_kw: Values, sales_kw: Values) -> Values:
+        """Return what it exports beside `sales_kw`, given its supply at the export price."""
+        return np.clip(supply_kw - sales_kw, 0.0, self.limit_kw)
+
+
 class _Costs(NamedTuple):
     """The supply and the cost per hour of some sets of members, in rows, at each rung."""
 
     price: Floats
     supply_kw: Floats
     cost: Floats
+    export_price: float | None = None
 
     @classmethod
-    def of(cls, price: Floats, supply_kw: Floats, first_cost: Values = 0.0) -> "_Costs":
+    def of(
+        cls,
+        price: Floats,
+        supply_kw: Floats,
+        first_cost: Values = 0.0,
+        export: Export | None = None,
+    ) -> "_Costs":
         rises = np.diff(supply_kw) * ((price[1:] + price[:-1]) / 2)
-        return cls(price, supply_kw, first_cost + running(rises))
+        return cls(price, supply_kw, first_cost + running(rises), export and export.price_per_kwh)
 
-    def at(self, rows: Ints, kw: Floats) -> tuple[Floats, Floats]:
-        """Return the least cost of `kw` to the sets in `rows`, and their marginal cost."""
+    def at(self, rows: Ints, kw: Floats, export_limit_kw: Values) -> tuple[Floats, Floats]:
+        """Return the least cost of `kw` to the sets in `rows`, and their marginal cost.
+
+        What they earn by exporting more than that is taken off.
+        """
+        if self.export_price is None:
+            return self._of_production(rows, kw)
+        rung = self.price.searchsorted(self.export_price, "right") - 1
+        export_kw = Export(self.export_price, export_limit_kw).kw(self.supply_kw[rows, rung], kw)
+        cost, marginal = self._of_production(rows, kw + export_kw)
+        between = (export_kw > 0) & (export_kw < export_limit_kw)
+        return cost - self.export_price * export_kw, np.where(between, self.export_price, marginal)
+
+    def best_sales_kw(self, rows: Ints, start: Floats, slope: Floats, limit_kw: Values) -> Floats:
+        """Return the sales q at which marginal cost is start − 2·slope·q, the marginal revenue."""
+        alone_kw = _where_margins_meet(self, rows, start, slope)
+        if self.export_price is None:
+            return alone_kw
+        some_kw = (start - self.export_price) / (2 * slope)
+        full_kw = _where_margins_meet(self, rows, start + 2 * slope * limit_kw, slope) - limit_kw
+        return np.asarray(np.minimum(alone_kw, np.maximum(some_kw, full_kw)))
+
+    def _of_production(self, rows: Ints, kw: Floats) -> tuple[Floats, Floats]:
         count, width = self.supply_kw.shape
         # Lifting each row above the one before lets a single search serve them all.
         lift = np.arange(count) * (2 * float(self.supply_kw[:, -1].max()) + 1e-300)
@@ -55,6 +94,7 @@ class Leader:
 
     The ladder ends at the price cap. With `rivals`, `demand_kw` is what they leave, and they hold
     the price as high as their sales allow. Outsiders who are indifferent at a price give way.
+    Above the price of `export` nobody else exports, so the coalition can export what it holds back.
     """
 
     def __init__(
@@ -64,9 +104,15 @@ class Leader:
         demand_kw: float,
         open_price: float,
         rivals: bool,
+        price_floor: float = 0.0,
+        export: Export | None = None,
     ) -> None:
         covered = int(outsiders.supply_kw.searchsorted(demand_kw * (1 + _ROUNDING), "right"))
-        price, outside_kw = (column[: max(covered + 1, 2)] for column in outsiders)
+        lowest = int(outsiders.price.searchsorted(price_floor, "right")) - 1
+        exporting = 0 if export is None else outsiders.price.searchsorted(export[0], "right") - 1
+        end = max(covered + 1, lowest + 2, int(exporting) + 1)
+        price, outside_kw = (column[:end] for column in outsiders)
+        self._export = export
         self._bids, self._stack = bids, SummableBids(bids, outsiders.price)
         self._demand_kw = demand_kw
         self._best: LeaderOffer | None = None
@@ -77,7 +123,8 @@ class Leader:
         if rivals:
             met = int(total_kw.searchsorted(demand_kw * (1 + _ROUNDING), "right"))
         # The open market lies `_part` of the way from rung `_first` to the next.
-        self._first = first = min(max(met, 1), len(price) - 1) - 1
+        floor = int(price.searchsorted(price_floor))
+        self._first = first = min(max(met, floor + 1), len(price) - 1) - 1
         self._part = float(fraction(demand_kw, total_kw[first], total_kw[first + 1]))
         if met == len(price):
             self._part = 1.0
@@ -86,27 +133,40 @@ class Leader:
         self._idle_price = open_price if self._short and not rivals else self._price[0]
         self._rungs = price
         self._sales_kw = self._from_open(own_kw) - self._excess_kw
-        self._costs = _Costs.of(price[: first + 2], own_kw[None, : first + 2])
+        free_kw = np.where(
+            np.arange(len(price)) >= exporting, export.limit_kw if export else 0, 0.0
+        )
+        self._export_kw = self._from_open(free_kw)
+        cheap = slice(max(first, int(exporting)) + 2)
+        self._costs = _Costs.of(price[cheap], own_kw[None, cheap], export=export)
 
     def best(self) -> LeaderOffer:
         """Return the plan that earns the most."""
         if self._best is None:
-            plans = self._solve(self._price, self._sales_kw[None], self._costs)
+            plans = self._solve(self._price, self._sales_kw[None], self._costs, self._export_kw)
             self._best = LeaderOffer._make(float(column[0]) for column in plans)
         return self._best
 
     def values(self, sets: Bools) -> Floats:
         """Return the best profit per hour of each set of members, with the others outside."""
-        profits, size = [], max(_CELLS // len(self._stack.price), 1)
+        return np.asarray(self._best_of(sets).profit_per_hour)
+
+    def _best_of(self, sets: Bools) -> LeaderOffer:
+        offers, size = [], max(_CELLS // len(self._stack.price), 1)
         for start in range(0, len(sets), size):
             own_kw = self._stack.sets_kw(sets[start : start + size])[:, : len(self._rungs)]
-            costs = _Costs.of(self._costs.price, own_kw[:, : self._first + 2])
+            price = self._costs.price
+            costs = _Costs.of(price, own_kw[:, : len(price)], export=self._export)
             sales_kw = self._from_open(own_kw) - self._excess_kw
-            profits.append(self._solve(self._price, sales_kw, costs).profit_per_hour)
-        return np.concatenate(profits)
+            offers.append(self._solve(self._price, sales_kw, costs, self._export_kw))
+        return LeaderOffer._make(map(np.concatenate, zip(*offers, strict=True)))
 
     def prices_without(self) -> Floats:
         """Return for each member the price that the others would name if it left."""
+        if self._export or self._price[0] < 0:  # the bounds below hold for sales at a profit alone
+            members = np.arange(self._stack.ders)
+            parts = np.array_split(members, 1 + len(members) // 100)
+            return np.concatenate([self._best_of(p[:, None] != members)[0] for p in parts])
         near = self._near_best()
         sales_kw, supply_kw = self._sales_kw[near], self._costs.supply_kw[0]
         least_kw = sales_kw.min() - self._bids.kw.sum(axis=1).max()
@@ -131,7 +191,9 @@ class Leader:
         first_cost = self._costs.cost[0, cost_at[0]] - leavers.cost_per_hour(own_kw[:, 0])
         others_kw = self._costs.supply_kw[0, cost_at] - own_kw
         costs = _Costs.of(self._rungs[cost_at], others_kw, first_cost[:, None])
-        return self._solve(self._price[near], self._sales_kw[near] - gone_kw, costs)
+        return self._solve(
+            self._price[near], self._sales_kw[near] - gone_kw, costs, self._export_kw[near]
+        )
 
     def first_peak(self, steps: int) -> LeaderOffer:
         """Raise the price in equal steps until profit falls (the paper's BPA, its Table 1)."""
@@ -168,7 +230,8 @@ class Leader:
         places = np.arange(len(self._price))
         price = np.interp(place, places, self._price)
         sales_kw = np.maximum(np.interp(place, places, self._sales_kw), 0)
-        cost, _ = self._costs.at(np.zeros(len(place), np.intp), sales_kw)
+        export_kw = np.interp(place, places, self._export_kw)
+        cost, _ = self._costs.at(np.zeros(len(place), np.intp), sales_kw, export_kw)
         return LeaderOffer(price, sales_kw, price * sales_kw - cost)
 
     def _near_best(self) -> slice:
@@ -191,13 +254,19 @@ class Leader:
     def _from_open(self, at_rungs: Floats) -> Floats:
         return _between(at_rungs[..., self._first :], self._part)
 
-    def _tie(self, price: Values) -> Values:
-        return _TIE * self._demand_kw * price
+    def _holds(self, sales_kw: Floats) -> Values:
+        """Mark the prices that can hold. At a higher one the outsiders have power to export."""
+        return sales_kw >= -_ROUNDING * self._demand_kw if self._export else True
 
-    def _solve(self, price: Floats, sales_kw: Floats, costs: _Costs) -> LeaderOffer:
+    def _tie(self, price: Values) -> Values:
+        return _TIE * self._demand_kw * abs(price)
+
+    def _solve(
+        self, price: Floats, sales_kw: Floats, costs: _Costs, export_kw: Floats
+    ) -> LeaderOffer:
         """Return the best plan for each row of sales at `price`."""
         rows, sold_kw = np.arange(len(sales_kw)), np.maximum(sales_kw, 0)
-        cost, marginal = costs.at(rows[:, None], sold_kw)
+        cost, marginal = costs.at(rows[:, None], sold_kw, export_kw * self._holds(sales_kw))
         profit = price * sold_kw - cost
         tie = self._tie(price)
         top = (profit >= profit.max(axis=1)[:, None] - tie).argmax(axis=1)
@@ -210,10 +279,10 @@ class Leader:
         row, rung = np.nonzero(promising & (drop_kw > 0) & (rise > 0) & (sold_kw[:, :-1] > 0))
         if len(row):
             start_kw, slope = sales_kw[row, rung], rise[rung] / drop_kw[row, rung]
-            kw = _where_margins_meet(costs, row, price[rung] + slope * start_kw, slope)
+            kw = costs.best_sales_kw(row, price[rung] + slope * start_kw, slope, export_kw[rung])
             kw = np.minimum(np.maximum(kw, sold_kw[row, rung + 1]), start_kw)
             peak_price = np.minimum(price[rung] + slope * (start_kw - kw), price[rung + 1])
-            peak = peak_price * kw - costs.at(row, kw)[0]
+            peak = peak_price * kw - costs.at(row, kw, export_kw[rung])[0]
             better = np.flatnonzero(peak > best.profit_per_hour[row])
             better = better[peak[better].argsort()]  # so that a row's highest is written last
             for column, values in zip(best, (peak_price, kw, peak), strict=True):
@@ -230,7 +299,7 @@ def _between(values: Floats, part: float) -> Floats:
 
 
 def _where_margins_meet(costs: _Costs, row: Ints, start: Floats, slope: Floats) -> Floats:
-    """Return the sales q at which marginal cost is start − 2·slope·q, the marginal revenue."""
+    """Return the production q at which marginal cost is start − 2·slope·q."""
     supply_kw = costs.supply_kw[row]
     level = costs.price + 2 * slope[:, None] * supply_kw
     above = np.minimum(np.maximum((level < start[:, None]).sum(axis=1), 1), level.shape[1] - 1)

@@ -91,3 +91,8 @@ class Response:
     consumers: Members
     suppliers: Members
     market_price_per_kwh: Floats | None = None  # for each period of an aggregator's day
+
+    @property
+    def block(self) -> str:
+        """The scenario's block that holds its rules, which is also the name of its mechanism."""
+        return "vpp" if isinstance(self.rules, VppRules) else "remuneration"

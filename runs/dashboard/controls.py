@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
-from dermarket.agents.mechanisms import MECHANISMS
+from dermarket.agents.mechanisms import market_mechanisms
 from dermarket.market.clearing.price_rules import PRICE_RULES
 from dermarket.market.games.sharing import SHARING_RULES
 from dermarket.runs.scenarios.scenario import Scenario
@@ -87,7 +87,7 @@ class Control(NamedTuple):
     label: str
     unit: str = ""
     applies: Condition = _ALWAYS
-    names: Iterable[str] = ()  # a registry, where the schema does not list the choices
+    names: Iterable[str] | Callable[[], Iterable[str]] = ()  # where the schema lists none
     most: float | None = None  # a limit of the page, beyond the schema's
     help: str = ""  # in place of the schema's
     suggest: Callable[[Scenario], object] | None = None  # for an unset key that comes to apply
@@ -97,7 +97,7 @@ class Control(NamedTuple):
 _SHARE = "0 to 1"
 GROUPS: dict[str, list[Control]] = {
     "Market": [
-        Control("market.mechanism", "Mechanism", "", _MARKET, MECHANISMS),
+        Control("market.mechanism", "Mechanism", "", _MARKET, market_mechanisms),
         Control("market.price_rule", "Price rule", "", _SEARCHES, PRICE_RULES),
         Control("market.step", "Step φ", "per kWh per kW", _STEPS, suggest=suggest_step),
         Control("market.max_rounds", "Most rounds", "rounds", _STEPS, most=20_000),

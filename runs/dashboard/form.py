@@ -110,7 +110,8 @@ class Form:
         value, info = _look_up(self.scenario.spec, control.key)
         if info is None:
             return None
-        own, choices = _text(value), list(control.names) or _literals(info.annotation)
+        names = control.names() if callable(control.names) else control.names
+        own, choices = _text(value), list(names) or _literals(info.annotation)
         if choices and not isinstance(value, list) and own not in choices:
             choices.append(own)
         text = own

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from dermarket.agents.ledger import Outcome, Trades
 from dermarket.agents.setup import Setup
+from dermarket.grid.arrays import Floats
+from dermarket.market.accounts import Outcome, Trades
 
 
 def dispatch_rows(
@@ -19,12 +20,19 @@ def dispatch_rows(
     trades = Trades.join([outcome.trades for outcome in outcomes])
     rows = _with_idle(trades, len(ders), 0 if len(setup.buyers) == 1 else -1)
     coalition = np.full(len(ders), "", dtype=object)
-    payout = (profit := rows.revenue - rows.cost).copy()
+    first = np.flatnonzero(np.diff(rows.der, prepend=-1) > 0)  # each DER's, for its own figures
+    load_kw, bought_kw, paid, value, side_payment = np.zeros((5, len(rows.der)))
+    cost = rows.cost
     for outcome in outcomes:
         if outcome.coalition is not None:
             coalition = np.where(outcome.coalition == "", coalition, outcome.coalition)
-        if outcome.side_payment is not None:
-            payout[np.diff(rows.der, prepend=-1) > 0] += outcome.side_payment  # each first row
+        if (payments := outcome.side_payment(len(ders))) is not None:
+            side_payment[first] += payments
+        if (used := outcome.consumption) is not None:
+            own = first[used.der]
+            load_kw[own], bought_kw[own], paid[own], value[own] = used[1:5]
+            cost[own] += _own_use_cost(outcome, len(ders))
+    profit = rows.revenue - cost + value - paid
     one_each = len(rows.der) == len(ders)
     return {
         "period": np.full(len(rows.der), period),
@@ -34,10 +42,19 @@ def dispatch_rows(
         "delivered_kw": rows.delivered_kw,
         "loss_kw": rows.loss_kw,
         "revenue": rows.revenue,
-        "cost": rows.cost,
+        "cost": cost,
         "profit": profit,
-        "payout": payout,
-    }
+        "payout": profit + side_payment,
+        "load_kw": load_kw,
+        "bought_kw": bought_kw,
+    } | ({"paid": paid, "value": value} if ders.devices else {})
+
+
+def _own_use_cost(outcome: Outcome, ders: int) -> Floats:
+    """Return what each DER with devices spends on production, beyond the cost of its sales."""
+    trades, used = outcome.trades, outcome.consumption
+    assert used is not None
+    return np.asarray(used.cost - np.bincount(trades.der, trades.cost, ders)[used.der])
 
 
 def count_rows(setup: Setup, outcomes: Sequence[Outcome]) -> int:
@@ -70,18 +87,31 @@ class DerTotals:
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
         self._sums = np.zeros((5, len(setup.ders)))
+        self._used = np.zeros((4, len(setup.ders) * bool(setup.ders.devices)))
 
     def add(self, outcome: Outcome) -> None:
         """Count the sales and side payments of `outcome`."""
         trades = outcome.trades
         for total, values in zip(self._sums, trades[2:], strict=False):
             np.add.at(total, trades.der, values)
-        if outcome.side_payment is not None:
-            self._sums[-1] += outcome.side_payment
+        ders = len(self._setup.ders)
+        if (payments := outcome.side_payment(ders)) is not None:
+            self._sums[-1] += payments
+        if (used := outcome.consumption) is not None:
+            self._used[:, used.der] += used[1:5]
+            self._sums[3, used.der] += _own_use_cost(outcome, ders)
 
     def table(self) -> pd.DataFrame:
         """Return a row for each DER, in the order of their numbers."""
         delivered_kw, loss_kw, revenue, cost, side_payment = self._sums
+        profit, more = revenue - cost, {}
+        if self._setup.ders.devices:
+            (load_kwh, bought_kwh), (paid, value) = (
+                self._used[:2] * self._setup.hours,
+                self._used[2:],
+            )
+            profit = profit + value - paid
+            more = {"load_kwh": load_kwh, "bought_kwh": bought_kwh, "paid": paid, "value": value}
         return pd.DataFrame(
             {
                 "der": self._setup.ders.ids,
@@ -89,7 +119,8 @@ class DerTotals:
                 "loss_kwh": loss_kw * self._setup.hours,
                 "revenue": revenue,
                 "cost": cost,
-                "profit": revenue - cost,
-                "payout": revenue - cost + side_payment,
+                "profit": profit,
+                "payout": profit + side_payment,
+                **more,
             }
         )

@@ -14,6 +14,8 @@ HEADLINE = [
     ("cost_gap", "Cost above the bound", "{:z.3%}"),
     ("supplied_kwh", "Supplied", "{:,.1f} kWh"),
     ("unserved_kwh", "Unserved", "{:,.1f} kWh"),
+    ("import_cost", "Paid for imports", "{:z,.2f}"),
+    ("export_revenue", "Earned by exports", "{:z,.2f}"),
     ("loss_kwh", "Losses", "{:,.1f} kWh"),
     ("buyer_cost", "Buyers paid", "{:,.2f}"),
     ("der_profit", "DER profit", "{:z,.2f}"),

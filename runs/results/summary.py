@@ -14,6 +14,7 @@ from dermarket.agents.simulation import Simulation
 from dermarket.runs.results.allocation import allocation_metrics, allocation_warnings
 from dermarket.runs.results.metrics import coalition_summary
 from dermarket.runs.results.response import response_counts, response_metrics
+from dermarket.runs.results.welfare import floor_warnings, two_sided_metrics, welfare_metrics
 from dermarket.runs.scenarios.plugins import plugin_summary
 from dermarket.runs.scenarios.scenario import Scenario
 from dermarket.runs.scenarios.unused import scenario_warnings
@@ -30,13 +31,20 @@ def summarise(
     """
     metrics = _metrics(tables["prices"], tables["der_totals"], model.hours)
     metrics |= model.ledger.totals
+    metrics |= two_sided_metrics(metrics, tables["prices"], model.hours)
     metrics |= allocation_metrics(scenario.setup, tables)
     metrics |= response_metrics(scenario.setup, tables["prices"])
-    warnings = {**model.ledger.warnings, **allocation_warnings(scenario.setup, tables)}
+    metrics |= welfare_metrics(metrics)
+    warnings = {
+        **floor_warnings(scenario.setup, tables["prices"]),
+        **model.ledger.warnings,
+        **allocation_warnings(scenario.setup, tables),
+    }
     return {
         "format": FORMAT,
         "versions": dict(_versions()),
         "name": scenario.name,
+        "currency": scenario.spec.currency,
         "seed": scenario.spec.seed,
         **plugin_summary([scenario]),
         "converged": bool(tables["prices"].converged.all()),

@@ -1,7 +1,7 @@
 """Empties a model's ledger into tables as the run goes on, in memory or on disk."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from functools import cached_property, partial
 from itertools import groupby
@@ -12,15 +12,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from dermarket.agents.ledger import Outcome
-from dermarket.agents.setup import Setup
+from dermarket.agents.ledger import Later
 from dermarket.agents.simulation import Simulation
+from dermarket.market.accounts import Outcome
 from dermarket.runs.results.dispatch import DerTotals, count_rows, dispatch_rows
 from dermarket.runs.results.empty import empty_table
 from dermarket.runs.results.files import Spool, TableFile, TableWriter
 from dermarket.runs.results.record import RunRecord
 from dermarket.runs.results.result_tables import Deferred, ResultTables, unrecorded
 from dermarket.runs.results.trace import TRACE_COLUMNS, trace_table
+from dermarket.runs.results.transfers import TransferRows
 from dermarket.runs.scenarios.output import DETAIL
 from dermarket.runs.scenarios.scenario import Scenario
 
@@ -39,7 +40,10 @@ _ROUND_COLUMNS = [
 BUFFER_ROWS = 131_072
 BUFFER_ENTRIES = 8_192
 
+_MOST_WAITING = 2_000_000  # columns that are not yet worked out, times DERs
+
 Entry = Mapping[str, Any]
+_Rows = Callable[[int, Sequence[Outcome]], Entry]
 
 
 class Recorder(ExitStack):
@@ -54,7 +58,19 @@ class Recorder(ExitStack):
         self._outcomes: defaultdict[int, list[Outcome]] = defaultdict(list)
         self._closed: list[list[Outcome]] = []  # by period, and far smaller than their dispatch
         self._totals = DerTotals(scenario.setup)
-        self._entries: dict[str, list[Entry]] = {"prices": [], "dispatch": [], "rounds": []}
+        self._entries: dict[str, list[Entry]] = {
+            "prices": [],
+            "dispatch": [],
+            "rounds": [],
+            "transfers": [],
+        }
+        setup, transfers = scenario.setup, TransferRows(scenario.setup)
+        # The tables that are derived from a period's outcomes: their rows, and how many those are.
+        self._derived: dict[str, tuple[_Rows, Callable[[Sequence[Outcome]], int]]] = {
+            "dispatch": (partial(dispatch_rows, setup), partial(count_rows, setup)),
+            "transfers": (transfers.rows, transfers.count),
+        }
+        self._waiting: list[Later] = []  # columns that hold on to their period's bids
         self._rows: defaultdict[str, int] = defaultdict(int)
         self.files: dict[str, TableFile] = {}  # the tables that are complete on disk
         self._writers: dict[str, TableWriter | Spool] = {}
@@ -80,7 +96,8 @@ class Recorder(ExitStack):
             if self._folder is None:
                 self._closed.append(outcomes)
             else:
-                self._add("dispatch", [dispatch_rows(self._scenario.setup, period, outcomes)])
+                for name, (rows, _) in self._derived.items():
+                    self._add(name, [rows(period, outcomes)])
         self._period = model.period
         if model.post.trace:
             trace = trace_table(model.post)
@@ -94,10 +111,13 @@ class Recorder(ExitStack):
             if name in self._writers:
                 self._flush(name)
                 tables[name] = self.files[name] = self._writers[name].close()
-            elif name == "dispatch" and self._folder is None:
-                setup = self._scenario.setup
-                rows = sum(count_rows(setup, outcomes) for outcomes in self._closed)
-                tables[name] = Deferred(rows, partial(_dispatch, setup, self._closed))
+            elif name in self._derived and self._folder is None:
+                rows, count = self._derived[name]
+                size = sum(map(count, self._closed))
+                tables[name] = Deferred(size, partial(_of_periods, rows, self._closed))
+            elif _later(entries := self._entries[name]):
+                size = sum(1 if (rows_ := _length(entry)) is None else rows_ for entry in entries)
+                tables[name] = Deferred(size, partial(_frame, entries))
             else:
                 tables[name] = self._take(name)
         tables["der_totals"] = self._totals.table()
@@ -120,6 +140,10 @@ class Recorder(ExitStack):
         if not self._gathers(name):
             return
         buffer += entries
+        self._waiting += _later(entries)
+        if len(self._waiting) * len(self._scenario.setup.ders) > _MOST_WAITING:
+            while self._waiting:
+                self._waiting.pop()()
         if self._folder is not None:
             self._rows[name] += sum(_length(entry) or 0 for entry in entries)
             if self._rows[name] >= BUFFER_ROWS or len(buffer) >= BUFFER_ENTRIES:
@@ -129,7 +153,7 @@ class Recorder(ExitStack):
         if name not in self._writers:
             assert self._folder is not None
             path = self._folder / f"{name}.{self._output.format}"
-            self._writers[name] = TableWriter(path, self) if name == "dispatch" else Spool(path)
+            self._writers[name] = TableWriter(path, self) if name in self._derived else Spool(path)
         if self._entries[name]:
             self._writers[name].write(self._take(name))
 
@@ -147,8 +171,12 @@ class Recorder(ExitStack):
         return np.array(self._scenario.timeline.labels(), dtype=object)
 
 
-def _dispatch(setup: Setup, periods: Sequence[Sequence[Outcome]]) -> pd.DataFrame:
-    return _frame([dispatch_rows(setup, *pair) for pair in enumerate(periods)])
+def _of_periods(rows: _Rows, periods: Sequence[Sequence[Outcome]]) -> pd.DataFrame:
+    return _frame([rows(*pair) for pair in enumerate(periods)])
+
+
+def _later(entries: Sequence[Entry]) -> list[Later]:
+    return [value for entry in entries for value in entry.values() if isinstance(value, Later)]
 
 
 def _length(entry: Entry) -> int | None:
@@ -163,6 +191,8 @@ def _frame(entries: Sequence[Entry]) -> pd.DataFrame:
     def shape(entry: Entry) -> list[str]:
         return [] if _length(entry) is None else list(entry)
 
+    if _later(entries):
+        entries = [{n: v() if isinstance(v, Later) else v for n, v in e.items()} for e in entries]
     runs = [(names, list(alike)) for names, alike in groupby(entries, shape)]
     frames = [_join(alike) if names else pd.DataFrame(alike) for names, alike in runs]
     frames = [frame for frame in frames if len(frame)] or frames[:1]

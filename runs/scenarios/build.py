@@ -8,18 +8,23 @@ from typing import NamedTuple
 import numpy as np
 
 from dermarket.agents.mechanisms import MECHANISMS, choose_mechanism
-from dermarket.agents.mechanisms.delivery import check_delivery
 from dermarket.agents.setup import Setup
 from dermarket.grid.arrays import Floats, beyond_rounding
 from dermarket.grid.errors import InputError, suggest
+from dermarket.market.devices import DEVICES
 from dermarket.runs.readers.limits import check_size
 from dermarket.runs.readers.series import Series, SeriesFile, read_series
-from dermarket.runs.scenarios.grid_defaults import place_buyer
+from dermarket.runs.scenarios.grid_defaults import place_buyer, upstream_bus
+from dermarket.runs.scenarios.grid_loads import with_loads
 from dermarket.runs.scenarios.grids import import_grid, load_grid
 from dermarket.runs.scenarios.plants import load_plants
-from dermarket.runs.scenarios.population import DerRows, GeneratedDers, load_ders
+from dermarket.runs.scenarios.population import DerRows, GeneratedDers, load_ders, no_ders
+from dermarket.runs.scenarios.saved_plugins import recorded_plugins
 from dermarket.runs.scenarios.schema import Spec
 from dermarket.runs.scenarios.timeline import Timeline, load_series, plan_timeline
+from dermarket.runs.scenarios.utilities import UtilitySpec
+
+_WAYS = ("import", "export")
 
 
 class Built(NamedTuple):
@@ -37,16 +42,22 @@ def build(
     """Read and check everything that `spec` names. `source` is its file, for messages."""
     if isinstance(spec.ders, GeneratedDers):
         check_size(spec.ders.count, spec.periods.count or 1, source)
+    for kind, name in recorded_plugins(Path(source)):
+        if kind == DEVICES.kind:  # nothing else names it, and its columns would be passed over
+            DEVICES.check(name)
     imported = import_grid(spec.grid, spec.seed, source)
-    ders = load_ders(spec.ders, spec.seed, source) if spec.ders else None
-    ders = imported.ders if imported and ders is None else ders
-    assert ders is not None
+    name = "vpp" if spec.vpp else spec.market.mechanism
+    own = MECHANISMS[name].columns if name in MECHANISMS else {}
+    if spec.ders:
+        ders = load_ders(spec.ders, spec.seed, source, own)
+    else:
+        ders = imported.ders if imported and imported.ders else no_ders(source)
     profiles = _load_profiles(spec, ders, source, more_profiles)
-    demands = [
-        load_series(utility.demand_kw or 0.0, f"{source}: utilities.{number}.demand_kw")
-        for number, utility in enumerate(spec.utilities)
-    ]
-    series = [one for one in (*demands, *profiles.values()) if isinstance(one, Series)]
+    # Without a utility, a buyer with no id and no demand marks the place of the market.
+    place = spec.upstream.bus if spec.upstream else None
+    utilities = spec.utilities or [UtilitySpec.model_construct(id="", demand_kw=0.0, bus=place)]
+    given = _load_series(spec, utilities, source)
+    series = [one for one in (*given.values(), *profiles.values()) if isinstance(one, Series)]
     series += more_series
     if imported:
         timeline = plan_timeline(imported.periods(spec.periods), series + imported.calendar)
@@ -55,10 +66,20 @@ def build(
         timeline = plan_timeline(spec.periods, series)
     check_size(len(ders), timeline.periods, source)
     shares = {name: _shares(name, one, timeline, source) for name, one in profiles.items()}
+    sampled = {key: timeline.sample(one) for key, one in given.items()}
     placed = None
     if spec.grid:
-        placed = load_grid(spec.grid, ders, spec.utilities, spec.seed, source, imported, timeline)
-    population = ders.population(shares, timeline.periods, placed.der_bus if placed else None)
+        if imported and spec.grid.loads == "prosumers":
+            grid, loads = imported.case.grid, imported.loads(timeline)
+            ders, of_loads = with_loads(ders, grid, loads, timeline.periods, source)
+            shares |= of_loads
+        placed = load_grid(spec.grid, ders, utilities, spec.seed, source, imported, timeline)
+    population = ders.population(shares, timeline.periods, placed and placed.der_bus, own)
+    if not (spec.utilities or spec.upstream or population.devices or DEVICES.excuses("")):
+        raise InputError(
+            f"{source}: utilities: a market needs a buyer. Add one with its demand_kw, an upstream "
+            "grid, or a load_kw column in the DERs' table."
+        )
     if not spec.vpp and np.any(population.extras.get("min_kw", 0)):
         raise InputError(f"{source}: ders: min_kw applies only with `vpp`. Remove the column.")
     plants = load_plants(ders, population, list(shares), spec, timeline.minutes / 60)
@@ -68,16 +89,23 @@ def build(
         hours=timeline.minutes / 60,
         ders=replace(population, plants=plants),
         buyers=[
-            place_buyer(utility, n, timeline.sample(demand), spec.market.demand_share, placed)
-            for n, (utility, demand) in enumerate(zip(spec.utilities, demands, strict=True))
+            place_buyer(
+                *(utility, n, sampled[f"utilities.{n}.demand_kw"]),
+                *(sampled[f"utilities.{n}.value_per_kwh"], spec.market.demand_share, placed),
+            )
+            for n, utility in enumerate(utilities)
         ],
         grid=placed.grid if placed else None,
         flow=spec.grid is not None and spec.grid.losses == "flow",
     )
+    bus = upstream_bus(place, placed, source)
     try:
+        if spec.upstream:
+            imports, exports = (sampled[f"upstream.{way}_price_per_kwh"] for way in _WAYS)
+            tariff = spec.upstream.tariff(imports, exports, bus, spec.market.price_cap)
+            setup = replace(setup, upstream=tariff)
         _check_offline_ders(setup)
-        check_delivery(setup)
-        if not MECHANISMS.excuses(spec.market.mechanism):
+        if not (spec.consumers or MECHANISMS.excuses(spec.market.mechanism)):
             choose_mechanism(setup)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
@@ -85,11 +113,26 @@ def build(
     return Built(setup, timeline, notes, shares)
 
 
+def _load_series(
+    spec: Spec, utilities: Sequence[UtilitySpec], source: str
+) -> dict[str, Series | float]:
+    """Return the buyers' and the upstream grid's series by their keys. One that is not set is 0."""
+    keys = {
+        f"utilities.{number}.{key}": getattr(utility, key)
+        for number, utility in enumerate(utilities)
+        for key in ("demand_kw", "value_per_kwh")
+    }
+    for key in (f"{way}_price_per_kwh" for way in _WAYS if spec.upstream):
+        keys[f"upstream.{key}"] = getattr(spec.upstream, key)
+    return {key: load_series(value or 0.0, f"{source}: {key}") for key, value in keys.items()}
+
+
 def _load_profiles(
     spec: Spec, ders: DerRows, source: str, more: Sequence[str]
 ) -> dict[str, Series | float]:
     if isinstance(spec.profiles, Path):
-        names = dict.fromkeys([*ders.names("profile"), *ders.names("metered_profile"), *more])
+        columns = sorted(name for name in ders.columns if f"_{name}".endswith("_profile"))
+        names = dict.fromkeys([*(name for column in columns for name in ders.names(column)), *more])
         return {name: read_series(SeriesFile(file=spec.profiles, column=name)) for name in names}
     return {
         name: load_series(profile, f"{source}: profiles.{name}")

@@ -52,10 +52,10 @@ class Imported:
         )
         return self.case.loads._replace(kw_factors=kw, kvar_factors=kvar)
 
-    def caveats(self, timeline: Timeline, ders: DerRows) -> list[str]:
+    def caveats(self, timeline: Timeline, own_ders: bool) -> list[str]:
         """Return the warnings that depend on a scenario's periods and DERs."""
         caveats, loads = [], self.case.loads
-        if self.ders is not None and ders is not self.ders:
+        if self.ders is not None and not own_ders:
             caveats.append(generators_left_out(f"{len(self.ders)} sgen"))
         if loads is not None:
             fed_kw = sum(

@@ -57,6 +57,8 @@ class GridSpec(Settings):
     """The line-to-line voltage in kV of lines that do not give their own."""
     ohm_per_km: NonNegative = _OHM_PER_KM
     """The resistance of generated lines, in ohms per km."""
+    loads: Literal["utility", "prosumers"] = "utility"
+    """Whether a utility buys for the loads in the grid's file, or each is a prosumer at its bus."""
     losses: Literal["path", "flow"] = "path"
     """Under `path`, each DER sees the losses of its own flow alone, and lines have no limits.
     Under `flow`, a grid operator prices each bus by total flows and line limits."""
@@ -75,6 +77,8 @@ class GridSpec(Settings):
             raise ValueError("a generated grid needs `voltage_kv`. Add it.")
         if self.voltage_kv and not (self.lines or self.generate or suffix in GRAPHML):
             raise ValueError("this grid has its own voltages. Remove `voltage_kv`.")
+        if self.loads == "prosumers" and not (self.file or self.simbench):
+            raise ValueError("only a `file` or `simbench` grid has loads. Remove `loads`.")
         if self.generate and self.buses:
             raise ValueError("a generated grid places its own buses. Remove `buses`.")
         if not self.generate and self.ohm_per_km != _OHM_PER_KM:
@@ -113,8 +117,8 @@ def load_grid(
     """Read or generate the grid of the scenario `source`, and check that all can reach all."""
     if imported is not None and timeline is not None:
         name, grid, loads = imported.name, imported.case.grid, imported.loads(timeline)
-        notes = [imported.describe()]
-        grid = replace(grid, caveats=(*grid.caveats, *imported.caveats(timeline, ders)))
+        notes, loads = [imported.describe()], None if spec.loads == "prosumers" else loads
+        grid = replace(grid, caveats=(*grid.caveats, *imported.caveats(timeline, ders.imported)))
     elif spec.lines is not None:
         name, loads, (grid, notes) = spec.lines.name, None, _read(spec, spec.lines)
     else:
@@ -140,15 +144,21 @@ def load_grid(
                 int(cut_off[0]),
                 "bus",
                 f"no path leads from DER {listing(ders.columns['id'][cut_off].tolist())} to "
-                f"utility '{utility.id}'. Join bus '{grid.buses[der_bus[cut_off[0]]]}' to bus "
+                f"{_named(utility)}. Join bus '{grid.buses[der_bus[cut_off[0]]]}' to bus "
                 f"'{grid.buses[bus]}' in {name}, or remove the DER.",
             )
     placed = _live_part(Placement(grid, der_bus, utility_bus, notes, loads), live, source)
     return _with_caveats(placed, spec, utilities)
 
 
+def _named(utility: UtilitySpec) -> str:
+    return f"utility '{utility.id}'" if utility.id else "the market's bus"
+
+
 def _utility_bus(grid: Grid, loads: Loads | None, utility: UtilitySpec, where: str) -> int:
     """Return its bus. One that buys for the grid's loads stands at the substation by default."""
+    if not utility.id:  # a market without a utility stands where the upstream grid is connected
+        return grid.bus_number.get(utility.bus or "", grid.substation or 0)
     if utility.demand_kw is None and loads is None:
         raise InputError(f"{where}.demand_kw: the grid has no loads to take it from. Give it.")
     if utility.bus is None and loads is not None:
@@ -189,7 +199,13 @@ def _with_caveats(placed: Placement, spec: GridSpec, utilities: Sequence[Utility
             "Remove a utility's `bus` to spread its demand over those loads."
         )
     placeless = [bus for u, bus in zip(utilities, placed.utility_bus, strict=True) if not u.bus]
-    if placeless and grid.substation is None:
+    if placeless and grid.substation is None and not utilities[0].id:
+        caveats.append(
+            f"No substation or utility marks where the market stands, so the first bus, "
+            f"'{grid.buses[placeless[0]]}', does. Path losses and the energy price depend on that. "
+            "Set upstream.bus, or add a utility with a `bus` and a demand of 0."
+        )
+    elif placeless and grid.substation is None:
         caveats.append(
             "The grid's file names no substation, so the bus of its largest load, "
             f"'{grid.buses[placeless[0]]}', stands for one. Path losses and AC voltages depend on "
@@ -236,7 +252,7 @@ def _generate(
     buses = [f"b{number}" for number in range(len(position_km))]
     utility_bus = list(range(buyers))
     for number, utility in enumerate(utilities):
-        if utility.bus not in (None, buses[number]):
+        if utility.id and utility.bus not in (None, buses[number]):
             raise InputError(
                 f"{source}: utilities.{number}.bus: on a generated grid a utility gets a bus of "
                 "its own. Remove `bus`, and place it with x_km and y_km."

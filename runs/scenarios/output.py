@@ -7,7 +7,7 @@ from dermarket.market.settings import Settings
 # The tables with a row for each DER, consumer, bus or line in each period.
 # Nothing in the summary may depend on them.
 DETAIL = frozenset(
-    {"dispatch", "storage", "imbalance", "payouts", "markup_payouts", "assignment"}
+    {"dispatch", "transfers", "storage", "imbalance", "payouts", "markup_payouts", "assignment"}
     | {"consumers", "tariff_members", "flows", "bus_prices", "ac_buses", "ac_lines"}
 )
 

@@ -12,6 +12,7 @@ from dermarket.agents.mechanisms import MECHANISMS
 from dermarket.agents.prosumer import DER_CLASSES
 from dermarket.grid.errors import InputError
 from dermarket.market import PRICE_RULES, SHARING_RULES, STRATEGIES
+from dermarket.market.devices import DEVICES
 from dermarket.market.registry import Registry
 from dermarket.runs.scenarios.saved_plugins import REMEDY, recorded_plugins
 from dermarket.runs.scenarios.scenario import Scenario
@@ -48,7 +49,7 @@ def plugin_summary(scenarios: Iterable[Scenario]) -> dict[str, Any]:
 
 def loaded_plugin_summary() -> dict[str, Any]:
     """Return the `plugins` key of a summary, with all that users have added in this process."""
-    registries = (MECHANISMS, PRICE_RULES, SHARING_RULES, DER_CLASSES, STRATEGIES)
+    registries = (MECHANISMS, PRICE_RULES, SHARING_RULES, DER_CLASSES, STRATEGIES, DEVICES)
     return _as_summary((registry, name) for registry in registries for name in registry)
 
 
@@ -96,6 +97,8 @@ def _chosen(scenario: Scenario) -> Iterator[tuple[Registry[Any], str]]:
         yield MECHANISMS, spec.market.mechanism
         yield PRICE_RULES, spec.market.price_rule
         yield from ((SHARING_RULES, name) for name in spec.coalitions.rules_to_report)
+    saved = [name for kind, name in recorded_plugins(scenario.path) if kind == DEVICES.kind]
+    yield from ((DEVICES, name) for name in dict.fromkeys([*scenario.setup.ders.devices, *saved]))
     for column, registry in (("agent", DER_CLASSES), ("strategy", STRATEGIES)):
         yield from ((registry, name) for name in dict.fromkeys(columns.get(column, ())) if name)
 

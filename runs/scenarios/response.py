@@ -108,6 +108,11 @@ def _check_profiles(spec: Spec, files: dict[Path | None, MemberRows]) -> None:
 
 
 def _check_ders(ders: Population, block: str) -> None:
+    if ders.devices or ders.cost_per_kwh.min() < 0:
+        raise InputError(
+            f"ders: under {block} DERs have no loads and no negative costs. Put loads among the "
+            "consumers."
+        )
     if ders.stores or ders.uncertain:
         raise InputError(
             f"ders: {block} has no stores or forecast errors. Remove those columns or keys."

@@ -3,25 +3,29 @@
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, Discriminator, Field, Tag, model_validator
+from pydantic import BaseModel, Discriminator, Field, Tag, field_validator, model_validator
 
+from dermarket.agents.mechanisms import MECHANISMS
 from dermarket.agents.setup import ModelSettings
+from dermarket.grid.errors import suggest
+from dermarket.market.clearing.rules import MarketRules
 from dermarket.market.response.rules import DayRules, VppRules
-from dermarket.market.settings import Name
+from dermarket.market.settings import Name, UnknownKeyError
 from dermarket.runs.readers.files import FileSettings, InputFile
 from dermarket.runs.scenarios.grid_defaults import with_default_buyer
 from dermarket.runs.scenarios.grids import GridSpec
 from dermarket.runs.scenarios.output import Output
 from dermarket.runs.scenarios.population import GeneratedDers
 from dermarket.runs.scenarios.timeline import Periods, PriceSpec, SeriesSpec
+from dermarket.runs.scenarios.upstream import UpstreamSpec
 from dermarket.runs.scenarios.utilities import UtilitySpec
 
 _OWN = ("consumers", "suppliers", "vpp", "remuneration")
 # Any other key must keep its default, so one that is added later is refused until it is listed.
 _APPLY = {
     *_OWN,
-    *("seed", "description", "periods", "ders", "profiles", "messages", "engine.mode"),
-    *("files", "output"),
+    *("seed", "description", "periods", "ders", "profiles", "messages", "engine"),
+    *("currency", "files", "output"),
     *("grid.lines", "grid.buses", "grid.generate", "grid.voltage_kv", "grid.ohm_per_km"),
 }
 _REASONS = {
@@ -62,7 +66,8 @@ class Spec(ModelSettings):
     ] = Field(default_factory=dict)
     """Shares of capacity by profile name: a file with a column for each, or a series for each."""
     utilities: list[UtilitySpec] = Field(default_factory=list)
-    """The buyers of a market. A scenario with consumers has none."""
+    """The buyers of a market. They are optional once there is an upstream grid or a load."""
+    upstream: UpstreamSpec | None = None
     consumers: InputFile | None = None
     """A consumers.csv, for `vpp` or `remuneration`."""
     suppliers: InputFile | None = None
@@ -81,6 +86,22 @@ class Spec(ModelSettings):
     @classmethod
     def _imported_loads_have_a_buyer(cls, data: Any) -> Any:
         return with_default_buyer(data)
+
+    @field_validator("market")
+    @classmethod
+    def _further_keys_are_a_mechanisms(cls, rules: MarketRules) -> MarketRules:
+        keys = rules.model_extra or {}
+        if MECHANISMS.excuses(rules.mechanism):
+            return rules
+        known = [*MarketRules.model_fields]
+        for name, mechanism in MECHANISMS.items():
+            known += (own := mechanism.settings.model_fields)
+            if name == rules.mechanism or keys.keys() & own.keys():
+                mechanism.read_options(keys)
+        for key in keys:
+            if key not in known and rules.mechanism in MECHANISMS:
+                raise UnknownKeyError(key, suggest(key, known))
+        return rules
 
     @model_validator(mode="after")
     def _is_one_model(self) -> Self:
@@ -101,10 +122,11 @@ class Spec(ModelSettings):
 def _check_grid_defaults(spec: Spec) -> None:
     """Raise a ValueError if `spec` leaves out something that its grid does not bring."""
     grid = spec.grid
-    if spec.ders is None and not (grid and grid.simbench):
+    prosumers = grid is not None and grid.loads == "prosumers"
+    if spec.ders is None and not (grid and grid.simbench) and not prosumers:
         raise ValueError("ders: this key is missing. Add it.")
     without = [n for n, utility in enumerate(spec.utilities) if utility.demand_kw is None]
-    if without and not (grid and (grid.file or grid.simbench)):
+    if without and (prosumers or not (grid and (grid.file or grid.simbench))):
         raise ValueError(f"utilities.{without[0]}.demand_kw: this key is missing. Add it.")
     if len(without) > 1:
         raise ValueError(
@@ -123,14 +145,10 @@ def _check_keys(spec: Spec) -> None:
             raise ValueError(
                 "consumers and suppliers need an operator. Add `vpp: {}` or a remuneration block."
             )
-        if not spec.utilities:
-            raise ValueError("utilities: a market needs a buyer. Add one with its demand_kw.")
         return
     (block,) = blocks
     if spec.consumers is None:
         raise ValueError(f"consumers: {block} needs a consumers.csv. Add this key.")
-    if spec.engine.mode not in ("agents", "fleet"):
-        raise ValueError(f"engine.mode: {block} runs with agents or fleet. Choose one of them.")
     if getattr(spec, block).bus and not (spec.grid and spec.grid.lines):
         raise ValueError(f"{block}.bus: there is no grid from a file. Remove the bus, or add one.")
     for key in _changed_keys(spec, _APPLY | ({"market.max_rounds"} if spec.vpp else set())):
@@ -140,7 +158,7 @@ def _check_keys(spec: Spec) -> None:
 
 def _changed_keys(block: BaseModel, allowed: set[str], prefix: str = "") -> list[str]:
     keys = []
-    for name in sorted(block.model_fields_set):
+    for name in sorted(block.model_fields_set & type(block).model_fields.keys()):
         key, value = prefix + name, getattr(block, name)
         if key in allowed:
             continue
@@ -149,4 +167,4 @@ def _changed_keys(block: BaseModel, allowed: set[str], prefix: str = "") -> list
             keys += _changed_keys(value, allowed, f"{key}.")
         elif value != default:
             keys.append(key)
-    return keys
+    return keys + [prefix + name for name in block.model_extra or () if prefix + name not in keys]

@@ -56,7 +56,7 @@ def import_simbench(code: str, seed: int, source: str) -> Imported:
         "profile": sgen.profile.to_numpy(object),
     }
     note = f"ders: SimBench's {len(sgen)}, with synthetic costs from seed {seed}"
-    return replace(imported, ders=DerRows(columns, error, note))
+    return replace(imported, ders=DerRows(columns, error, note, imported=True))
 
 
 @lru_cache(maxsize=2)

@@ -5,6 +5,7 @@ They are not refused, because one file is run under several mechanisms and price
 
 from collections.abc import Iterable, Iterator
 
+from dermarket.agents.mechanisms import MECHANISMS
 from dermarket.grid.errors import listing
 from dermarket.market.assets import Population
 from dermarket.market.settings import Settings
@@ -14,7 +15,7 @@ from dermarket.runs.scenarios.scenario import Scenario
 from dermarket.runs.scenarios.schema import Spec
 
 # Only ours are listed: a user's own mechanism or price rule may read any key.
-_SEARCHING = ("open", "all_together", "one_cluster", "fair_sharing", "coalition")
+_SEARCHING = ("open", "all_together", "one_cluster", "fair_sharing", "coalition", "pay_as_bid")
 _MECHANISMS = (*_SEARCHING, "feed_in")
 _STEPLESS = ("adaptive", "bisection")
 
@@ -26,7 +27,7 @@ def scenario_warnings(scenario: Scenario) -> list[str]:
     warnings += [*scenario._input_warnings, *replacement_warnings(scenario)]
     warnings += _idle_stores(ders)
     if ders.plants is None and scenario.setup.response is None:
-        if spec.profiles and not ders.profile.any():
+        if spec.profiles and not ders.profile.any() and not ders.devices:
             warnings.append(
                 "No DER has a profile, so each can always produce its capacity. Name the profiles "
                 "in the `profile` column of ders.csv, or in ders.profiles."
@@ -88,6 +89,12 @@ def _unused(spec: Spec) -> Iterator[tuple[str, str]]:
     for key, (idle, need) in needs.items():
         if idle and key in _changed(market):
             yield f"market.{key}", need
+    own = MECHANISMS[mechanism].settings.model_fields if mechanism in MECHANISMS else None
+    for key in market.model_extra or ():
+        if own is not None and key not in own:
+            yield f"market.{key}", "the mechanism that it belongs to"
+    if spec.upstream and spec.upstream.bus and not spec.grid:
+        yield "upstream.bus", "a grid"
     if not (spec.grid and spec.grid.generate):
         for utility in spec.utilities:
             for key in ("x_km", "y_km"):

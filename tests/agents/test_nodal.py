@@ -226,11 +226,11 @@ def test_a_store_keeps_what_a_full_line_cannot_take(flow):
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
-        ({"market.mechanism": "feed_in"}, "market.mechanism: feed_in .* no meaning"),
+        ({"market.mechanism": "feed_in"}, "market.mechanism: feed_in does not support flow"),
         ({"market.mechanism": "opn"}, "Did you mean 'open'"),
         ({"market.price_rule": "bisection"}, "market.price_rule: it has no meaning"),
         ({"market.supply": "indivisible"}, "market.supply: it has no meaning"),
-        ({"forecast.error": 0.1}, "forecast: the second market"),
+        ({"forecast.error": 0.1}, "forecast: .* the second market"),
         ({"market.mechanism": "coalition", "coalitions.formation": "open"}, "coalitions.formation"),
         (
             {

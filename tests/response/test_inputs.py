@@ -29,7 +29,6 @@ def write(folder, ders=None, consumers=None, **keys):
         ({"market": {"price_cap": 0.5}}, "market.price_cap: this does not go"),
         ({"forecast": {"error": 0.1}}, "forecast.error: this does not go"),
         ({"grid": GRID | {"losses": "flow"}}, "grid.losses"),
-        ({"engine": {"mode": "dask"}}, "engine.mode"),
         ({"vpp": {"bus": "b"}}, "vpp.bus: there is no grid"),
         ({"vpp": None}, "need an operator"),
         (DAY | {"vpp": {}}, "two models"),

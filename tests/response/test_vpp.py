@@ -1,5 +1,6 @@
 from collections import Counter
 
+import mesa
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,9 +8,9 @@ from markets import assert_same_tables
 from programs import central_problem, columns_of, random_case, write_case
 from reference import solve
 
-from dermarket.agents import Der, MarketModel, ResponseModel
+from dermarket.agents import Der, ResponseModel
 from dermarket.market import ConvexCurve, QuadraticCurve
-from dermarket.runs import InputError, load_scenario, run
+from dermarket.runs import InputError, ScenarioModel, load_scenario, run
 
 FAULTS = {"loss": 0.2, "duplicate": 0.05, "max_delay_rounds": 3}
 TABLES = ("prices", "dispatch", "rounds", "consumers", "suppliers", "schedule", "limits")
@@ -189,5 +190,6 @@ def test_the_model_steps_like_any_mesa_model(tmp_path):
     assert len(model.agents) == 4
     model.run_model()
     assert pd.DataFrame(model.ledger.tables["prices"]).supplier_kw[0] == pytest.approx(70)
-    with pytest.raises(InputError, match="ResponseModel"):
-        MarketModel(setup)
+    parameters = {"source": str(tmp_path), "vpp.load": [1, 2]}
+    rows = mesa.batch_run(ScenarioModel, parameters, display_progress=False)
+    assert rows[1]["demand_kw"] > 1.5 * rows[0]["demand_kw"] > 0

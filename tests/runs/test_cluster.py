@@ -105,12 +105,12 @@ def test_each_combination_gives_the_same_results_on_workers(address, setting):
 def test_a_market_survives_the_loss_of_a_worker(cluster, address, learners, monkeypatch):
     from dermarket.agents.runtime.remote import agents as remote
 
-    def place(group, homeless, original=remote.RemoteGroup._place):
+    def place(group, homeless, original=remote.RemoteAgents._place):
         rebuilt.extend((bool(shard.snapshot), bool(shard.log)) for shard in homeless)
         original(group, homeless)
 
     rebuilt = []
-    monkeypatch.setattr(remote.RemoteGroup, "_place", place)
+    monkeypatch.setattr(remote.RemoteAgents, "_place", place)
     monkeypatch.setattr(remote, "LOG_BYTES", 4000)
     load_plugins([learners.with_name("remembers.py")])
     kill = killer(cluster, 4)
@@ -213,3 +213,11 @@ def test_workers_end_when_their_parent_is_killed(tmp_path):
             while worker.status() != psutil.STATUS_ZOMBIE:
                 assert time.monotonic() < deadline
                 time.sleep(0.05)
+
+
+@pytest.mark.parametrize("example", ["vpp", "campus"])
+def test_demand_response_gives_the_same_on_workers(address, example):
+    here = load_scenario(example, {"periods.count": 1, "output.record": "totals"})
+    assert_same_tables(
+        run(here), run(here.changed(DASK), scheduler=address), ["prices", "der_totals"]
+    )

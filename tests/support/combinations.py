@@ -1,36 +1,53 @@
-"""Each mechanism in each setting. Run this file to write the table of docs/combinations.md."""
+"""Each mechanism in each setting. Run this file to write the tables of docs/combinations.md."""
 
+from itertools import combinations
 from pathlib import Path
 
+from dermarket.agents.mechanisms import MECHANISMS, market_mechanisms
+from dermarket.agents.mechanisms.support import CONFLICTS, FEATURES
 from dermarket.runs import InputError, load_scenario
 
 PAGE = Path(__file__).parents[2] / "docs" / "combinations.md"
-MECHANISMS = ["open", "feed_in", "all_together", "one_cluster", "fair_sharing", "coalition"]
+HEADING = "## Mechanisms\n"
 _TOWNS = [{"id": "town", "demand_kw": [30, 45]}, {"id": "port", "demand_kw": [25, 10]}]
-_SEVERAL = {"utilities": _TOWNS}
-_FLOW = {"grid.losses": "flow"}
 _AREAS = [{"id": "east", "utilities": ["town"]}, {"id": "west", "utilities": ["port"]}]
+# The changes that give a small market each feature.
+CHANGES = {
+    "several_utilities": {"utilities": _TOWNS},
+    "several_aggregators": {"utilities": _TOWNS, "aggregators": _AREAS},
+    "flow": {"grid.losses": "flow"},
+    "two_sides": {
+        "upstream": {"import_price_per_kwh": 0.08, "export_price_per_kwh": 0.03},
+        "ders.load_kw": {"min": 0, "max": 6},
+        "ders.value_per_kwh": 0.1,
+        "ders.quadratic_value": 0.01,
+    },
+    "stores": {"ders.storage_kwh": 5, "periods.count": 2},
+    "forecast_errors": {"forecast.error": 0.2},
+    "markup": {"market.markup": 0.1, "market.markup_to_ders": 1},
+}
+_SEVERAL = CHANGES["several_utilities"]
 SETTINGS = {
     "No grid, one utility": {"grid": None},
     "No grid, several utilities": _SEVERAL | {"grid": None},
     "Path losses, one utility": {},
     "Path losses, several utilities": _SEVERAL,
     "Path losses, several utilities, indivisible": _SEVERAL | {"market.supply": "indivisible"},
-    "Path losses, several aggregators": _SEVERAL | {"aggregators": _AREAS},
-    "Flow losses, one utility": _FLOW,
-    "Flow losses, several utilities": _SEVERAL | _FLOW,
-    "Flow losses, several aggregators": _SEVERAL | _FLOW | {"aggregators": _AREAS},
-    "Stores, path losses": _SEVERAL | {"ders.storage_kwh": 5},
-    "Stores, flow losses": _FLOW | {"ders.storage_kwh": 5},
-    "Forecast errors, path losses": _SEVERAL | {"forecast.error": 0.2},
-    "Forecast errors, flow losses": _FLOW | {"forecast.error": 0.2},
+    "Path losses, several aggregators": CHANGES["several_aggregators"],
+    "Flow losses, several utilities": _SEVERAL | CHANGES["flow"],
+    "Stores, path losses": _SEVERAL | CHANGES["stores"],
+    "Stores, flow losses": CHANGES["flow"] | CHANGES["stores"],
+    "Forecast errors, a mark-up": _SEVERAL | CHANGES["forecast_errors"] | CHANGES["markup"],
+    "Two sides, stores": CHANGES["two_sides"] | CHANGES["stores"],
+    "Two sides, several utilities": _SEVERAL | CHANGES["two_sides"],
+    "Two sides, flow losses": CHANGES["flow"] | CHANGES["two_sides"],
 }
 
 
-def scenario(mechanism, setting):
-    """The small market of that cell, or None if it is refused."""
-    changes = {
-        "periods.count": 2 if "Stores" in setting else 1,
+def scenario(mechanism, changes):
+    """A small market with those changes, or None if it is refused."""
+    base = {
+        "periods.count": 1,
         "ders": {"count": 14, "side_km": 20, "quadratic_cost": 2e-4, "profiles": ["wind"]},
         "utilities": _TOWNS[:1],
         "grid": {"generate": "radial", "voltage_kv": 3},
@@ -38,23 +55,41 @@ def scenario(mechanism, setting):
         "coalitions": {"production_share": 0.4},
     }
     try:
-        return load_scenario("square-1000", changes | SETTINGS[setting])
+        return load_scenario("square-1000", base | changes)
     except InputError:
         return None
 
 
 def cells(setting):
-    """The markets of that row which are not refused."""
-    return filter(None, (scenario(mechanism, setting) for mechanism in MECHANISMS))
+    """The markets of that setting which are not refused."""
+    return filter(None, (scenario(name, SETTINGS[setting]) for name in market_mechanisms()))
 
 
-def table():
-    rows = [["Setting", *(f"`{name}`" for name in MECHANISMS)], ["---"] * (1 + len(MECHANISMS))]
-    for setting in SETTINGS:
-        rows.append([setting, *("yes" if scenario(m, setting) else "refused" for m in MECHANISMS)])
-    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+def declared():
+    """Yield each mechanism and pair of features, with whether they are said to go together."""
+    for name in market_mechanisms():
+        for pair in combinations(FEATURES, 2):
+            clash = pair in CONFLICTS or pair[::-1] in CONFLICTS
+            yield name, pair, set(pair) <= set(MECHANISMS[name].supports) and not clash
+
+
+def render():
+    rows = [["Mechanism", *(f"{one.title} (`{name}`)" for name, one in FEATURES.items())]]
+    rows.append(["---"] * len(rows[0]))
+    for name in sorted(market_mechanisms()):
+        supports = MECHANISMS[name].supports
+        rows.append([f"`{name}`", *("yes" if feature in supports else "" for feature in FEATURES)])
+    rows += [
+        [],
+        "## Features that do not go together",
+        [],
+        ["Feature", "With", "Because"],
+        ["---"] * 3,
+    ]
+    rows += [[*(FEATURES[name].title for name in pair), why] for pair, why in CONFLICTS.items()]
+    lines = [row if isinstance(row, str) else f"| {' | '.join(row)} |" * bool(row) for row in rows]
+    return "\n".join([PAGE.read_text(encoding="utf-8").partition(HEADING)[0] + HEADING, *lines, ""])
 
 
 if __name__ == "__main__":
-    lines = PAGE.read_text(encoding="utf-8").splitlines(keepends=True)
-    PAGE.write_text("".join(x for x in lines if x[0] != "|") + table(), encoding="utf-8")
+    PAGE.write_text(render(), encoding="utf-8")

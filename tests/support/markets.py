@@ -68,7 +68,9 @@ def assert_balances(result):
     np.testing.assert_allclose(by_period.payout, by_period.revenue - by_period.cost, **close)
 
 
-def assert_same_tables(first, second, names=("prices", "dispatch", "rounds"), ignore=()):
+def assert_same_tables(
+    first, second, names=("prices", "dispatch", "rounds"), ignore=(), close=1e-9
+):
     for name in names:
         left, right = (r[name].drop(columns=list(ignore), errors="ignore") for r in (first, second))
-        pd.testing.assert_frame_equal(left, right, rtol=1e-9, atol=1e-9, obj=name)
+        pd.testing.assert_frame_equal(left, right, rtol=close, atol=close, obj=name)

@@ -8,6 +8,7 @@ from pydantic import BaseModel
 
 from dermarket.agents.mechanisms import MECHANISMS
 from dermarket.market import PRICE_RULES, SHARING_RULES
+from dermarket.market.clearing.rules import MarketRules
 from dermarket.runs.scenarios.schema import Spec
 
 PAGE = Path(__file__).parents[2] / "docs" / "scenario.md"
@@ -47,7 +48,9 @@ def default(field):
 
 def built_in(registry):
     return [
-        f"`{name}`" for name, entry in registry.items() if entry.__module__.startswith("dermarket")
+        f"`{name}`"
+        for name, entry in registry.items()
+        if entry.__module__.startswith("dermarket") and not getattr(entry, "block", "")
     ]
 
 
@@ -57,7 +60,10 @@ def render():
         title = SHARED.get(block.__name__)
         lines += [f"### {f'A {title}' if title else f'`{path}`' if path else 'Top level'}", ""]
         lines += ["| Key | Value | Default | Meaning |", "|---|---|---|---|"]
-        for name, field in block.model_fields.items():
+        fields = dict(block.model_fields)
+        for mechanism in MECHANISMS.values() if block is MarketRules else ():
+            fields |= mechanism.settings.model_fields
+        for name, field in fields.items():
             words, blocks = forms(field.annotation)
             words = sorted(built_in(REGISTRIES[name])) if name in REGISTRIES else words
             meaning = " ".join((field.description or blocks[0].__doc__.split("\n")[0]).split())

@@ -6,18 +6,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dermarket.agents.bidding import ResidualSupply
-from dermarket.agents.coalition import Enquiry, OfferRequest, Terms
+from dermarket.agents.mechanisms.coalitions.bidding import ResidualSupply
 from dermarket.agents.mechanisms.coalitions.formation import Prospect
+from dermarket.agents.mechanisms.coalitions.price_leader import (
+    CoalitionOffer,
+    Enquiry,
+    OfferRequest,
+    Terms,
+)
 from dermarket.agents.runtime.protocol import Protocol, ask, together
 from dermarket.agents.seller_group import Fill
-from dermarket.agents.session import Orderbook, TradingSession
+from dermarket.agents.session import TradingSession
 from dermarket.grid.arrays import Floats, Ints
 from dermarket.market.bids import Bids
 from dermarket.market.clearing.search import Clearing
-from dermarket.market.games.leader import LeaderOffer
+from dermarket.market.games.leader import Export
 from dermarket.market.games.membership import OUTSIDE
 from dermarket.market.games.rivalry import BestResponses
+from dermarket.market.orders import Orderbook
 
 _SLIVER = 1e-10  # of demand: a sale this small is rounding, and must not set the price
 
@@ -27,8 +33,9 @@ class LeaderOffers(NamedTuple):
 
     price_per_kwh: float
     sales_kw: dict[int, float]  # by coalition
+    export_kw: dict[int, float]
     status: str  # settled, cycling or out_of_budget
-    history: list[tuple[int, int, LeaderOffer]]  # turn, coalition and its plan
+    history: list[tuple[int, int, CoalitionOffer]]  # turn, coalition and its plan
 
 
 def members_of(home: Ints) -> dict[int, Ints]:
@@ -39,9 +46,9 @@ def members_of(home: Ints) -> dict[int, Ints]:
 
 @dataclass
 class Auction:
-    """What the aggregator has heard in one period. Arrays have a row for each DER of `book`.
+    """What the aggregator has heard in one period. Arrays have a row for each order of `book`.
 
-    A `home` gives each of those DERs its coalition, as an index into `names` and `addresses`.
+    A `home` gives each of those its coalition, as an index into `names` and `addresses`.
     """
 
     session: TradingSession
@@ -58,6 +65,26 @@ class Auction:
         """The buyer's demand."""
         return self.session.demand_kw[self.book.buyer]
 
+    @property
+    def export(self) -> Export | None:
+        """The price and the limit of exports from this market, if it has any."""
+        side = self.session.demand_side
+        if side is None or not len(
+            rows := np.flatnonzero(self.book.ders == side.numbering.exports)
+        ):
+            return None
+        limit_kw = float(self.book.limit_kw[rows[0]])
+        return Export(float(self.book.top_price[rows[0]]), limit_kw) if limit_kw else None
+
+    def export_of(self, rows: Ints, home: Ints) -> Export | None:
+        """Return the exports open to one coalition. Rivals divide the limit by their capacities."""
+        export, all_kw = self.export, float(self.book.limit_kw[home != OUTSIDE].sum())
+        if export is None or not all_kw:
+            return None
+        return export._replace(
+            limit_kw=export.limit_kw * float(self.book.limit_kw[rows].sum()) / all_kw
+        )
+
     def find_offers(self, home: Ints) -> Protocol[LeaderOffers]:
         """Have each coalition in turn answer the others' quantities, until none changes its own.
 
@@ -67,37 +94,42 @@ class Auction:
         insiders, history = ders[home != OUTSIDE], []
         sales_kw = np.array([self.opened.supply_kw[rows].sum() for rows in groups.values()])
         course, status = BestResponses(self.demand_kw), "out_of_budget"
+        exports = {place: self.export_of(rows, home) for place, rows in groups.items()}
+        export_kw = dict.fromkeys(groups, 0.0)
         for turn in range(1, self.max_responses + 1):
             price, before_kw = self.opened.price_per_kwh, sales_kw.copy()
             for number, (place, rows) in enumerate(groups.items()):
-                lead = OfferRequest(ders[rows], insiders, float(sales_kw.sum() - sales_kw[number]))
-                plan = yield from ask(self.addresses[place], lead, LeaderOffer)
+                rivals_kw = float(sales_kw.sum() - sales_kw[number])
+                lead = OfferRequest(ders[rows], insiders, rivals_kw, exports[place])
+                plan = yield from ask(self.addresses[place], lead, CoalitionOffer)
                 if plan.sales_kw <= _SLIVER * self.demand_kw and len(groups) > 1:
                     plan = plan._replace(sales_kw=0.0, profit_per_hour=0.0)
                 history.append((turn, place, plan))
-                sales_kw[number] = plan.sales_kw
+                sales_kw[number], export_kw[place] = plan.sales_kw, plan.export_kw
                 if plan.sales_kw > 0 or len(groups) == 1:
                     price = max(plan.price_per_kwh, self.opened.price_per_kwh)
             if ended := "settled" if len(groups) <= 1 else course.ending(before_kw, sales_kw):
                 status = ended
                 break
             sales_kw = course.next_start(before_kw, sales_kw)
-        return LeaderOffers(
-            price, dict(zip(groups, sales_kw.tolist(), strict=True)), status, history
-        )
+        if price <= self.opened.price_per_kwh + 1e-9 * abs(self.opened.price_per_kwh):
+            export_kw = dict.fromkeys(groups, 0.0)  # it is the open market, whose sales hold any
+        sales = dict(zip(groups, sales_kw.tolist(), strict=True))
+        return LeaderOffers(price, sales, export_kw, status, history)
 
     def foresee(self, home: Ints) -> Protocol[Prospect | None]:
         """Return the price and the terms that `home` brings, or None if rivals never settle."""
         offers = yield from self.find_offers(home)
         if offers.status != "settled":
             return None
-        return (yield from self.ask_terms(home, offers.price_per_kwh, offers.sales_kw))
+        return (yield from self.ask_terms(home, offers))
 
-    def ask_terms(self, home: Ints, price: float, sales_kw: dict[int, float]) -> Protocol[Prospect]:
+    def ask_terms(self, home: Ints, offers: LeaderOffers) -> Protocol[Prospect]:
         """Ask each coalition what its members would supply and be paid."""
+        price, sales_kw, export_kw, *_ = offers
         prospect = Prospect(price, np.full(len(home), np.nan), np.zeros(len(home)))
         for place, rows in members_of(home).items():
-            enquiry = Enquiry(self.book.ders[rows], price, sales_kw[place])
+            enquiry = Enquiry(self.book.ders[rows], price, sales_kw[place], export_kw[place])
             terms = yield from ask(self.addresses[place], enquiry, Terms)
             prospect.quota_kw[rows], prospect.side_payment[rows] = terms
         return prospect
@@ -105,10 +137,11 @@ class Auction:
     def dispatch(self, home: Ints, offers: LeaderOffers) -> Protocol[Clearing]:
         """Announce the named price, and have each coalition supply its cheapest units.
 
-        The answers bind, and not the bids: nobody supplies more than it offers at that price.
+        The answers bind, and not the bids: nobody supplies more than it offers at that price. The
+        members' supply includes what their coalitions export.
         """
         price, book, demand_kw = offers.price_per_kwh, self.book, self.demand_kw
-        if price <= self.opened.price_per_kwh * (1 + 1e-9):
+        if price <= self.opened.price_per_kwh + 1e-9 * abs(self.opened.price_per_kwh):
             return self.opened
         offered_kw = book.limit_kw.copy()
         unsure = np.flatnonzero((book.top_price > price) & (book.limit_kw > 0))
@@ -117,15 +150,20 @@ class Auction:
         most_kw = np.array([offered_kw[rows].sum() for rows in groups.values()])
         sales_kw = _divide(demand_kw, np.array(list(offers.sales_kw.values())), most_kw)
         total_kw = float(sales_kw[:-1].sum() + most_kw[-1])
-        self.session.record_round("named price", book.buyer, price, total_kw, demand_kw)
+        less_kw = float(offered_kw[~self.session.supplying(book.ders)].sum())
+        self.session.record_round(
+            "named price", book.buyer, price, total_kw - less_kw, demand_kw - less_kw
+        )
 
+        alone = not sales_kw[:-1].any()
+        sales_kw[:-1] += list(offers.export_kw.values())
         short = {c: kw for c, kw, most in zip(groups, sales_kw, most_kw, strict=True) if kw < most}
         searches = [self.fill(place, groups[place], float(kw)) for place, kw in short.items()]
         for place, found in zip(short, (yield from together(searches)), strict=True):
             if not found.converged:
                 return Clearing.failed(len(home), found.status)
             offered_kw[groups[place]] = found.supply_kw
-            if place == OUTSIDE and not sales_kw[:-1].any():
+            if place == OUTSIDE and alone:
                 price = found.price_per_kwh  # the coalition priced itself out of the market
         if most_kw.sum() >= demand_kw * (1 - 1e-9):
             return Clearing(price, offered_kw, "cleared")
@@ -139,7 +177,8 @@ class Auction:
         book = self.book.take(rows)
         if place == OUTSIDE:
             return (yield from self.session.find_price(book, sales_kw, "outsiders"))
-        return (yield from ask(self.addresses[place], Fill(book, sales_kw), Clearing))
+        lowest = min(float(self.bids.low[rows].min()), self.session.rules.price_floor)
+        return (yield from ask(self.addresses[place], Fill(book, sales_kw, lowest), Clearing))
 
 
 def _divide(demand_kw: float, planned_kw: Floats, most_kw: Floats) -> Floats:

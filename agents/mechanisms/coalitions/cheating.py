@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dermarket.agents.mechanisms.coalitions.auction import Auction, members_of
-from dermarket.agents.prosumer import Prosumer, Rows, pick
+from dermarket.agents.bidder import Rows, pick
+from dermarket.agents.mechanisms.coalitions.auction import Auction, LeaderOffers, members_of
+from dermarket.agents.prosumer import Prosumer
 from dermarket.agents.runtime.protocol import Protocol, poll
 from dermarket.grid.arrays import Floats, Ints, Values
 from dermarket.market.clearing.search import Clearing
@@ -55,7 +56,7 @@ def weigh_cheating(der: Prosumer, opening: SideSale, rows: Rows) -> Excess:
         fall = opening.stake_kw * (opening.price_now - price)
         penalty = opening.fine_per_kwh * kw * opening.hours + opening.forfeit
         gain = (margin - fall) * opening.hours - opening.detection * penalty
-        better = gain > best.expected_gain + 1e-9 * price * kw * opening.hours
+        better = gain > best.expected_gain + 1e-9 * abs(price) * kw * opening.hours
         better &= cost.marginal_cost(quota_kw + kw) <= price
         best = Excess._make(map(np.where, [better] * 3, (kw, price, gain), best))
     return best
@@ -64,6 +65,7 @@ def weigh_cheating(der: Prosumer, opening: SideSale, rows: Rows) -> Excess:
 def let_cheat(
     auction: Auction,
     home: Ints,
+    offers: LeaderOffers,
     sale: Clearing,
     rules: Cheating,
     outside_profit: Floats,
@@ -77,11 +79,13 @@ def let_cheat(
     session, book, bids = auction.session, auction.book, auction.bids
     price, supply_kw, gains = sale.price_per_kwh, sale.supply_kw.copy(), np.zeros(len(home))
     inside, outside = np.flatnonzero(home != OUTSIDE), np.flatnonzero(home == OUTSIDE)
-    stake_kw, payout = yield from _stakes(auction, home, sale)
+    stake_kw, payout = yield from _stakes(auction, home, offers, sale)
     forfeit = np.maximum(payout - outside_profit, 0) * periods_left * rules.expel
     outsiders = auction.residual.outsiders(book.ders[inside])
     outside_kw = float(supply_kw[outside].sum())
     lowest = float(bids.marginal_cost(supply_kw)[inside].max(initial=auction.opened.price_per_kwh))
+    if auction.export and any(offers.export_kw.values()):  # below that, exports would compete
+        lowest = max(lowest, auction.export.price_per_kwh + 1e-9 * abs(price))
     bound = inside[np.bincount(home[inside])[home[inside]] > 1]  # one alone has nobody to cheat
     for row in bound[book.top_price[bound].argsort(kind="stable")].tolist():
         own = bids.take(np.array([row]))
@@ -108,11 +112,18 @@ def let_cheat(
     return Cheated(sale._replace(price_per_kwh=price, supply_kw=supply_kw), gains)
 
 
-def _stakes(auction: Auction, home: Ints, sale: Clearing) -> Protocol[tuple[Floats, Floats]]:
+def _stakes(
+    auction: Auction, home: Ints, offers: LeaderOffers, sale: Clearing
+) -> Protocol[tuple[Floats, Floats]]:
     """Return each member's share of its coalition's sales, and its payout if nobody cheated."""
     price, groups = sale.price_per_kwh, members_of(home)
-    sales_kw = {place: float(sale.supply_kw[rows].sum()) for place, rows in groups.items()}
-    terms = yield from auction.ask_terms(home, price, sales_kw)
+    sales_kw = {
+        place: float(sale.supply_kw[rows].sum()) - offers.export_kw[place]
+        for place, rows in groups.items()
+    }
+    terms = yield from auction.ask_terms(
+        home, offers._replace(price_per_kwh=price, sales_kw=sales_kw)
+    )
     quota_kw = np.nan_to_num(terms.quota_kw)
     profit = (price * quota_kw - auction.bids.cost_per_hour(quota_kw)) * auction.session.hours
     payout, stake_kw = profit + terms.side_payment, np.zeros(len(home))

@@ -10,12 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dermarket.agents.prosumer import Prosumer, Rows, pick
+from dermarket.agents.bidder import Rows, pick
+from dermarket.agents.prosumer import Prosumer
 from dermarket.agents.runtime.protocol import Protocol, poll
 from dermarket.agents.session import TradingSession
 from dermarket.grid.arrays import Bools, Floats, Ints, Values
+from dermarket.market.accounts import Transfer
 from dermarket.market.games.membership import OUTSIDE
 from dermarket.market.games.rules import CoalitionRules
+from dermarket.market.orders import METER
 from dermarket.market.streams import stream
 
 _ALL_SPLITS = 6  # members up to which every subset may split off
@@ -59,7 +62,12 @@ def vote(der: Prosumer, ballot: Ballot, rows: Rows) -> Vote:
 
     def payoff(price: float, quota_kw: Values, payment: Values) -> Values:
         kw = np.where(np.isnan(quota_kw), bid.supply_kw(price), quota_kw)[()]
-        return (price * kw - cost.cost_per_hour(kw)) * ballot.hours + payment
+        per_hour = price * kw - cost.cost_per_hour(kw)
+        if der.devices:  # it also pays that price for what it buys
+            less = pick(der.bids[METER], rows)
+            less_kw = less.supply_kw(price)
+            per_hour -= price * (pick(der.demand_kw, rows) - less_kw) + less.cost_per_hour(less_kw)
+        return per_hour * ballot.hours + payment
 
     before = payoff(ballot.price_now, ballot.quota_now_kw, ballot.payment_now)
     after = payoff(ballot.price_then, ballot.quota_then_kw, ballot.payment_then)
@@ -87,7 +95,7 @@ class _Carried(NamedTuple):
 
 @dataclass
 class Formation:
-    """One period's formation. `home` is the membership so far, and `fees` what each has got."""
+    """One period's formation. `home` is the membership so far, and `fees` those paid to leave."""
 
     session: TradingSession
     rules: CoalitionRules
@@ -96,12 +104,11 @@ class Formation:
     foresee: Callable[[Ints], Protocol[Prospect | None]]
     home: Ints
     barred: Bools
-    fees: Floats = field(init=False)
+    fees: list[Transfer] = field(default_factory=list)
     moves: int = 0
     _unsettled: bool = False
 
     def __post_init__(self) -> None:
-        self.fees = np.zeros(len(self.home))
         (self._buyer,) = self.session.demand_kw
 
     def run(self) -> Protocol[str]:
@@ -186,8 +193,9 @@ class Formation:
         self._record(best, number)
         if move.fee:
             stay = np.setdiff1d(self._members(int(self.home[move.movers[0]])), move.movers)
-            self.fees[move.movers] -= move.fee
-            self.fees[stay] += move.fee / len(stay)
+            name, ders = self.names[self.home[move.movers[0]]], self.session.ders
+            self.fees.append(Transfer(ders[move.movers], name, move.fee, "exit fee"))
+            self.fees.append(Transfer(name, ders[stay], move.fee / len(stay), "exit fee"))
         self.home, self._prospect = best.home, best.prospect
 
     def _put(self, move: Move) -> Protocol[_Carried | None]:
@@ -212,7 +220,7 @@ class Formation:
         bill = (
             self._prospect.price_per_kwh * self.session.demand_kw[self._buyer] * self.session.hours
         )
-        return 1e-11 * bill
+        return 1e-11 * abs(bill)
 
     def _poll(self, rows: Ints, then: Prospect, fee: float) -> Protocol[Vote]:
         now = self._prospect

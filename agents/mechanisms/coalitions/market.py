@@ -1,200 +1,40 @@
 """A market in which coalitions of DERs lead the price."""
 
-import numpy as np
+from typing import ClassVar
 
-from dermarket.agents.bidding import ResidualSupply, collect_bids
-from dermarket.agents.coalition import Coalition, Convene, PayoutStatement, Proceeds
-from dermarket.agents.ledger import Outcome, Quote, Trades
 from dermarket.agents.mechanisms.base import MECHANISMS, Mechanism
-from dermarket.agents.mechanisms.coalitions import records
-from dermarket.agents.mechanisms.coalitions.auction import Auction, members_of
-from dermarket.agents.mechanisms.coalitions.cheating import Cheated, let_cheat
-from dermarket.agents.mechanisms.coalitions.formation import Formation, record_moves
-from dermarket.agents.messages import Noted
-from dermarket.agents.runtime.protocol import Protocol, ask, together
-from dermarket.agents.session import Orderbook, TradingSession
+from dermarket.agents.mechanisms.coalitions.markups import MarkupMarket
+from dermarket.agents.mechanisms.coalitions.named_price import NamedPriceMarket
+from dermarket.agents.mechanisms.support import FEATURES
+from dermarket.agents.runtime.protocol import Protocol
+from dermarket.agents.session import TradingSession
 from dermarket.agents.setup import Setup
 from dermarket.agents.simulation import Simulation
-from dermarket.grid.arrays import Bools, Floats, Ints
-from dermarket.grid.errors import InputError
-from dermarket.market.clearing.search import Clearing
-from dermarket.market.games.membership import OUTSIDE, Roster, starting_roster
-from dermarket.market.games.sharing import check_nucleolus_size
-
-_FORMATION_WARNINGS = {
-    "cycling": "Formation is cycling: moves come round again, or lead to rivals that never settle. "
-    "The period was traded with the last membership, which is not stable.",
-    "out_of_budget": "Formation is out of budget. The period was traded with the last membership, "
-    "which may not be stable. Raise coalitions.max_passes.",
-}
-_RIVAL_WARNINGS = {
-    "cycling": "The rival coalitions' best offers go round in a cycle, which offers.csv shows.",
-    "out_of_budget": "The rival coalitions were still changing their offers. Raise "
-    "coalitions.max_responses.",
-}
+from dermarket.market.accounts import Outcome
 
 
 @MECHANISMS.add("coalition")
 class CoalitionMarket(Mechanism):
-    """Coalitions form and make their offers. Everyone else takes the price that follows.
+    """Coalitions make their offers. Everyone else takes the prices that follow.
 
-    The aggregator keeps the register of members. It holds from one period to the next.
+    Where one price clears the market a coalition names it. At bus prices it marks up its bids.
     """
 
+    supports: ClassVar = tuple(name for name in FEATURES if name != "several_aggregators")
+
     def __init__(self, model: Simulation, setup: Setup) -> None:
-        self._model, self._periods = model, setup.periods
-        self._rules, self._seed = setup.settings.coalitions, setup.settings.seed
-        self._names, self._home = _roster(setup)
-        self._barred: Bools = np.zeros(len(self._home), bool)
-        self._residual: ResidualSupply | None = None
-        self._addresses: list[str] = []
-        self._kept = (self._home, self._barred)
+        super().__init__(model, setup)
+        self._market = self._kind(setup)(model, setup, self.network)
+
+    @classmethod
+    def _kind(cls, setup: Setup) -> type[MarkupMarket | NamedPriceMarket]:
+        return MarkupMarket if cls.network_model(setup).locational else NamedPriceMarket
 
     @classmethod
     def check(cls, setup: Setup) -> None:
         """Refuse unknown members, and settings that do not suit the coalitions."""
-        rules, roster = setup.settings.coalitions, _roster(setup)
-        sizes = [len(rows) for rows in members_of(roster.home).values()]
-        if len(sizes) > 1 and rules.pricing != "best":
-            raise InputError(
-                f"coalitions.pricing: {rules.pricing} is for a single coalition, but there are "
-                f"{len(sizes)}. Use pricing: best, or merge them."
-            )
-        if "nucleolus" in rules.rules_to_report:
-            fixed = rules.formation == "fixed"
-            check_nucleolus_size(max(sizes, default=0) if fixed else len(setup.ders))
+        cls._kind(setup).check(setup)
 
     def trade(self, session: TradingSession) -> Protocol[Outcome]:
-        """Find the open price, let coalitions form and bid, settle, and have them pay out."""
-        ((buyer, demand_kw),) = session.demand_kw.items()
-        # A period may be traded again, even after this has returned, if a DER falls silent.
-        self._home, self._barred = self._kept[0].copy(), self._kept[1].copy()
-        session.on_commit(self._keep)
-        record_moves(session, session.ders[:0])
-        book = yield from session.open(buyer)
-        opened = yield from session.find_price(book, demand_kw)
-        if not opened.converged:
-            return self._outcome(session, opened)
-        auction = yield from self._convene(session, book, opened)
-        home, barred = self._home[session.ders], self._barred[session.ders]
-        if self._rules.sharing in ("production", "gain"):
-            # These pay nothing to a DER that has nothing to sell, so its turn would change nothing.
-            barred = barred | (book.limit_kw == 0)
-        formation = Formation(
-            session, self._rules, self._seed, self._names, auction.foresee, home, barred
-        )
-        ended = "fixed" if self._rules.formation == "fixed" else (yield from formation.run())
-        self._home[session.ders] = formation.home
-        if ended in _FORMATION_WARNINGS:
-            session.warn(_FORMATION_WARNINGS[ended])
-        if ended == "fixed" and (self._home == OUTSIDE).all() and not self._barred.any():
-            session.warn(
-                "No DER is in a coalition, so this is the open market. Set coalitions.members or "
-                "coalitions.production_share, or fill the coalition column."
-            )
-        outcome = yield from self._sell(auction, formation)
-        quote = outcome.quotes[buyer]
-        return outcome._replace(quotes={buyer: quote._replace(extras={"formation": ended})})
-
-    def _keep(self) -> None:
-        self._kept = (self._home, self._barred)
-
-    def _convene(
-        self, session: TradingSession, book: Orderbook, opened: Clearing
-    ) -> Protocol[Auction]:
-        """Collect the bids, and tell the coalitions that the period has begun."""
-        if self._residual is None:
-            self._residual = ResidualSupply(self._model, session.utility[book.buyer])
-            self._addresses = [
-                Coalition(
-                    self._model, name, session, self._residual.name, self._rules, self._seed
-                ).name
-                for name in self._names
-            ]
-        bids = yield from collect_bids(book.ders, book.buyer)
-        self._residual.file(book.ders, bids, session.rules.price_cap)
-        notice = Convene(
-            session.period, book.buyer, session.demand_kw[book.buyer], opened.price_per_kwh
-        )
-        yield from together([ask(address, notice, Noted) for address in self._addresses])
-        return Auction(
-            *(session, book, bids, opened, self._residual),
-            *(self._names, self._addresses, self._rules.max_responses),
-        )
-
-    def _sell(self, auction: Auction, formation: Formation) -> Protocol[Outcome]:
-        """Trade with the membership that has formed."""
-        session, book, home = auction.session, auction.book, formation.home
-        offers = yield from auction.find_offers(home)
-        records.record_offers(auction, offers)
-        if offers.status != "settled":
-            session.warn(_RIVAL_WARNINGS[offers.status])
-            failed = Clearing.failed(len(home), f"rivals_{offers.status}")
-            return self._outcome(session, failed, side_payment=formation.fees)
-        agreed = yield from auction.dispatch(home, offers)
-        if not agreed.converged:
-            return self._outcome(session, agreed, side_payment=formation.fees)
-        appraisal = records.appraise(auction, home, agreed)
-        if self._rules.pricing == "learning":
-            records.warn_of_reach(auction, appraisal)
-        cheated = Cheated(agreed, np.zeros(len(home)))
-        if self._rules.cheating:
-            left = self._periods - 1 - session.period
-            cheated = yield from let_cheat(
-                auction, home, agreed, self._rules.cheating, appraisal.outside_profit, left
-            )
-        sale = cheated.sale
-        if not sale.converged:
-            return self._outcome(session, sale, side_payment=formation.fees)
-        trades = yield from session.settle(
-            book.buyer, book.ders, sale.supply_kw, sale.price_per_kwh
-        )
-
-        side_payment, caught = formation.fees.copy(), np.zeros(len(home), bool)
-        for place, rows in members_of(home).items():
-            proceeds = Proceeds(
-                book.ders[rows], sale.price_per_kwh, agreed.supply_kw[rows], sale.supply_kw[rows]
-            )
-            statement = yield from ask(self._addresses[place], proceeds, PayoutStatement)
-            side_payment[rows] += statement.shares[0].payout - statement.own_profit
-            side_payment[rows] += statement.transfer
-            caught[rows] = statement.caught
-            records.record_coalition(auction, place, rows, appraisal, sale, statement)
-            records.record_payouts(auction, place, rows, statement, appraisal.outside_profit[rows])
-            if self._rules.cheating:
-                gains = cheated.expected_gain[rows]
-                records.record_cheating(auction, place, proceeds, gains, statement)
-        outcome = self._outcome(session, sale, trades, side_payment)
-        records.record_power(session, auction.bids, auction.opened, outcome)
-        if self._rules.cheating and self._rules.cheating.expel:
-            self._expel(session, np.flatnonzero(caught), formation.moves)
-        return outcome
-
-    def _expel(self, session: TradingSession, rows: Ints, moves: int) -> None:
-        for move, row in enumerate(rows.tolist(), moves + 1):
-            der = session.ders[row]
-            left = self._names[self._home[der]]
-            self._home[der], self._barred[der] = OUTSIDE, True
-            insiders = int((self._home[session.ders] != OUTSIDE).sum())
-            record_moves(
-                session, np.array([row]), move=move, action="expel", left=left, insiders=insiders
-            )
-
-    def _outcome(
-        self,
-        session: TradingSession,
-        sale: Clearing,
-        trades: Trades | None = None,
-        side_payment: Floats | None = None,
-    ) -> Outcome:
-        (buyer,) = session.demand_kw
-        labels, payments = np.full(len(self._home), "", object), np.zeros(len(self._home))
-        labels[session.ders] = np.array([*self._names, ""], object)[self._home[session.ders]]
-        if side_payment is not None:
-            payments[session.ders] = side_payment
-        quote = Quote(sale.price_per_kwh, sale.status, sale.converged)
-        return Outcome({buyer: quote}, trades or Trades.join([]), labels, payments)
-
-
-def _roster(setup: Setup) -> Roster:
-    return starting_roster(setup.settings.coalitions, setup.ders, setup.loss_per_kw())
+        """Let the coalitions bid, settle, and have them pay out."""
+        return self._market.trade(session)

@@ -6,21 +6,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dermarket.agents.ledger import Outcome
-from dermarket.agents.networks.flow import POOL, NodalMarket, clear, refuse_others, shortage_scale
+from dermarket.agents.bidder import Rows, pick
+from dermarket.agents.coalition import Coalition, PayoutStatement, Proceeds
+from dermarket.agents.demand import DemandSide
+from dermarket.agents.networks.base import Network
+from dermarket.agents.networks.flow import ANY_BUYER, BusPrices, refuse_others, shortage_scale
 from dermarket.agents.networks.negotiation import Negotiation, UnsettledError
-from dermarket.agents.prosumer import Prosumer, Rows, pick
-from dermarket.agents.runtime.participant import Participant
+from dermarket.agents.prosumer import Prosumer
 from dermarket.agents.runtime.protocol import Protocol, ask, poll
-from dermarket.agents.session import Orderbook, TradingSession
-from dermarket.agents.setup import ModelSettings, Setup
+from dermarket.agents.session import TradingSession
+from dermarket.agents.setup import Setup
 from dermarket.agents.simulation import Simulation
 from dermarket.grid.arrays import Bools, Floats, Ints, Values
 from dermarket.grid.errors import InputError
+from dermarket.market.accounts import Outcome
 from dermarket.market.games.markups import MarkupSearch, Trial
 from dermarket.market.games.membership import OUTSIDE, starting_roster
-from dermarket.market.games.sharing import Shares, Stakes, share
+from dermarket.market.games.sharing import Stakes
 from dermarket.market.games.values import all_sets
+from dermarket.market.orders import Orderbook
 
 MOST_VALUED = 6  # members for which every subset's best mark-up is searched
 _KEYS = ("members", "production_share", "sharing", "compare_sharing")
@@ -31,18 +35,18 @@ class MarkupRequest(NamedTuple):
     """The aggregator shows the coalition the period's demands and announcements."""
 
     period: int
+    members: Ints  # rows of the book
     demand_kw: Floats
     book: Orderbook
+    demand_side: DemandSide | None
 
 
 class MarkupOffer(NamedTuple):
-    """The coalition's answer, with the payouts that its mark-up leads to."""
+    """The coalition's answer."""
 
-    members: Ints  # rows of the book
-    markup: float
-    open_profit: Floats
-    shares: list[Shares]
-    gap: float
+    markup: float = 0.0
+    open_profit: Values = 0.0  # of each member
+    gap: float = 0.0
     tried: Sequence[tuple[float, float, float]] = ()  # each trial's mark-up, sales and profit
     failure: str = ""  # the status of a trial that did not settle
 
@@ -65,83 +69,68 @@ class SaleProfit(NamedTuple):
 @Prosumer.answers(ProfitRequest)
 def appraise(der: Prosumer, message: ProfitRequest, rows: Rows) -> SaleProfit:
     """Value a sale by the DER's true cost."""
-    (price, sold_kw), cost = message, pick(der.costs[POOL], rows)
+    (price, sold_kw), cost = message, pick(der.costs[ANY_BUYER], rows)
     taker_kw = cost.supply_kw(price)
     profit, taker_profit = (price * kw - cost.cost_per_hour(kw) for kw in (sold_kw, taker_kw))
     return SaleProfit(profit, taker_kw, taker_profit)
 
 
-class NodalCoalition(Participant):
+class MarkupLeadership:
     """Finds its mark-up by trial rounds with the operator and the other DERs, who take prices."""
 
-    def __init__(
-        self,
-        model: Simulation,
-        name: str,
-        members: Ints,
-        settings: ModelSettings,
-        buyers: list[str],
-    ) -> None:
-        super().__init__(model, f"coalition {name}", model.post)
-        self._members, self._buyers = members, dict(enumerate(buyers))
-        self._market, self._rules = settings.market, settings.coalitions.rules_to_report
-        self._seed, self._hours, self._ledger = settings.seed, model.hours, model.ledger
+    def __init__(self, coalition: Coalition) -> None:
+        self._session, self._seed = coalition.session, coalition.seed
+        self._values_sets = not _PLAIN_RULES.issuperset(coalition.rules.rules_to_report)
+        self._open_profit: Floats = np.empty(0)
+        self._values: list[float] = []  # per hour, of each set of members but none and all
 
-    def lead(self, message: MarkupRequest, sender: str) -> Protocol[MarkupOffer]:
-        """Choose the mark-up, and share the profit that it brings."""
-        period, demand_kw, book = message
-        demands = dict(enumerate(demand_kw.tolist()))
-        session = TradingSession(
-            self.name,
-            period,
-            self._hours,
-            self._market,
-            book.ders,
-            demands,
-            self._buyers,
-            {},
-            self._ledger,
+    def lead(self, request: MarkupRequest) -> Protocol[MarkupOffer]:
+        """Choose the mark-up, and find what sets of its members could earn alone."""
+        period, rows, demand_kw, book, side = request
+        demands, hours = dict(enumerate(demand_kw.tolist())), self._session.hours
+        trials = _Trials(
+            self._session.apart(period=period, demand_kw=demands, demand_side=side), book
         )
-        trials = _Trials(session, book)
-        rows = np.flatnonzero(np.isin(book.ders, self._members))
-        if not len(rows):
-            return MarkupOffer(rows, 0.0, np.empty(0), [], 0.0)
         try:
-            return (yield from self._choose(trials, rows, period))
+            search, self._values = (yield from trials.search(rows)), []
+            if len(rows) <= MOST_VALUED and self._values_sets:
+                for inside in all_sets(len(rows))[1:-1]:
+                    self._values.append((yield from trials.search(rows[inside])).best.profit.sum())
         except UnsettledError as error:
-            return MarkupOffer(rows, 0.0, np.empty(0), [], 0.0, failure=error.args[0])
+            return MarkupOffer(failure=error.args[0])
+        self._open_profit = search.trials[0].profit * hours
+        tried = [(t.markup, t.sold_kw.sum(), t.profit.sum() * hours) for t in search.trials]
+        return MarkupOffer(search.best.markup, self._open_profit, search.gap * hours, tried)
 
-    def _choose(self, trials: "_Trials", rows: Ints, period: int) -> Protocol[MarkupOffer]:
-        search = yield from trials.search(rows)
-        best, open_profit = search.best, search.trials[0].profit * self._hours
-        appraisal = yield from trials.appraise(rows, best.price_per_kwh, best.sold_kw)
-        values = []
-        if len(rows) <= MOST_VALUED and not _PLAIN_RULES.issuperset(self._rules):
-            for inside in all_sets(len(rows))[1:-1]:
-                values.append((yield from trials.search(rows[inside])).best.profit.sum())
+    def stakes(self, proceeds: Proceeds) -> Protocol[Stakes]:
+        """Ask the members what their sales have brought them."""
+        period, members, price, _, sold_kw, _ = proceeds
+        said = yield from poll(members, ProfitRequest(price, sold_kw), SaleProfit, each=True)
+        hours = self._session.hours
 
         def value(sets: Bools) -> Floats:
-            _check_size(len(rows))
-            table = np.array([0.0, *values, best.profit.sum()]) * self._hours
-            return np.asarray(table[sets @ (1 << np.arange(len(rows)))])
+            _check_size(len(members))
+            table = np.array([0.0, *self._values, said.profit.sum()]) * hours
+            return np.asarray(table[sets @ (1 << np.arange(len(members)))])
 
-        profit, taker_profit = best.profit * self._hours, appraisal.taker_profit * self._hours
-        stakes = Stakes(profit, appraisal.taker_kw, taker_profit, open_profit, value)
-        shares = share(replace(stakes, seed=self._seed, period=period), self._rules)
-        tried = [(t.markup, t.sold_kw.sum(), t.profit.sum() * self._hours) for t in search.trials]
-        return MarkupOffer(rows, best.markup, open_profit, shares, search.gap * self._hours, tried)
+        profits = said.profit * hours, said.taker_kw, said.taker_profit * hours, self._open_profit
+        return Stakes(*profits, value, seed=self._seed, period=period)
+
+
+Coalition.answers(MarkupRequest)(lambda coalition, request, _: coalition.pricing.lead(request))
 
 
 class _Trials:
     """A period's trial rounds. What one teaches about supply shortens the next."""
 
     def __init__(self, session: TradingSession, book: Orderbook) -> None:
-        self._book, self._price_cap = book, session.rules.price_cap
+        self._book, self._rules = book, session.rules
         self._negotiation = Negotiation(session, book)
 
     def search(self, rows: Ints) -> Protocol[MarkupSearch]:
         """Search for the best mark-up of the DERs in `rows`, if they alone have one."""
-        search = MarkupSearch((yield from self._try(rows, 0.0)), self._price_cap)
+        most = self._rules.price_cap - min(float(self._book.top_price[rows].min()), 0.0)
+        search = MarkupSearch((yield from self._try(rows, 0.0)), most)
         for markup in search.markups():
             search.hear((yield from self._try(rows, markup)))
         return search
@@ -155,7 +144,7 @@ class _Trials:
         book = self._book
         markup = _markups(book, rows, amount)
         plan = yield from self._negotiation.settle(markup, "trial")
-        scale = shortage_scale(plan, book, markup, self._price_cap)
+        scale = shortage_scale(plan, book, markup, self._rules)
         price = plan.price_per_kwh[rows] * (1.0 if scale is None else scale)
         sold_kw = np.minimum(plan.injection_kw, book.limit_kw)[rows]
         return Trial(
@@ -177,73 +166,84 @@ def _check_size(members: int) -> None:
         )
 
 
-NodalCoalition.answers(MarkupRequest)(NodalCoalition.lead)
+class MarkupMarket:
+    """The aggregator's side of a market at bus prices, in which one coalition moves first."""
 
-
-class NodalLeadership(NodalMarket):
-    """The market at bus prices, in which one coalition chooses its mark-up first."""
-
-    def __init__(self, model: Simulation, setup: Setup) -> None:
-        super().__init__(model, setup)
-        self._name, members = _membership(setup)
-        self._rules, self._count = setup.settings.coalitions.rules_to_report, len(setup.ders)
-        buyers = [buyer.id for buyer in setup.buyers]
-        self._address = NodalCoalition(model, self._name, members, setup.settings, buyers).name
+    def __init__(self, model: Simulation, setup: Setup, network: Network) -> None:
+        assert isinstance(network, BusPrices)
+        self._model, self._network, self._address = model, network, ""
+        self._rules, self._seed = setup.settings.coalitions, setup.settings.seed
+        self._name, self._members = _membership(setup)
 
     @classmethod
     def check(cls, setup: Setup) -> None:
         """Refuse all but one coalition of fixed members."""
-        super().check(setup)
         rules = setup.settings.coalitions
         refuse_others("coalitions", rules, _KEYS, "one fixed coalition seeks its best mark-up")
         members = _membership(setup)[1]
         if {"shapley", "nucleolus"} & set(rules.rules_to_report):
             _check_size(len(members))
 
-    def _clear(self, session: TradingSession, book: Orderbook) -> Protocol[Outcome]:
-        lead = MarkupRequest(session.period, np.array(list(session.demand_kw.values())), book)
-        stance = yield from ask(self._address, lead, MarkupOffer)
-        if stance.failure:
-            raise UnsettledError(stance.failure)
-        outcome = yield from clear(session, book, _markups(book, stance.members, stance.markup))
-        trades, members = outcome.trades, book.ders[stance.members]
-        if not len(members):
+    def trade(self, session: TradingSession) -> Protocol[Outcome]:
+        """Have the coalition choose its mark-up, clear with that, and have it pay out."""
+        if not self._address:
+            terms = self._name, session, self._rules, self._seed, MarkupLeadership
+            self._address = Coalition(self._model, *terms).name
+        book = yield from session.open(ANY_BUYER, everywhere=True)
+        rows, offer = np.flatnonzero(np.isin(book.ders, self._members)), MarkupOffer()
+        if len(rows):
+            demand_kw = np.array(list(session.demand_kw.values()))
+            request = MarkupRequest(session.period, rows, demand_kw, book, session.demand_side)
+            offer = yield from ask(self._address, request, MarkupOffer)
+        if offer.failure:
+            return Outcome.failed(session.demand_kw, offer.failure)
+        schedule = yield from self._network.clear_book(
+            session, book, _markups(book, rows, offer.markup)
+        )
+        outcome = yield from self._network.settle(session, schedule)
+        if not (len(rows) and schedule.sales):
             return outcome
-        profit = np.bincount(trades.der, trades.revenue - trades.cost, self._count)[members]
-        coalition, side_payment = np.full(self._count, "", object), np.zeros(self._count)
-        # The trial and the trade agree only to the price margin, so rescale to the true profit.
-        payouts = [_adding_up(shares.payout, float(profit.sum())) for shares in stance.shares]
-        coalition[members], side_payment[members] = self._name, payouts[0] - profit
+        members, (sale,) = book.ders[rows], schedule.sales
+        price, sold_kw = sale.price_per_kwh[rows], sale.supply_kw[rows]
+        proceeds = Proceeds(session.period, members, price, price, sold_kw, sold_kw)
+        statement = yield from ask(self._address, proceeds, PayoutStatement)
+        self._record(session, offer, proceeds, statement)
+        dearest = max(quote.price_per_kwh for quote in outcome.quotes.values())
+        if offer.markup and dearest >= 0.99 * session.rules.price_cap:
+            session.warn(f"Only the price cap holds the mark-up of '{self._name}'.")
+        coalition = np.full(len(session.ids), "", object)
+        coalition[members] = self._name
+        transfers = [*outcome.transfers, *statement.transfers(self._name, members)]
+        return outcome._replace(coalition=coalition, transfers=transfers)
+
+    def _record(
+        self,
+        session: TradingSession,
+        offer: MarkupOffer,
+        proceeds: Proceeds,
+        statement: PayoutStatement,
+    ) -> None:
         session.record(
             "markups",
             coalition=self._name,
-            members=len(members),
-            markup_per_kwh=stance.markup,
-            sold_kw=float(trades.delivered_kw[np.isin(trades.der, members)].sum()),
-            profit=float(profit.sum()),
-            open_profit=float(stance.open_profit.sum()),
-            profit_gap=stance.gap,
+            members=len(proceeds.members),
+            markup_per_kwh=offer.markup,
+            sold_kw=float(proceeds.delivered_kw.sum()),
+            profit=float(statement.own_profit.sum()),
+            open_profit=float(offer.open_profit.sum()),
+            profit_gap=offer.gap,
         )
-        markup, sold_kw, earned = np.array(stance.tried).T
+        markup, sold_kw, earned = np.array(offer.tried).T
         session.record("markup_trials", markup_per_kwh=markup, sold_kw=sold_kw, profit=earned)
-        for number, (rule, payout) in enumerate(zip(self._rules, payouts, strict=True)):
+        for number, shares in enumerate(statement.shares):
             session.record(
                 "markup_payouts",
-                rule=rule,
+                rule=shares.rule,
                 paid=number == 0,
-                der=session.ids[members],
-                payout=payout,
-                open_profit=stance.open_profit,
+                der=session.ids[proceeds.members],
+                payout=shares.payout,
+                open_profit=offer.open_profit,
             )
-        dearest = max(quote.price_per_kwh for quote in outcome.quotes.values())
-        if stance.markup and dearest >= 0.99 * session.rules.price_cap:
-            session.warn(f"Only the price cap holds the mark-up of '{self._name}'.")
-        return outcome._replace(coalition=coalition, side_payment=side_payment)
-
-
-def _adding_up(payout: Floats, profit: float) -> Floats:
-    weights = np.abs(payout) if payout.any() else np.ones(len(payout))
-    return np.asarray(payout + (profit - payout.sum()) * weights / weights.sum())
 
 
 def _membership(setup: Setup) -> tuple[str, Ints]:

@@ -1,20 +1,23 @@
 """What the aggregator works out for the result tables. No agent acts on a table."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from dermarket.agents.coalition import PayoutStatement, Proceeds
-from dermarket.agents.ledger import Outcome
+from dermarket.agents.ledger import Later
 from dermarket.agents.mechanisms.coalitions.auction import Auction, LeaderOffers, members_of
 from dermarket.agents.session import TradingSession
-from dermarket.grid.arrays import Floats, Ints
+from dermarket.grid.arrays import Bools, Floats, Ints
+from dermarket.market.accounts import Outcome
 from dermarket.market.bids import Bids
 from dermarket.market.clearing.search import Clearing
 from dermarket.market.games.leader import Leader
 from dermarket.market.games.learning import MARKUPS
 from dermarket.market.games.membership import OUTSIDE
 from dermarket.market.games.power import herfindahl, markup
+from dermarket.market.orders import Orderbook
 
 _CURVE_POINTS = 60
 
@@ -23,26 +26,29 @@ class Appraisal(NamedTuple):
     """Each coalition's position while its rivals keep their sales, and each member's outside it."""
 
     leaders: dict[int, Leader]
-    outside_profit: Floats
+    outside_profit: dict[int, Later]  # of each coalition's members
     outsiders_short: bool  # whether those in no coalition cannot cover demand, even at the cap
 
 
-def appraise(auction: Auction, home: Ints, sale: Clearing) -> Appraisal:
+def appraise(auction: Auction, home: Ints, offers: LeaderOffers, sale: Clearing) -> Appraisal:
     """Return what each coalition could earn, and each member if it alone left."""
-    inside = home != OUTSIDE
+    inside, session = home != OUTSIDE, auction.session
     outsiders = auction.residual.outsiders(auction.book.ders[inside])
     short = bool(outsiders.supply_kw[-1] < auction.demand_kw * (1 - 1e-9))
-    appraisal, open_price = Appraisal({}, np.zeros(len(home)), short), auction.opened.price_per_kwh
+    appraisal, open_price = Appraisal({}, {}, short), auction.opened.price_per_kwh
     for place, rows in members_of(home).items():
         bids, rivals_kw = auction.bids.take(rows), sale.supply_kw[inside & (home != place)].sum()
-        left_kw = max(auction.demand_kw - rivals_kw, 0.0)
-        appraisal.leaders[place] = leader = Leader(
-            outsiders, bids, left_kw, open_price, rivals_kw > 0
-        )
-        appraisal.outside_profit[rows] = (
-            bids.surplus(leader.prices_without()) * auction.session.hours
-        )
+        rivals_kw -= sum(kw for other, kw in offers.export_kw.items() if other != place)
+        left_kw, floor = max(auction.demand_kw - rivals_kw, 0.0), session.rules.price_floor
+        export = auction.export_of(rows, home)
+        leader = Leader(outsiders, bids, left_kw, open_price, rivals_kw > 0, floor, export)
+        appraisal.leaders[place] = leader
+        appraisal.outside_profit[place] = Later(partial(_outside, leader, bids, session.hours))
     return appraisal
+
+
+def _outside(leader: Leader, bids: Bids, hours: float) -> Floats:
+    return bids.surplus(leader.prices_without()) * hours
 
 
 def warn_of_reach(auction: Auction, appraisal: Appraisal) -> None:
@@ -58,7 +64,7 @@ def record_offers(auction: Auction, offers: LeaderOffers) -> None:
     """Record the turns that rival coalitions took."""
     if len(offers.sales_kw) > 1:
         turns, places, plans = zip(*offers.history, strict=True)
-        price, sales_kw, profit_per_hour = np.array(plans).T
+        price, sales_kw, profit_per_hour, _ = np.array(plans).T
         auction.session.record(
             "offers",
             utility=auction.session.utility[auction.book.buyer],
@@ -116,15 +122,15 @@ def record_coalition(
 
 
 def record_payouts(
-    auction: Auction, place: int, rows: Ints, statement: PayoutStatement, outside_profit: Floats
+    auction: Auction, place: int, rows: Ints, statement: PayoutStatement, outside_profit: Later
 ) -> None:
     """Record what each rule would pay each member, beside what else it could have."""
     session = auction.session
     keys = {"utility": session.utility[auction.book.buyer], "coalition": auction.names[place]}
     open_profit = auction.bids.take(rows).surplus(auction.opened.price_per_kwh) * session.hours
-    slack = 1e-9 * auction.opened.price_per_kwh * auction.demand_kw * session.hours
+    slack = 1e-9 * abs(auction.opened.price_per_kwh) * auction.demand_kw * session.hours
     for number, shares in enumerate(statement.shares):
-        better_outside = outside_profit > shares.payout + slack
+        better_outside = Later(partial(_exceeds, outside_profit, shares.payout + slack))
         better_in_open = open_profit > shares.payout + slack
         session.record(
             "payouts",
@@ -145,12 +151,20 @@ def record_payouts(
             **keys,
             rule=shares.rule,
             paid=number == 0,
-            better_outside=int(better_outside.sum()),
+            better_outside=Later(partial(_count, better_outside)),
             better_in_open=int(better_in_open.sum()),
             in_core="unknown" if np.isnan(shares.largest_excess) else in_core,
             largest_excess=shares.largest_excess,
             least_core=shares.least_core,
         )
+
+
+def _exceeds(profit: Later, payout: Floats) -> Bools:
+    return np.asarray(profit() > payout)
+
+
+def _count(flags: Later) -> int:
+    return int(flags().sum())
 
 
 def record_cheating(
@@ -173,40 +187,50 @@ def record_cheating(
 
 
 def record_power(
-    session: TradingSession,
-    bids: Bids,
-    opened: Clearing,
-    outcome: Outcome,
+    session: TradingSession, book: Orderbook, bids: Bids, opened: Clearing, outcome: Outcome
 ) -> None:
-    """Record how a period compares with the open market."""
+    """Record how a period compares with the open market. `bids` are those of the whole `book`.
+
+    The cost of an order of demand is the value that is given up, so the welfare lost includes it.
+    """
     assert outcome.coalition is not None
     ((buyer, quote),) = outcome.quotes.items()
-    price, trades, labels = quote.price_per_kwh, outcome.trades, outcome.coalition[session.ders]
-    supply_kw, payout = np.zeros((2, len(session.ders)))
+    price, labels, ders = quote.price_per_kwh, outcome.coalition[session.ders], len(session.ders)
+    supply_kw, payout = np.zeros(len(book.ders)), np.zeros(ders)
+    supply_kw[book.ders.searchsorted(outcome.trades.der)] = outcome.trades.delivered_kw
+    trades = outcome.trades.take(outcome.trades.der < len(session.ids))
     sellers = session.ders.searchsorted(trades.der)
-    supply_kw[sellers], payout[sellers] = trades.delivered_kw, trades.revenue - trades.cost
-    if outcome.side_payment is not None:
-        payout += outcome.side_payment[session.ders]
+    payout[sellers] = trades.revenue - trades.cost
+    if (side_payment := outcome.side_payment(len(session.ids))) is not None:
+        payout += side_payment[session.ders]
     members = np.flatnonzero(labels != "")
-    cost = float(bids.cost_per_hour(supply_kw).sum()) * session.hours
+    costs = bids.cost_per_hour(supply_kw) * session.hours
     open_bill = opened.price_per_kwh * float(opened.supply_kw.sum()) * session.hours
+    bill = float(trades.revenue.sum())
+    if side := session.demand_side:  # both bills are for what the local buyers take now
+        exports = book.ders == side.numbering.exports
+        export_kw = float((book.limit_kw - supply_kw)[exports].sum())
+        local_kwh = (supply_kw[session.supplying(book.ders)].sum() - export_kw) * session.hours
+        open_bill, bill = opened.price_per_kwh * local_kwh, price * local_kwh
     session.record(
         "market_power",
         utility=session.utility[buyer],
         price_per_kwh=price,
         open_price_per_kwh=opened.price_per_kwh,
         markup=markup(price, opened.price_per_kwh),
-        hhi=herfindahl(supply_kw, labels),
-        open_hhi=herfindahl(opened.supply_kw, np.full(len(labels), "")),
+        hhi=herfindahl(supply_kw[:ders], labels),
+        open_hhi=herfindahl(opened.supply_kw[:ders], np.full(len(labels), "")),
         open_buyer_cost=open_bill,
-        buyer_extra_cost=float(trades.revenue.sum()) - open_bill,
-        welfare_lost=cost - float(bids.cost_per_hour(opened.supply_kw).sum()) * session.hours,
+        buyer_extra_cost=bill - open_bill,
+        welfare_lost=float(
+            costs.sum() - bids.cost_per_hour(opened.supply_kw).sum() * session.hours
+        ),
         sellers=len(sellers),
         members=len(members),
         mean_seller_payout=payout[sellers].mean() if len(sellers) else np.nan,
         mean_member_payout=payout[members].mean() if len(members) else np.nan,
     )
-    if abs(cost - trades.cost.sum()) > 1e-3 * cost:
+    if abs(costs[:ders].sum() - trades.cost.sum()) > 1e-3 * np.abs(costs[:ders]).sum():
         session.warn(
             "Some DERs bid other than their cost. Profit shares, open-market profits and the "
             "welfare lost go by their bids; dispatch.csv has their true costs."

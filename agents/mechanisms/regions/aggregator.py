@@ -4,18 +4,16 @@ Each talks to its own DERs and utilities alone. Demands go up a tree of neighbou
 prices come down it, and the totals that answer them are added up on the way back.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dermarket.agents.aggregator import Aggregator
-from dermarket.agents.ledger import Outcome
-from dermarket.agents.mechanisms.base import Mechanism
-from dermarket.agents.mechanisms.regions.areas import Region
-from dermarket.agents.mechanisms.utilities import NO_DEMAND
+from dermarket.agents.aggregator import Aggregator, Clients
+from dermarket.agents.mechanisms.base import Opener, with_stages
+from dermarket.agents.mechanisms.regions.areas import Region, plan_regions
 from dermarket.agents.messages import Noted
 from dermarket.agents.networks.allocation.exact import (
     Agreement,
@@ -24,11 +22,15 @@ from dermarket.agents.networks.allocation.exact import (
 )
 from dermarket.agents.networks.allocation.procurement import settle
 from dermarket.agents.networks.allocation.supply import Finish, Lower, RegionalSupply, SupplySummary
+from dermarket.agents.networks.base import Sale
+from dermarket.agents.networks.per_utility import NO_DEMAND
 from dermarket.agents.runtime.protocol import DERS, NoAnswerError, Protocol, ask, together
 from dermarket.agents.session import TradingSession
+from dermarket.agents.setup import Setup
 from dermarket.agents.simulation import Simulation
+from dermarket.agents.utility import Utility
+from dermarket.market.accounts import ENERGY, Outcome, Transfer
 from dermarket.market.clearing.allocation.equilibrium import Prices
-from dermarket.market.clearing.rules import MarketRules
 
 
 class Ready(NamedTuple):
@@ -59,8 +61,8 @@ def aggregator_address(name: str) -> str:
     return f"aggregator {name}"
 
 
-class _Agreed(Mechanism):
-    """Settles what the chair's search has left on a supply."""
+class _Agreed:
+    """Settles what the chair's search has left with a region."""
 
     def __init__(self, region: Region) -> None:
         self._region = region
@@ -71,47 +73,56 @@ class _Agreed(Mechanism):
     def trade(self, session: TradingSession) -> Protocol[Outcome]:
         supply, (quotes, _, trim), region = self.supply, self.agreement, self._region
         supply_kw = supply.supply_kw * trim[supply.columns]
+        sales = zip(supply.buyers, supply_kw.T, supply.columns, strict=True)
         trades = yield from settle(
-            session, supply.buyers, supply_kw, [quotes[j] for j in supply.columns]
+            session,
+            [Sale(buyer, supply.orders, kw, quotes[j].price_per_kwh) for buyer, kw, j in sales],
         )
+        transfers = []
         for buyer, (utility, home) in region.reach.items():
-            sales = trades.buyer == buyer
+            sold = trades.take(trades.buyer == buyer)
+            if home != region.id:
+                payer = aggregator_address(home)
+                transfers.append(Transfer(payer, session.sender, sold.revenue.sum(), ENERGY))
             session.record(
                 "exchanges",
                 seller=region.id,
                 buyer=home,
                 utility=utility,
-                delivered_kw=float(trades.delivered_kw[sales].sum()),
-                loss_kw=float(trades.loss_kw[sales].sum()),
-                payment=float(trades.revenue[sales].sum()),
+                delivered_kw=float(sold.delivered_kw.sum()),
+                loss_kw=float(sold.loss_kw.sum()),
+                payment=float(sold.revenue.sum()),
             )
-        priced = dict(zip(self.buyers, quotes, strict=True))
-        return Outcome(dict.fromkeys(region.utilities, NO_DEMAND) | priced, trades)
+        priced = {  # each with what it gets from all aggregators' DERs
+            buyer: quote._replace(supplied_kw=float(kw))
+            for buyer, quote, kw in zip(self.buyers, quotes, self.agreement.supply_kw, strict=True)
+        }
+        return Outcome(dict.fromkeys(region.utilities, NO_DEMAND) | priced, trades, transfers)
+
+
+def create_regions(model: Simulation, setup: Setup) -> Sequence[Opener]:
+    """Add the aggregators of `setup` and their utilities, and return them."""
+    aggregators = [RegionalAggregator(model, setup, region) for region in plan_regions(setup)]
+    address_of = {number: one.name for one in aggregators for number in one.utilities}
+    utilities = [Utility(model, n, buyer, address_of[n]) for n, buyer in enumerate(setup.buyers)]
+    return [*aggregators, *utilities]
 
 
 class RegionalAggregator(Aggregator):
-    """One of several aggregators. `wrap` adds what follows a market, such as the stores' meters."""
+    """One of several aggregators."""
 
-    def __init__(
-        self,
-        model: Simulation,
-        region: Region,
-        rules: MarketRules,
-        wrap: Callable[[Mechanism], Mechanism],
-    ) -> None:
+    def __init__(self, model: Simulation, setup: Setup, region: Region) -> None:
         self._agreed = _Agreed(region)
-        name = aggregator_address(region.id)
-        super().__init__(model, name, region.ders, region.utilities, rules, wrap(self._agreed))
+        name, trade = aggregator_address(region.id), with_stages(self._agreed.trade, setup)
+        super().__init__(model, setup, name, {DERS: Clients(region.ders)}, region.utilities, trade)
         self.region = region
         self._children = [aggregator_address(child) for child in region.children]
         self._reports: dict[str, Ready] = {}
-        self._answering = region.ders
         self._outcome: Outcome
 
-    def _trade(self) -> Protocol[None]:
+    def _run(self) -> Protocol[None]:
         """Report its own demands, now that every utility has sent one."""
-        self._answering = self.ders
-        demands = {buyer: (self.utilities[buyer], kw) for buyer, kw in self._demand_kw.items()}
+        demands = {n: (self.utilities[n], own.demand_kw) for n, own in self._demands.items()}
         return self._report(Ready(self._period, demands), self.name)
 
     def hear_ready(self, ready: Ready, sender: str) -> Noted:
@@ -131,12 +142,7 @@ class RegionalAggregator(Aggregator):
                 parent = aggregator_address(self.region.parent)
                 yield from ask(parent, Ready(ready.period, demands), Noted)
             return
-        while True:
-            try:
-                return (yield from self._chair(demands))
-            except NoAnswerError as error:
-                if error.recipient != DERS:  # otherwise start again, without those that are silent
-                    return
+        yield from self._until_all_answer(lambda: self._chair(demands))
 
     def _chair(self, demands: Mapping[int, tuple[str, float]]) -> Protocol[None]:
         demand_kw = {buyer: kw for buyer, (_, kw) in demands.items() if kw > 0}
@@ -172,26 +178,20 @@ class RegionalAggregator(Aggregator):
         try:
             if isinstance(request, OpenSearch):
                 agreed.buyers = list(request.demand_kw)
-                session = self._session(self._answering)
+                session = self._session()
                 agreed.supply = RegionalSupply(session, request.demand_kw, list(self.region.reach))
                 return (yield from agreed.supply.open())
             if isinstance(request, Settle):
                 agreed.agreement = request.agreement
-                self._outcome = yield from self.mechanism.trade(agreed.supply.session)
+                self._outcome = yield from self._trade(agreed.supply.session)
             elif isinstance(request, Close):
                 yield from self._close(agreed.supply.session, self._outcome)
             else:
                 return (yield from agreed.supply.answer(request))
         except NoAnswerError as error:
-            if error.numbers is not None:
-                self._answering = np.setdiff1d(self._answering, error.numbers)
+            self._drop(error)
             raise
         return Noted()
-
-    def _supplied_kw(self, outcome: Outcome, buyer: int) -> float:
-        """Return what a utility gets from all aggregators' DERs."""
-        buyers, agreement = self._agreed.buyers, self._agreed.agreement
-        return float(agreement.supply_kw[buyers.index(buyer)]) if buyer in buyers else 0.0
 
 
 RegionalAggregator.answers(Ready)(RegionalAggregator.hear_ready)

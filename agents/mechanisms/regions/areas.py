@@ -39,7 +39,7 @@ def plan_regions(setup: Setup) -> list[Region]:
             parents |= {child: parent for parent, child in nx.bfs_edges(links, area.id)}
     area_of = {utility: area.id for area in areas for utility in area.utilities}
     homes = {n: (buyer.id, area_of[buyer.id]) for n, buyer in enumerate(setup.buyers)}
-    nearest = np.array([home for _, home in homes.values()], object)[setup.loss_per_kw().argmin(0)]
+    nearest = np.array([home for _, home in homes.values()], object)[setup.nearest_buyer()]
     named = setup.ders.labels("aggregator")
     owner = np.where(named == "", nearest, named)
     return [
@@ -113,15 +113,10 @@ def _check_market(setup: Setup) -> None:
             "aggregators: without a grid no DER is nearer to one than to another, so who buys "
             "from whom has no meaning. Add a grid, or remove the block."
         )
-    needs = {"mechanism": "open", "supply": "divisible", "allocation": "least_cost"}
+    needs = {"supply": "divisible", "allocation": "least_cost"}
     for key, needed in (needs | {"price_rule": "adaptive"}).items():
         if (value := getattr(setup.settings.market, key)) != needed:
             raise InputError(
                 f"market.{key}: {value} needs one aggregator that hears every DER, and several "
                 f"only exchange totals. Set it to {needed}, or remove `aggregators`."
             )
-    if setup.ders.uncertain:
-        raise InputError(
-            "forecast: the second market is held by one aggregator among all DERs. Remove the "
-            "forecast errors, or remove `aggregators`."
-        )

@@ -3,12 +3,12 @@
 All of a day's messages pass in its first period, so whoever is offline then is out for the day.
 """
 
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from dermarket.agents.mechanisms.base import MECHANISMS
 from dermarket.agents.mechanisms.response.members import (
     CONSUMERS,
     SUPPLIERS,
@@ -24,17 +24,20 @@ from dermarket.agents.mechanisms.response.offers import (
     Confirmation,
     FlexibilityOffer,
     GroupBids,
+    WholesaleMarket,
 )
 from dermarket.agents.mechanisms.response.operator import (
     BUYER,
-    GiveUpError,
-    Operator,
+    DemandResponse,
     Present,
     check_announcements,
 )
 from dermarket.agents.runtime.protocol import Protocol, ask, poll, together
-from dermarket.agents.session import TradingSession
+from dermarket.agents.session import GiveUpError, TradingSession
+from dermarket.agents.setup import Setup
+from dermarket.agents.simulation import Simulation
 from dermarket.grid.arrays import Floats
+from dermarket.market.accounts import ENERGY, Outcome, Transfer
 from dermarket.market.response.day import Block, DayOffers, DaySchedule, NoPlanError, plan_day
 from dermarket.market.response.rules import DayRules
 from dermarket.market.response.tariffs import Groups, Resources, form_groups
@@ -42,27 +45,51 @@ from dermarket.market.response.tariffs import Groups, Resources, form_groups
 _DEMAND_SIDE = ("reduction", "curtailment", "shift_out", "shift_in")
 
 
-class DayAggregator(Operator):
+class _Settled(NamedTuple):
+    """A period whose awards and bids are made."""
+
+    session: TradingSession
+    outcome: Outcome
+    bids: tuple[float, float, float]  # the market's price, and the power sold and offered
+
+
+@MECHANISMS.add("remuneration")
+class DayAggregator(DemandResponse):
     """Plans each 24 hours from the start of the run by themselves."""
 
+    block: ClassVar = "remuneration"
     rules: DayRules
-    _settled: dict[int, Callable[[], None]]  # what to write to the ledger in each period
 
-    def begin_period(self, period: int) -> None:
-        """Start planning, if a day begins."""
-        length = max(round(24 / self.hours), 1)
+    def __init__(self, model: Simulation, setup: Setup) -> None:
+        super().__init__(model, setup)
+        assert setup.response and setup.response.market_price_per_kwh is not None
+        WholesaleMarket(model, setup.response.market_price_per_kwh)
+        self._day: dict[int, _Settled] = {}
+        self._failure = GiveUpError("no_answer")  # why there is no plan, if there is none
+
+    def trade(self, session: TradingSession) -> Protocol[Outcome]:
+        """Plan and award the whole day if one begins, and return this period's part."""
+        period, length = session.period, max(round(24 / self.hours), 1)
         if period % length == 0:
-            self._settled = {}
-            day = range(period, min(period + length, self.periods))
-            self.operate(partial(self._attempt, day))
+            self._day, self._failure = {}, GiveUpError("no_answer")
+            day = [
+                session.apart(period=p) for p in range(period, min(period + length, self.periods))
+            ]
+            try:
+                self._day = yield from self._plan_day(day, session.present)
+            except GiveUpError as error:
+                self._failure = error
+        if period not in self._day:
+            raise self._failure
+        planned, outcome, bids = self._day[period]
+        session.present = planned.present
+        session.record_round("bids", BUYER, *bids)
+        session.adopt(planned)
+        return outcome
 
-    def end_period(self, period: int) -> None:
-        """Write down what was settled for `period`."""
-        if not self.failure:
-            self._settled[period]()
-
-    def _attempt(self, day: range, present: Present) -> Protocol[None]:
-        sessions = [self.session(period, present) for period in day]
+    def _plan_day(
+        self, sessions: Sequence[TradingSession], present: Present
+    ) -> Protocol[dict[int, _Settled]]:
         offers, full_kw = yield from self._collect(sessions, present)
         plans = self._plan(offers, full_kw)
         if not all(plan.proven for plan in plans.values()):
@@ -73,10 +100,10 @@ class DayAggregator(Operator):
         for case, plan in plans.items():
             sessions[0].record("shifting", case=case, **self._totals(plan))
         plan = next(iter(plans.values()))
+        settled = {}
         for row, session in enumerate(sessions):
-            self._settled[session.period] = yield from self._settle(
-                session, present, offers, plan, row
-            )
+            settled[session.period] = yield from self._settle(session, present, offers, plan, row)
+        return settled
 
     def _collect(
         self, sessions: Sequence[TradingSession], present: Present
@@ -138,8 +165,8 @@ class DayAggregator(Operator):
         offers: DayOffers,
         plan: DaySchedule,
         row: int,
-    ) -> Protocol[Callable[[], None]]:
-        """Group, award and bid one period of `plan`, and return what writes it to the ledger."""
+    ) -> Protocol[_Settled]:
+        """Group, award and bid one period of `plan`."""
         kw = {name: taken[row] for name, taken in plan.kw.items()}
         resources = self._resources(present, offers, kw, row)
         groups = {
@@ -164,12 +191,12 @@ class DayAggregator(Operator):
             "operation_cost": sum(part.sum() for part in cost.values()) * self.hours,
             "market_revenue": sold_kw * price * self.hours,
         }
-
-        def write() -> None:
-            session.record_round("bids", BUYER, price, sold_kw, offered_kw)
-            self.close(session, trades, price, figures)
-
-        return write
+        transfers = [
+            Transfer(session.sender, ids, pay, "demand response"),
+            Transfer(WHOLESALE, session.sender, figures["market_revenue"], ENERGY),
+        ]
+        outcome = self.outcome(session, trades, invoice, price, figures, transfers)
+        return _Settled(session, outcome, (price, sold_kw, offered_kw))
 
     def _award(
         self,

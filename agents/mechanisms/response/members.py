@@ -5,12 +5,12 @@ from typing import Any, NamedTuple, TypeVar
 import mesa
 import numpy as np
 
+from dermarket.agents.bidder import Rows
 from dermarket.agents.messages import Offer
-from dermarket.agents.prosumer import Prosumer, Rows, pick
 from dermarket.agents.runtime.actor import Actor
-from dermarket.agents.runtime.groups import SingleAgents, Subgroup, split
-from dermarket.agents.runtime.letters import Message, take
-from dermarket.grid.arrays import Floats, Ints, Values
+from dermarket.agents.runtime.groups import FleetMembers, SingleAgents, Subgroup, split
+from dermarket.agents.runtime.letters import take
+from dermarket.grid.arrays import Floats, Values
 from dermarket.market.response.members import Members, SupplyTerms
 from dermarket.market.response.programs import Flexibility
 
@@ -46,24 +46,16 @@ class Supplier(Member):
     blocks: "SupplyBlocks"
 
 
-class _Fleet:
-    """Lets one agent with arrays answer for a whole group."""
-
-    def __init__(self, agent: Member, size: int) -> None:
-        self.numbers = np.arange(size)
-        self._agent = agent
-
-    def answer(self, message: Message, rows: Ints, each: bool) -> Message:
-        everyone = np.array_equal(rows, self.numbers)
-        return self._agent.handler(type(message))(self._agent, message, None if everyone else rows)
-
-
 def enrol(model: mesa.Model, kind: type[Member], members: Members, fleet: bool) -> list[Subgroup]:
     """Create the agents of `members` in `model`."""
     if not len(members):
         return []
     if fleet:
-        return [_Fleet(kind(model, members.terms, members.shares, members.profile), len(members))]
+        return [
+            FleetMembers(
+                kind(model, members.terms, members.shares, members.profile), np.arange(len(members))
+            )
+        ]
     columns = [column[:, None] for column in members.shares.T]
     agents = [
         kind(model, terms, columns[profile], 0)
@@ -115,19 +107,6 @@ class Invoice(NamedTuple):
     additional_per_hour: Values
 
 
-class AskCost(NamedTuple):
-    """Asks a DER what a delivery costs by its bid. That over the power is its own price."""
-
-    delivered_kw: Values
-    buyer: int
-
-
-class Cost(NamedTuple):
-    """A DER answers AskCost."""
-
-    cost_per_hour: Values
-
-
 @Supplier.answers(OpenSupply)
 def name_blocks(supplier: Supplier, message: OpenSupply, rows: Rows) -> SupplyBlocks:
     """Name this period's two blocks (Programs eqs. 5 and 7)."""
@@ -159,9 +138,3 @@ def invoice(supplier: Supplier, order: SupplyOrder, rows: Rows) -> Invoice:
         order.regular_kw * blocks.regular_price_per_kwh,
         order.additional_kw * blocks.additional_price_per_kwh,
     )
-
-
-@Prosumer.answers(AskCost)
-def name_cost(der: Prosumer, message: AskCost, rows: Rows) -> Cost:
-    """Name the cost of a delivery."""
-    return Cost(pick(der.bids[message.buyer], rows).cost_per_hour(message.delivered_kw))

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from dermarket.agents.bidder import Rows, pick
 from dermarket.agents.mechanisms.response.members import Consumer, own
-from dermarket.agents.prosumer import Rows, pick
 from dermarket.agents.runtime.participant import Participant
 from dermarket.agents.simulation import Simulation
 from dermarket.grid.arrays import Bools, Floats, Values

@@ -1,20 +1,30 @@
-"""What the two operators share: who is present, buying, and the record of a period."""
+"""What the two demand-response mechanisms share: their agents, buying, and a period's record."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
-from dermarket.agents.ledger import Outcome, Quote, Trades
-from dermarket.agents.mechanisms.response.members import CONSUMERS, SUPPLIERS, Invoice, SupplyOrder
-from dermarket.agents.runtime.participant import Participant
-from dermarket.agents.runtime.protocol import DERS, NoAnswerError, Protocol, poll
-from dermarket.agents.session import Orderbook, TradingSession
-from dermarket.agents.setup import ModelSettings
+from dermarket.agents.aggregator import Aggregator, Clients
+from dermarket.agents.mechanisms.base import Mechanism, Opener
+from dermarket.agents.mechanisms.response.members import (
+    CONSUMERS,
+    SUPPLIERS,
+    Consumer,
+    Invoice,
+    Supplier,
+    SupplyOrder,
+    enrol,
+)
+from dermarket.agents.runtime.groups import AgentGroup
+from dermarket.agents.runtime.protocol import DERS, Protocol, poll
+from dermarket.agents.session import GiveUpError, TradingSession
+from dermarket.agents.setup import Setup
 from dermarket.agents.simulation import Simulation
 from dermarket.grid.arrays import Floats, Ints
+from dermarket.market.accounts import ENERGY, Outcome, Quote, Trades, Transfer
+from dermarket.market.orders import Orderbook
 from dermarket.market.response.members import Register
-from dermarket.market.response.rules import ResponseRules
 from dermarket.market.response.tariffs import Groups, Resources
 
 Present: TypeAlias = Mapping[str, Ints]  # for each group, those that have not fallen silent
@@ -29,80 +39,39 @@ _SILENCE = {
 }
 
 
-class GiveUpError(Exception):
-    """There is no schedule. `status` goes into prices.csv, and `advice` to the user."""
+class DemandResponse(Mechanism):
+    """Of DERs, consumers and suppliers its operator knows the addresses and the types, no more."""
 
-    def __init__(self, status: str, advice: str = "") -> None:
-        super().__init__(status, advice)
-        self.status = status
-        self.advice = advice
+    supports: ClassVar = ()
 
+    def __init__(self, model: Simulation, setup: Setup) -> None:
+        super().__init__(model, setup)
+        response, ders = setup.response, setup.ders
+        assert response is not None
+        self.rules: Any = response.rules
+        self.seed, self.periods, self.hours = setup.settings.seed, setup.periods, setup.hours
+        self.registers = {
+            DERS: Register.of(ders.ids, ders.labels("type")),
+            CONSUMERS: response.consumers.register,
+            SUPPLIERS: response.suppliers.register,
+        }
 
-class Operator(Participant):
-    """Of DERs, consumers and suppliers it knows the addresses and the types, and no more."""
-
-    def __init__(
-        self,
-        model: Simulation,
-        name: str,
-        registers: Mapping[str, Register],
-        rules: ResponseRules,
-        settings: ModelSettings,
-    ) -> None:
-        super().__init__(model, name, model.post)
-        self.registers = registers
-        self.rules = rules
-        self.market = settings.market
-        self.seed = settings.seed
-        self.failure: GiveUpError | None = None  # why the period under way has no schedule
-        self.periods = model.periods
-        self.hours = model.hours
-        self._ledger = model.ledger
-
-    def begin_period(self, period: int) -> None:
-        """Start the work of `period`."""
-        raise NotImplementedError
-
-    def end_period(self, period: int) -> None:
-        """Complete the record of `period`."""
-
-    def operate(self, attempt: Callable[[Present], Protocol[None]]) -> None:
-        """Run `attempt`, and again among those that remain whenever some fall silent."""
-        self.failure = None
-        self.start(self._attempts(attempt))
-
-    def _attempts(self, attempt: Callable[[Present], Protocol[None]]) -> Protocol[None]:
-        present = {group: np.arange(len(book.ids)) for group, book in self.registers.items()}
-        while len(present[CONSUMERS]):
-            try:
-                return (yield from attempt(present))
-            except GiveUpError as error:
-                self.failure = error
-                return None
-            except NoAnswerError as error:
-                if error.numbers is None:
-                    break
-                present[error.recipient] = np.setdiff1d(present[error.recipient], error.numbers)
-        self.failure = GiveUpError("no_answer")
-        return None
-
-    def session(self, period: int, present: Present) -> TradingSession:
-        """Return the session on which to trade with the DERs, with a warning for any silence."""
-        session = TradingSession(
-            sender=self.name,
-            period=period,
-            hours=self.hours,
-            rules=self.market,
-            ders=present[DERS],
-            demand_kw={},
-            utility={BUYER: self.name},
-            last_price={},
-            ledger=self._ledger,
-        )
-        for group, numbers in present.items():
-            if len(numbers) < len(self.registers[group].ids):
-                session.warn(_SILENCE[group])
-        return session
+    @classmethod
+    def create(cls, model: Simulation, setup: Setup) -> Sequence[Opener]:
+        """Add the consumers, the suppliers and their operator. Only DERs go to workers."""
+        response, fleet = setup.response, setup.settings.engine.mode != "agents"
+        assert response is not None
+        for group, kind, members in (
+            (CONSUMERS, Consumer, response.consumers),
+            (SUPPLIERS, Supplier, response.suppliers),
+        ):
+            AgentGroup(group, model.post, members.register.ids, enrol(model, kind, members, fleet))
+        mechanism, name = cls(model, setup), setup.buyers[0].id
+        clients = {
+            group: Clients(np.arange(len(register.ids)), _SILENCE[group], group == CONSUMERS)
+            for group, register in mechanism.registers.items()
+        }
+        return [Aggregator(model, setup, name, clients, {BUYER: name}, mechanism.trade)]
 
     def buy(
         self, session: TradingSession, suppliers: Ints, order: SupplyOrder
@@ -177,10 +146,16 @@ class Operator(Participant):
         }
         session.record("tariff_groups", **keys, **columns, **more)
 
-    def close(
-        self, session: TradingSession, trades: Trades, price: float, figures: Mapping[str, Any]
-    ) -> None:
-        """Write a settled period to the ledger.
+    def outcome(
+        self,
+        session: TradingSession,
+        trades: Trades,
+        invoice: Invoice,
+        price: float,
+        figures: Mapping[str, Any],
+        transfers: Sequence[Transfer],
+    ) -> Outcome:
+        """Return a settled period.
 
         `figures` are its columns of prices.csv, among them demand_kw and unserved_kw.
         """
@@ -191,12 +166,14 @@ class Operator(Participant):
                 "Some load is unserved. It counts in the operation cost, and is not taken off any "
                 "consumer's load or bill."
             )
-        quote = Quote(price, "unserved" if unserved_kw else "cleared", extras=extras)
-        silent = len(self.registers[DERS].ids) - len(session.ders)
-        session.commit()
-        self._ledger.outcomes.append((session.period, Outcome({BUYER: quote}, trades)))
-        supplied_kw = max(demand_kw - unserved_kw, 0.0)
-        self._ledger.record_price(self.name, demand_kw, supplied_kw, quote, silent)
+        status, supplied_kw = (
+            "unserved" if unserved_kw else "cleared",
+            max(demand_kw - unserved_kw, 0.0),
+        )
+        quote = Quote(price, status, True, extras, supplied_kw, demand_kw)
+        suppliers = self.registers[SUPPLIERS].ids[session.present[SUPPLIERS]]
+        pay = Transfer(session.sender, suppliers, np.add(*invoice) * self.hours, ENERGY)
+        return Outcome({BUYER: quote}, trades, [pay, *transfers])
 
     def supply_figures(
         self, kw: Mapping[str, Floats], trades: Trades, invoice: Invoice
@@ -217,5 +194,5 @@ def _group_of(program: str) -> str:
 
 def check_announcements(book: Orderbook) -> None:
     """Give up if a user's own DER announced a limit or a price that cannot be."""
-    if not (book.limit_kw.min(initial=0) >= 0 and np.isfinite(book.top_price @ book.limit_kw)):
+    if not book.valid:
         raise GiveUpError("inconsistent_answers")

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dermarket.agents.bidder import Rows, pick
 from dermarket.agents.mechanisms.response.members import Consumer, own
-from dermarket.agents.prosumer import Prosumer, Rows, pick
+from dermarket.agents.prosumer import Prosumer
 from dermarket.grid.arrays import Values
 from dermarket.market.response.programs import Flexibility
 
@@ -99,4 +100,4 @@ def confirm(consumer: Consumer, told: Instruction, rows: Rows) -> ConsumerBill:
 @Prosumer.answers(AskMinimum)
 def name_minimum(der: Prosumer, message: AskMinimum, rows: Rows) -> Minimum:
     """Name the minimum of Programs eq. 10."""
-    return Minimum(pick(der.min_kw, rows))
+    return Minimum(pick(der.columns["min_kw"], rows))

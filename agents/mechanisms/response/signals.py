@@ -19,12 +19,13 @@ from dermarket.agents.mechanisms.response.members import (
     SupplyBlocks,
     SupplyCall,
 )
-from dermarket.agents.mechanisms.response.operator import BUYER, GiveUpError, Present
+from dermarket.agents.mechanisms.response.operator import BUYER, Present
 from dermarket.agents.mechanisms.response.programs import Enrolment, Reduction, Signal
 from dermarket.agents.messages import Offer
 from dermarket.agents.runtime.protocol import Protocol, poll, together
-from dermarket.agents.session import Orderbook, TradingSession
+from dermarket.agents.session import GiveUpError, TradingSession
 from dermarket.grid.arrays import Floats, Ints
+from dermarket.market.orders import Orderbook
 from dermarket.market.response.balance import Point, Search, around
 
 _SLACK = 1e-12  # a total this close to its limit, relative to the load, is at its limit

@@ -2,17 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from dermarket.agents.ledger import Trades
+from dermarket.agents.mechanisms.base import MECHANISMS
 from dermarket.agents.mechanisms.response.members import (
     CONSUMERS,
     SUPPLIERS,
-    AskCost,
-    Cost,
     Invoice,
     OpenSupply,
     SupplyBlocks,
@@ -20,8 +17,7 @@ from dermarket.agents.mechanisms.response.members import (
 )
 from dermarket.agents.mechanisms.response.operator import (
     BUYER,
-    GiveUpError,
-    Operator,
+    DemandResponse,
     Present,
     check_announcements,
 )
@@ -34,9 +30,11 @@ from dermarket.agents.mechanisms.response.programs import (
     OpenPrograms,
 )
 from dermarket.agents.mechanisms.response.signals import ProgramOffers, Signals
+from dermarket.agents.messages import Cost, CostCall
 from dermarket.agents.runtime.protocol import Protocol, poll, together
-from dermarket.agents.session import TradingSession
+from dermarket.agents.session import GiveUpError, TradingSession
 from dermarket.grid.arrays import Floats
+from dermarket.market.accounts import ENERGY, Outcome, Trades, Transfer
 from dermarket.market.response.balance import Point
 from dermarket.market.response.programs import dg_limit_kw, minimums_kw, why_infeasible
 from dermarket.market.response.rules import VppRules
@@ -51,24 +49,24 @@ class _Settlement(NamedTuple):
     idr_tariff_per_kwh: Floats
 
 
-class VirtualPowerPlayer(Operator):
+@MECHANISMS.add("vpp")
+class VirtualPowerPlayer(DemandResponse):
     """Schedules each period by itself, at the least operation cost."""
 
+    block: ClassVar = "vpp"
+    columns: ClassVar = {"min_kw": 0.0}
     rules: VppRules
 
-    def begin_period(self, period: int) -> None:
-        """Start scheduling `period`."""
-        self.operate(partial(self._attempt, period))
-
-    def _attempt(self, period: int, present: Present) -> Protocol[None]:
-        session = self.session(period, present)
+    def trade(self, session: TradingSession) -> Protocol[Outcome]:
+        """Find the schedule by price signals, set the tariffs, and settle."""
+        present = session.present
         offers = yield from self._open(session, present)
         limits = self._limits(float(offers.consumers.load_kw.sum()))
         signals = Signals(session, present, offers, {name: kw for name, (_, kw) in limits.items()})
         schedule = yield from signals.schedule(self.rules.unserved_cost_per_kwh)
         _record_limits(session, limits, schedule)
         sales = yield from self._settle(session, present, offers, schedule.kw)
-        self._record(session, present, offers.consumers, schedule, sales)
+        return self._record(session, present, offers.consumers, schedule, sales)
 
     def _open(self, session: TradingSession, present: Present) -> Protocol[ProgramOffers]:
         requests: list[Protocol[Any]] = [
@@ -111,7 +109,7 @@ class VirtualPowerPlayer(Operator):
     ) -> Protocol[_Settlement]:
         """Learn each scheduled resource's own price, set the tariffs, and award everyone."""
         book, can = offers.ders, offers.consumers
-        (dg_cost,) = yield from poll(book.ders, AskCost(kw["dg"], BUYER), Cost, each=True)
+        (dg_cost,) = yield from poll(book.ders, CostCall(kw["dg"], BUYER), Cost, each=True)
         # Rounding keeps units with one price from being told apart by the division's last digit.
         dg_price = (dg_cost / (kw["dg"] + (kw["dg"] == 0))).round(14)
         paid = {
@@ -140,7 +138,7 @@ class VirtualPowerPlayer(Operator):
         can: Enrolment,
         schedule: Point,
         sales: _Settlement,
-    ) -> None:
+    ) -> Outcome:
         """Record the schedule and its operation cost (eq. 3)."""
         kw, said = schedule.kw, sales.statement
         cost = {
@@ -167,7 +165,15 @@ class VirtualPowerPlayer(Operator):
             **self.supply_figures(kw, sales.trades, sales.invoice),
             **{name: money * self.hours for name, money in per_hour.items()},
         }
-        self.close(session, sales.trades, schedule.price, figures)
+        consumers, name = self.registers[CONSUMERS].ids[present[CONSUMERS]], session.sender
+        pay = kw["idr"] * sales.idr_tariff_per_kwh * self.hours
+        transfers = [
+            Transfer(consumers, name, said.bill_per_hour * self.hours + pay, ENERGY),
+            Transfer(name, consumers, pay, "demand response"),
+        ]
+        return self.outcome(
+            session, sales.trades, sales.invoice, schedule.price, figures, transfers
+        )
 
     def _tariffs(self, resources: Resources, kw: Floats) -> Floats:
         """Return the tariff of all who are present, with 0 for those that are not scheduled."""

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from dermarket.agents.ledger import Quote
 from dermarket.agents.networks.allocation.supply import Finish, Lower, SupplySummary
 from dermarket.agents.runtime.protocol import Protocol
 from dermarket.grid.arrays import Bools, Floats
 from dermarket.grid.errors import InputError
+from dermarket.market.accounts import Quote
 from dermarket.market.clearing.allocation.equilibrium import EquilibriumSearch
 from dermarket.market.clearing.rules import MarketRules
 
@@ -53,13 +53,14 @@ def find_equilibrium(
     """
     if not opening.valid:
         return Agreement.failed(len(demand_kw), "inconsistent_answers")
-    ceiling = min(opening.top_price, rules.price_cap)
+    floor = rules.price_floor  # from which the search counts its prices
+    ceiling = min(opening.top_price, rules.price_cap - floor)
     search = EquilibriumSearch(demand_kw, opening.start_price, ceiling).run()
     request = next(search)
     for _ in range(rules.max_rounds):
         totals = yield from ask(request)
         for column, price in enumerate(request.per_kwh):
-            record(column, price, float(totals.supply_kw[column]))
+            record(column, price + floor, float(totals.supply_kw[column]))
         if not np.isfinite(totals.slopes + totals.supply_kw).all():
             return Agreement.failed(len(demand_kw), "inconsistent_answers")
         try:
@@ -73,10 +74,12 @@ def find_equilibrium(
     (supply_kw,) = yield from ask(Finish())
     if (supply_kw < demand_kw * (1 - _ROUNDING))[~short].any():
         return Agreement.failed(len(demand_kw), "unsettled")
-    lacking = "capped" if opening.top_price > rules.price_cap else "shortage"
+    lacking = "capped" if opening.top_price > ceiling else "shortage"
     statuses = np.where(opening.limit_kw > 0, np.where(short, lacking, "cleared"), "no_supply")
     trim = demand_kw / np.where(short, demand_kw, supply_kw)
-    quotes = [Quote(*pair) for pair in zip(prices.tolist(), statuses.tolist(), strict=True)]
+    quotes = [
+        Quote(*pair) for pair in zip((prices + floor).tolist(), statuses.tolist(), strict=True)
+    ]
     return Agreement(quotes, supply_kw * trim, trim)
 
 

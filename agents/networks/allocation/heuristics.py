@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from dermarket.agents.ledger import Quote
 from dermarket.agents.networks.allocation.optimum import make_optimal
 from dermarket.agents.networks.allocation.procurement import Allocation, Procurement
 from dermarket.agents.networks.allocation.seller import Ration, Rationed
 from dermarket.agents.runtime.protocol import Protocol, poll
 from dermarket.agents.session import TradingSession
 from dermarket.grid.arrays import Floats, Ints
+from dermarket.market.accounts import Quote
 from dermarket.market.clearing.allocation import packing
 from dermarket.market.clearing.allocation.exchange import Exchange
 from dermarket.market.clearing.allocation.packing import NOBODY
@@ -18,7 +18,7 @@ from dermarket.market.curves import QuadraticCurve
 _MOST_PASSES = 500
 
 
-class _Pool(TradingSession):
+class _PooledSession(TradingSession):
     """A session on which each announcement is made for all buyers at once."""
 
     def record_round(
@@ -30,7 +30,7 @@ class _Pool(TradingSession):
 
 def _clear_pooled(procurement: Procurement, phase: str = "pooled") -> Protocol[Clearing]:
     book = procurement.book(0, np.arange(len(procurement.session.ders)))
-    return _Pool(**vars(procurement.session)).find_price(
+    return _PooledSession(**vars(procurement.session)).find_price(
         book, float(procurement.demand_kw.sum()), phase
     )
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dermarket.agents.ledger import Quote, Trades
 from dermarket.agents.networks.allocation.exact import find_equilibrium
 from dermarket.agents.networks.allocation.seller import (
     Discomfort,
@@ -17,13 +16,16 @@ from dermarket.agents.networks.allocation.seller import (
     Threshold,
 )
 from dermarket.agents.networks.allocation.supply import RegionalSupply, SupplySummary
+from dermarket.agents.networks.base import Sale
 from dermarket.agents.runtime.protocol import Protocol, poll, together
-from dermarket.agents.session import Orderbook, TradingSession
+from dermarket.agents.session import TradingSession
 from dermarket.grid.arrays import Floats, Ints
+from dermarket.market.accounts import Quote, Trades
 from dermarket.market.clearing.allocation import packing
 from dermarket.market.clearing.allocation.exchange import meet
 from dermarket.market.clearing.search import Clearing
 from dermarket.market.curves import QuadraticCurve
+from dermarket.market.orders import Orderbook
 
 
 class Allocation(NamedTuple):
@@ -63,17 +65,23 @@ class Procurement:
         """Open trade with every buyer."""
         self.opening = yield from self._supply.open()
 
+    @property
+    def orders(self) -> Ints:
+        """The numbers of the orders, which are an allocation's rows."""
+        return self._supply.orders
+
     def failed(self, cause: str) -> Allocation:
         """Return the allocation of a period in which nothing is traded."""
         quotes = [Quote(math.nan, cause, converged=False)] * len(self.buyers)
-        return Allocation(quotes, np.zeros((len(self.session.ders), len(self.buyers))))
+        return Allocation(quotes, np.zeros((len(self.orders), len(self.buyers))))
 
     def equilibrium(self, phase: str) -> Protocol[Allocation]:
         """Find the divisible allocation of least cost."""
 
         def record(column: int, price: float, supply_kw: float) -> None:
-            demand_kw = float(self.demand_kw[column])
-            self.session.record_round(phase, self.buyers[column], price, supply_kw, demand_kw)
+            less_kw = self._supply.reduced_kw[column]
+            demand_kw, buyer = float(self.demand_kw[column] - less_kw), self.buyers[column]
+            self.session.record_round(phase, buyer, price, supply_kw - less_kw, demand_kw)
 
         quotes, _, trim = yield from find_equilibrium(
             self._supply.answer, self.opening, self.demand_kw, self.session.rules, record
@@ -166,17 +174,17 @@ class Procurement:
         return (yield from self.cost(new)) < (yield from self.cost(old)) * (1 - 1e-12)
 
 
-def settle(
-    session: TradingSession, buyers: tuple[int, ...], supply_kw: Floats, quotes: Sequence[Quote]
-) -> Protocol[Trades]:
-    """Award a table of supplies, and add to the costs the discomfort of delivering to several."""
-    sales = zip(buyers, supply_kw.T, quotes, strict=True)
-    parts = yield from together(
-        [session.settle(buyer, session.ders, kw, quote.price_per_kwh) for buyer, kw, quote in sales]
-    )
-    rows, extra = np.flatnonzero((supply_kw > 0).sum(axis=1) > 1), np.zeros(supply_kw.shape)
-    if len(rows):
-        message = Summed(buyers, supply_kw[rows])
-        (extra[rows],) = yield from poll(session.ders[rows], message, Discomfort, each=True)
+def settle(session: TradingSession, sales: Sequence[Sale]) -> Protocol[Trades]:
+    """Award the same orders' sales to each buyer, and add what it costs to deliver to several."""
+    parts = yield from together([session.settle(*sale) for sale in sales])
     trades = Trades.join(parts)
-    return trades._replace(cost=trades.cost + extra.T[supply_kw.T > 0] * session.hours)
+    if len(parts) < 2:
+        return trades
+    orders, buyers = sales[0].orders, tuple(sale.buyer for sale in sales)
+    cells = orders.searchsorted(trades.der), np.searchsorted(buyers, trades.buyer)
+    supply_kw, extra = np.zeros((2, len(orders), len(buyers)))
+    supply_kw[cells] = trades.delivered_kw
+    if len(rows := np.flatnonzero((supply_kw > 0).sum(axis=1) > 1)):
+        message = Summed(buyers, supply_kw[rows])
+        (extra[rows],) = yield from session.poll(orders[rows], message, Discomfort, each=True)
+    return trades._replace(cost=trades.cost + extra[cells] * session.hours)

@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dermarket.agents.prosumer import Prosumer, Rows, pick, put
+from dermarket.agents.bidder import Bidder, Rows, pick, put
 from dermarket.grid.arrays import Values
 from dermarket.market.clearing.allocation.packing import cut_rooms
 from dermarket.market.clearing.allocation.portfolio import Portfolio, Split
 from dermarket.market.curves import Curve, QuadraticCurve
+from dermarket.market.orders import METER
 from dermarket.market.piecewise import DeliveredCurve
 
 
@@ -113,8 +114,8 @@ class _Dealings:
     room_kw: Any = None  # the production that is left for each buyer under Table II
 
 
-@Prosumer.answers(Divide)
-def divide(der: Prosumer, message: Divide, rows: Rows) -> Divisible:
+@Bidder.answers(Divide)
+def divide(der: Bidder, message: Divide, rows: Rows) -> Divisible:
     """Join this period's bids to single buyers into one portfolio."""
     der.dealings.pop(message.buyers, None)
     portfolio = _portfolio(der, der.bids, message.buyers)
@@ -124,8 +125,8 @@ def divide(der: Prosumer, message: Divide, rows: Rows) -> Divisible:
     return Divisible(portfolio is not None, portfolio is not None and not portfolio.surcharge)
 
 
-@Prosumer.answers(PriceList)
-def split(der: Prosumer, message: PriceList, rows: Rows) -> Split:
+@Bidder.answers(PriceList)
+def split(der: Bidder, message: PriceList, rows: Rows) -> Split:
     """Split its capacity for its own best profit."""
     buyers, prices, inertia, new_stage = message
     mine = der.dealings[buyers]
@@ -139,8 +140,8 @@ def split(der: Prosumer, message: PriceList, rows: Rows) -> Split:
     return answer
 
 
-@Prosumer.answers(Reserve)
-def reserve(der: Prosumer, message: Reserve, rows: Rows) -> Reserved:
+@Bidder.answers(Reserve)
+def reserve(der: Bidder, message: Reserve, rows: Rows) -> Reserved:
     """Name the lowest prices at which it stands by its last answer."""
     mine = der.dealings[message.buyers]
     portfolio, supply_kw = pick(mine.portfolio, rows), _columns(mine.last_kw, rows)
@@ -148,8 +149,8 @@ def reserve(der: Prosumer, message: Reserve, rows: Rows) -> Reserved:
     return Reserved(_table(portfolio.lowest_prices(message.per_kwh, supply_kw)), spare)
 
 
-@Prosumer.answers(JointCostRequest)
-def appraise(der: Prosumer, message: JointCostRequest, rows: Rows) -> JointCost:
+@Bidder.answers(JointCostRequest)
+def appraise(der: Bidder, message: JointCostRequest, rows: Rows) -> JointCost:
     """Add up the cost of each delivery alone, and the discomfort of making them together."""
     buyers, supply_kw = message
     sales = zip(buyers, supply_kw.T, strict=True)
@@ -159,16 +160,16 @@ def appraise(der: Prosumer, message: JointCostRequest, rows: Rows) -> JointCost:
     return JointCost(cost + joint.sum(axis=-1))
 
 
-@Prosumer.answers(Summed)
-def own_up(der: Prosumer, message: Summed, rows: Rows) -> Discomfort:
+@Bidder.answers(Summed)
+def own_up(der: Bidder, message: Summed, rows: Rows) -> Discomfort:
     """Report the true discomfort of its total delivery beyond that of each part alone."""
     buyers, delivered_kw = message
     portfolio = _portfolio(der, der.costs, buyers)
     return Discomfort(_joint_cost(portfolio, der.costs[buyers[0]], delivered_kw, rows))
 
 
-@Prosumer.answers(Ration)
-def ration(der: Prosumer, message: Ration, rows: Rows) -> Rationed:
+@Bidder.answers(Ration)
+def ration(der: Bidder, message: Ration, rows: Rows) -> Rationed:
     """If overdrawn, take each wish off the limits of the less profitable (Allocation Table II)."""
     buyers, wish_kw, profit = message
     mine = der.dealings[buyers]
@@ -191,14 +192,16 @@ def ration(der: Prosumer, message: Ration, rows: Rows) -> Rationed:
     return Rationed(overdrawn, limit_kw, top_price)
 
 
-@Prosumer.answers(Threshold)
-def name_threshold(der: Prosumer, message: Threshold, rows: Rows) -> Starts:
+@Bidder.answers(Threshold)
+def name_threshold(der: Bidder, message: Threshold, rows: Rows) -> Starts:
     """Name the marginal cost of its first unit."""
     return Starts(pick(der.bids[message.buyer], rows).marginal_cost(0.0))
 
 
-def _portfolio(der: Prosumer, curves: list[Any], buyers: tuple[int, ...]) -> Portfolio | None:
+def _portfolio(der: Bidder, curves: list[Any], buyers: tuple[int, ...]) -> Portfolio | None:
     chosen = [curves[buyer] for buyer in buyers]
+    if buyers == (METER,):
+        chosen = [DeliveredCurve(chosen[0], 1.0, 0.0 * chosen[0].limit_kw)]
     if all(isinstance(curve, DeliveredCurve) for curve in chosen):
         return Portfolio.in_pieces(chosen)
     if not all(isinstance(curve, QuadraticCurve) for curve in chosen):

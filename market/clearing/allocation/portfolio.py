@@ -58,7 +58,7 @@ class Portfolio(NamedTuple):
         q, capacity_kw = bids[0].b, (gross + k[0] * bids[0].limit_kw) * bids[0].limit_kw
         least = np.minimum if isinstance(q, np.ndarray) else min
         for bid, k_j in zip(bids, k, strict=True):
-            q = least(q, bid.b - bid.a / gross * k_j)
+            q = least(q, bid.b - bid.a * (bid.a > 0) / gross * k_j)
             capacity_kw = least(capacity_kw, (gross + k_j * bid.limit_kw) * bid.limit_kw)
         q = q * (q > 1e-12 * bids[0].b)
         a, line = [bid.a for bid in bids], [abs(bid.b - q) for bid in bids]

@@ -117,7 +117,7 @@ def test_the_learner_comes_within_five_percent_without_probing():
     assert late.profit.mean() >= 0.95 * late.best_profit.mean() > 1.05 * late.open_profit.mean()
     assert_balances(result)
     traced = run(load_scenario("learning", {"periods.count": 2, "messages.trace": True}))
-    assert {"Lead", "Probe"} & set(traced["messages"].kind) == {"Lead"}
+    assert {"OfferRequest", "Probe"} & set(traced["messages"].kind) == {"OfferRequest"}
 
 
 def test_the_learner_on_random_sawtooth_markets():

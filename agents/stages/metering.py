@@ -7,11 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dermarket.agents.bidder import Rows, pick, put
 from dermarket.agents.messages import Announcement
-from dermarket.agents.prosumer import Prosumer, Rows, pick, put
+from dermarket.agents.prosumer import Prosumer
 from dermarket.grid.arrays import Values, beyond_rounding
 from dermarket.market.assets import Asset
 from dermarket.market.curves import ConvexCurve, Curve, QuadraticCurve, SpareCurve
+from dermarket.market.orders import METER
 from dermarket.market.plant import Plant
 
 
@@ -49,6 +51,20 @@ class Amended(NamedTuple):
     cost_per_hour: Values
 
 
+class Consume(NamedTuple):
+    """Tells a DER with devices what it sends out less what it has bought."""
+
+    net_kw: Values
+
+
+class Usage(NamedTuple):
+    """A DER answers Consume, for the record."""
+
+    load_kw: Values
+    value_per_hour: Values
+    cost_per_hour: Values
+
+
 class Deliver(NamedTuple):
     """Tells a DER with a store that the period is settled, and how much it sends out."""
 
@@ -59,6 +75,7 @@ class Deliver(NamedTuple):
 class Reading(NamedTuple):
     """A DER answers Deliver with its meters."""
 
+    sent_kw: Values  # by its plant and store, for its own use too
     storage_kwh: Values
     production_kw: Values
     charge_kw: Values
@@ -121,17 +138,37 @@ def confirm_amended(der: Prosumer, amend: Amend, rows: Rows) -> Amended:
     return Amended(np.array(loss_kw).T, (np.array(cost) + shares * of_store).T)
 
 
+@Prosumer.answers(Consume)
+def consume(der: Prosumer, message: Consume, rows: Rows) -> Usage:
+    """Run its generator and devices in order of cost."""
+    net_kw = put(sum(der.powers_kw), rows, message.net_kw)
+    der.powers_kw = [
+        put(old, rows, pick(new, rows))
+        for old, new in zip(der.powers_kw, der.position.divide(net_kw), strict=True)
+    ]
+    own_kw, *powers_kw = der.powers_kw
+    load_kw, value, cost = 0.0, 0.0, der.costs[METER].cost_per_hour(own_kw)
+    for device, kw in zip(der.devices, powers_kw, strict=True):
+        per_hour, takes = device.cost_per_hour(der.period, kw), kw < 0
+        load_kw, value = load_kw - kw * takes, value - per_hour * takes
+        cost = cost + per_hour * (kw > 0)
+    return Usage(pick(load_kw, rows), pick(value, rows), pick(cost, rows))
+
+
 @Prosumer.answers(Deliver)
 def read_meters(der: Prosumer, deliver: Deliver, rows: Rows) -> Reading:
     """Send out what was sold, store what fits of the rest, and report."""
     plant = _plant(der, deliver.period)
-    plant.sent_kw = put(plant.sent_kw, rows, deliver.sent_kw)
+    sent_kw = pick(der.powers_kw[0], rows) if der.devices else deliver.sent_kw
+    plant.sent_kw = put(plant.sent_kw, rows, sent_kw)
     plant = pick(plant, rows)
     flows, cost_per_kwh = plant.flows(), pick(der.asset.cost_per_kwh, rows)
     kept_kw = flows.charge_kw - flows.discharge_kw
     loss_kw = kept_kw - (flows.stored_kwh - plant.stored_kwh) / plant.hours
     cost = cost_per_kwh * kept_kw - pick(der.storage_cost_per_kwh, rows) * flows.discharge_kw
-    return Reading._make([plant.storage.energy_kwh, plant.production_kw, *flows, loss_kw, cost])
+    return Reading._make(
+        [sent_kw, plant.storage.energy_kwh, plant.production_kw, *flows, loss_kw, cost]
+    )
 
 
 def _plant(der: Prosumer, period: int) -> Plant:

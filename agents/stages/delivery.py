@@ -5,37 +5,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dermarket.agents.ledger import Outcome, Quote, Trades
-from dermarket.agents.mechanisms.base import Mechanism
 from dermarket.agents.messages import Announcement
-from dermarket.agents.metering import Amend, Amended, Deliver, Deliverable, Nowcast, Reading, Reopen
 from dermarket.agents.runtime.protocol import Protocol, poll
-from dermarket.agents.session import Orderbook, TradingSession
-from dermarket.agents.setup import Setup
+from dermarket.agents.session import Trade, TradingSession
+from dermarket.agents.stages.metering import (
+    Amend,
+    Amended,
+    Deliver,
+    Deliverable,
+    Nowcast,
+    Reading,
+    Reopen,
+)
 from dermarket.grid.arrays import Floats, Ints
-from dermarket.grid.errors import InputError
+from dermarket.market.accounts import Outcome, Quote, Trades
+from dermarket.market.orders import Orderbook
 
 
-def check_delivery(setup: Setup) -> None:
-    """Refuse forecast errors where a second market has no meaning."""
-    if setup.ders.uncertain and setup.settings.market.mechanism == "feed_in":
-        raise InputError(
-            "forecast: under feed_in a DER promises nothing, so it cannot fall short. "
-            "Remove the forecast errors, or choose another mechanism."
-        )
-
-
-def with_delivery(mechanism: Mechanism, setup: Setup) -> Mechanism:
-    """Return `mechanism`, followed by the second market and the stores' meters where needed."""
-    if setup.ders.uncertain:
-        mechanism = Balancing(mechanism, len(setup.buyers), setup.ders.stores)
-    return Storing(mechanism) if setup.ders.stores else mechanism
-
-
-class Storing(Mechanism):
+class Storing:
     """Tells each DER what it finally sold, so that its store takes or gives the difference."""
 
-    def __init__(self, market: Mechanism) -> None:
+    def __init__(self, market: Trade) -> None:
         self._market = market
         # The period and the sellers of a Deliver whose attempt is not known to stand.
         self._told: tuple[int, Ints] | None = None
@@ -43,7 +33,7 @@ class Storing(Mechanism):
     def trade(self, session: TradingSession) -> Protocol[Outcome]:
         """Trade, then record every store's meters in storage.csv."""
         self._warn_of_dropped_sales(session)
-        outcome = yield from self._market.trade(session)
+        outcome = yield from self._market(session)
         trades = outcome.trades
         sent_kw = np.bincount(trades.der, trades.delivered_kw + trades.loss_kw, len(session.ids))
         deliver = Deliver(session.period, sent_kw[session.ders].astype(float))
@@ -51,13 +41,14 @@ class Storing(Mechanism):
         session.on_commit(self._forget)
         reading = yield from poll(session.ders, deliver, Reading, each=True)
         have_kw = reading.production_kw + reading.discharge_kw
-        if (deliver.sent_kw > have_kw * (1 + 1e-6) + 1e-9).any():
+        if (reading.sent_kw > have_kw * (1 + 1e-6) + 1e-9).any():
             session.warn(
                 "Some DERs sold more than they produced or had stored. Check the limits that your "
                 "own DER classes and strategies bid."
             )
         rows = reading.storage_kwh > 0
         columns = {name: values[rows] for name, values in reading._asdict().items()}
+        del columns["sent_kw"]
         session.count(
             storage_loss_kwh=float(reading.loss_kw.sum()) * session.hours,
             stored_cost=float(columns.pop("cost_per_hour").sum()) * session.hours,
@@ -88,7 +79,7 @@ class _Sales(NamedTuple):
     cost: Floats
 
 
-class Balancing(Mechanism):
+class Balancing:
     """Replaces what DERs sold and turn out not to have, in a second market among those with spare.
 
     The utility pays the first market's price for what it gets. Replacements are paid the imbalance
@@ -96,14 +87,14 @@ class Balancing(Mechanism):
     Those who fell short pay for the replacements, and refund what could not be replaced.
     """
 
-    def __init__(self, market: Mechanism, buyers: int, stores: bool) -> None:
+    def __init__(self, market: Trade, buyers: int, stores: bool) -> None:
         self._market = market
         self._stores = stores
         self._buyers = buyers
 
     def trade(self, session: TradingSession) -> Protocol[Outcome]:
         """Trade on the forecasts, then make good the shortfall of each buyer in turn."""
-        outcome = yield from self._market.trade(session)
+        outcome = yield from self._market(session)
         sales = _Sales(*np.zeros((4, len(session.ders), self._buyers)))
         cells = session.ders.searchsorted(outcome.trades.der), outcome.trades.buyer
         for name, matrix in sales._asdict().items():

@@ -5,20 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dermarket.agents.prosumer import Prosumer, Rows, pick
+from dermarket.agents.bidder import Bidder, Rows, pick
 from dermarket.agents.runtime.participant import Participant
-from dermarket.agents.runtime.protocol import Protocol, poll
+from dermarket.agents.runtime.protocol import Protocol
+from dermarket.agents.session import TradingSession
 from dermarket.agents.simulation import Simulation
 from dermarket.grid.arrays import Floats, Ints, Values
-from dermarket.market.bids import (
-    PIECES,
-    AggregateSupply,
-    Bids,
-    SummableBids,
-    bend_prices,
-    trace_curve,
-)
-from dermarket.market.curves import QuadraticCurve
+from dermarket.market.bids import AggregateSupply, Bids, SummableBids, bend_prices
+from dermarket.market.clearing.rules import MarketRules
+from dermarket.market.curves import PIECES, QuadraticCurve, trace_curve
 from dermarket.market.piecewise import PiecewiseCurve
 
 
@@ -56,19 +51,19 @@ class Probe(NamedTuple):
     insiders: Ints
 
 
-@Prosumer.answers(BidCall)
-def bid(der: Prosumer, call: BidCall, rows: Rows) -> Bid:
+@Bidder.answers(BidCall)
+def bid(der: Bidder, call: BidCall, rows: Rows) -> Bid:
     """Give the ends of the curve by which it answers prices."""
     whole = der.bids[call.buyer]
     curve = pick(whole, rows)
     if type(curve) is QuadraticCurve:
         return Bid(curve.a, curve.top_price, curve.limit_kw, 2)
     points = len(whole.points()[0]) if isinstance(whole, PiecewiseCurve) else PIECES + 1
-    return Bid(0.0, curve.top_price, curve.limit_kw, points)
+    return Bid(curve.marginal_cost(0.0), curve.top_price, curve.limit_kw, points)
 
 
-@Prosumer.answers(CurveCall)
-def trace(der: Prosumer, call: CurveCall, rows: Rows) -> CurvePoints:
+@Bidder.answers(CurveCall)
+def trace(der: Bidder, call: CurveCall, rows: Rows) -> CurvePoints:
     """Give the corners of a curve in pieces, or points along one of the user's own."""
     curve = der.bids[call.buyer]
     if not isinstance(curve, PiecewiseCurve):
@@ -77,9 +72,9 @@ def trace(der: Prosumer, call: CurveCall, rows: Rows) -> CurvePoints:
     return CurvePoints(price, kw) if rows is None else CurvePoints(price[rows], kw[rows])
 
 
-def collect_bids(ders: Ints, buyer: int) -> Protocol[Bids]:
+def collect_bids(session: TradingSession, ders: Ints, buyer: int) -> Protocol[Bids]:
     """Return the bids of `ders`, in their order."""
-    low, high, limit_kw, points = yield from poll(ders, BidCall(buyer), Bid)
+    low, high, limit_kw, points = yield from session.poll(ders, BidCall(buyer), Bid)
     ends_kw = np.column_stack([np.zeros(len(ders)), limit_kw])
     parts = [Bids.through(np.column_stack([low, high]).astype(float), ends_kw)]
     if not (points != 2).any():
@@ -88,7 +83,9 @@ def collect_bids(ders: Ints, buyer: int) -> Protocol[Bids]:
     for count in np.unique(points[points != 2]):  # answers of one length can be stacked
         bent = np.flatnonzero(points == count)
         rows[bent] = sum(len(part.kw) for part in parts) + np.arange(len(bent))
-        parts.append(Bids.through(*(yield from poll(ders[bent], CurveCall(buyer), CurvePoints))))
+        parts.append(
+            Bids.through(*(yield from session.poll(ders[bent], CurveCall(buyer), CurvePoints)))
+        )
     return Bids.join(parts).take(rows)
 
 
@@ -98,12 +95,15 @@ class ResidualSupply(Participant):
     def __init__(self, model: Simulation, utility: str) -> None:
         super().__init__(model, f"residual for {utility}", model.post)
 
-    def file(self, ders: Ints, bids: Bids, price_cap: float) -> None:
+    def file(self, ders: Ints, bids: Bids, rules: MarketRules) -> None:
         """Keep this period's bids."""
-        self._ders, self._stack = ders, SummableBids(bids, bend_prices(bids, price_cap))
+        self._ders, self._stack = (
+            ders,
+            SummableBids(bids, bend_prices(bids, rules.price_cap, rules.price_floor)),
+        )
 
     def outsiders(self, insiders: Ints) -> AggregateSupply:
-        """Return the supply of all but `insiders`, from a price of zero to the cap."""
+        """Return the supply of all but `insiders`, from the floor to the cap."""
         outside = np.ones((1, len(self._ders)), bool)
         outside[0, self._ders.searchsorted(insiders)] = False
         return AggregateSupply(self._stack.price, self._stack.sets_kw(outside)[0])

@@ -1,0 +1,198 @@
+"""A coalition's pricing where one price clears the market: it probes the others, and names it."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from dermarket.agents.coalition import Coalition, Proceeds
+from dermarket.agents.mechanisms.coalitions.bidding import Probe, collect_bids
+from dermarket.agents.messages import Noted
+from dermarket.agents.runtime.protocol import Protocol, ask
+from dermarket.grid.arrays import Bools, Floats, Ints
+from dermarket.grid.errors import InputError
+from dermarket.market.bids import AggregateSupply, Bids
+from dermarket.market.games.leader import Export, Leader
+from dermarket.market.games.learning import MARKUPS, MarkupLearner
+from dermarket.market.games.sharing import Stakes, share
+
+
+class Convene(NamedTuple):
+    """The aggregator tells a coalition the period's demand and open price. Older bids are void."""
+
+    period: int
+    buyer: int
+    demand_kw: float
+    open_price: float
+    export: Export | None
+
+
+class OfferRequest(NamedTuple):
+    """Asks a coalition for its offer if it had `members`, and its rivals sold `rivals_kw`."""
+
+    members: Ints
+    insiders: Ints  # the members of all coalitions
+    rivals_kw: float
+    export: Export | None  # with its part of the limit
+
+
+class CoalitionOffer(NamedTuple):
+    """A coalition answers OfferRequest: a price, its sales at that, and what it exports besides."""
+
+    price_per_kwh: float
+    sales_kw: float
+    profit_per_hour: float
+    export_kw: float = 0.0
+
+
+class Enquiry(NamedTuple):
+    """Asks a coalition for its Terms if it had `members`, and that price and those sales."""
+
+    members: Ints
+    price_per_kwh: float
+    sales_kw: float
+    export_kw: float
+
+
+class Terms(NamedTuple):
+    """What each member would supply, and be paid beyond its profit from that at the price."""
+
+    quota_kw: Floats
+    side_payment: Floats
+
+
+def mean_price(price: float, sales_kw: float, export_kw: float, export: Export | None) -> float:
+    """Return what a coalition's members are paid, for its sales and its exports together."""
+    if export is None or not export_kw:
+        return price
+    return price - (price - export.price_per_kwh) * export_kw / (sales_kw + export_kw)
+
+
+class PriceLeadership:
+    """Knows the bids of its members and applicants, and of the outsiders only their total."""
+
+    def __init__(self, residual: str, coalition: Coalition) -> None:
+        self._residual, self._session = residual, coalition.session
+        self._rules, self._seed = rules, seed = coalition.rules, coalition.seed
+        learns = rules.pricing == "learning"
+        # No mark-up lifts an open price of 0, so those periods have a bandit of their own.
+        self._learners = [MarkupLearner(rules.learning_periods, seed) for _ in range(2 * learns)]
+
+    @property
+    def _learner(self) -> MarkupLearner | None:
+        return self._learners[int(self._market.open_price > 0)] if self._learners else None
+
+    @property
+    def _base_price(self) -> float:
+        """What a learner's mark-ups are shares of."""
+        open_price = self._market.open_price
+        return open_price if open_price > 0 else self._session.rules.price_cap / float(MARKUPS[-1])
+
+    def convene(self, market: Convene) -> Noted:
+        """Start a period with no bids."""
+        self._market = market
+        self._known: Ints = np.empty(0, np.intp)
+        self._bids = Bids(*np.empty((3, 0, 1)))
+        self._probed: tuple[bytes, AggregateSupply] | None = None
+        return Noted()
+
+    def lead(self, order: OfferRequest) -> Protocol[CoalitionOffer]:
+        """Name a price and a quantity. A learner names only a price, and takes what is left."""
+        market, rules, export = self._market, self._session.rules, order.export
+        if self._learner:
+            markup = MARKUPS[self._learner.choose(market.period)]
+            price = market.open_price + markup * self._base_price
+            return CoalitionOffer(min(float(price), rules.price_cap), 0.0, np.nan)
+        bids = yield from self._bids_of(order.members)
+        outsiders = yield from self._probe(order.insiders)
+        left_kw, rivals = max(market.demand_kw - order.rivals_kw, 0.0), order.rivals_kw > 0
+        leader = Leader(
+            outsiders, bids, left_kw, market.open_price, rivals, rules.price_floor, export
+        )
+        first = self._rules.pricing == "first_peak"
+        offer = CoalitionOffer(
+            *(leader.first_peak(self._rules.first_peak_steps) if first else leader.best())
+        )
+        if export is None or offer.price_per_kwh <= export.price_per_kwh:
+            return offer
+        export_kw = export.kw(bids.supply_kw(export.price_per_kwh).sum(), offer.sales_kw)
+        return offer._replace(export_kw=float(export_kw) * (export_kw > 1e-9 * market.demand_kw))
+
+    def quote(self, enquiry: Enquiry) -> Protocol[Terms]:
+        """Say what the members would be paid."""
+        members, price, sales_kw, export_kw = enquiry
+        quota_kw = (yield from self._bids_of(members)).cheapest(sales_kw + export_kw)
+        paid = mean_price(price, sales_kw, export_kw, self._market.export)
+        stakes = yield from self._stakes(members, price, paid, quota_kw)
+        (shares,) = share(stakes, [self._rules.sharing])
+        discount = (price - paid) * quota_kw * self._session.hours
+        return Terms(quota_kw, shares.payout - stakes.own_profit - discount)
+
+    def stakes(self, proceeds: Proceeds) -> Protocol[Stakes]:
+        """Return what the shares go by. A learner hears its profit."""
+        period, members, price, paid, quota_kw, _ = proceeds
+        stakes = yield from self._stakes(members, price, paid, quota_kw)
+        # Profit as a share of the open market's bill can be compared between periods.
+        bill = self._base_price * self._market.demand_kw * self._session.hours
+        if self._learner and bill > 0 and stakes.supply_kw.any():
+            self._learner.learn(period, stakes.profit / bill)
+        return stakes
+
+    def _stakes(
+        self, members: Ints, price: float, paid: float, quota_kw: Floats
+    ) -> Protocol[Stakes]:
+        bids, hours, market = (yield from self._bids_of(members)), self._session.hours, self._market
+        value: Callable[[Bools], Floats] = _unknown_value
+        if not self._learner:
+            outsiders, floor = (yield from self._probe(members)), self._session.rules.price_floor
+            leader = cache(
+                lambda: Leader(
+                    outsiders,
+                    bids,
+                    market.demand_kw,
+                    market.open_price,
+                    False,
+                    floor,
+                    market.export,
+                )
+            )
+            value = lambda sets: hours * leader().values(np.array(sets, bool, ndmin=2))  # noqa: E731
+        return Stakes(
+            own_profit=hours * (paid * quota_kw - bids.cost_per_hour(quota_kw)),
+            supply_kw=bids.supply_kw(price),
+            taker_profit=hours * bids.surplus(price),
+            open_profit=hours * bids.surplus(market.open_price),
+            value=value,
+            samples=self._rules.shapley_samples,
+            seed=self._seed,
+            period=market.period,
+        )
+
+    def _bids_of(self, ders: Ints) -> Protocol[Bids]:
+        """Return the bids of `ders`, and ask only those who have not bid to it yet."""
+        new = ders[self._known.searchsorted(ders) == self._known.searchsorted(ders, "right")]
+        if len(new):
+            bids = yield from collect_bids(self._session, new, self._market.buyer)
+            known = np.concatenate([self._known, new])
+            order = known.argsort(kind="stable")
+            self._known, self._bids = known[order], Bids.join([self._bids, bids]).take(order)
+        return self._bids.take(self._known.searchsorted(ders))
+
+    def _probe(self, insiders: Ints) -> Protocol[AggregateSupply]:
+        if self._probed is None or self._probed[0] != insiders.tobytes():
+            ladder = yield from ask(self._residual, Probe(insiders), AggregateSupply)
+            self._probed = insiders.tobytes(), ladder
+        return self._probed[1]
+
+
+Coalition.answers(Convene)(lambda coalition, market, _: coalition.pricing.convene(market))
+Coalition.answers(OfferRequest)(lambda coalition, request, _: coalition.pricing.lead(request))
+Coalition.answers(Enquiry)(lambda coalition, enquiry, _: coalition.pricing.quote(enquiry))
+
+
+def _unknown_value(sets: Bools) -> Floats:
+    raise InputError(
+        "coalitions.sharing: this rule asks what sets of members could earn, which a learning "
+        "coalition does not know. Choose another rule, or pricing: best."
+    )

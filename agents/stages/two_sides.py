@@ -1,0 +1,198 @@
+"""Opens the orders of demand before a mechanism trades, and settles them after it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dermarket.agents.demand import DemandSide
+from dermarket.agents.messages import Demand, LoadAnnouncement, OpenLoad, Tariff
+from dermarket.agents.runtime.protocol import Protocol, poll
+from dermarket.agents.session import Trade, TradingSession
+from dermarket.agents.setup import Setup
+from dermarket.agents.stages.metering import Consume, Usage
+from dermarket.grid.arrays import Floats, Ints, beyond_rounding
+from dermarket.market.accounts import ENERGY, UPSTREAM, Consumption, Outcome, Quote, Transfer
+from dermarket.market.orders import OrderNumbers
+
+_SPARE_KW = 1.0  # on an open connection, beyond all that could cross it
+
+
+class _Purchases(NamedTuple):
+    """What became of each order of demand."""
+
+    price_per_kwh: Floats
+    wanted_kw: Floats
+    bought_kw: Floats
+    given_up: Floats  # the value of what a standing order no longer wanted, for the period
+
+
+class TwoSides:
+    """Lets a mechanism that sells to fixed demands trade with loads and the upstream grid.
+
+    The aggregator knows who is connected where, and how large each plant is.
+    """
+
+    def __init__(self, market: Trade, setup: Setup) -> None:
+        ders, upstream = setup.ders, setup.upstream
+        self._market, self._prosumers = market, ders.prosumers
+        self._home = setup.nearest_buyer()
+        self._upstream_home = int(
+            setup.nearest_buyer(np.array([(upstream and upstream.bus) or 0]))[0]
+        )
+        storage = ders.plants and ders.plants.storage
+        plant_kw = ders.capacity_kw + (
+            storage.power_kw * (storage.energy_kwh > 0) if storage else 0
+        )
+        self._plants_kw = float(plant_kw[~self._prosumers].sum())
+
+    def trade(self, session: TradingSession) -> Protocol[Outcome]:
+        """Trade with every order, then tell each load what it has bought."""
+        floor, loads = session.rules.price_floor, session.ders[self._prosumers[session.ders]]
+        announced = yield from poll(loads, OpenLoad(session.period, floor), LoadAnnouncement)
+        tariff = session.tariff and self._bounded(session.tariff, session, announced)
+        homes = np.append(self._home[loads], self._upstream_home)
+        numbering = OrderNumbers(len(session.ids))
+        side = DemandSide.of(numbering, loads, announced, homes, session.demands, tariff, floor)
+        demand_kw = dict(enumerate(np.bincount(side.market, side.demand_kw).tolist()))
+        outcome = yield from self._market(
+            session.among(session.ders, demand_kw=demand_kw, demand_side=side)
+        )
+        purchases = _purchases(side, outcome)
+        extras, transfers = self._exchange(session, side, outcome, purchases)
+        quotes = {
+            buyer: _quote(session, side, purchases, buyer, quote, extras[buyer])
+            for buyer, quote in outcome.quotes.items()
+        }
+        outcome = outcome._replace(trades=outcome.trades.take(outcome.trades.der < numbering.ders))
+        consumption = yield from _consume(session, loads, purchases, outcome)
+        transfers.append(Transfer(loads, session.sender, consumption.paid, ENERGY))
+        return outcome._replace(
+            quotes=quotes,
+            transfers=[*outcome.transfers, *transfers],
+            consumption=consumption if self._prosumers.any() else None,
+            by_order=None,
+        )
+
+    def _bounded(self, tariff: Tariff, session: TradingSession, loads: LoadAnnouncement) -> Tariff:
+        """Return `tariff` with limits that are finite, and that bind only where its own do."""
+        demand_kw = sum(session.demand_kw.values()) + float(loads.demand_kw.sum()) + _SPARE_KW
+        sent_kw = demand_kw * (1 + max(tariff.loss_per_kw) * demand_kw)
+        supply_kw = self._plants_kw + float(loads.surplus_kw.sum()) + _SPARE_KW
+        return tariff._replace(
+            import_limit_kw=min(tariff.import_limit_kw, sent_kw),
+            export_limit_kw=min(tariff.export_limit_kw, supply_kw),
+        )
+
+    def _exchange(
+        self, session: TradingSession, side: DemandSide, outcome: Outcome, purchases: _Purchases
+    ) -> tuple[dict[int, dict[str, float]], list[Transfer]]:
+        """Return each market's columns for the upstream grid, and the payments at its tariff."""
+        tariff, home, hours = session.tariff, self._upstream_home, session.hours
+        if tariff is None:
+            return {buyer: {} for buyer in outcome.quotes}, []
+        imports = outcome.trades.take(outcome.trades.der == side.numbering.imports)
+        markets = np.where(imports.buyer < 0, home, imports.buyer)
+        import_kw, loss_kw = (
+            np.bincount(markets, kw, len(outcome.quotes)).astype(float) for kw in imports[2:4]
+        )
+        row = side.orders.searchsorted(side.numbering.exports)
+        export_kw = float(purchases.bought_kw[row])
+        if 0 < side.demand_kw[row] <= export_kw < tariff.export_limit_kw * (1 - 1e-9):
+            session.warn(
+                "DERs offered more than their capacity_kw, and no more than that was exported. "
+                "Raise capacity_kw to what your own DER class can produce."
+            )
+        both_kw = min(import_kw[home], export_kw)  # at equal prices the two orders can meet
+        import_kw[home], export_kw = import_kw[home] - both_kw, export_kw - both_kw
+        import_kw += loss_kw
+        cost = float(import_kw.sum()) * tariff.import_price_per_kwh * hours
+        revenue = export_kw * tariff.export_price_per_kwh * hours
+        session.count(
+            import_kwh=float(import_kw.sum()) * hours,
+            export_kwh=export_kw * hours,
+            import_loss_kwh=float(loss_kw.sum()) * hours,
+            import_cost=cost,
+            export_revenue=revenue,
+        )
+        extras = {
+            buyer: {"import_kw": float(import_kw[buyer]), "export_kw": export_kw * (buyer == home)}
+            for buyer in outcome.quotes
+        }
+        return extras, [
+            Transfer(session.sender, UPSTREAM, cost, "import"),
+            Transfer(UPSTREAM, session.sender, revenue, "export"),
+        ]
+
+
+def _purchases(side: DemandSide, outcome: Outcome) -> _Purchases:
+    """Return what each order buys. In a market that is short, all that is wanted is cut alike."""
+    trades, quotes = outcome.trades, outcome.quotes
+    less = trades.take(~side.numbering.supplying(trades.der))
+    less_kw, given_up = np.zeros((2, len(side.orders)))
+    rows = side.orders.searchsorted(less.der)
+    less_kw[rows], given_up[rows] = less.delivered_kw, less.cost
+    markets = range(len(quotes))
+    most_kw = np.bincount(side.market, side.demand_kw)
+    wanted_kw = beyond_rounding(side.demand_kw - less_kw, 1e-2 * most_kw[side.market])
+    if outcome.by_order is not None:
+        price, lack_kw = outcome.by_order
+    else:
+        price = np.array([quotes[buyer].price_per_kwh for buyer in markets])[side.market]
+        supplied_kw = np.array([trades.delivered_kw[trades.buyer == n].sum() for n in markets])
+        total_kw = np.bincount(side.market, wanted_kw)
+        lack = beyond_rounding(most_kw - supplied_kw, most_kw) / (total_kw + (total_kw == 0))
+        lack_kw = wanted_kw * lack[side.market]
+    bought_kw = beyond_rounding(wanted_kw - lack_kw, wanted_kw)
+    return _Purchases(price, wanted_kw, bought_kw, given_up)
+
+
+def _quote(
+    session: TradingSession,
+    side: DemandSide,
+    purchases: _Purchases,
+    buyer: int,
+    quote: Quote,
+    extras: dict[str, float],
+) -> Quote:
+    """Return the buyer's own figures. A market with no utility has those of its loads."""
+    price, wanted_kw, bought_kw, given_up = purchases
+    row = side.orders.searchsorted(side.numbering.of_utility(buyer))
+    demand_kw, supplied_kw = float(wanted_kw[row]), float(bought_kw[row])
+    demand, hours = session.demands[buyer], session.hours
+    lost = _worth(demand, demand_kw) - _worth(demand, supplied_kw)
+    session.count(load_value=(_worth(demand, side.demand_kw[row]) - lost) * hours - given_up[row])
+    loads = (side.market == buyer) & (side.orders < side.numbering.imports)
+    loads_kw, needed_kw = float(bought_kw[loads].sum()), float(wanted_kw[loads].sum())
+    if side.orders[0] < side.numbering.imports:
+        extras = {"bought_kw": loads_kw, "unserved_load_kw": needed_kw - loads_kw} | extras
+    if not session.utility[buyer]:
+        demand_kw, supplied_kw = needed_kw, loads_kw
+        if loads_kw and np.ptp(price[loads]):
+            quote = quote._replace(price_per_kwh=float(price[loads] @ bought_kw[loads]) / loads_kw)
+    extras = {**quote.extras, **extras}
+    return quote._replace(demand_kw=demand_kw, supplied_kw=supplied_kw, extras=extras)
+
+
+def _worth(demand: Demand, kw: float) -> float:
+    if demand.value_per_kwh is None:
+        return 0.0
+    return float((demand.value_per_kwh - demand.quadratic_value * kw) * kw)
+
+
+def _consume(
+    session: TradingSession, loads: Ints, purchases: _Purchases, outcome: Outcome
+) -> Protocol[Consumption]:
+    """Tell each DER in `loads`, whose orders come first, where its meter ends up."""
+    price, wanted_kw, bought_kw, _ = (column[: len(loads)] for column in purchases)
+    trades, hours = outcome.trades, session.hours
+    sent_kw = np.bincount(trades.der, trades.delivered_kw + trades.loss_kw, len(session.ids))
+    usage = yield from poll(loads, Consume(sent_kw[loads] - bought_kw), Usage, each=True)
+    paid = np.where(bought_kw > 0, price, 0.0) * bought_kw * hours
+    value, cost = usage.value_per_hour * hours, usage.cost_per_hour * hours
+    session.count(
+        bought_kwh=float(bought_kw.sum()) * hours,
+        unserved_load_kwh=float((wanted_kw - bought_kw).sum()) * hours,
+        load_cost=float(paid.sum()),
+        load_value=float(value.sum()),
+    )
+    return Consumption(loads, usage.load_kw, bought_kw, paid, value, cost)

@@ -1,0 +1,42 @@
+"""The upstream grid: it sells and buys at its own prices, within its limits."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from dermarket.agents.messages import Bill, Noted, Tariff
+from dermarket.agents.runtime.participant import Participant
+from dermarket.agents.runtime.protocol import NoAnswerError, Protocol, ask
+from dermarket.agents.setup import Setup
+from dermarket.agents.simulation import Simulation
+from dermarket.market.accounts import UPSTREAM
+
+
+class Upstream(Participant):
+    """Sends its tariff when a period begins, and is told what it has supplied."""
+
+    def __init__(self, model: Simulation, setup: Setup, aggregator: str) -> None:
+        super().__init__(model, UPSTREAM, model.post)
+        assert setup.upstream is not None
+        self.terms = setup.upstream
+        self.aggregator = aggregator
+        self.bill: Bill | None = None
+        self._loss_per_kw = tuple(setup.loss_per_kw(np.array([self.terms.bus or 0]))[:, 0].tolist())
+
+    def begin_period(self, period: int) -> None:
+        """Send the tariff of `period`."""
+        imports, exports, import_limit_kw, export_limit_kw, _ = self.terms
+        prices = float(imports[period]), float(exports[period])
+        tariff = Tariff(period, *prices, import_limit_kw, export_limit_kw, self._loss_per_kw)
+        self.start(self._send_tariff(tariff))
+
+    def _send_tariff(self, tariff: Tariff) -> Protocol[None]:
+        with suppress(NoAnswerError):  # the period then ends without a price, and says so
+            yield from ask(self.aggregator, tariff, Noted)
+
+
+@Upstream.answers(Bill)
+def file_bill(upstream: Upstream, bill: Bill, sender: str) -> Noted:
+    """Keep the latest bill."""
+    upstream.bill = bill
+    return Noted()

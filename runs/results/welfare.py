@@ -1,0 +1,63 @@
+"""What loads and the upstream grid add to summary.json, and the welfare of a run."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from dermarket.agents.setup import Setup
+
+
+def two_sided_metrics(
+    metrics: Mapping[str, float], prices: pd.DataFrame, hours: float
+) -> dict[str, float]:
+    """Return the totals of all local buyers, given those of prices.csv and of the DERs' loads."""
+    if "bought_kwh" not in metrics:
+        return {}
+    own, bought_kwh = prices[prices.utility != ""], metrics["bought_kwh"]
+    supplied_kwh = own.supplied_kw.sum() * hours + bought_kwh
+    unserved_kwh = own.unserved_kw.sum() * hours + metrics["unserved_load_kwh"]
+    buyer_cost = (own.price_per_kwh * own.supplied_kw).sum() * hours + metrics["load_cost"]
+    return {
+        "mean_price_per_kwh": buyer_cost / supplied_kwh if supplied_kwh else math.nan,
+        "demand_kwh": supplied_kwh + unserved_kwh,
+        "supplied_kwh": supplied_kwh,
+        "unserved_kwh": unserved_kwh,
+        "loss_kwh": metrics["loss_kwh"] + metrics.get("import_loss_kwh", 0.0),
+        "buyer_cost": buyer_cost,
+    }
+
+
+def welfare_metrics(metrics: Mapping[str, float]) -> dict[str, float]:
+    """Return the exchange with the grid above, what all supply cost, and the value less that."""
+
+    def total(*names: str) -> float:
+        return sum(metrics.get(name, 0.0) for name in names)
+
+    system_cost = total("der_cost", "import_cost", "supplier_pay") - total("export_revenue")
+    return {
+        "import_kwh": total("import_kwh", "supplier_kwh"),
+        "export_kwh": total("export_kwh"),
+        "system_cost": system_cost,
+        "welfare": total("load_value") - system_cost - total("fees"),
+    }
+
+
+def floor_warnings(setup: Setup, prices: pd.DataFrame) -> dict[str, list[int]]:
+    """Return a warning, with its periods, if the floor held the price above some seller's."""
+    floor, upstream = setup.settings.market.price_floor, setup.upstream
+    lowest = np.full(setup.periods, setup.ders.cost_per_kwh.min(initial=floor))
+    if upstream is not None:
+        for price, limit_kw in zip(upstream[:2], upstream[2:4], strict=True):
+            lowest = np.minimum(lowest, price if limit_kw else floor)
+    held = (prices.price_per_kwh <= floor + 1e-9) & (lowest[prices.period] < floor)
+    held &= prices.status == "cleared"
+    if not held.any():
+        return {}
+    text = (
+        f"The price stopped at market.price_floor, {floor:g}, though some costs or upstream prices "
+        "are lower. Sellers at the floor were cut alike, and nothing was exported below it. Lower "
+        "the floor to let the price follow."
+    )
+    return {text: prices.period[held].unique().tolist()}
