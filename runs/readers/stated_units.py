@@ -47,10 +47,15 @@ def unit_of(
     stated = [*frame.stated_units(place), *units_outside(frame, place, table.export)]
     stated += filter(None, [numbers.unit])
     nearby: list[Unit] = []
-    for column, units in _in_labels(table, frame):
+    for column, units in _in_labels(table, frame, bool(stated)):
         named = fold(frame.header[column]) in ("unit", "units", "einheit")
         alone = table.values is not None or table.value_columns in ([place], [])
         anothers = column - 1 != place and column - 1 in table.value_columns and not alone
+        words = set(re.split(r"[\W_]+", frame.header[column].casefold()))  # as in `unit_wind`
+        if owners := [p for p in table.value_columns if frame.header[p].casefold() in words]:
+            if place not in owners:
+                continue
+            alone, anothers = True, False
         beside = alone or (column == place + 1 and not stated)
         if (named and not anothers) or (beside and units[0].text != "W"):
             stated += units if named else map(Unit.tucked_away, units)
@@ -94,13 +99,15 @@ def scale_after_unit(origin: str, unit: Unit, conversion: Floats, scale: float) 
     )
 
 
-def _in_labels(table: SeriesTable, frame: Frame) -> Iterator[tuple[int, list[Unit]]]:
+def _in_labels(
+    table: SeriesTable, frame: Frame, has_unit: bool
+) -> Iterator[tuple[int, list[Unit]]]:
     """Return each column of labels in which the rows state units, as `kWh` or `Import (kWh)`."""
     for column in table.kinds[1]:
         labels = [label for label in frame.column(column).unique()[:50].to_pylist() if label]
         named = fold(frame.header[column]) in ("unit", "units", "einheit")
         units = [known_unit(label) or next(iter(_within([label])), None) for label in labels]
-        if not named and _are_codes(table, column, labels):
+        if not named and _are_codes(table, column, labels, has_unit):
             continue
         # One or two letters are more often a status, and a currency alone is no unit of a series.
         found = [
@@ -120,14 +127,14 @@ def _in_labels(table: SeriesTable, frame: Frame) -> Iterator[tuple[int, list[Uni
                 yield column, found
 
 
-def _are_codes(table: SeriesTable, column: int, labels: list[str]) -> bool:
+def _are_codes(table: SeriesTable, column: int, labels: list[str], has_unit: bool) -> bool:
     """Return whether labels that read like units are codes of places, as VA, or MW among NE."""
     if not all(re.fullmatch("[A-Z]{2}", label) for label in labels):
         return False
+    if has_unit and set(labels) <= {"VA", "KA", "KM"}:
+        return True
     every = [label for label in table.frame.column(column).unique()[:50].to_pylist() if label]
     units = [unit for label in every if (unit := known_unit(label))]
-    if all(unit.kind == "other" and unit.text != "KV" for unit in units):
-        return True
     return len(units) <= len(every) / 2 and all(re.fullmatch("[A-Z]{1,3}", one) for one in every)
 
 

@@ -38,6 +38,9 @@ _POWER_WORD = re.compile(r"load|power|demand|consum|gener|output|leistung|last|^
 # Beside other words, W may be west or with.
 _CURRENT = re.compile(r"(?i)[\W_]*(?<![a-z])[ad]c(?![a-z])[\W_]*([l_ ]*\d\W*)?")
 _PHASE = re.compile(r"(?i)[\W_]*(l ?\d|phase ?\w|total|net|avg|mean)?\W*")
+_WITH_OR_WEST = re.compile(
+    r"(?i:\bw(?=/)|(?<=\b[ns]-)w\b)|(?<= )w(?=\. \w| (?i:pv|evs?|solar|heat|battery|storage)\b)"
+)
 _CYRILLIC = str.maketrans({"к": "k", "м": "m", "г": "g", "в": "w", "т": "", "ч": "h"})
 _PRICE_WORD = re.compile(r"price|preis|prezz|prix|precio|tarif|(?<![a-z])(costs?|lmp)(?![a-z])")
 
@@ -139,7 +142,7 @@ def split_header(header: str) -> tuple[str, Unit | None]:
 
 def _without_other_w(header: str) -> str:
     """Blank each W that stands for with or west, as in `load w/o PV` and `Load N-W`."""
-    return re.sub(r"(?i:\bw(?=/)|(?<=\b[ns]-)w\b)|(?<= )w(?=\.? \w)", " ", header)
+    return _WITH_OR_WEST.sub(" ", header)
 
 
 def _words(text: str) -> Iterator[re.Match[str]]:

@@ -28,7 +28,8 @@ def unread_times(frame: Frame) -> Iterator[tuple[int, InputError]]:
     head = frame.only(np.arange(min(len(frame), 5)))
     for place, cell in enumerate(frame.cells.row(frame.rows[0])[: len(frame.header)]):
         if _NUMBER.fullmatch(cell):
-            timed = place < 2 and _numbers_are_times(head.column(place).to_pylist())
+            telling = place < 2 or bool(re.match(r"\d{10}", cell))  # too long for a load
+            timed = telling and _numbers_are_times(head.column(place).to_pylist())
         else:
             timed = bool(_LIKE_A_TIME.search(cell)) and (
                 bool(re.search(r"\d:\d\d", cell)) or len(frame.sample(place)) > 1

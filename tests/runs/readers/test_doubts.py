@@ -75,6 +75,25 @@ def test_a_code_of_a_place_is_no_unit(warned, header, code):
     assert warned(text, where={"region": code}) == ([2, 2], "")
 
 
+@pytest.mark.parametrize(("column", "kw"), [("wind", 2000), ("load", 2)])
+def test_a_column_of_units_that_names_its_series(warned, column, kw):
+    text = quarters("wind;load;unit_wind", ["2;2;MW"] * 2)
+    assert warned(text, column=column) == ([kw, kw], "")
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (quarters("power w import", [2, 2]), "`unit: W`"),
+        (quarters("v;u", ["2;GJ"] * 2), "GJ is not a unit"),
+        ("a,b,v,ts\nx,y,2,1748822400\nx,y,2,1748823300\nx,y,2,1748824200", r"`time_columns: \[ts"),
+    ],
+)
+def test_what_a_file_may_state_is_not_passed_over(series, text, words):
+    with pytest.raises(InputError, match=words):
+        series(text, column="v" if "v" in text else None)
+
+
 SUN = np.sin(np.arange(12) * np.pi / 12).round(2)
 
 
