@@ -63,7 +63,7 @@ def _table(name: str, entry: Any) -> pd.DataFrame:
         types = dict(entry.get("dtype") or {})
     except (ValueError, LookupError, TypeError):
         raise InputError(f"the table '{name}' cannot be read. {_ADVICE}") from None
-    for column in table:
+    for column in table if len(table) else ():
         kind = str(types.get(column))
         with contextlib.suppress(ValueError, TypeError, OverflowError):  # reported where it is used
             if column not in types:

@@ -22,11 +22,13 @@ class ElementTable:
 
     def keep(self, rows: Any) -> "ElementTable":
         """Drop all but `rows`."""
-        self.rows = self.rows[np.asarray(rows, bool)]
+        self.rows = self.rows[np.asarray(rows, bool)] if len(self) else self.rows
         return self
 
     def get(self, column: str, default: float | None = None) -> Floats:
         """Return a column of numbers. Without a default, every row needs one."""
+        if not len(self) or (default is not None and column not in self.rows):
+            return np.full(len(self), default or 0.0)
         cells = self.rows.get(column, pd.Series(None, self.rows.index, object))
         values = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
         wrong = np.isnan(values) & (cells.notna().to_numpy() | (default is None))

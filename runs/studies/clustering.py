@@ -13,6 +13,7 @@ from dermarket.runs import Result, load_scenario, run
 from dermarket.runs.studies import evidence, square, verdicts
 from dermarket.runs.studies.clustering_claims import ALL, CLAIMS, FAIR, ONE
 from dermarket.runs.studies.evidence import BOTH, DEFAULT, PRINTED, by_repeat, gather
+from dermarket.runs.studies.open_market import open_dispatch
 from dermarket.runs.studies.plots import panels
 from dermarket.runs.studies.study import Study
 from dermarket.runs.studies.verdicts import Variant, record
@@ -82,7 +83,7 @@ def _measure(at_bids: bool, result: Result) -> pd.DataFrame:
     """Return each hour's metrics, and how the DERs fare beside the open market of the same seed."""
     result = _paid_their_bids(result) if at_bids else result
     ders, clusters = result.dispatch, result["clusters"].groupby("period")
-    opened = run(result.scenario.changed({"market.mechanism": "open", "coalitions": {}})).dispatch
+    opened = open_dispatch(result)
     cheap = opened.delivered_kw > 0
     by_der = pd.DataFrame(
         {

@@ -7,10 +7,11 @@ import pandas as pd
 
 from dermarket.market.curves import QuadraticCurve
 from dermarket.market.games.max_min import share_max_min
-from dermarket.runs import Result, run
+from dermarket.runs import Result
 from dermarket.runs.studies import evidence, square, verdicts
 from dermarket.runs.studies.coalition_claims import CLAIMS, FIT, KINDS, OPEN, SHARES, TARIFF, label
 from dermarket.runs.studies.evidence import BOTH, DEFAULT, PRINTED, by_repeat, gather
+from dermarket.runs.studies.open_market import open_dispatch
 from dermarket.runs.studies.study import Study
 from dermarket.runs.studies.verdicts import Variant, record
 from dermarket.runs.studies.voltages import at_both_voltages
@@ -135,7 +136,7 @@ def _measure(result: Result) -> pd.DataFrame:
 def _of_coalition(result: Result) -> pd.DataFrame:
     """Return how members and outsiders fare in each hour, beside the same seed's open market."""
     ders, population = result.dispatch, result.scenario.setup.ders
-    opened = run(result.scenario.changed({"market.mechanism": "open", "coalitions": {}})).dispatch
+    opened = open_dispatch(result)
     member = ders.coalition != ""
     columns = {
         "m_w": ders.payout.where(member),

@@ -84,6 +84,7 @@ class Study(Generic[S]):
     def figure(self, name: str, figure: Figure, data: pd.DataFrame, caption: str) -> None:
         """Write NAME.png and NAME.pdf, and the numbers that they show as NAME.csv."""
         figure.savefig(self.folder / f"{name}{self.suffix}.png", dpi=150)
+        figure.set_layout_engine(None)  # the layout is done, and takes as long as the drawing
         figure.savefig(self.folder / f"{name}{self.suffix}.pdf")
         self.table(name, data)
         self.captions[name + self.suffix] = caption

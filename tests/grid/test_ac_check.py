@@ -1,6 +1,7 @@
 """The AC check against pandapower's power flow of the original network. The grids are synthetic."""
 
 import copy
+import functools
 import warnings
 from dataclasses import replace
 
@@ -28,6 +29,15 @@ def feeder():
     pp.create_line(net, 1, 2, 4, CABLE)
     pp.create_load(net, 2, 5, 1.5)
     return net
+
+
+@pytest.fixture(scope="module", autouse=True)
+def copied_empty_networks():
+    """pandapower takes longer to make an empty network than to solve these."""
+    make = functools.cache(pp.create_empty_network)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(pp, "create_empty_network", lambda **keys: copy.deepcopy(make(**keys)))
+        yield
 
 
 @pytest.fixture

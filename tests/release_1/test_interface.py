@@ -112,5 +112,5 @@ def test_commands_keep_their_flags(command):
 @pytest.mark.parametrize("name", MEMBERS)
 def test_public_classes_keep_their_members(name):
     public = getattr(import_module("dermarket.runs"), name)
-    known = {*dir(public), *inspect.get_annotations(public)}
+    known = {*dir(public), *(m for base in public.__mro__ for m in inspect.get_annotations(base))}
     assert set(MEMBERS[name].split()) <= known

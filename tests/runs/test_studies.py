@@ -22,6 +22,7 @@ from dermarket.runs.studies import (
     voltages,
 )
 from dermarket.runs.studies.evidence import DEFAULT, PRINTED, Finding
+from dermarket.runs.studies.open_market import open_dispatch
 from dermarket.runs.studies.study import Study, run_study
 from dermarket.runs.studies.verdicts import EACH_METHOD, Claim, Variant, judge
 
@@ -49,6 +50,25 @@ def b_exceeds_a(rows):
     return evidence.exceeds(evidence.by_repeat(rows, "value"), "b", "a")
 
 
+def gather_each_case_once():
+    """Return a `gather` that checks a variant's scenario, but reuses the rows of the same case."""
+    kept, run_cases = {}, evidence.gather
+
+    def gather(study, cases, keys, measure, repeats):
+        how = study.suffix, getattr(measure, "func", measure), getattr(measure, "args", ())
+        named = {(*how, repr(labels)): (labels, changes) for labels, changes in cases}
+        new = {name: case for name, case in named.items() if name not in kept}
+        for name in [name for name in named if name in kept][-2:]:
+            load_scenario("square-1000", keys | named[name][1])
+        if new:
+            numbered = [(labels | {"n": n}, own) for n, (labels, own) in enumerate(new.values())]
+            rows = run_cases(study, numbered, keys, measure, repeats)
+            kept.update({name: rows[rows.n == n].drop(columns="n") for n, name in enumerate(new)})
+        return pd.concat([kept[name] for name in named], ignore_index=True)
+
+    return gather
+
+
 @pytest.mark.parametrize("name", SMALLEST)
 def test_each_study_writes_its_figures_and_claims(name, tmp_path, monkeypatch):
     settings, numbers, sure = SMALLEST[name]
@@ -58,6 +78,8 @@ def test_each_study_writes_its_figures_and_claims(name, tmp_path, monkeypatch):
         path.touch()
 
     monkeypatch.setattr(Figure, "savefig", save)
+    caller = "evidence" if name == "stability" else name
+    monkeypatch.setattr(f"dermarket.runs.studies.{caller}.gather", gather_each_case_once())
     monkeypatch.setattr(square, "_OTHER_DERS", square._OTHER_DERS[:1])
     monkeypatch.setattr(coalition, "_OTHER_STEPS", (10,))
     changes = [f"--set={key}={value}" for key, value in (settings | {"repeats": 1}).items()]
@@ -262,6 +284,15 @@ def test_uncapped_shares_follow_what_price_takers_supply(tmp_path):
     expected = totals.profit * ders.delivered_kw / totals.delivered_kw
     shares = coalition._shared_without_caps(result, ders.period >= 0)
     assert shares.tolist() == pytest.approx(expected.tolist(), abs=1e-8)
+
+
+def test_each_market_is_compared_with_its_own_open_one():
+    def market(**keys):
+        return run(load_scenario("square-1000", {"ders.count": 9, **square.one_hour(20), **keys}))
+
+    for keys in ({}, {"seed": 1}, {"grid.voltage_kv": 0.4}):
+        opened = open_dispatch(market(**keys, **{"market.mechanism": "feed_in"}))
+        assert opened.payout.equals(market(**keys, **{"market.mechanism": "open"}).dispatch.payout)
 
 
 @pytest.mark.parametrize(("draw", "key"), [(plots.lines, "Shaded"), (plots.bars, "Whisker")])
