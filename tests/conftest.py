@@ -1,3 +1,5 @@
+import gc
+
 import pytest
 from hypothesis import settings
 from markets import write_scenario
@@ -30,3 +32,8 @@ def own_registries(monkeypatch):
 def scenario(tmp_path):
     """Write a scenario into a temporary folder, and return its file. See `write_scenario`."""
     return lambda *args, **keys: write_scenario(tmp_path, *args, **keys)
+
+
+def pytest_collection_finish():
+    """Spare each garbage collection the libraries' objects, which cost a tenth of the time."""
+    gc.freeze()

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
+from dermarket.market.response import clusters
 from dermarket.runs.studies.programs import inputs, scenarios, selected, trees
 from dermarket.runs.studies.remuneration import claims, days
 from dermarket.runs.studies.study import Study, StudySettings, run_study
@@ -138,6 +139,8 @@ def test_programs_runs(tmp_path, monkeypatch, unrendered):
     monkeypatch.setattr(
         scenarios, "_QUICK_GRID", scenarios._QUICK_GRID | few | {"vpp.alpha_rtp": [0.05]}
     )
+    monkeypatch.setattr(clusters, "_FUZZY_ROUNDS", 10)
+    monkeypatch.setattr(trees, "_QUICK_NEW_SCENARIOS", 4)
     study = run_study("programs", tmp_path / "out", True, {"repeats": 1})
     check_folder(study, "table4 fig3 fig4 fig5 fig6 fig7 fig8 fig9")
     assert verdict(study, "IDR pay under one tariff") == "holds"
@@ -151,6 +154,7 @@ def test_programs_runs(tmp_path, monkeypatch, unrendered):
 
 
 def test_remuneration_runs(tmp_path, monkeypatch, unrendered):
+    monkeypatch.setattr(clusters, "_K_MEANS_RUNS", 1)
     rough = {"remuneration.mip_gap": 0.01, "remuneration.groups": 1}
     for keys in (days._AS_PRINTED, days._METHODS["our default"]):
         for key, value in rough.items():

@@ -17,6 +17,7 @@ from dermarket.runs.studies.variants import example_table
 from dermarket.runs.trees.tree import Branch, Leaf, Tree
 
 _LEVELS_KW = np.array([0, 15_000, 18_000, 22_000, 25_000])  # the paper's labels for DG
+_QUICK_NEW_SCENARIOS = 20
 _LEAVES = 19  # as many as its printed rules have
 _DRAWN_LEAVES = 10
 _LEVELS = "how the paper turned power into levels, which it does not say"
@@ -216,7 +217,8 @@ def _judge_splits(study: Study[Any], runs: pd.DataFrame, trees: Trees) -> None:
 
 
 def _judge_estimates(study: Study[Any], runs: pd.DataFrame, trees: Trees) -> None:
-    count, rng = 20 if study.quick else 200, stream(study.settings.seed, "new scenarios")
+    count = _QUICK_NEW_SCENARIOS if study.quick else 200
+    rng = stream(study.settings.seed, "new scenarios")
     settings = [{k: rng.uniform(runs[k].min(), runs[k].max()) for k in KEYS} for _ in range(count)]
     new = _with_total(schedule(study, settings))
     rows = []
