@@ -8,6 +8,7 @@ from dermarket.market.games.sharing import SHARING_RULES
 from dermarket.market.settings import Count, Name, NonNegative, Settings, Share
 
 DEFAULT_NAME = "coalition"
+BY_VALUES = {"shapley", "nucleolus", "bargaining"}  # the rules that ask what subsets could earn
 
 SharingRule = Annotated[str, AfterValidator(SHARING_RULES.check)]
 
@@ -38,7 +39,8 @@ class CoalitionRules(Settings):
     formation: Literal["fixed", "open", "contracts"] = "fixed"
     """Whether members stay, join and leave at will, or merge and split by consent."""
     sharing: SharingRule = "production"
-    """How a coalition's profit is paid out: production, gain, shapley, nucleolus or your own."""
+    """How a coalition's profit is paid out: production, gain, shapley, nucleolus, bargaining or
+    your own."""
     compare_sharing: list[SharingRule] = Field(default_factory=list)
     """Further rules whose payouts are listed in payouts.csv, but not paid."""
     shapley_samples: Count = Field(default=100, ge=2, le=1_000_000)
@@ -91,9 +93,9 @@ class CoalitionRules(Settings):
                 f"DERs weigh their moves at the best price, which pricing: {self.pricing} does not "
                 "find. Use pricing: best, or formation: fixed."
             )
-        if self.pricing == "learning" and {"shapley", "nucleolus"} & set(self.rules_to_report):
+        if self.pricing == "learning" and BY_VALUES & set(self.rules_to_report):
             raise ValueError(
-                "shapley and nucleolus need the outsiders' supply, which a learning coalition does "
-                "not know. Share by production or gain."
+                "shapley, nucleolus and bargaining need the outsiders' supply, which a learning "
+                "coalition does not know. Share by production or gain."
             )
         return self

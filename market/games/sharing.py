@@ -10,6 +10,7 @@ import numpy as np
 from dermarket.grid.arrays import Bools, Floats
 from dermarket.grid.errors import InputError
 from dermarket.market.games import values as games
+from dermarket.market.games.bargaining import bargain
 from dermarket.market.games.max_min import share_max_min
 from dermarket.market.registry import Registry
 from dermarket.market.streams import stream
@@ -36,6 +37,7 @@ class Stakes:
     # Left by the rules that find them.
     standard_error: Floats | None = field(default=None, init=False)
     least_core: float = field(default=np.nan, init=False)
+    rounds: Floats | None = field(default=None, init=False)  # of bargaining: payouts in rows
 
     @property
     def profit(self) -> float:
@@ -102,11 +104,19 @@ def by_nucleolus(stakes: Stakes) -> Floats:
     return stakes.scaled(payouts)
 
 
-def check_nucleolus_size(members: int) -> None:
+@SHARING_RULES.add("bargaining")
+def by_bargaining(stakes: Stakes) -> Floats:
+    """Where transfers between pairs of members end, from what each has earned (Stearns)."""
+    check_nucleolus_size(len(stakes.own_profit), "bargaining")
+    stakes.rounds = bargain(stakes.values, stakes.own_profit)
+    return stakes.scaled(stakes.rounds[-1])
+
+
+def check_nucleolus_size(members: int, rule: str = "the nucleolus") -> None:
     """Refuse a coalition whose subsets are too many to value."""
     if members > MOST_EXACT:
         raise InputError(
-            f"coalitions.sharing: the nucleolus is exact or nothing, and takes up to {MOST_EXACT} "
+            f"coalitions.sharing: {rule} is exact or nothing, and takes up to {MOST_EXACT} "
             f"members, but a coalition here can have {members}. Use shapley, which is sampled."
         )
 
