@@ -49,7 +49,7 @@ class Aggregator(Participant):
         self._trade, self._hours, self._ledger = trade, model.hours, model.ledger
         self._billed = [] if setup.response else [n for n, id_ in utilities.items() if id_]
         self._upstream = setup.upstream is not None
-        self._pieces = 3 if setup.ders.devices else 1 + setup.ders.stores
+        self._pieces = 3 if setup.ders.flexible else 1 + setup.ders.stores
         self._period = -1
         self._present: dict[str, Ints] = {}
         self._demands: dict[int, Demand] = {}

@@ -27,6 +27,8 @@ from dermarket.market.strategies import Strategy
 
 Rows: TypeAlias = Ints | None
 
+_SMALL_FLEET = 4096  # for which answering for all is quicker than cutting pieces to some
+
 
 class Bidder(Responder):
     """Every number is a float for one bidder, and an array for a fleet."""
@@ -58,7 +60,12 @@ def put(values: Values, rows: Rows, new: Values) -> Values:
 @Bidder.answers(PriceCall)
 def offer(der: Bidder, call: PriceCall, rows: Rows) -> Offer:
     """Offer the supply that earns the most at the called price (Clustering eq. 5)."""
-    return Offer(pick(der.bids[call.buyer], rows).supply_kw(call.price_per_kwh))
+    bid, price = der.bids[call.buyer], call.price_per_kwh
+    if rows is None:
+        return Offer(bid.supply_kw(price))
+    if isinstance(bid, PiecewiseCurve) and not np.ndim(price) and len(bid.limit_kw) < _SMALL_FLEET:
+        return Offer(bid.supply_kw(price).take(rows))
+    return Offer(bid.take(rows).supply_kw(price))
 
 
 @Bidder.answers(PieceCall)

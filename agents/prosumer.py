@@ -14,7 +14,7 @@ from dermarket.market.assets import Asset
 from dermarket.market.curves import Curve, QuadraticCurve
 from dermarket.market.devices import Device, NetPosition, PowerRange
 from dermarket.market.orders import METER
-from dermarket.market.piecewise import DeliveredCurve, pieces_of, with_surcharge
+from dermarket.market.piecewise import delivered, pieces_of, with_surcharge
 from dermarket.market.plant import Plant
 from dermarket.market.registry import Registry
 from dermarket.market.strategies import Strategy
@@ -155,10 +155,15 @@ def announce(der: Prosumer, message: Open, rows: Rows) -> Announcement:
     period, buyer = message
     if der.devices:
         der.begin(period)
-        cost: Curve = DeliveredCurve(der.position.for_sale, *der.asset.losses(buyer))
+        cost = delivered(der.position.for_sale, *der.asset.losses(buyer))
     else:
         der.period = period
-        cost = der.true_cost(period, buyer)
+        plain = der.plant is None  # the usual case saves two calls for each DER
+        cost = (
+            der.cost_curve(der.available_kw(period), buyer)
+            if plain
+            else der.true_cost(period, buyer)
+        )
     der.costs[buyer] = cost
     der.bids[buyer] = bid = der.strategy.bid(cost, period)
     if not der._ordinary:

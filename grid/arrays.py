@@ -26,28 +26,28 @@ def beyond_rounding(kw: Values, size_kw: Values) -> Values:
 
 def where(condition: Values, chosen: Values, other: Values) -> Values:
     """Return numpy's `where`, without its cost on floats."""
-    if isinstance(condition, np.ndarray):
-        return np.where(condition, chosen, other)
-    return chosen if condition else other
+    if condition is True:
+        return chosen
+    return other if condition is False else np.where(condition, chosen, other)[()]
 
 
 def maximum(first: Values, second: Values) -> Values:
     """Return numpy's `maximum`, without its cost on floats."""
-    if isinstance(first, np.ndarray) or isinstance(second, np.ndarray):
-        return np.maximum(first, second)
-    return first if first > second else second
+    if type(first) is float is type(second):
+        return first if first > second else second
+    return np.maximum(first, second)
 
 
 def minimum(first: Values, second: Values) -> Values:
     """Return numpy's `minimum`, without its cost on floats."""
-    if isinstance(first, np.ndarray) or isinstance(second, np.ndarray):
-        return np.minimum(first, second)
-    return first if first < second else second
+    if type(first) is float is type(second):
+        return first if first < second else second
+    return np.minimum(first, second)
 
 
 def any_of(flags: Values) -> bool:
     """Return whether a flag, or any in an array of them, is set."""
-    return bool(flags.any() if isinstance(flags, np.ndarray) else flags)
+    return flags if type(flags) is bool else bool(np.count_nonzero(flags))
 
 
 def take(values: Values, rows: Ints) -> Values:

@@ -85,6 +85,12 @@ class Population:
         return np.asarray(np.any([np.zeros(len(self), bool), *self.devices.values()], axis=0))
 
     @property
+    def flexible(self) -> bool:
+        """Whether any DER has a device that may answer the price."""
+        values = self.own_columns.get("value_per_kwh", np.empty(0))
+        return bool(self.devices.keys() - {"load"}) or not np.isnan(values).all()
+
+    @property
     def stores(self) -> bool:
         """Whether any DER has a store."""
         return self.plants is not None and bool(self.plants.storage.energy_kwh.any())

@@ -43,8 +43,8 @@ class PiecewiseCurve:
 
     def __init__(self, pieces: Sequence[Piece]) -> None:
         self.pieces = pieces
-        limit_kw, top_price = 0.0, pieces[0].high
-        for _, high, kw in pieces:
+        _, top_price, limit_kw = pieces[0]
+        for _, high, kw in pieces[1:]:
             limit_kw, top_price = limit_kw + kw, where(kw > 0, high, top_price)
         self.limit_kw: Values = limit_kw
         self.top_price: Values = top_price
@@ -52,7 +52,10 @@ class PiecewiseCurve:
     @property
     def a(self) -> Values:
         """The marginal cost of the first kW, as in a `QuadraticCurve`."""
-        return self._first().low
+        price = self.pieces[-1].low
+        for low, _, kw in self.pieces[-2::-1]:
+            price = where(kw > 0, low, price)
+        return price
 
     @property
     def b(self) -> Values:
@@ -199,6 +202,18 @@ class DeliveredCurve(PiecewiseCurve):
             rise = rise + 2 * (own * k + self.q)
             kw = kw + (price - self._margin(own, kw)) / (rise + (rise <= 0))
         return kw
+
+
+def delivered(meter: PiecewiseCurve, gross: Values, k: Values) -> Curve:
+    """Return the cost of delivering from `meter`. If that is quadratic, it comes as such."""
+    if len(meter.pieces) > 1:
+        return DeliveredCurve(meter, gross, k)
+    ((low, high, kw),) = meter.pieces
+    if any_of((high - low) * k * kw > 0):
+        return DeliveredCurve(meter, gross, k)
+    limit_kw = 2 * kw / (gross + (gross * gross + 4 * k * kw) ** 0.5)
+    b = low * (low > 0) * k + (high - low) * gross * gross / (2 * kw + (kw == 0))
+    return QuadraticCurve(low * gross, b, limit_kw)
 
 
 def merit_order(pieces: Sequence[Piece]) -> PiecewiseCurve:

@@ -28,6 +28,12 @@ class Plant:
 
     def take(self, rows: Ints | int) -> "Plant":
         """Return a copy with the plants in `rows`, or with the one plant in that row."""
+        if isinstance(rows, int):  # plain floats are many times quicker than numpy's
+            own = (
+                float(cells[rows]) for cells in (self.stored_kwh, self.sent_kw, self.loss_per_kwh)
+            )
+            storage = Storage._make(float(limit[rows]) for limit in self.storage)
+            return Plant(self.numbers[rows], self.weather, storage, self.hours, *own, self.period)
         return replace(
             self,
             numbers=self.numbers[rows],
@@ -45,13 +51,14 @@ class Plant:
             fresh = charge_kw * self.hours * efficiency**0.5 / (stored_kwh + (stored_kwh == 0))
             self.loss_per_kwh = (1 - fresh) * self.loss_per_kwh + fresh * (1 / efficiency - 1)
             self.stored_kwh = stored_kwh
-            self.sent_kw = np.zeros_like(self.sent_kw)
+            self.sent_kw = 0.0 * self.sent_kw
             self.period += 1
 
     @property
     def production_kw(self) -> Values:
         """What it really produces in this period."""
-        return self.weather.production_kw(self.period)[self.numbers]
+        kw = self.weather.production_kw(self.period)[self.numbers]
+        return kw if isinstance(kw, np.ndarray) else float(kw)
 
     @property
     def reserve_kw(self) -> Values:

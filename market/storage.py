@@ -2,9 +2,7 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
-from dermarket.grid.arrays import Values, beyond_rounding
+from dermarket.grid.arrays import Values, beyond_rounding, minimum
 
 
 class StoreFlows(NamedTuple):
@@ -25,17 +23,17 @@ class Storage(NamedTuple):
     def can_give_kw(self, stored_kwh: Values, hours: float) -> Values:
         """Return the most power that it can give for a whole period."""
         stored_kwh = beyond_rounding(stored_kwh, self.energy_kwh)
-        return np.minimum(self.power_kw, stored_kwh * self.efficiency**0.5 / hours)
+        return minimum(self.power_kw, stored_kwh * self.efficiency**0.5 / hours)
 
     def flows(self, stored_kwh: Values, surplus_kw: Values, hours: float) -> StoreFlows:
         """Take in what fits of a surplus, or give what it can towards a negative one."""
         kept = self.efficiency**0.5
-        room_kw = np.minimum(self.power_kw, (self.energy_kwh - stored_kwh) / (kept * hours))
-        charge_kw = np.clip(surplus_kw, 0.0, room_kw)
-        discharge_kw = np.clip(-surplus_kw, 0.0, self.can_give_kw(stored_kwh, hours))
+        room_kw = minimum(self.power_kw, (self.energy_kwh - stored_kwh) / (kept * hours))
+        charge_kw = minimum(surplus_kw, room_kw)
+        discharge_kw = minimum(-surplus_kw, self.can_give_kw(stored_kwh, hours))
         charge_kw, discharge_kw = (
             beyond_rounding(kw, self.energy_kwh / hours) for kw in (charge_kw, discharge_kw)
         )
         after_kwh = stored_kwh + (charge_kw * kept - discharge_kw / kept) * hours
-        after_kwh = beyond_rounding(np.minimum(after_kwh, self.energy_kwh), self.energy_kwh)
+        after_kwh = beyond_rounding(minimum(after_kwh, self.energy_kwh), self.energy_kwh)
         return StoreFlows(charge_kw, discharge_kw, after_kwh)

@@ -1,5 +1,6 @@
 """Runs a scenario."""
 
+import gc
 import time
 from collections.abc import Callable
 from functools import partial
@@ -65,6 +66,9 @@ def _simulate(
     model = MarketModel(scenario.setup, der_class, collect=False)
     if model.remote:
         model.remote.scheduler = scheduler
+    # Agents' curves of one period outlive many collections, and set off full ones. Those need not
+    # look through every library's objects each time.
+    gc.freeze()
     try:
         seconds = time.perf_counter() - started
         while model.running:
@@ -76,6 +80,7 @@ def _simulate(
             if progress:
                 progress(model.period, model.periods)
     finally:
+        gc.unfreeze()
         model.close()
     tables = recorder.tables()
     summary = review.complete(summarise(scenario, model, tables, seconds))

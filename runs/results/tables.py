@@ -40,6 +40,7 @@ _ROUND_COLUMNS = [
 BUFFER_ROWS = 131_072
 BUFFER_ENTRIES = 8_192
 
+_EAGER = {"prices", "rounds", "dispatch", "transfers", "messages"}  # which hold no Later
 _MOST_WAITING = 2_000_000  # columns that are not yet worked out, times DERs
 
 Entry = Mapping[str, Any]
@@ -140,7 +141,7 @@ class Recorder(ExitStack):
         if not self._gathers(name):
             return
         buffer += entries
-        self._waiting += _later(entries)
+        self._waiting += _later(entries) if name not in _EAGER else ()
         if len(self._waiting) * len(self._scenario.setup.ders) > _MOST_WAITING:
             while self._waiting:
                 self._waiting.pop()()

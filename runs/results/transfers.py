@@ -30,27 +30,34 @@ class TransferRows:
         parts = [(nobody, nobody, np.empty(0), nobody)]
         for transfer in (one for outcome in outcomes for one in outcome.transfers):
             amount = _amounts(transfer)
-            rows = np.flatnonzero(amount)
+            rows = slice(None) if amount.all() else np.flatnonzero(amount)
             payer, payee = (self._names(party, len(amount))[rows] for party in transfer[:2])
             if (back := amount[rows] < 0).any():
                 payer, payee = np.where(back, payee, payer), np.where(back, payer, payee)
-            parts.append((payer, payee, abs(amount[rows]), _repeated(transfer.reason, len(rows))))
+            parts.append((payer, payee, abs(amount[rows]), _repeated(transfer.reason, len(payer))))
         columns = map(np.concatenate, zip(*parts, strict=True))
         table = dict(zip(("payer", "payee", "amount", "reason"), columns, strict=True))
         return {"period": np.full(len(table["amount"]), period), **table}
 
     def _names(self, party: Party, count: int) -> NDArray[np.object_]:
         if not isinstance(party, str):
-            return np.asarray(party if party.dtype == object else self._ids[party.astype(np.intp)])
+            return np.asarray(
+                party
+                if party.dtype == object
+                else self._ids.take(party.astype(np.intp, copy=False))
+            )
         if party not in self._labels:
             self._labels[party] = f"{party} (not the DER)" if party in self._ids else party
         return _repeated(self._labels[party], count)
 
 
 def _repeated(text: str, count: int) -> NDArray[np.object_]:
-    return np.broadcast_to(np.array(text, object), count)
+    cells = np.empty(count, object)
+    cells.fill(text)
+    return cells
 
 
 def _amounts(transfer: Transfer) -> Floats:
     sizes = [len(party) for party in transfer[:2] if not isinstance(party, str)]
-    return np.broadcast_to(np.asarray(transfer.amount, float), sizes[0] if sizes else 1)
+    amount = np.asarray(transfer.amount, float)
+    return amount if amount.ndim else np.full(sizes[0] if sizes else 1, amount)

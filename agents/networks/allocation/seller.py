@@ -1,11 +1,13 @@
 """A DER's side of trade with several utilities. Lists and rows have an entry for each buyer."""
 
 from dataclasses import dataclass
+from operator import is_
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dermarket.agents.bidder import Bidder, Rows, pick, put
+from dermarket.agents.prosumer import Prosumer
 from dermarket.grid.arrays import Values
 from dermarket.market.clearing.allocation.packing import cut_rooms
 from dermarket.market.clearing.allocation.portfolio import Portfolio, Split
@@ -202,6 +204,13 @@ def _portfolio(der: Bidder, curves: list[Any], buyers: tuple[int, ...]) -> Portf
     chosen = [curves[buyer] for buyer in buyers]
     if buyers == (METER,):
         chosen = [DeliveredCurve(chosen[0], 1.0, 0.0 * chosen[0].limit_kw)]
+    elif (
+        isinstance(der, Prosumer)
+        and der.devices
+        and all(map(is_, chosen, (der.costs[b] for b in buyers)))
+    ):
+        # Whether a curve is quadratic depends on the losses, which differ between the buyers.
+        chosen = [DeliveredCurve(der.position.for_sale, *der.asset.losses(b)) for b in buyers]
     if all(isinstance(curve, DeliveredCurve) for curve in chosen):
         return Portfolio.in_pieces(chosen)
     if not all(isinstance(curve, QuadraticCurve) for curve in chosen):
