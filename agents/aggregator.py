@@ -42,7 +42,7 @@ class Aggregator(Participant):
         utilities: Mapping[int, str],
         trade: Trade,
     ) -> None:
-        super().__init__(model, name, model.post)
+        super().__init__(model, name, model.post, setup.buyers[min(utilities, default=0)].bus)
         self.clients = clients
         self.utilities = utilities
         self.rules = setup.settings.market

@@ -7,6 +7,7 @@ from typing import Any
 import mesa
 import numpy as np
 
+from dermarket.agents.addresses import route_over_grid
 from dermarket.agents.mechanisms import choose_mechanism
 from dermarket.agents.populate import add_ders
 from dermarket.agents.prosumer import Der
@@ -27,6 +28,8 @@ class MarketModel(Simulation):
         self.setup = setup
         self.ledger.der_ids = setup.ders.ids
         mechanism = choose_mechanism(setup)
+        if mechanism.follows_grid(setup):
+            route_over_grid(self.post, setup)
         add_ders(self, setup, der_class)
         self._openers = mechanism.create(self, setup)
         self._collect = collect

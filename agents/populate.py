@@ -32,7 +32,7 @@ def add_ders(model: Simulation, setup: Setup, der_class: type[Der]) -> None:
         from dermarket.agents.runtime.remote.group import RemoteAgentGroup
 
         model.remote = RemoteAgents(len(ders), singles, engine.workers)
-        RemoteAgentGroup(DERS, model.post, ders.ids, model.remote)
+        model.ders = RemoteAgentGroup(DERS, model.post, ders.ids, model.remote)
         return
     # A DER with a class or strategy of its own is a single agent, and trades beside the fleet.
     in_fleet = np.full(len(ders), engine.mode == "fleet" and der_class is Der)
@@ -42,7 +42,7 @@ def add_ders(model: Simulation, setup: Setup, der_class: type[Der]) -> None:
     groups = builder.fleets(model, np.flatnonzero(in_fleet))
     if not in_fleet.all():
         groups.append(singles(model, np.flatnonzero(~in_fleet)))
-    AgentGroup(DERS, model.post, ders.ids, groups)
+    model.ders = AgentGroup(DERS, model.post, ders.ids, groups)
 
 
 class _Shares:

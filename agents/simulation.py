@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import mesa
 
 from dermarket.agents.ledger import Ledger
+from dermarket.agents.runtime.groups import AgentGroup
 from dermarket.agents.runtime.post import Post
 from dermarket.agents.setup import ModelSettings
 
@@ -26,6 +27,7 @@ class Simulation(mesa.Model):  # type: ignore[misc]
         self.period = 0  # the one under way, or the next
         self.post = Post(settings.messages, settings.seed)
         self.ledger = Ledger()
+        self.ders: AgentGroup  # the address of all DERs, once they are added
         self.remote: RemoteAgents | None = None  # the DERs, if they live on workers
         self.running = True
 
@@ -48,6 +50,10 @@ class Simulation(mesa.Model):  # type: ignore[misc]
         self.post.deliver()
         if self.post.idle:
             self.end_period()
+            if routes := self.post.routes:
+                carried, lost = routes.take_traffic()
+                lines = routes.grid.line_columns
+                self.ledger.record("traffic", **lines, messages=carried, lost=lost, cut=routes.cut)
             self.period += 1
             self.running = self.period < self.periods
             if self.remote and not self.running:

@@ -16,8 +16,8 @@ class Upstream(Participant):
     """Sends its tariff when a period begins, and is told what it has supplied."""
 
     def __init__(self, model: Simulation, setup: Setup, aggregator: str) -> None:
-        super().__init__(model, UPSTREAM, model.post)
         assert setup.upstream is not None
+        super().__init__(model, UPSTREAM, model.post, setup.upstream.bus)
         self.terms = setup.upstream
         self.aggregator = aggregator
         self.bill: Bill | None = None

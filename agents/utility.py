@@ -18,7 +18,7 @@ class Utility(Participant):
     """Sends its demand when a period begins, and is sent a bill."""
 
     def __init__(self, model: Simulation, number: int, buyer: Buyer, aggregator: str) -> None:
-        super().__init__(model, utility_address(buyer.id), model.post)
+        super().__init__(model, utility_address(buyer.id), model.post, buyer.bus)
         self.number = number
         self.buyer = buyer
         self.aggregator = aggregator

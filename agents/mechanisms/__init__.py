@@ -1,5 +1,6 @@
 """Market mechanisms, found by name. Importing a module here registers the ones that it defines."""
 
+from dermarket.agents.addresses import cut_lines
 from dermarket.agents.mechanisms import clustering, open_market, pay_as_bid
 from dermarket.agents.mechanisms.base import MECHANISMS, Mechanism
 from dermarket.agents.mechanisms.coalitions import market
@@ -41,4 +42,5 @@ def choose_mechanism(setup: Setup) -> type[Mechanism]:
         )
     mechanism.validate(setup, name)
     check_regions(setup)
+    cut_lines(setup, mechanism.follows_grid(setup))
     return mechanism

@@ -81,6 +81,11 @@ class Mechanism:
         return setup.flow
 
     @classmethod
+    def follows_grid(cls, setup: Setup) -> bool:
+        """Return whether its messages go along the lines."""
+        return setup.settings.messages.route == "grid"
+
+    @classmethod
     def network_model(cls, setup: Setup) -> type[Network]:
         """Return what clears its orders."""
         if setup.flow:

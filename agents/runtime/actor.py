@@ -9,6 +9,7 @@ Handler = Callable[[Any, Any, Any], Any]
 H = TypeVar("H", bound=Handler)
 
 _HANDLERS: dict[tuple[type, type], Handler] = {}
+_MAIL_HANDLERS: dict[tuple[type, type, bool], Handler] = {}
 
 
 class Responder:
@@ -30,6 +31,30 @@ class Responder:
             return handler
 
         return register
+
+    @classmethod
+    def receives(cls, kind: type, *, returned: bool = False) -> Callable[[H], H]:
+        """Return a decorator that makes a function this class's handler for mail of `kind`.
+
+        It is called as `handler(agent, mail, rows)`, and yields or returns the `Mail` that the
+        agent sends, if any. With `returned` it gets the agent's own mail that never got through.
+        """
+
+        def register(handler: H) -> H:
+            _MAIL_HANDLERS[cls, kind, returned] = handler
+            return handler
+
+        return register
+
+    def read(self, mail: Any, rows: Any) -> list[Any]:
+        """Hand `mail` to its handler, and return the mail that the agent sends in turn."""
+        kind = type(mail.message)
+        for base in type(self).__mro__:
+            if handler := _MAIL_HANDLERS.get((base, kind, mail.returned)):
+                return list(handler(self, mail, rows) or ())
+        if mail.returned:
+            return []
+        raise TypeError(f"{type(self).__name__} has no handler for {kind.__name__} mail")
 
     @classmethod
     def handler(cls, kind: type) -> Handler:

@@ -1,14 +1,17 @@
 """One address for many numbered agents, such as all DERs."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import accumulate, chain, pairwise, repeat, starmap
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dermarket.agents.runtime.actor import Responder
 from dermarket.agents.runtime.letters import Answers, Letter, Message, take
+from dermarket.agents.runtime.mail import Mail, Mailbox, bundled
 from dermarket.agents.runtime.post import Post
 from dermarket.grid.arrays import Ints
 
@@ -20,6 +23,26 @@ class Subgroup(Protocol):
 
     def answer(self, message: Message, rows: Ints, each: bool) -> Message:
         """Return the answers of the members `numbers[rows]`, with an array in each field."""
+
+
+@dataclass(slots=True)
+class _Mails:
+    """One member's mail, wrapped so that it is one cell of an array."""
+
+    mails: list[Mail]
+
+
+class _Delivery(NamedTuple):
+    """Takes mail to a single agent and back by way of `answer`, wherever the agent lives."""
+
+    cell: _Mails | NDArray[np.object_]
+
+
+@Responder.answers(_Delivery)
+def _read_delivery(agent: Responder, delivery: _Delivery, rows: None) -> _Delivery:
+    assert isinstance(delivery.cell, _Mails)
+    mails = delivery.cell.mails
+    return _Delivery(_Mails([m for mail in mails for m in agent.read(mail, 0 * mail.own)]))
 
 
 class SingleAgents:
@@ -56,13 +79,13 @@ class FleetMembers:
 
     def __init__(self, agent: Responder, numbers: Ints) -> None:
         self.numbers = numbers
-        self._agent = agent
+        self.agent = agent
 
     def answer(self, message: Message, rows: Ints, each: bool) -> Message:
         """Hand `message` to the agent, with the rows that it is for. None stands for all."""
         everyone = len(rows) == len(self.numbers) and bool((rows[1:] > rows[:-1]).all())
-        handler = self._agent.handler(type(message))
-        answer = handler(self._agent, message, None if everyone else rows)
+        handler = self.agent.handler(type(message))
+        answer = handler(self.agent, message, None if everyone else rows)
         return answer._make(f if np.ndim(f) else np.full(len(rows), f) for f in answer)
 
 
@@ -90,12 +113,28 @@ class AgentGroup:
         sizes = [len(group.numbers) for group in groups]
         self._starts = [0, *accumulate(sizes)][:-1] if consecutive else None
         self._answered: dict[tuple[str, int], Answers] = {}
+        self._mailbox = Mailbox(name, post)
+        self._in_fleet = np.array([isinstance(group, FleetMembers) for group in groups])
         post.register(self)
         post.group_ids[name] = ids
 
+    def prompt(self, message: Message, numbers: Ints | None = None) -> None:
+        """Let members act of their own accord, as when their clocks say that a period begins.
+
+        Those of `numbers`, by default of all, who are online get `message` as mail from themselves,
+        each its own row of any arrays. It does not go through the post.
+        """
+        numbers = np.arange(len(self._group_of)) if numbers is None else numbers
+        mail = Mail(message, numbers, numbers, self.name)
+        self._hand_over(bundled([mail.part(np.isin(numbers, self._post.online(self.name)))]))
+
     def step(self) -> None:
-        """Answer every letter in the inbox."""
+        """Answer every letter in the inbox, and hand over the mail."""
         letters, self.inbox = self.inbox, []
+        mailed = [letter for letter in letters if letter.senders is not None]
+        if mailed or self._mailbox.has_timers:
+            letters = [letter for letter in letters if letter.senders is None]
+            self._hand_over(self._mailbox.collect(mailed))
         unheard = [self._unheard(letter) for letter in letters]
         answers = self._ask_all([part for part in unheard if part.size])
         for letter, part in zip(letters, unheard, strict=True):
@@ -110,6 +149,38 @@ class AgentGroup:
     def forget(self) -> None:
         """Drop the answers that were kept for repeated requests."""
         self._answered.clear()
+        self._mailbox.forget()
+
+    def _hand_over(self, mails: Sequence[Mail]) -> None:
+        """Give each agent its part of `mails`, and send what the agents write."""
+        written: list[Mail] = []
+        singles: defaultdict[int, list[Mail]] = defaultdict(list)
+        for mail in mails:
+            if mail.asks and not mail.returned:
+                written += self._answer_mail(mail)
+                continue
+            index = self._group_of[mail.own]
+            for number, group in enumerate(self._groups):
+                if isinstance(group, FleetMembers) and (own := index == number).any():
+                    part = mail if own.all() else mail.part(own)
+                    written += group.agent.read(part, self._row_of[part.own])
+            if len((rest := mail.part(~self._in_fleet[index])).own):
+                members, starts = np.unique(rest.own, return_index=True)
+                parts = starmap(slice, pairwise([*starts.tolist(), len(rest.own)]))
+                for member, rows in zip(members.tolist(), parts, strict=True):
+                    singles[member].append(rest.part(rows))
+        if singles:
+            delivery = _Delivery(np.array([_Mails(own) for own in singles.values()]))
+            letter = Letter("", self.name, 0, delivery, False, np.array(list(singles)), True)
+            written += [mail for cell in next(self._ask_all([letter])).cell for mail in cell.mails]
+        self._mailbox.send(written)
+
+    def _answer_mail(self, mail: Mail) -> Iterator[Mail]:
+        """Yield the members' answers. One who is asked by several answers them in turn."""
+        turn = np.arange(len(mail.own)) - mail.own.searchsorted(mail.own)
+        parts = [mail.part(turn == number) for number in range(turn.max() + 1)]
+        letters = [Letter("", self.name, 0, p.message, False, p.own, True) for p in parts]
+        return map(Mail.reply, parts, self._ask_all(letters))
 
     def _unheard(self, letter: Letter) -> Letter:
         """Return the part of `letter` that its members have not had before."""

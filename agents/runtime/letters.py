@@ -23,6 +23,16 @@ class Letter(NamedTuple):
     # For part of a bundle: its rows in the whole, and the size of the whole.
     slots: Ints | None = None
     whole: int = 0
+    # For mail: who in the sender's group wrote each message, and Mail's (sure, asks, relayed).
+    senders: Ints | None = None
+    handling: tuple[bool, bool, bool] = (True, False, True)
+
+    @property
+    def ends(self) -> tuple[Ints | None, Ints | None]:
+        """The numbers of the senders and of the recipients, or None for one agent."""
+        if self.senders is not None:
+            return self.senders, self.numbers
+        return (self.numbers, None) if self.is_answer else (None, self.numbers)
 
     @property
     def size(self) -> int:
@@ -38,15 +48,16 @@ class Letter(NamedTuple):
             numbers=self.numbers[rows],
             slots=rows if self.slots is None else self.slots[rows],
             whole=self.whole or self.size,
+            senders=None if self.senders is None else self.senders[rows],
         )
 
     def answer(self, message: Message) -> "Letter":
         """Return the letter that carries `message` back."""
-        sender, recipient, ticket, _, _, numbers, _, slots, whole = self
+        sender, recipient, ticket, _, _, numbers, _, slots, whole, _, _ = self
         return Letter(recipient, sender, ticket, message, True, numbers, True, slots, whole)
 
 
-def take(message: Message, rows: Ints | slice) -> Message:
+def take(message: Message, rows: Ints | Bools | slice) -> Message:
     """Return `message` with only `rows` of each of its arrays."""
     return message._make(f[rows] if isinstance(f, np.ndarray) else f for f in message)
 

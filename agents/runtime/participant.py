@@ -1,6 +1,6 @@
 """A named agent that runs protocols: it asks, waits, retries, and answers each request once."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from dermarket.agents.runtime.actor import Actor
 from dermarket.agents.runtime.letters import Answers, Letter, Message
+from dermarket.agents.runtime.mail import Mail, Mailbox
 from dermarket.agents.runtime.post import Post
 from dermarket.agents.runtime.protocol import NoAnswerError, Protocol
 
@@ -44,10 +45,11 @@ class _Pending:
 class Participant(Actor):
     """An aggregator, utility, coalition or the like, with an address of its own.
 
-    A handler returns its answer, or a protocol whose result is the answer.
+    A handler returns its answer, or a protocol whose result is the answer. Without a `bus` it
+    stands at the market's.
     """
 
-    def __init__(self, model: mesa.Model, name: str, post: Post) -> None:
+    def __init__(self, model: mesa.Model, name: str, post: Post, bus: int | None = None) -> None:
         super().__init__(model)
         self.name = name
         self.inbox: list[Letter] = []
@@ -55,7 +57,18 @@ class Participant(Actor):
         self._tickets = 0
         self._pending: dict[int, _Pending] = {}
         self._answered: dict[tuple[str, int], Message] = {}
+        self._mailbox = Mailbox(name, post)
         post.register(self)
+        post.place(name, bus)
+
+    def remove(self) -> None:
+        """Leave the model, and give up the address."""
+        self._post.unregister(self.name)
+        super().remove()
+
+    def write(self, mails: Iterable[Mail]) -> None:
+        """Send mail, in which its own number is 0."""
+        self._mailbox.send(mails)
 
     def start(self, protocol: Protocol[Any]) -> None:
         """Run `protocol` up to its first request. Later steps carry it on."""
@@ -64,11 +77,17 @@ class Participant(Actor):
     def step(self) -> None:
         """Work through the inbox, then repeat the requests that are overdue."""
         letters, self.inbox = self.inbox, []
+        mailed = []
         for letter in letters:
-            if letter.is_answer:
+            if letter.senders is not None:
+                mailed.append(letter)
+            elif letter.is_answer:
                 self._hear(letter)
             else:
                 self._serve(letter)
+        if mailed or self._mailbox.has_timers:
+            mails = self._mailbox.collect(mailed)
+            self.write([sent for mail in mails for sent in self.read(mail, mail.own)])
         if self._post.timeout_rounds is not None:
             for pending in [p for p in self._pending.values() if p.due_round <= self._post.round]:
                 self._retry(pending)
@@ -76,6 +95,7 @@ class Participant(Actor):
     def forget(self) -> None:
         """Drop the answers that were kept for repeated requests."""
         self._answered.clear()
+        self._mailbox.forget()
 
     def _serve(self, request: Letter) -> None:
         key = (request.sender, request.ticket)
@@ -120,7 +140,7 @@ class Participant(Actor):
         self._post.send(letter)
         if self._post.timeout_rounds is not None:
             pending.attempts += 1
-            pending.due_round = self._post.round + self._post.timeout_rounds
+            pending.due_round = self._post.round + self._post.timeout(letter)
             self._post.wake(self.name, pending.due_round)
 
     def _hear(self, answer: Letter) -> None:

@@ -73,8 +73,10 @@ class Replay(NamedTuple):
         post = copy.copy(self.post)
         post.trace = []
         for sent in self.bundles():
-            if len(rows := np.flatnonzero(sent.letter.numbers == der)):
-                post.trace.append(sent._replace(letter=sent.letter.part(rows)))
+            ends = zip(sent.letter[:2], sent.letter.ends, strict=True)
+            own = np.any([numbers == der for name, numbers in ends if name == DERS], axis=0)
+            if own.any():
+                post.trace.append(sent.part(np.flatnonzero(own)))
         return trace_table(post)
 
 

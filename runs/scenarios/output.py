@@ -9,6 +9,7 @@ from dermarket.market.settings import Settings
 DETAIL = frozenset(
     {"dispatch", "transfers", "storage", "imbalance", "payouts", "markup_payouts", "assignment"}
     | {"consumers", "tariff_members", "flows", "bus_prices", "ac_buses", "ac_lines"}
+    | {"traffic"}
 )
 
 
