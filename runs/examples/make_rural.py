@@ -28,7 +28,7 @@ def extract(folder: Path) -> None:
     shares = {name: day.sample(series).round(5) for name, series in imported.profiles.items()}
     tables = {
         "ders": ders.assign(bus="b" + ders.bus),
-        **_grid_tables(imported.case.grid),
+        **grid_tables(imported.case.grid, voltage_kv=20),
         "profiles": clock.assign(**shares),
         "load": clock.assign(load_kw=loads.total_kw().round(2)),
     }
@@ -36,15 +36,16 @@ def extract(folder: Path) -> None:
         table.to_csv(folder / f"{name}.csv", index=False, lineterminator="\n")
 
 
-def _grid_tables(grid: Grid) -> dict[str, pd.DataFrame]:
-    """Return the lines and the buses. All impedances are at 20 kV already."""
+def grid_tables(grid: Grid, voltage_kv: float) -> dict[str, pd.DataFrame]:
+    """Return the lines and the buses, with all impedances referred to `voltage_kv`."""
     assert grid.position_km is not None
     names, (x_km, y_km) = np.array([f"b{bus}" for bus in grid.buses]), grid.position_km.T
+    ratio = (voltage_kv / grid.voltage_kv) ** 2
     lines = {
         "from_bus": names[grid.from_bus],
         "to_bus": names[grid.to_bus],
-        "r_ohm": grid.r_ohm.round(6),
-        "x_ohm": grid.x_ohm.round(6),
+        "r_ohm": (ratio * grid.r_ohm).round(6),
+        "x_ohm": (ratio * grid.x_ohm).round(6),
         "limit_kw": np.where(np.isfinite(grid.limit_kw), grid.limit_kw.round(), np.nan),
     }
     buses = pd.DataFrame({"bus": names, "x_km": x_km, "y_km": y_km}).round(3)

@@ -22,7 +22,7 @@ from dermarket.runs.readers.frames import Frame, from_one_sheet
 from dermarket.runs.readers.meters import between_readings, check_no_readings
 from dermarket.runs.readers.numbers import Numbers, not_a_number, read_numbers
 from dermarket.runs.readers.selection import SeriesTable
-from dermarket.runs.readers.series_tables import find_series
+from dermarket.runs.readers.series_tables import find_series, find_table
 from dermarket.runs.readers.stated_units import scale_after_unit, unit_of
 from dermarket.runs.readers.stray_labels import warn_of_stray_labels
 from dermarket.runs.readers.time_columns import counted_by
@@ -39,6 +39,7 @@ class SeriesFile(FileSettings):
     """Power from one column of a file. Without times, each row is one period."""
 
     is_price: ClassVar[bool] = False
+    signed: ClassVar[bool] = False  # whether its values may be below 0
 
     column: Name | None = None
     """The column, or in a long table the label of the rows. Needed if there are several."""
@@ -56,6 +57,7 @@ class PriceFile(SeriesFile):
     """Prices from one column of a file. They are read per kWh, and may be negative."""
 
     is_price: ClassVar[bool] = True
+    signed: ClassVar[bool] = True
 
     unit: Name | None = None
     """Such as EUR/MWh or ct/kWh. By default the file's, or else money per kWh."""
@@ -132,7 +134,7 @@ def read_series(spec: SeriesFile) -> Series:
                 raise error
     numbers = _numbers(table, frame, place, settings)
     unit = unit_of(table, frame, place, numbers, origin, spec.unit, spec.is_price)
-    values = _in_unit(frame, place, numbers, unit, spec.is_price)
+    values = _in_unit(frame, place, numbers, unit, spec.signed)
     if clock and times:
         if groups.any() and not spec.is_price and not (unit and unit.kind == "ratio"):
             frame, times, values = _added_up(frame, times, values, groups)
@@ -193,6 +195,16 @@ def read_series(spec: SeriesFile) -> Series:
     return series._replace(start=axis.start)
 
 
+def value_columns(spec: FileSettings, called: str | None = None) -> list[str]:
+    """Return the names of a file's columns of values, or of any one that is `called` so."""
+    settings = settings_of(spec.file, SERIES_KEYS, spec)
+    table = from_one_sheet(settings, lambda cells: find_table(cells, settings))
+    places = table.value_columns if table.values is None else [table.values]
+    if called:
+        places = [place for place in [table.place_of(called)] if place is not None]
+    return [table.name_of(place) for place in places]
+
+
 def _on_times(table: SeriesTable, axis: Axis | None, times: Times | None) -> Iterator[str]:
     if table.values is not None:
         yield "one day in each row"
@@ -204,9 +216,9 @@ def _on_times(table: SeriesTable, axis: Axis | None, times: Times | None) -> Ite
         yield f"zone {times.zone or times.zone_name or 'not given'}"
 
 
-def _in_unit(frame: Frame, place: int, numbers: Numbers, unit: Unit | None, price: bool) -> Floats:
+def _in_unit(frame: Frame, place: int, numbers: Numbers, unit: Unit | None, signed: bool) -> Floats:
     """Return the numbers in `unit`, if they suit it."""
-    if not price and (negative := numbers.values < 0).any():
+    if not signed and (negative := numbers.values < 0).any():
         row = int(negative.argmax())
         problem = f"{frame.cell(row, place)} is out of range. It must be at least 0."
         raise frame.error(row, place, problem)

@@ -45,6 +45,18 @@ def find_series(
         raise
 
 
+def find_table(cells: Cells, settings: FileSettings) -> SeriesTable:
+    """Return the table, for a reader that has yet to learn what its columns are."""
+    if settings.header_row:
+        top = row_on_line(cells, settings.header_row)
+    else:
+        top = once((cells, settings.day_per_row), lambda: header_row(cells, settings.day_per_row))
+    table = once((cells, top, repr(settings)), lambda: _table(cells, top, settings, ()))
+    if not table.value_columns:
+        raise InputError(f"{cells.origin}: no column holds numbers. Check it, or `header_row`.")
+    return table
+
+
 def _table(
     cells: Cells, top: int, settings: FileSettings, spared: Collection[int | None]
 ) -> SeriesTable:

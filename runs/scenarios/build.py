@@ -17,6 +17,7 @@ from dermarket.runs.readers.series import Series, SeriesFile, read_series
 from dermarket.runs.scenarios.grid_defaults import place_buyer, upstream_bus
 from dermarket.runs.scenarios.grid_loads import with_loads
 from dermarket.runs.scenarios.grids import import_grid, load_grid
+from dermarket.runs.scenarios.meters import read_meters
 from dermarket.runs.scenarios.plants import load_plants
 from dermarket.runs.scenarios.population import DerRows, GeneratedDers, load_ders, no_ders
 from dermarket.runs.scenarios.saved_plugins import recorded_plugins
@@ -45,11 +46,12 @@ def build(
     for kind, name in recorded_plugins(Path(source)):
         if kind == DEVICES.kind:  # nothing else names it, and its columns would be passed over
             DEVICES.check(name)
-    imported = import_grid(spec.grid, spec.seed, source)
+    plans = spec.market.mechanism == "day_ahead"  # under any other, a store never buys
+    imported = import_grid(spec.grid, spec.seed, source, storage=plans)
     name = "vpp" if spec.vpp else spec.market.mechanism
     own = MECHANISMS[name].columns if name in MECHANISMS else {}
     if spec.ders:
-        ders = load_ders(spec.ders, spec.seed, source, own)
+        ders = load_ders(spec.ders, spec.seed, source, own, metered=bool(spec.meters))
     else:
         ders = imported.ders if imported and imported.ders else no_ders(source)
     profiles = _load_profiles(spec, ders, source, more_profiles)
@@ -58,7 +60,8 @@ def build(
     utilities = spec.utilities or [UtilitySpec.model_construct(id="", demand_kw=0.0, bus=place)]
     given = _load_series(spec, utilities, source)
     series = [one for one in (*given.values(), *profiles.values()) if isinstance(one, Series)]
-    series += more_series
+    meters = read_meters(spec.meters) if spec.meters else None
+    series += [*more_series, *(meters.series if meters else ())]
     if imported:
         timeline = plan_timeline(imported.periods(spec.periods), series + imported.calendar)
         profiles = {**imported.profiles, **profiles}
@@ -67,11 +70,14 @@ def build(
     check_size(len(ders), timeline.periods, source)
     shares = {name: _shares(name, one, timeline, source) for name, one in profiles.items()}
     sampled = {key: timeline.sample(one) for key, one in given.items()}
+    if meters:
+        ders, of_meters = meters.rows(ders, timeline, source)
+        shares |= of_meters
     placed = None
     if spec.grid:
         if imported and spec.grid.loads == "prosumers":
             grid, loads = imported.case.grid, imported.loads(timeline)
-            ders, of_loads = with_loads(ders, grid, loads, timeline.periods, source)
+            ders, of_loads = with_loads(ders, grid, loads, timeline.periods, source, imported.homes)
             shares |= of_loads
         placed = load_grid(spec.grid, ders, utilities, spec.seed, source, imported, timeline)
     population = ders.population(shares, timeline.periods, placed and placed.der_bus, own)

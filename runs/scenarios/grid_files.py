@@ -29,6 +29,8 @@ class Imported:
     profiles: Mapping[str, Series] = field(default_factory=dict)
     load_factors: Sequence[tuple[Series, Series]] = ()  # of kW and kvar, by profile number
     fed_in: Mapping[int, Series] = field(default_factory=dict)  # factors' parts below 0, as sizes
+    ders_are: str = ""  # in the words of the grid's file, such as "27 sgen"
+    homes: frozenset[str] = frozenset()  # the buses that are one customer's connection each
 
     @property
     def calendar(self) -> list[Series]:
@@ -56,7 +58,7 @@ class Imported:
         """Return the warnings that depend on a scenario's periods and DERs."""
         caveats, loads = [], self.case.loads
         if self.ders is not None and not own_ders:
-            caveats.append(generators_left_out(f"{len(self.ders)} sgen"))
+            caveats.append(generators_left_out(self.ders_are))
         if loads is not None:
             fed_kw = sum(
                 timeline.sample(series).sum() * loads.kw[loads.profile == number].sum()

@@ -1,10 +1,10 @@
 """Makes prosumers of the loads in a grid's file."""
 
+from collections import Counter
+from collections.abc import Collection
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dermarket.grid.arrays import Floats
 from dermarket.grid.errors import InputError
@@ -14,15 +14,21 @@ from dermarket.runs.scenarios.population import KVAR_PER_KW, DerRows
 
 
 def with_loads(
-    ders: DerRows, grid: Grid, loads: Loads | None, periods: int, source: str
+    ders: DerRows,
+    grid: Grid,
+    loads: Loads | None,
+    periods: int,
+    source: str,
+    homes: Collection[str] = (),
 ) -> tuple[DerRows, dict[str, Floats]]:
     """Return `ders` with `loads` among them, and the profiles that those follow.
 
-    A load that is alone at its bus with one DER goes behind that DER's meter.
+    The loads at a bus in `homes` are one. A load that is alone at its bus with one DER goes behind
+    that DER's meter.
     """
     if loads is None:
         raise InputError(f"{source}: grid.loads: the grid has no loads. Remove the key.")
-    loads = loads.take(loads.kw > 0)
+    loads = _one_at_each_home(loads.take(loads.kw > 0), grid, homes)
     peak = np.maximum(loads.kw_factors.max(axis=0), 1.0)
     shares = np.broadcast_to(loads.kw_factors / peak, (periods, len(peak)))
     profiles = {f"grid load {number}": shares[:, number] for number in range(len(peak))}
@@ -34,12 +40,8 @@ def with_loads(
 
     der_buses = ders.columns.get("bus", np.empty(0, object))
     loaded = ders.columns.get("load_kw", np.zeros(len(ders))) > 0
-    names, first, counts = np.unique(der_buses.astype(str), return_index=True, return_counts=True)
-    host = {
-        bus: row
-        for bus, row, n in zip(names, first, counts, strict=True)
-        if n == 1 and not loaded[row]
-    }
+    counts = Counter(der_buses)
+    host = {bus: row for row, bus in enumerate(der_buses) if counts[bus] == 1 and not loaded[row]}
     alone = np.bincount(loads.bus)[loads.bus] == 1
     rows = np.array(
         [host.get(bus, -1) if own else -1 for bus, own in zip(buses, alone, strict=True)]
@@ -47,37 +49,43 @@ def with_loads(
     new = rows < 0
     rows[new] = len(ders) + np.arange(new.sum())
 
-    count = len(ders) + int(new.sum())
-    columns = {
-        name: _longer(cells, count, ders.default(name)) for name, cells in ders.columns.items()
-    }
+    ids, taken = [], set(ders.columns["id"])
+    for bus in buses[new].tolist():
+        name, number = f"load at {bus}", 1
+        while name in taken:
+            name = f"load {(number := number + 1)} at {bus}"
+        ids.append(name)
+        taken.add(name)
     own = {
         "bus": buses,
         "load_kw": loads.kw * peak[loads.profile],
         "load_profile": np.array(list(profiles), dtype=object)[loads.profile],
         KVAR_PER_KW: loads.kvar / loads.kw,
     }
+    ders = ders.longer(ids, list(own), f"{source}: grid.loads")
     for name, cells in own.items():
-        blank = "" if cells.dtype == object else 0.0
-        columns.setdefault(name, np.full(count, blank, cells.dtype))[rows] = cells
-    taken = set(ders.columns["id"])
-    for row, bus in zip(rows[new].tolist(), buses[new].tolist(), strict=True):
-        name, number = f"load at {bus}", 1
-        while name in taken:
-            name = f"load {(number := number + 1)} at {bus}"
-        columns["id"][row] = name
-        taken.add(name)
-
-    def error(row: int, column: str, problem: str) -> InputError:
-        if row < len(ders):
-            return ders.error(row, column, problem)
-        return InputError(f"{source}: grid.loads: {problem}")
-
+        ders.columns[name][rows] = cells
     note = (
         f"{ders.note}; {len(rows)} loads of the grid, {(~new).sum()} of them behind a DER's meter"
     )
-    return replace(ders, columns=columns, error=error, note=note), profiles
+    return replace(ders, note=note), profiles
 
 
-def _longer(cells: NDArray[Any], count: int, blank: float | str) -> NDArray[Any]:
-    return np.append(cells, np.full(count - len(cells), blank, cells.dtype))
+def _one_at_each_home(loads: Loads, grid: Grid, homes: Collection[str]) -> Loads:
+    """Add up a home's loads, such as its household, heat pump and charger, in a profile of its own.
+
+    The sum's kvar per kW is weighted by energy, so that an idle charger has no say in it.
+    """
+    kw, kvar, profile = loads.kw.copy(), loads.kvar.copy(), loads.profile.copy()
+    factors, keep = [*loads.kw_factors.T], np.ones(len(kw), bool)
+    for bus in np.flatnonzero(np.bincount(loads.bus) > 1).tolist():
+        if grid.buses[bus] in homes:
+            rows = np.flatnonzero(loads.bus == bus)
+            each = loads.kw_factors[:, profile[rows]] * kw[rows]
+            ratio = np.average(kvar[rows] / kw[rows], weights=each.sum(axis=0) + 1e-12)
+            first, total_kw = rows[0], kw[rows].sum()
+            kw[first], kvar[first], profile[first] = total_kw, ratio * total_kw, len(factors)
+            factors.append(each.sum(axis=1) / total_kw)
+            keep[rows[1:]] = False
+    shapes = np.column_stack(factors)
+    return Loads(loads.bus, kw, kvar, profile, shapes, shapes).take(keep)

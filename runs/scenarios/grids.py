@@ -96,12 +96,14 @@ class Placement(NamedTuple):
     loads: Loads | None = None  # those of the grid's file
 
 
-def import_grid(spec: GridSpec | None, seed: int, source: str) -> Imported | None:
+def import_grid(
+    spec: GridSpec | None, seed: int, source: str, storage: bool = False
+) -> Imported | None:
     """Return the grid that comes from another program, if the scenario `source` has one."""
     if spec and spec.simbench:
         from dermarket.runs.scenarios.simbench_grids import import_simbench
 
-        return import_simbench(spec.simbench, seed, source)
+        return import_simbench(spec.simbench, seed, source, storage)
     return import_file(spec.file, spec.voltage_kv) if spec and spec.file else None
 
 

@@ -1,8 +1,8 @@
 """DERs, from a table or from a seeded generator."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -182,6 +182,23 @@ class DerRows:
         blank = "" if column in self.columns and self.columns[column].dtype == object else 0.0
         return blank if (default := known.get(column)) is None else default
 
+    def longer(self, ids: Sequence[str], more: Sequence[str], origin: str) -> "DerRows":
+        """Return a copy with empty rows for `ids`, from `origin`, and the columns `more`."""
+        kinds = {one.name: object if one.text else float for one in der_columns({})}
+        columns = {name: np.full(len(self), self.default(name), kinds[name]) for name in more}
+        columns = {
+            name: np.append(cells, np.full(len(ids), self.default(name), cells.dtype))
+            for name, cells in (columns | dict(self.columns)).items()
+        }
+        columns["id"][len(self) :] = ids
+
+        def error(row: int, column: str, problem: str) -> InputError:
+            if row < len(self):
+                return self.error(row, column, problem)
+            return InputError(f"{origin}: {column}: {problem}")
+
+        return replace(self, columns=columns, error=error)
+
     def names(self, column: str) -> list[str]:
         """Return the distinct names in a text column."""
         return [name for name in dict.fromkeys(self.columns.get(column, ())) if name]
@@ -296,11 +313,21 @@ def _read_ders(path: Path, columns: list[Column]) -> Table:
 
 
 def load_ders(
-    spec: Path | GeneratedDers, seed: int, source: str, own: Mapping[str, float | str]
+    spec: Path | GeneratedDers,
+    seed: int,
+    source: str,
+    own: Mapping[str, float | str],
+    metered: bool = False,
 ) -> DerRows:
-    """Read or generate the DERs of the scenario `source`, whose mechanism has `own` columns."""
+    """Read or generate the DERs of the scenario `source`, whose mechanism has `own` columns.
+
+    Beside meter exports, a row needs no plant.
+    """
     if isinstance(spec, Path):
-        table = _read_ders(spec, der_columns(own))
+        known = [
+            c._replace(default=0.0) if metered and c.name in _PLANT else c for c in der_columns(own)
+        ]
+        table = _read_ders(spec, known)
         return DerRows(
             {name: table[name] for name in {*table.given, *_PLANT}}, table.error, table.describe()
         )

@@ -14,6 +14,7 @@ from dermarket.market.settings import Name, UnknownKeyError
 from dermarket.runs.readers.files import FileSettings, InputFile
 from dermarket.runs.scenarios.grid_defaults import with_default_buyer
 from dermarket.runs.scenarios.grids import GridSpec
+from dermarket.runs.scenarios.meters import MetersSpec
 from dermarket.runs.scenarios.output import Output
 from dermarket.runs.scenarios.population import GeneratedDers
 from dermarket.runs.scenarios.timeline import Periods, PriceSpec, SeriesSpec
@@ -60,6 +61,8 @@ class Spec(ModelSettings):
     periods: Periods = Field(default_factory=Periods)
     ders: _Ders | None = None
     """A ders.csv, or a block that generates a synthetic population. By default SimBench's."""
+    meters: MetersSpec | None = None
+    """A folder of meter exports, one wide table, or a block. Each member becomes a prosumer."""
     profiles: Annotated[
         Annotated[InputFile, Tag("<file>")] | Annotated[dict[Name, SeriesSpec], Tag("<block>")],
         Discriminator(_file_or_block),
@@ -123,7 +126,7 @@ def _check_grid_defaults(spec: Spec) -> None:
     """Raise a ValueError if `spec` leaves out something that its grid does not bring."""
     grid = spec.grid
     prosumers = grid is not None and grid.loads == "prosumers"
-    if spec.ders is None and not (grid and grid.simbench) and not prosumers:
+    if not (spec.ders or spec.meters or prosumers or (grid and grid.simbench)):
         raise ValueError("ders: this key is missing. Add it.")
     without = [n for n, utility in enumerate(spec.utilities) if utility.demand_kw is None]
     if without and (prosumers or not (grid and (grid.file or grid.simbench))):

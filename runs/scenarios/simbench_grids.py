@@ -29,8 +29,11 @@ _KINDS = {
 _START = "2016-01-01 00:00"  # its profiles run on from here in steps of 15 minutes, in German time
 
 
-def import_simbench(code: str, seed: int, source: str) -> Imported:
-    """Return the grid `code`, with costs drawn from `seed`. `source` names the scenario."""
+def import_simbench(code: str, seed: int, source: str, storage: bool = False) -> Imported:
+    """Return the grid `code`, with costs drawn from `seed`. `source` names the scenario.
+
+    With `storage`, its stores are DERs too. At a home, one shares the row of the home's plant.
+    """
     simbench = import_extra("simbench", f"{source}: grid.simbench")
     if code not in (codes := simbench.collect_all_simbench_codes()):
         raise InputError(
@@ -41,7 +44,7 @@ def import_simbench(code: str, seed: int, source: str) -> Imported:
         return InputError(f"{source}: grid.simbench, the DERs' {column}: {problem}")
 
     try:
-        imported, sgen = _load(code)
+        imported, sgen, stores = _load(code, storage)
     except InputError as problem:
         raise InputError(
             f"{source}: grid.simbench: {code}: {problem} Choose another grid."
@@ -56,18 +59,44 @@ def import_simbench(code: str, seed: int, source: str) -> Imported:
         "profile": sgen.profile.to_numpy(object),
     }
     note = f"ders: SimBench's {len(sgen)}, with synthetic costs from seed {seed}"
-    return replace(imported, ders=DerRows(columns, error, note, imported=True))
+    ders, kinds_in_file = DerRows(columns, error, note, imported=True), f"{len(sgen)} sgen"
+    if len(stores):
+        ders = _with_stores(ders, stores, imported.homes, f"{source}: grid.simbench")
+        kinds_in_file += f" and {len(stores)} storage"
+    return replace(imported, ders=ders, ders_are=kinds_in_file)
+
+
+def _with_stores(
+    ders: DerRows, stores: pd.DataFrame, homes: frozenset[str], origin: str
+) -> DerRows:
+    """SimBench's efficiency is a share in spite of its name. We take it for each direction."""
+    cells = {
+        "bus": stores.bus.astype(str).to_numpy(object),
+        "storage_kwh": (1000 * stores.max_e_mwh).round(3),
+        "storage_kw": (1000 * stores.sn_mva).round(3),
+        "storage_efficiency": (stores.efficiency_percent**2).round(6),
+        "storage_start_kwh": (10 * stores.soc_percent * stores.max_e_mwh).round(3),
+    }
+    hosts = {bus: row for row, bus in enumerate(ders.columns["bus"]) if bus in homes}
+    rows = np.array([hosts.pop(bus, -1) for bus in cells["bus"]])
+    new = np.flatnonzero(rows < 0)
+    rows[new] = len(ders) + np.arange(len(new))
+    ders = ders.longer([f"store{number + 1}" for number in new], list(cells), origin)
+    for name, values in cells.items():
+        ders.columns[name][rows] = values
+    return replace(ders, note=f"{ders.note}; its {len(stores)} stores, without self-discharge")
 
 
 @lru_cache(maxsize=2)
-def _load(code: str) -> tuple[Imported, pd.DataFrame]:
-    """Return the grid and its table of DERs. SimBench takes seconds to read them."""
+def _load(code: str, storage: bool) -> tuple[Imported, pd.DataFrame, pd.DataFrame]:
+    """Return the grid, its plants and its stores. SimBench takes seconds to read them."""
     import simbench
 
     with warnings.catch_warnings(action="ignore"):  # of its own use of pandas
         net = simbench.get_simbench_net(code)
     numbers, load_profiles = pd.factorize(net.load.profile)
-    tables = {name: table for name, table in net.items() if name != "sgen"}
+    taken = ("sgen", "storage") if storage else ("sgen",)
+    tables = {name: table for name, table in net.items() if name not in taken}
     case = from_pandapower(tables, pd.Series(numbers, net.load.index))
     start = pd.Timestamp(_START, tz="Europe/Berlin")
 
@@ -92,4 +121,6 @@ def _load(code: str) -> tuple[Imported, pd.DataFrame]:
         caveats.append(f"The reactive power of {reactive} of the grid's sgen is left out.")
     case = case._replace(grid=replace(case.grid, caveats=tuple(caveats)))
     name = f"SimBench {code} (simbench.de, ODbL)"
-    return Imported(name, case, None, profiles, factors, fed_in), sgen
+    homes = frozenset(net.bus.index[net.bus.vn_kv <= 1].astype(str))
+    stores = net.storage[net.storage.in_service.astype(bool) & storage]
+    return Imported(name, case, None, profiles, factors, fed_in, homes=homes), sgen, stores
