@@ -39,6 +39,7 @@ class PayoutStatement(NamedTuple):
     caught: Bools
     fine: Floats
     compensation: Floats  # each member's part of the others' fines
+    punishment_periods: float  # for which it now returns to the open market
 
     def transfers(self, coalition: str, members: Ints) -> list[Transfer]:
         """Return the payments between the coalition and its members."""
@@ -86,7 +87,9 @@ class Coalition(SellerGroup):
         compensation = (fine.sum() - fine) / max(len(fine) - 1, 1)
         payout = Payout(shares[0].payout - stakes.own_profit + compensation - fine)
         yield from poll(proceeds.members, payout, Noted, each=True)
-        return PayoutStatement(stakes.own_profit, shares, caught, fine, compensation)
+        cheating = self.rules.cheating
+        periods = cheating.punished_periods if cheating and caught.any() else 0
+        return PayoutStatement(stakes.own_profit, shares, caught, fine, compensation, periods)
 
     def _audit(self, proceeds: Proceeds) -> tuple[Bools, Floats]:
         cheating, members = self.rules.cheating, proceeds.members

@@ -28,7 +28,10 @@ def where(condition: Values, chosen: Values, other: Values) -> Values:
     """Return numpy's `where`, without its cost on floats."""
     if condition is True:
         return chosen
-    return other if condition is False else np.where(condition, chosen, other)[()]
+    if condition is False:
+        return other
+    values: Any = np.where(condition, chosen, other)
+    return values[()]  # a number, if it has no rows
 
 
 def maximum(first: Values, second: Values) -> Values:

@@ -29,11 +29,12 @@ class Plant:
     def take(self, rows: Ints | int) -> "Plant":
         """Return a copy with the plants in `rows`, or with the one plant in that row."""
         if isinstance(rows, int):  # plain floats are many times quicker than numpy's
-            own = (
-                float(cells[rows]) for cells in (self.stored_kwh, self.sent_kw, self.loss_per_kwh)
-            )
             storage = Storage._make(float(limit[rows]) for limit in self.storage)
-            return Plant(self.numbers[rows], self.weather, storage, self.hours, *own, self.period)
+            return Plant(
+                *(self.numbers[rows], self.weather, storage, self.hours),
+                *(float(self.stored_kwh[rows]), float(self.sent_kw[rows])),
+                *(float(self.loss_per_kwh[rows]), self.period),
+            )
         return replace(
             self,
             numbers=self.numbers[rows],

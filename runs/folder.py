@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any, cast
 
 from dermarket.grid.errors import InputError
 from dermarket.market.registry import excusing_unknown_names
@@ -62,6 +63,20 @@ def _complete(result: RunRecord, stage: Path, written: dict[str, TableFile]) -> 
     write_summary(stage, {**result.summary, "tables": tables, "not_recorded": list(shelf.absent)})
 
 
+class _UnreadScenario:
+    """Stands for a saved scenario that cannot be read, and says why to whoever needs it."""
+
+    def __init__(self, name: str, path: Path, error: InputError) -> None:
+        self.name, self.path = name, path
+        self.problem = (
+            "The tables are as they were saved, but figures and reruns need the scenario, which "
+            f"cannot be read as it stands: {error}"
+        )
+
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(name) if name.startswith("__") else InputError(self.problem)
+
+
 def read_result(folder: Path) -> RunRecord:
     """Open a result folder of any format, with or without the plugins that made it."""
     path = folder / SUMMARY
@@ -85,8 +100,15 @@ def read_result(folder: Path) -> RunRecord:
         raise InputError(
             f"{path}: cannot be opened: {reason}. Name a folder that `dermarket run` wrote."
         ) from None
-    with excusing_unknown_names():
-        scenario = load_scenario(folder / "scenario.yaml")
+    try:
+        with excusing_unknown_names():
+            scenario = load_scenario(folder / "scenario.yaml")
+    except InputError as error:
+        # This version may refuse an input that an earlier one read. The tables stand all the same.
+        unread = _UnreadScenario(summary.get("name", folder.name), folder / "scenario.yaml", error)
+        summary["warnings"] = [*summary["warnings"], unread.problem]
+        reasons = dict.fromkeys(absent, "was not recorded.")
+        return RunRecord(cast(Scenario, unread), summary, ResultTables(tables, reasons))
     if missing := missing_warnings(scenario):
         summary["warnings"] = list(dict.fromkeys([*summary["warnings"], *missing]))
     reason = unrecorded(scenario.spec.output.record)

@@ -1,5 +1,6 @@
 """The `coalitions` block of a scenario."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -17,6 +18,14 @@ def _named(members: Any) -> Any:
     return {DEFAULT_NAME: members} if isinstance(members, list | tuple) else members
 
 
+def _punishment(value: Any) -> Any:
+    if str(value).isdecimal() and int(value) > 0:
+        return int(value)
+    if value not in ("none", "grim"):
+        raise ValueError(f"expected none, grim or a number of periods, but found '{value}'.")
+    return value
+
+
 class Cheating(Settings):
     """Members sell above their quotas when they expect that to pay."""
 
@@ -26,6 +35,18 @@ class Cheating(Settings):
     """What a member that is found out pays the others, per kWh above its quota."""
     expel: bool = False
     """Whether a member that is found out is barred from all coalitions from the next period on."""
+    punishment: Annotated[Literal["none", "grim"] | Count, BeforeValidator(_punishment)] = "none"
+    """For how long a coalition that finds a cheat returns to the open market: not at all, for ever
+    (`grim`), or for a number of periods."""
+    patience: Share = Field(default=0.9, lt=1)
+    """What money in the next period is worth to a member, as a share of money now."""
+
+    @property
+    def punished_periods(self) -> float:
+        """The length of a punishment."""
+        if isinstance(self.punishment, int):
+            return self.punishment
+        return math.inf if self.punishment == "grim" else 0
 
 
 class CoalitionRules(Settings):

@@ -24,6 +24,8 @@ HEADLINE = [
     ("markup", "Over the open price", "{:z.1%}"),
     ("welfare_lost", "Welfare lost", "{:z,.2f}"),
     ("final_members", "Members at the end", "{:,}"),
+    ("patience_needed", "Patience that all need", "{:.3f}"),
+    ("punished_periods", "Periods of punishment", "{:g}"),
     ("formation", "Formation", "{}"),
     ("below_levelised_cost", "Below levelised cost", "{:,} DERs"),
     ("operator_surplus", "Grid operator's surplus", "{:z,.2f}"),

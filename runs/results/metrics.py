@@ -80,6 +80,9 @@ def coalition_summary(setup: Setup, tables: Mapping[str, pd.DataFrame]) -> dict[
             else int(power.members[power.period == power.period.max()].sum()),
             "pivotal_periods": 0 if results is None else results.period[results.pivotal].nunique(),
         }
+    if "loyalty" in tables:
+        needed = tables["loyalty"].patience_needed
+        figures["patience_needed"] = None if needed.isna().any() else float(needed.max())
     if "cheating" in tables:
         cheating = tables["cheating"]
         figures |= {"cheats": len(cheating), "cheats_caught": int(cheating.caught.sum())}

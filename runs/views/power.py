@@ -55,6 +55,17 @@ def _cheating_view(result: RunRecord) -> View | None:
     return View(_section(result), "Cheating", note, cheating_figure(result))
 
 
+@FIGURES.add("loyalty")
+def _loyalty_view(result: RunRecord) -> View | None:
+    if not len(in_period(result, "loyalty", None)):
+        return None
+    note = (
+        "A member keeps its quota if its patience is at least what it needs. The bars show the "
+        "most that each needed in any period. A full bar means that no patience would do."
+    )
+    return View(_section(result), "The patience to stay loyal", note, loyalty_figure(result))
+
+
 @FIGURES.add("levelised")
 def _levelised_view(result: RunRecord) -> View | None:
     if not len(result.tables.get("levelised", ())):
@@ -117,6 +128,19 @@ def cheating_figure(result: RunRecord) -> go.Figure:
         drawing.add_bar(x=excess_kw.index, y=excess_kw, name=name, marker_color=fill)
     periods = result.scenario.setup.periods
     return drawing.update_layout(barmode="stack", xaxis_range=[-0.5, periods - 0.5])
+
+
+def loyalty_figure(result: RunRecord) -> go.Figure:
+    """Return the patience that the members who need most do need, beside what they have."""
+    rows = result["loyalty"].fillna({"patience_needed": 1.0}).groupby("der", sort=False)
+    rows = rows[["patience_needed", "patience"]].max().nlargest(40, "patience_needed")
+    drawing, names = figure("Member", "Patience", height=340), plain_all(rows.index)
+    for short, name, fill in ((False, "Needs, and has", BLUE), (True, "Needs, and lacks", RED)):
+        needed = rows.patience_needed.where((rows.patience_needed > rows.patience) == short)
+        drawing.add_bar(x=names, y=needed, name=name, marker_color=fill)
+    marker = {"symbol": "line-ew-open", "size": 28, "color": BLACK, "line_width": 3}
+    drawing.add_scatter(x=names, y=rows.patience, mode="markers", marker=marker, name="Has")
+    return drawing.update_layout(barmode="overlay", xaxis_type="category", yaxis_range=[0, 1])
 
 
 def levelised_figure(result: RunRecord) -> go.Figure:

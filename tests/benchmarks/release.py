@@ -70,6 +70,5 @@ if __name__ == "__main__":
                 pairs = [(seconds(old, case), seconds(new, case)) for _ in range(repeats)]
                 then, now = map(statistics.median, zip(*pairs, strict=True))
                 ratio = statistics.median(after / before for before, after in pairs)
-                print(
-                    f"  {name}: {now:.3f} s against {then:.3f} s, {ratio:.2f}: {verdict(ratio <= 1.2)}"
-                )
+                met = verdict(ratio <= 1.2)
+                print(f"  {name}: {now:.3f} s against {then:.3f} s, {ratio:.2f}: {met}")

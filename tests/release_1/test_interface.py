@@ -4,6 +4,7 @@ The stored result folders lack only report.html, which is large and is never rea
 """
 
 import inspect
+import shutil
 from importlib import import_module
 from pathlib import Path
 
@@ -11,7 +12,7 @@ import pandas as pd
 import pytest
 import typer
 
-from dermarket.runs import load_result, run
+from dermarket.runs import InputError, load_result, run
 from dermarket.runs.cli import app
 
 FORMAT_1 = Path(__file__).parents[1] / "formats" / "1"
@@ -114,3 +115,14 @@ def test_public_classes_keep_their_members(name):
     public = getattr(import_module("dermarket.runs"), name)
     known = {*dir(public), *(m for base in public.__mro__ for m in inspect.get_annotations(base))}
     assert set(MEMBERS[name].split()) <= known
+
+
+def test_a_result_opens_even_if_its_inputs_are_now_refused(tmp_path):
+    folder = shutil.copytree(FORMAT_1 / "csv", tmp_path / "old")
+    (folder / "inputs" / "load.csv").write_text("Load\nno number\n", encoding="utf-8")
+    stored = load_result(folder)
+    assert stored.prices.equals(load_result(FORMAT_1 / "csv").prices)
+    assert "load.csv" in stored.warnings[-1]
+    assert "3 DERs" in repr(stored)
+    with pytest.raises(InputError, match=r"load\.csv"):
+        stored.plot()

@@ -1,5 +1,6 @@
 """A market in which coalitions of DERs lead the price."""
 
+import math
 from typing import ClassVar
 
 from dermarket.agents.mechanisms.base import MECHANISMS, Mechanism
@@ -21,6 +22,7 @@ class CoalitionMarket(Mechanism):
     """
 
     supports: ClassVar = tuple(name for name in FEATURES if name != "several_aggregators")
+    columns: ClassVar = {"patience": math.nan}
 
     def __init__(self, model: Simulation, setup: Setup) -> None:
         super().__init__(model, setup)

@@ -52,12 +52,19 @@ class NamedPriceMarket:
         self._barred: Bools = np.zeros(len(self._home), bool)
         self._residual: ResidualSupply | None = None
         self._addresses: list[str] = []
+        self._punishing: dict[int, float] = {}  # to which period a coalition makes no offer
         self._kept = (self._home, self._barred)
 
     @classmethod
     def check(cls, setup: Setup) -> None:
         """Refuse unknown members, and settings that do not suit the coalitions."""
         rules, roster = setup.settings.coalitions, _roster(setup)
+        patience = setup.ders.own_columns.get("patience", np.empty(0))
+        for row in np.flatnonzero((patience < 0) | (patience >= 1))[:1]:
+            raise InputError(
+                f"ders: DER '{setup.ders.ids[row]}' has a patience of {patience[row]:g}. It must "
+                "be at least 0 and below 1."
+            )
         sizes = [len(rows) for rows in members_of(roster.home).values()]
         if len(sizes) > 1 and rules.pricing != "best":
             raise InputError(
@@ -83,6 +90,10 @@ class NamedPriceMarket:
         others = (0, len(book.ders) - len(session.ders))  # the orders that are no DER's to sell
         home = np.pad(self._home[session.ders], others, constant_values=OUTSIDE)
         barred = np.pad(self._barred[session.ders], others, constant_values=True)
+        if self._rules.cheating and self._rules.cheating.punished_periods:
+            session.count(punished_periods=float(self._resting(session).any()))
+        resting = np.pad(self._resting(session)[session.ders], others)
+        home, barred = np.where(resting, OUTSIDE, home), barred | resting
         if self._rules.sharing in ("production", "gain"):
             # These pay nothing to a DER that has nothing to sell, so its turn would change nothing.
             barred = barred | (book.limit_kw == 0)
@@ -90,7 +101,8 @@ class NamedPriceMarket:
             session, self._rules, self._seed, self._names, auction.foresee, home, barred
         )
         ended = "fixed" if self._rules.formation == "fixed" else (yield from formation.run())
-        self._home[session.ders] = formation.home[: len(session.ders)]
+        active = np.flatnonzero(~resting[: len(session.ders)])
+        self._home[session.ders[active]] = formation.home[active]
         if ended in _FORMATION_WARNINGS:
             session.warn(_FORMATION_WARNINGS[ended])
         if ended == "fixed" and (self._home == OUTSIDE).all() and not self._barred.any():
@@ -101,6 +113,11 @@ class NamedPriceMarket:
         outcome = yield from self._sell(auction, formation)
         quote = outcome.quotes[buyer]
         return outcome._replace(quotes={buyer: quote._replace(extras={"formation": ended})})
+
+    def _resting(self, session: TradingSession) -> Bools:
+        """Mark the DERs whose coalition has returned to the open market, to punish a cheat."""
+        places = [place for place, until in self._punishing.items() if session.period <= until]
+        return np.isin(self._home, places) if places else np.zeros(len(self._home), bool)
 
     def _keep(self) -> None:
         self._kept = (self._home, self._barred)
@@ -143,14 +160,10 @@ class NamedPriceMarket:
         appraisal = records.appraise(auction, home, offers, agreed)
         if self._rules.pricing == "learning":
             records.warn_of_reach(auction, appraisal)
-        cheated = Cheated(agreed, np.zeros(len(home)))
-        if self._rules.cheating:
-            left, outside_profit = self._periods - 1 - session.period, np.zeros(len(home))
-            for place, rows in members_of(home).items():
-                outside_profit[rows] = appraisal.outside_profit[place]()
-            cheated = yield from let_cheat(
-                auction, home, offers, agreed, self._rules.cheating, outside_profit, left
-            )
+        cheated = Cheated(agreed, agreed.supply_kw, np.zeros(len(home)))
+        if rules := self._rules.cheating:
+            left = self._periods - 1 - session.period
+            cheated = yield from let_cheat(auction, home, offers, agreed, rules, left)
         sale = cheated.sale
         if not sale.converged:
             return self._outcome(session, sale, transfers=formation.fees)
@@ -161,11 +174,14 @@ class NamedPriceMarket:
         for place, rows in members_of(home).items():
             proceeds = Proceeds(
                 *(session.period, book.ders[rows], sale.price_per_kwh, float(prices[rows[0]])),
-                *(agreed.supply_kw[rows], sale.supply_kw[rows]),
+                *(cheated.quota_kw[rows], sale.supply_kw[rows]),
             )
             statement = yield from ask(self._addresses[place], proceeds, PayoutStatement)
             transfers += statement.transfers(self._names[place], proceeds.members)
             caught[rows] = statement.caught
+            if statement.punishment_periods:
+                until = session.period + statement.punishment_periods
+                session.on_commit(partial(self._punishing.__setitem__, place, until))
             records.record_coalition(auction, place, rows, appraisal, sale, statement)
             records.record_payouts(auction, place, rows, statement, appraisal.outside_profit[place])
             if self._rules.cheating:
@@ -197,6 +213,7 @@ class NamedPriceMarket:
         (buyer,) = session.demand_kw
         labels = np.full(len(self._home), "", object)
         labels[session.ders] = np.array([*self._names, ""], object)[self._home[session.ders]]
+        labels[self._resting(session)] = ""
         quote = Quote(sale.price_per_kwh, sale.status, sale.converged)
         return Outcome({buyer: quote}, trades or Trades.join([]), transfers, labels)
 

@@ -62,6 +62,21 @@ class Terms(NamedTuple):
     side_payment: Floats
 
 
+class StandingRequest(NamedTuple):
+    """Asks a coalition how its members stand under `terms`, and without it if `offer` is given."""
+
+    terms: Enquiry
+    offer: OfferRequest | None
+
+
+class Standing(NamedTuple):
+    """A coalition answers StandingRequest, for each member."""
+
+    payout: Floats
+    stake_kw: Floats  # its share of the sales, in proportion to that
+    price_without: Floats  # which the others would name if it left
+
+
 def mean_price(price: float, sales_kw: float, export_kw: float, export: Export | None) -> float:
     """Return what a coalition's members are paid, for its sales and its exports together."""
     if export is None or not export_kw:
@@ -104,12 +119,7 @@ class PriceLeadership:
             markup = MARKUPS[self._learner.choose(market.period)]
             price = market.open_price + markup * self._base_price
             return CoalitionOffer(min(float(price), rules.price_cap), 0.0, np.nan)
-        bids = yield from self._bids_of(order.members)
-        outsiders = yield from self._probe(order.insiders)
-        left_kw, rivals = max(market.demand_kw - order.rivals_kw, 0.0), order.rivals_kw > 0
-        leader = Leader(
-            outsiders, bids, left_kw, market.open_price, rivals, rules.price_floor, export
-        )
+        bids, leader = (yield from self._bids_of(order.members)), (yield from self._leader(order))
         first = self._rules.pricing == "first_peak"
         offer = CoalitionOffer(
             *(leader.first_peak(self._rules.first_peak_steps) if first else leader.best())
@@ -118,6 +128,13 @@ class PriceLeadership:
             return offer
         export_kw = export.kw(bids.supply_kw(export.price_per_kwh).sum(), offer.sales_kw)
         return offer._replace(export_kw=float(export_kw) * (export_kw > 1e-9 * market.demand_kw))
+
+    def _leader(self, order: OfferRequest) -> Protocol[Leader]:
+        bids = yield from self._bids_of(order.members)
+        outsiders, market = (yield from self._probe(order.insiders)), self._market
+        left_kw, rivals = max(market.demand_kw - order.rivals_kw, 0.0), order.rivals_kw > 0
+        floor = self._session.rules.price_floor
+        return Leader(outsiders, bids, left_kw, market.open_price, rivals, floor, order.export)
 
     def quote(self, enquiry: Enquiry) -> Protocol[Terms]:
         """Say what the members would be paid."""
@@ -128,6 +145,17 @@ class PriceLeadership:
         (shares,) = share(stakes, [self._rules.sharing])
         discount = (price - paid) * quota_kw * self._session.hours
         return Terms(quota_kw, shares.payout - stakes.own_profit - discount)
+
+    def standing(self, request: StandingRequest) -> Protocol[Standing]:
+        """Tell what each member has to lose."""
+        (members, price, sales_kw, _), order = request
+        bids, terms = (yield from self._bids_of(members)), (yield from self.quote(request.terms))
+        profit = price * terms.quota_kw - bids.cost_per_hour(terms.quota_kw)
+        payout = profit * self._session.hours + terms.side_payment
+        stake_kw = sales_kw * payout / payout.sum() if payout.sum() > 0 else 0 * payout
+        if order is None or self._learner:  # a learner cannot tell, and expects the price to stay
+            return Standing(payout, stake_kw, np.full(len(members), price))
+        return Standing(payout, stake_kw, (yield from self._leader(order)).prices_without())
 
     def stakes(self, proceeds: Proceeds) -> Protocol[Stakes]:
         """Return what the shares go by. A learner hears its profit."""
@@ -188,6 +216,7 @@ class PriceLeadership:
 
 Coalition.answers(Convene)(lambda coalition, market, _: coalition.pricing.convene(market))
 Coalition.answers(OfferRequest)(lambda coalition, request, _: coalition.pricing.lead(request))
+Coalition.answers(StandingRequest)(lambda coalition, asked, _: coalition.pricing.standing(asked))
 Coalition.answers(Enquiry)(lambda coalition, enquiry, _: coalition.pricing.quote(enquiry))
 
 
