@@ -8,6 +8,7 @@ from dash.exceptions import PreventUpdate
 
 from dermarket.agents.mechanisms.coalitions.markups import MOST_VALUED
 from dermarket.grid.errors import listing
+from dermarket.market.games.rules import BY_VALUES
 from dermarket.market.games.sharing import MOST_EXACT, SHARING_RULES
 from dermarket.runs.dashboard.browser_sessions import BrowserSessions
 from dermarket.runs.dashboard.maps import map_figure
@@ -116,9 +117,9 @@ def _possible_rules(result: Result) -> list[str]:
     rules = result.scenario.spec.coalitions
     sizes = in_period(result, results_table(result), None).get("members", [])
     most = max(sizes, default=0) if rules.formation == "fixed" else len(result.scenario.setup.ders)
-    barred = {"nucleolus"} if most > MOST_EXACT else set()
+    barred = {"nucleolus", "bargaining"} if most > MOST_EXACT else set()
     if rules.pricing == "learning" or (result.scenario.setup.flow and most > MOST_VALUED):
-        barred = {"shapley", "nucleolus"}
+        barred = BY_VALUES
     return [name for name in SHARING_RULES if name not in barred]
 
 
