@@ -16,6 +16,7 @@ from dermarket.runs.folder import stream_result
 from dermarket.runs.interruptions import stopping_cleanly
 from dermarket.runs.result import Result
 from dermarket.runs.results.derived import add_derived_tables
+from dermarket.runs.results.findings import findings
 from dermarket.runs.results.summary import summarise
 from dermarket.runs.results.tables import Recorder
 from dermarket.runs.review.grid import GridReview
@@ -68,7 +69,9 @@ def _simulate(
         model.remote.scheduler = scheduler
     # Agents' curves of one period outlive many collections, and set off full ones. Those need not
     # look through every library's objects each time.
-    gc.freeze()
+    frozen = gc.get_freeze_count()
+    if not frozen:
+        gc.freeze()
     try:
         seconds = time.perf_counter() - started
         while model.running:
@@ -80,12 +83,14 @@ def _simulate(
             if progress:
                 progress(model.period, model.periods)
     finally:
-        gc.unfreeze()
+        if not frozen:
+            gc.unfreeze()
         model.close()
     tables = recorder.tables()
     summary = review.complete(summarise(scenario, model, tables, seconds))
     if der_class is not Der:
         summary["der_class"] = der_class.__name__
+    summary["findings"] = findings(summary, tables)
     summary["warnings"] += add_derived_tables(Result(scenario, summary, tables))
     return Result._of(recorder.result(summary, tables))
 

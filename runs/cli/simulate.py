@@ -52,6 +52,7 @@ def run(
         table.add_row(label, value)
     screen = console()
     screen.print(loaded.name, style="bold")
+    screen.print(*result.summary["findings"], sep="\n")
     screen.print(table)
     for warning in result.warnings:
         console(stderr=True).print(f"Warning: {warning}", style="yellow")

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
@@ -19,6 +20,8 @@ from dermarket.runs.readers.frames import Frame, first_rows, from_one_sheet, row
 from dermarket.runs.readers.numbers import not_a_number, not_calculated, read_numbers
 from dermarket.runs.readers.summaries import without_summary
 from dermarket.runs.readers.units import Unit, fold, known_unit, split_header
+
+_SUBTOTALS = pa.array(["subtotal", "sub-total", "sub total", "zwischensumme", "sous-total"])
 
 
 class Column(NamedTuple):
@@ -166,6 +169,9 @@ def _check_cells(frame: Frame, place: int, column: Column) -> None:
     if frame.cells.sheet and (formulas := flags(pc.ends_with(cells, UNCALCULATED))).any():
         row = int(formulas.argmax())
         raise frame.error(row, place, not_calculated(frame.cell(row, place)))
+    if column.unique and (partial := flags(pc.is_in(pc.utf8_lower(cells), _SUBTOTALS))).any():
+        problem = "this row may be a sum of other rows. Delete it, or if it is data, rename it."
+        raise frame.error(int(partial.argmax()), place, problem)
     if column.unique and len(cells.unique()) < len(cells):
         first: dict[str, int] = {}
         for row, cell in enumerate(cells.to_pylist()):

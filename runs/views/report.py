@@ -25,6 +25,7 @@ def write_report(result: RunRecord, path: Path) -> None:
         headline(result),
         [*result.warnings, *notes],
         list(views.values()),
+        result.summary.get("findings", ()),
     )
     path.write_text(page, encoding="utf-8")
 
@@ -35,6 +36,7 @@ def render_page(
     figures: Sequence[tuple[str, str]],
     warnings: Sequence[str],
     views: Sequence[View],
+    findings: Sequence[str] = (),
 ) -> str:
     """Return a page with headline `figures` and `views`. All text given to it stays text."""
     body = []
@@ -52,6 +54,7 @@ def render_page(
     return Template((Path(__file__).parent / "page.html").read_text(encoding="utf-8")).substitute(
         title=escape(title),
         description=escape(description),
+        findings=escape(" ".join(findings)),
         warnings="".join(f'<p class="warning">{escape(text)}</p>' for text in warnings),
         headline="".join(
             f"<div><dt>{escape(label)}</dt><dd>{escape(value)}</dd></div>"

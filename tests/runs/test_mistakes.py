@@ -84,3 +84,9 @@ def test_numbers_that_look_like_another_unit_are_warned_of(scenario):
 def test_a_last_row_that_is_named_like_a_summary_is_not_dropped(scenario, keys):
     with pytest.raises(InputError, match="may be a summary of the rows above"):
         load_scenario(scenario(**keys))
+
+
+def test_a_subtotal_among_the_ders_is_no_der(scenario):
+    ders = {"id": ["a", "b", "Subtotal", "c"], "capacity_kw": [1, 2, 3, 4], "cost_per_kwh": 0.1}
+    with pytest.raises(InputError, match=r"line 4, column id: .* a sum of other rows"):
+        load_scenario(scenario(ders))
