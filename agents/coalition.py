@@ -8,6 +8,7 @@ import numpy as np
 
 from dermarket.agents.bidder import Rows
 from dermarket.agents.messages import Noted
+from dermarket.agents.payouts import ShareOffer, bargain, offer_and_claim
 from dermarket.agents.prosumer import Prosumer
 from dermarket.agents.runtime.protocol import Protocol, poll
 from dermarket.agents.seller_group import SellerGroup
@@ -59,6 +60,9 @@ class Payout(NamedTuple):
 class Pricing(typing.Protocol):
     """How a coalition finds its price under one network model."""
 
+    buyer: int
+    by_bids: bool  # whether shares go by the members' bids, or by their true costs
+
     def stakes(self, proceeds: Proceeds) -> Protocol[Stakes]:
         """Take note of what its offer brought, and return what the members' shares go by."""
 
@@ -82,7 +86,8 @@ class Coalition(SellerGroup):
     def pay_out(self, proceeds: Proceeds, sender: str) -> Protocol[PayoutStatement]:
         """Share the profit from the quotas, and fine those found to have sold more."""
         stakes = yield from self.pricing.stakes(proceeds)
-        shares = share(stakes, self.rules.rules_to_report)
+        rounds = yield from self._negotiate(proceeds, stakes)
+        shares = share(stakes, self.rules.rules_to_report, rounds)
         caught, fine = self._audit(proceeds)
         compensation = (fine.sum() - fine) / max(len(fine) - 1, 1)
         payout = Payout(shares[0].payout - stakes.own_profit + compensation - fine)
@@ -90,6 +95,16 @@ class Coalition(SellerGroup):
         cheating = self.rules.cheating
         periods = cheating.punished_periods if cheating and caught.any() else 0
         return PayoutStatement(stakes.own_profit, shares, caught, fine, compensation, periods)
+
+    def _negotiate(self, proceeds: Proceeds, stakes: Stakes) -> Protocol[list[Floats]]:
+        """Return the shares round by round, if the rule is one that the members go through."""
+        if self.rules.sharing == "bargaining":
+            return (yield from bargain(self, proceeds.members, stakes))
+        if self.rules.sharing != "production":
+            return []
+        price, pricing = proceeds.price_per_kwh, self.pricing
+        terms = ShareOffer(0.0, price, self.session.hours, pricing.buyer, pricing.by_bids)
+        return (yield from offer_and_claim(proceeds.members, stakes, terms))
 
     def _audit(self, proceeds: Proceeds) -> tuple[Bools, Floats]:
         cheating, members = self.rules.cheating, proceeds.members

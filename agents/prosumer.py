@@ -1,6 +1,7 @@
 """Prosumers: one agent for one DER, or a fleet that answers for many with arrays."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import mesa
@@ -40,6 +41,11 @@ class Prosumer(Bidder, Actor):
         mesa.Agent.__init__(self, model)
         Bidder.__init__(self, asset, strategy)
         self._ordinary = True  # if not, its bids are checked
+
+    @cached_property
+    def turns(self) -> dict[int, Any]:
+        """The protocols that its DERs have begun on their turns, by their numbers."""
+        return {}
 
     def connect(self, devices: Sequence[Device]) -> None:
         """Put `devices` behind its meter."""

@@ -1,11 +1,14 @@
 """Supply curves as DERs bid them, and their sums over any set of DERs."""
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from dermarket.grid.arrays import Bools, Floats, Ints, Values
+from dermarket.market.curves import Curve, QuadraticCurve, trace_curve
+from dermarket.market.piecewise import DeliveredCurve, PiecewiseCurve
 
 
 class Bids(NamedTuple):
@@ -78,6 +81,26 @@ class Bids(NamedTuple):
     def _cost(self, sold_kw: Floats) -> Floats:
         rise = (self.high - self.low) * sold_kw / (self.kw + (self.kw == 0))
         return np.asarray(sold_kw * (self.low + rise / 2))
+
+
+def curve_points(curve: Curve) -> tuple[Floats, Floats]:
+    """Return the corners of a curve in pieces, or points along a user's own, as DERs bid them."""
+    if not isinstance(curve, PiecewiseCurve):
+        return trace_curve(curve)
+    price, kw = np.split(np.array(np.broadcast_arrays(*chain(*curve.points()))).T, 2, axis=-1)
+    return price, kw
+
+
+def taker_profit(curve: Curve, price: Values) -> Values:
+    """Return the profit per hour of a price taker, by `curve` as it is bid."""
+    if type(curve) in (QuadraticCurve, PiecewiseCurve) or (
+        isinstance(curve, DeliveredCurve) and curve.straight
+    ):
+        kw = curve.supply_kw(price)
+        return price * kw - curve.cost_per_hour(kw)
+    points = curve_points(curve)
+    profit = Bids.through(*np.atleast_2d(*points)).surplus(price)
+    return profit if points[0].ndim > 1 else float(profit[0])
 
 
 def fraction(value: Values, low: Values, high: Values) -> Values:

@@ -142,6 +142,11 @@ class DeliveredCurve(PiecewiseCurve):
         self._bent = bent
         super().__init__(pieces)
 
+    @property
+    def straight(self) -> bool:
+        """Whether the marginal cost runs straight along each piece."""
+        return not any(self._bent)
+
     def supply_kw(self, price: Values) -> Values:
         """Return the most that is worth delivering at `price`."""
         total_kw = start_kw = sent_kw = 0.0
@@ -167,7 +172,7 @@ class DeliveredCurve(PiecewiseCurve):
 
     def points(self) -> tuple[list[Values], list[Values]]:
         """Return points on the marginal cost, with more of them where losses bend a slope."""
-        if not any(self._bent):
+        if self.straight:
             return super().points()
         parts = [
             Piece(

@@ -58,6 +58,7 @@ class Participant(Actor):
         self._pending: dict[int, _Pending] = {}
         self._answered: dict[tuple[str, int], Message] = {}
         self._mailbox = Mailbox(name, post)
+        self._awaiting: _Task | None = None
         post.register(self)
         post.place(name, bus)
 
@@ -73,6 +74,19 @@ class Participant(Actor):
     def start(self, protocol: Protocol[Any]) -> None:
         """Run `protocol` up to its first request. Later steps carry it on."""
         self._resume(_Task(protocol, None), None)
+
+    def await_mail(self) -> Protocol[Any]:
+        """Wait until one of its handlers for mail calls `carry_on`, and return what that gives."""
+        (result,) = yield ()
+        if isinstance(result, NoAnswerError):
+            raise result
+        return result
+
+    def carry_on(self, result: Any) -> None:
+        """Resume the protocol that awaits mail, if there is one."""
+        task, self._awaiting = self._awaiting, None
+        if task:
+            self._resume(task, [result])
 
     def step(self) -> None:
         """Work through the inbox, then repeat the requests that are overdue."""
@@ -129,6 +143,8 @@ class Participant(Actor):
                 raise
             self._reply(task.request, Failed(error))
             return
+        if not requests:
+            self._awaiting = task
         task.answers, task.waiting = [None] * len(requests), len(requests)
         for place, (recipient, message, numbers, each) in enumerate(requests):
             self._tickets += 1

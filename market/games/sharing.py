@@ -1,6 +1,6 @@
 """Rules for sharing a coalition's profit. They know nothing of how its price came about."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -64,6 +64,7 @@ class Shares(NamedTuple):
     standard_error: Floats
     largest_excess: float  # the most that some members would gain as a coalition of their own
     least_core: float  # the lowest largest excess that any payouts could have
+    rounds: Sequence[Floats] = ()  # the shares after each round, if messages led to them
 
 
 SHARING_RULES: Registry[Callable[[Stakes], Floats]] = Registry("sharing rule")
@@ -121,12 +122,18 @@ def check_nucleolus_size(members: int, rule: str = "the nucleolus") -> None:
         )
 
 
-def share(stakes: Stakes, rules: list[str]) -> list[Shares]:
-    """Return the payouts under each of `rules`, and hold them against the core if it is known."""
-    members, found = len(stakes.own_profit), []
+def share(stakes: Stakes, rules: list[str], rounds: Sequence[Floats] = ()) -> list[Shares]:
+    """Return the payouts under each of `rules`, and hold them against the core if it is known.
+
+    If the members have gone through the first rule by messages, its payouts are their last round.
+    """
+    members = len(stakes.own_profit)
+    found: list[tuple[str, Floats, Floats, Sequence[Floats]]] = []
     for rule in rules:
         stakes.standard_error = None
-        payout = np.asarray(SHARING_RULES[rule](stakes), float)
+        agreed = () if found else rounds
+        payout = stakes.scaled(agreed[-1]) if agreed else SHARING_RULES[rule](stakes)
+        payout = np.asarray(payout, float)
         slack = 1e-9 * np.abs(stakes.own_profit).sum() + 1e-12
         if payout.shape != (members,) or not abs(payout.sum() - stakes.profit) <= slack:
             raise InputError(
@@ -135,7 +142,7 @@ def share(stakes: Stakes, rules: list[str]) -> list[Shares]:
                 f"{payout.sum():g}. Pass them through stakes.scaled."
             )
         error = np.zeros(members) if stakes.standard_error is None else stakes.standard_error
-        found.append((rule, payout, error))
+        found.append((rule, payout, error, agreed))
     valued = "values" in vars(stakes)
     return [
         Shares(
@@ -144,6 +151,7 @@ def share(stakes: Stakes, rules: list[str]) -> list[Shares]:
             error,
             games.largest_excess(stakes.values, payout) if valued else np.nan,
             stakes.least_core,
+            agreed,
         )
-        for rule, payout, error in found
+        for rule, payout, error, agreed in found
     ]

@@ -14,7 +14,16 @@ __all__ = ["FIGURES", "View", "draw_all", "titled_figure", "views_of"]
 
 # Importing a module registers its figures.
 for _module in (
-    *("convergence", "day", "utilities", "coalitions", "membership", "power", "delivery"),
+    *(
+        "convergence",
+        "day",
+        "utilities",
+        "coalitions",
+        "sharing",
+        "membership",
+        "power",
+        "delivery",
+    ),
     *("network", "operator", "profits", "response", "tariffs"),
 ):
     import_module(f"{__name__}.{_module}")

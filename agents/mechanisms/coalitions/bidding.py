@@ -1,6 +1,5 @@
 """DERs bid their supply curves, and the aggregator tells a coalition the outsiders' total."""
 
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +10,9 @@ from dermarket.agents.runtime.protocol import Protocol
 from dermarket.agents.session import TradingSession
 from dermarket.agents.simulation import Simulation
 from dermarket.grid.arrays import Floats, Ints, Values
-from dermarket.market.bids import AggregateSupply, Bids, SummableBids, bend_prices
+from dermarket.market.bids import AggregateSupply, Bids, SummableBids, bend_prices, curve_points
 from dermarket.market.clearing.rules import MarketRules
-from dermarket.market.curves import PIECES, QuadraticCurve, trace_curve
+from dermarket.market.curves import PIECES, QuadraticCurve
 from dermarket.market.piecewise import PiecewiseCurve
 
 
@@ -65,10 +64,7 @@ def bid(der: Bidder, call: BidCall, rows: Rows) -> Bid:
 @Bidder.answers(CurveCall)
 def trace(der: Bidder, call: CurveCall, rows: Rows) -> CurvePoints:
     """Give the corners of a curve in pieces, or points along one of the user's own."""
-    curve = der.bids[call.buyer]
-    if not isinstance(curve, PiecewiseCurve):
-        return CurvePoints(*trace_curve(curve))
-    price, kw = np.split(np.array(np.broadcast_arrays(*chain(*curve.points()))).T, 2, axis=-1)
+    price, kw = curve_points(der.bids[call.buyer])
     return CurvePoints(price, kw) if rows is None else CurvePoints(price[rows], kw[rows])
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from dermarket.agents.bidder import Rows, pick
 from dermarket.agents.coalition import Coalition, PayoutStatement, Proceeds
 from dermarket.agents.demand import DemandSide
+from dermarket.agents.mechanisms.coalitions.records import record_sharing_rounds
 from dermarket.agents.networks.base import Network
 from dermarket.agents.networks.flow import ANY_BUYER, BusPrices, refuse_others, shortage_scale
 from dermarket.agents.networks.negotiation import Negotiation, UnsettledError
@@ -22,6 +23,7 @@ from dermarket.grid.errors import InputError
 from dermarket.market.accounts import Outcome
 from dermarket.market.games.markups import MarkupSearch, Trial
 from dermarket.market.games.membership import OUTSIDE, starting_roster
+from dermarket.market.games.rules import BY_VALUES
 from dermarket.market.games.sharing import Stakes
 from dermarket.market.games.values import all_sets
 from dermarket.market.orders import Orderbook
@@ -77,6 +79,8 @@ def appraise(der: Prosumer, message: ProfitRequest, rows: Rows) -> SaleProfit:
 
 class MarkupLeadership:
     """Finds its mark-up by trial rounds with the operator and the other DERs, who take prices."""
+
+    buyer, by_bids = ANY_BUYER, False
 
     def __init__(self, coalition: Coalition) -> None:
         self._session, self._seed = coalition.session, coalition.seed
@@ -181,7 +185,7 @@ class MarkupMarket:
         rules = setup.settings.coalitions
         refuse_others("coalitions", rules, _KEYS, "one fixed coalition seeks its best mark-up")
         members = _membership(setup)[1]
-        if {"shapley", "nucleolus"} & set(rules.rules_to_report):
+        if BY_VALUES & set(rules.rules_to_report):
             _check_size(len(members))
 
     def trade(self, session: TradingSession) -> Protocol[Outcome]:
@@ -233,6 +237,7 @@ class MarkupMarket:
             open_profit=float(offer.open_profit.sum()),
             profit_gap=offer.gap,
         )
+        record_sharing_rounds(session, proceeds.members, statement, coalition=self._name)
         markup, sold_kw, earned = np.array(offer.tried).T
         session.record("markup_trials", markup_per_kwh=markup, sold_kw=sold_kw, profit=earned)
         for number, shares in enumerate(statement.shares):

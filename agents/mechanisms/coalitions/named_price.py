@@ -71,9 +71,10 @@ class NamedPriceMarket:
                 f"coalitions.pricing: {rules.pricing} is for a single coalition, but there are "
                 f"{len(sizes)}. Use pricing: best, or merge them."
             )
-        if "nucleolus" in rules.rules_to_report:
-            fixed = rules.formation == "fixed"
-            check_nucleolus_size(max(sizes, default=0) if fixed else len(setup.ders))
+        most = max(sizes, default=0) if rules.formation == "fixed" else len(setup.ders)
+        for rule, words in (("nucleolus", "the nucleolus"), ("bargaining", "bargaining")):
+            if rule in rules.rules_to_report:
+                check_nucleolus_size(most, words)
 
     def trade(self, session: TradingSession) -> Protocol[Outcome]:
         """Find the open price, let coalitions form and bid, settle, and have them pay out."""

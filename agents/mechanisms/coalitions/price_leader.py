@@ -87,6 +87,8 @@ def mean_price(price: float, sales_kw: float, export_kw: float, export: Export |
 class PriceLeadership:
     """Knows the bids of its members and applicants, and of the outsiders only their total."""
 
+    buyer, by_bids = 0, True
+
     def __init__(self, residual: str, coalition: Coalition) -> None:
         self._residual, self._session = residual, coalition.session
         self._rules, self._seed = rules, seed = coalition.rules, coalition.seed
@@ -106,7 +108,7 @@ class PriceLeadership:
 
     def convene(self, market: Convene) -> Noted:
         """Start a period with no bids."""
-        self._market = market
+        self._market, self.buyer = market, market.buyer
         self._known: Ints = np.empty(0, np.intp)
         self._bids = Bids(*np.empty((3, 0, 1)))
         self._probed: tuple[bytes, AggregateSupply] | None = None

@@ -20,6 +20,7 @@ from dermarket.market.games.power import herfindahl, markup
 from dermarket.market.orders import Orderbook
 
 _CURVE_POINTS = 60
+_MOST_FOLLOWED = 40  # members whose shares are recorded round by round
 
 
 class Appraisal(NamedTuple):
@@ -129,6 +130,7 @@ def record_payouts(
     keys = {"utility": session.utility[auction.book.buyer], "coalition": auction.names[place]}
     open_profit = auction.bids.take(rows).surplus(auction.opened.price_per_kwh) * session.hours
     slack = 1e-9 * abs(auction.opened.price_per_kwh) * auction.demand_kw * session.hours
+    record_sharing_rounds(session, auction.book.ders[rows], statement, **keys)
     for number, shares in enumerate(statement.shares):
         better_outside = Later(partial(_exceeds, outside_profit, shares.payout + slack))
         better_in_open = open_profit > shares.payout + slack
@@ -157,6 +159,26 @@ def record_payouts(
             largest_excess=shares.largest_excess,
             least_core=shares.least_core,
         )
+
+
+def record_sharing_rounds(
+    session: TradingSession, members: Ints, statement: PayoutStatement, **keys: str
+) -> None:
+    """Record the shares after each round of messages, of the best paid in a large coalition."""
+    paid = statement.shares[0]
+    if not paid.rounds:
+        return
+    rows = np.arange(len(members))
+    if len(rows) > _MOST_FOLLOWED:
+        rows = np.sort(np.argpartition(-paid.payout.round(12), _MOST_FOLLOWED)[:_MOST_FOLLOWED])
+    session.record(
+        "sharing_rounds",
+        **keys,
+        rule=paid.rule,
+        round=np.arange(len(paid.rounds)).repeat(len(rows)),
+        der=np.tile(session.ids[members[rows]], len(paid.rounds)),
+        payout=np.concatenate([shares[rows] for shares in paid.rounds]),
+    )
 
 
 def _exceeds(profit: Later, payout: Floats) -> Bools:
