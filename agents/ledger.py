@@ -41,6 +41,7 @@ class Ledger:
         self.tables: defaultdict[str, list[dict[str, Any]]] = defaultdict(list)
         self.outcomes: list[tuple[int, Outcome]] = []
         self.warnings: dict[str, dict[int, None]] = {}  # text to the periods that it concerns
+        self.findings: list[str] = []  # sentences on what the run shows
         self.totals: defaultdict[str, float] = defaultdict(float)
         self.rounds: Counter[str] = Counter()  # this period's price announcements, by utility
         self.latest_round: Mapping[str, Any] = {}

@@ -15,6 +15,7 @@ from dermarket.grid.resistance import loss_coefficients
 from dermarket.market.assets import Population
 from dermarket.market.clearing.allocation.areas import Area
 from dermarket.market.clearing.rules import MarketRules
+from dermarket.market.community.rules import CommunityRules
 from dermarket.market.games.rules import CoalitionRules
 from dermarket.market.response.members import Response
 from dermarket.market.settings import Count, Settings, Whole
@@ -47,6 +48,7 @@ class ModelSettings(Settings):
     market: MarketRules = Field(default_factory=MarketRules)
     forecast: ForecastRules = Field(default_factory=ForecastRules)
     coalitions: CoalitionRules = Field(default_factory=CoalitionRules)
+    community: CommunityRules | None = None
     aggregators: list[Area] = Field(default_factory=list)
     """Several aggregators, each with its own utilities. By default there is one for all."""
     messages: MessageRules = Field(default_factory=MessageRules)

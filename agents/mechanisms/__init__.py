@@ -7,6 +7,7 @@ from dermarket.agents.mechanisms.coalitions import market
 from dermarket.agents.mechanisms.regions.areas import check_regions
 from dermarket.agents.mechanisms.response import day, vpp
 from dermarket.agents.setup import Setup
+from dermarket.agents.stages.community import check_community
 from dermarket.grid.errors import InputError
 
 __all__ = [
@@ -40,6 +41,7 @@ def choose_mechanism(setup: Setup) -> type[Mechanism]:
             f"market.mechanism: {name} is chosen by a `{mechanism.block}` block with consumers. "
             "Add those, and remove this key."
         )
+    check_community(setup, name)
     mechanism.validate(setup, name)
     check_regions(setup)
     cut_lines(setup, mechanism.follows_grid(setup))

@@ -15,6 +15,7 @@ from dermarket.agents.runtime.protocol import DERS, Protocol
 from dermarket.agents.session import Trade, TradingSession
 from dermarket.agents.setup import Setup
 from dermarket.agents.simulation import Simulation
+from dermarket.agents.stages.community import Community
 from dermarket.agents.stages.delivery import Balancing, Storing
 from dermarket.agents.stages.each_utility import MarketForEach
 from dermarket.agents.stages.markup import Markup
@@ -140,6 +141,8 @@ def with_stages(trade: Trade, setup: Setup) -> Trade:
         trade = Balancing(trade, len(setup.buyers), setup.ders.stores).trade
     if setup.ders.stores:
         trade = Storing(trade).trade
+    if setup.settings.community:
+        trade = Community(trade, setup).trade
     return Markup(trade).trade if setup.settings.market.markup else trade
 
 

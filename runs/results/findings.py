@@ -12,13 +12,15 @@ _NOTABLE = 5e-4  # a mark-up below this rounds to 0.0%
 
 
 def findings(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> list[str]:
-    """Return up to four sentences, the most important first.
+    """Return up to four sentences, the most important first, and all that agents have recorded.
 
     They rest on what every run gathers, so they are the same for any `output.record`.
     """
     run = _Run(summary, tables["prices"])
-    parts = (run.faults(), run.market_power(), run.membership(), run.prices(), run.supply())
-    return list(islice((sentence for part in parts for sentence in part), _MOST))
+    first = [*run.faults(), *summary.get("findings", ())]
+    parts = (run.market_power(), run.membership(), run.prices(), run.supply())
+    others = (sentence for part in parts for sentence in part)
+    return [*first, *islice(others, max(_MOST - len(first), 0))]
 
 
 def number(value: float) -> str:

@@ -52,7 +52,9 @@ def summarise(
             *(f"{text} ({_period_list(list(periods))})" for text, periods in warnings.items()),
             *_storage_warnings(metrics),
             *scenario_warnings(scenario),
+            *_community_warnings(scenario, metrics),
         ],
+        "findings": list(model.ledger.findings),
         "periods": model.periods,
         "ders": len(scenario.setup.ders),
         **response_counts(scenario.setup),
@@ -88,6 +90,12 @@ def _storage_warnings(metrics: Mapping[str, float]) -> list[str]:
         f"The stores end with energy that cost {left:,.2f} to produce. It was not sold, so "
         "der_cost leaves it out. Add stored_cost for the cost of all production."
     ]
+
+
+def _community_warnings(scenario: Scenario, metrics: Mapping[str, float]) -> list[str]:
+    if scenario.spec.community is None or "community_bill" in metrics:
+        return []
+    return ["The community's bills were not settled, since the last period had no market."]
 
 
 @cache

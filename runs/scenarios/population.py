@@ -57,6 +57,7 @@ _EXTRAS = [
     Column("aggregator", text=True, default=""),
     Column("agent", text=True, default=""),
     Column("strategy", text=True, default=""),
+    Column("sharing_key", default=math.nan, maximum=1.0),
 ]
 _PLANT = ("capacity_kw", "cost_per_kwh")  # which a row with a load may leave out
 KVAR_PER_KW = "load_kvar_per_kw"

@@ -30,7 +30,16 @@ for _module in (
 
 # The order of the report. Any other section follows these.
 _SECTIONS = (
-    *("Schedule", "Tariffs", "Money", "Convergence", "Prices", "Utilities", "Coalitions"),
+    *(
+        "Community",
+        "Schedule",
+        "Tariffs",
+        "Money",
+        "Convergence",
+        "Prices",
+        "Utilities",
+        "Coalitions",
+    ),
     *("Clusters", "Levelised cost", "Delivery", "Grid", "Profits"),
 )
 

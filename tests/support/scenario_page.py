@@ -9,6 +9,7 @@ from pydantic import BaseModel
 from dermarket.agents.mechanisms import MECHANISMS
 from dermarket.market import PRICE_RULES, SHARING_RULES
 from dermarket.market.clearing.rules import MarketRules
+from dermarket.market.community.rules import rule_names
 from dermarket.runs.scenarios.schema import Spec
 
 PAGE = Path(__file__).parents[2] / "docs" / "scenario.md"
@@ -66,6 +67,8 @@ def render():
         for name, field in fields.items():
             words, blocks = forms(field.annotation)
             words = sorted(built_in(REGISTRIES[name])) if name in REGISTRIES else words
+            if (path, name) == ("community", "sharing"):
+                words = [f"`{rule}`" for rule in rule_names() if not SHARING_RULES.plugin(rule)]
             meaning = " ".join((field.description or blocks[0].__doc__.split("\n")[0]).split())
             cells = [f"`{name}`", ", ".join(dict.fromkeys(words)), default(field), meaning]
             lines.append(f"| {' | '.join(cell.replace('|', '∣') for cell in cells)} |")

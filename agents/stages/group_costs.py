@@ -1,0 +1,115 @@
+"""What each member alone, and groups of members, would pay over a run of several plans."""
+
+import typing
+from collections.abc import Sequence
+
+import numpy as np
+
+from dermarket.agents.runtime.protocol import Protocol
+from dermarket.agents.session import TradingSession
+from dermarket.grid.arrays import Bools, Floats, Ints
+from dermarket.market.community.bills import Retail
+from dermarket.market.community.game import Value, looked_up
+from dermarket.market.community.settlement import Alone
+
+
+class Planner(typing.Protocol):
+    """A mechanism that keeps a plan, and can have groups of DERs make their own."""
+
+    @property
+    def plan(self) -> typing.Any:
+        """The plan in force, if any, with its `periods`, `ders` and `net_kw`."""
+
+    def plan_groups(
+        self, session: TradingSession, groups: Sequence[Ints], periods: range
+    ) -> Protocol[typing.Any]:
+        """Have each group plan `periods` on its own against the upstream tariff."""
+
+
+class GroupCosts:
+    """Running sums with a column for each member alone, and then one for each of `groups`.
+
+    Groups can plan only from what the stores really hold, which is the community's doing. So a
+    plan that overlaps the last one adds only what its further periods cost: the whole plan, less a
+    plan for the overlap from the same state.
+    """
+
+    def __init__(self, planner: Planner, groups: Bools, periods: int) -> None:
+        self._planner, self._groups, self._members = planner, groups, groups.shape[1]
+        count = self._members + len(groups)
+        self._sums = np.zeros((3, count))  # the whole cost, the bill, and the kWh shared
+        self._tolerance = np.zeros(count)
+        self._alone_kw = np.zeros((self._members, periods))
+        self._periods, self._ders, self._whole = range(0), np.empty(0, np.intp), True
+        self._latest, self._net_kw = np.zeros((3, count, 0)), np.zeros((count, 0))
+
+    def plan(self, session: TradingSession) -> Protocol[None]:
+        """Have all plan, if the community's plan reaches further or has other members."""
+        plan, period = self._planner.plan, session.period
+        if plan is None:
+            return
+        same = np.array_equal(session.ders, self._ders)
+        if same and plan.periods.stop <= self._periods.stop:
+            return
+        periods, overlap = range(period, plan.periods.stop), range(period, self._periods.stop)
+        latest, net_kw, gap = yield from self._plans(session, periods)
+        counted = self._latest[:, :, period - self._periods.start :]
+        if overlap and same:
+            counted, _, overlap_gap = yield from self._plans(session, overlap)
+            gap += overlap_gap
+        self._sums += latest.sum(axis=2) - counted.sum(axis=2)
+        self._tolerance += gap
+        self._whole &= not overlap
+        self._periods, self._ders, self._latest, self._net_kw = (
+            periods,
+            session.ders,
+            latest,
+            net_kw,
+        )
+
+    def _plans(
+        self, session: TradingSession, periods: range
+    ) -> Protocol[tuple[Floats, Floats, Floats]]:
+        """Return each one's terms of the sums and its exchange by period, and its gap."""
+        ders, count = session.ders, len(self._tolerance)
+        among = np.flatnonzero(self._groups[:, ders].any(axis=1))
+        groups = [*ders[:, None], *(ders[self._groups[row, ders]] for row in among)]
+        plans = yield from self._planner.plan_groups(session, groups, periods)
+        if not plans.converged.all():
+            session.warn(
+                "Some members or groups of the community did not finish planning alone, so the "
+                "savings are too high. Raise market.max_rounds."
+            )
+        rows = np.append(ders, self._members + among)
+        figures, gap = np.zeros((4, count, len(periods))), np.zeros(count)
+        shared_kwh = (plans.taken_kw + plans.net_kw.clip(max=0)).clip(0) * session.hours
+        figures[:, rows], gap[rows] = (plans.cost, plans.bill, shared_kwh, plans.net_kw), plans.gap
+        return figures[:3], figures[3], gap
+
+    def deliver(self, session: TradingSession, net_kw: Floats, retail: Retail) -> None:
+        """Take note of the period's meters. What one is off the plan, it would be off alone too."""
+        plan, period = self._planner.plan, session.period
+        planned_kw = self._net_kw[:, period - self._periods.start]
+        off_kw = np.zeros(self._members)
+        off_kw[plan.ders] = net_kw[plan.ders] - plan.net_kw[:, period - plan.periods.start]
+        self._alone_kw[:, period] = planned_kw[: self._members] + off_kw
+        if np.abs(off_kw).max() > 1e-6 * np.abs(net_kw).max() + 1e-9:
+            metered_kw = planned_kw + np.append(off_kw, self._groups @ off_kw)
+            bills = retail.bill_within_limits(np.array([metered_kw, planned_kw]))
+            self._sums[:2] += bills[0] - bills[1]
+            self._whole = False
+            session.warn(
+                "The meters departed from the plan. The community's bills alone are estimates, "
+                "which charge the same departures at the upstream tariff."
+            )
+
+    def alone(self) -> Alone:
+        """Return what each member would have done and paid."""
+        (cost, bill, _), tolerance = self._sums[:, : self._members], self._tolerance
+        return Alone(self._alone_kw, bill, cost - bill, tolerance[: self._members], self._whole)
+
+    def value(self, charge_per_kwh: float) -> Value:
+        """Return what the groups would have saved, after `charge_per_kwh` on what they share."""
+        cost, _, shared_kwh = self._sums
+        alone, together = np.split(cost + charge_per_kwh * shared_kwh, [self._members])
+        return looked_up(self._groups, self._groups @ alone - together)

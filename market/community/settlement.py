@@ -1,0 +1,173 @@
+"""A community's accounts for a whole run, under each rule, and what they show."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from dermarket.grid.arrays import Bools, Floats
+from dermarket.grid.errors import listing
+from dermarket.market.community import game
+from dermarket.market.community.bills import Bills, Metering
+from dermarket.market.community.rules import METERED_RULES, CommunityRules
+from dermarket.market.games.sharing import MOST_EXACT
+
+
+class Alone(NamedTuple):
+    """What the members would do and pay without the community."""
+
+    net_kw: Floats
+    bill: Floats
+    own_cost: Floats  # production and wear, less the value of loads
+    tolerance: Floats  # how far each member's whole cost may be from its least
+    # Whether `net_kw` is a schedule that could be kept, and not pieces of several plans.
+    whole: bool = True
+
+
+class Account(NamedTuple):
+    """What one rule comes to."""
+
+    rule: str
+    bills: Bills
+    saving: Floats
+    standard_error: Floats
+    split: Bools  # the group that would gain most on its own, if any would
+    split_gain: float
+
+
+@dataclass(frozen=True, eq=False)
+class Settlement:
+    """Everything that the bills go by.
+
+    `planned` is the value of the groups that were planned. With `fixed` schedules none need be.
+    """
+
+    rules: CommunityRules
+    metering: Metering
+    own_cost: Floats
+    alone: Alone
+    keys: Floats
+    fixed: bool
+    planned: game.Value | None
+    samples: int
+    seed: int
+
+    @property
+    def extra_cost(self) -> Floats:
+        """What each member bears in the community beyond its own costs alone."""
+        return self.own_cost - self.alone.own_cost
+
+    @property
+    def exact(self) -> bool:
+        """Whether the value of every group is known."""
+        return len(self.keys) <= MOST_EXACT and (self.fixed or self.planned is not None)
+
+    @cached_property
+    def tolerance(self) -> float:
+        """The gain or loss that could be only the error of the plans, or rounding."""
+        return float(2 * self.alone.tolerance.sum() + 1e-7 * np.abs(self.alone.bill).sum() + 1e-12)
+
+    def accounts(self) -> list[Account]:
+        """Return the account of each rule, the paid one first."""
+        rules, metering, members = self.rules, self.metering, len(self.keys)
+        bills = {
+            rule: metering.bills(rule, rules, self.keys)
+            for rule in METERED_RULES
+            if rule == "market" or rule in rules.rules_to_report
+        }
+        allowance, errors = self.alone.bill - self.extra_cost, {}
+        if rules.game_rules:
+            value, earned = self.planned or self._netted, allowance - bills["market"].bill
+            # Groups are valued without the lines. What those cost goes by use, as under any rule.
+            use = np.abs(metering.net_kw).sum(axis=1) + 1e-12
+            lost = (value(np.ones((1, members), bool))[0] - earned.sum()) * use / use.sum()
+            for one in game.shares(value, earned + lost, rules.game_rules, self.samples, self.seed):
+                bills[one.rule] = bills["market"]._replace(bill=allowance - one.payout + lost)
+                errors[one.rule] = one.standard_error
+        accounts = []
+        for rule in rules.rules_to_report:
+            saving = allowance - bills[rule].bill
+            error = errors.get(rule, np.zeros(members))
+            accounts.append(Account(rule, bills[rule], saving, error, *self._split(saving)))
+        return accounts
+
+    @cached_property
+    def _netted(self) -> game.Value:
+        """What a group saves by keeping its schedules from the community, or those from alone."""
+        retail, alone, charge = self.metering.retail, self.alone, self.rules.charge_per_kwh
+        ways = [game.Netting(retail, self.metering.net_kw, alone.bill - self.extra_cost, charge)]
+        if alone.whole and not self.fixed:
+            ways.append(game.Netting(retail, alone.net_kw, alone.bill, charge))
+        known: dict[bytes, Floats] = {}  # every rule asks about the same groups
+
+        def value(groups: Bools) -> Floats:
+            if (key := groups.tobytes()) not in known:
+                known[key] = np.max([way(groups) for way in ways], axis=0)
+            return known[key]
+
+        return value
+
+    def _split(self, saving: Floats) -> tuple[Bools, float]:
+        if 1 < len(saving) <= game.MOST_SAMPLED:
+            value = self.planned if self.planned and self.exact else self._netted
+            group, gain = game.best_split(value, saving)
+            if gain > self.tolerance:
+                return group, gain
+        return np.zeros(len(saving), bool), 0.0
+
+    def findings(self, accounts: Sequence[Account], ids: Sequence[str], currency: str) -> list[str]:
+        """Say what the community saves, and for each rule who loses and who would split off."""
+        names = np.array(ids, dtype=object)
+
+        def money(amount: float) -> str:
+            return f"{amount:z,.{2 if abs(amount) >= 0.1 else 4}f} {currency}".rstrip()
+
+        paid, extra = accounts[0], float(self.extra_cost.sum())
+        total = float(paid.saving.sum())
+        own = f", after {money(extra)} more in their own costs" * (abs(extra) > self.tolerance)
+        findings = [
+            f"Together the members pay {money(paid.bills.bill.sum())}, and alone they would pay "
+            f"{money(self.alone.bill.sum())}. They {'save' if total >= 0 else 'lose'} "
+            f"{money(abs(total))}{own}."
+        ]
+        noise = self.alone.tolerance + self.tolerance / len(names)
+        for rule, _, saving, error, split, gain in accounts:
+            losers = np.flatnonzero(saving < -noise - 2 * error)
+            who = "nobody would be better off alone"
+            if len(losers):
+                worst = listing(names[losers[saving[losers].argsort()]].tolist())
+                who = f"{worst} would be better off alone, by up to {money(-saving.min())}"
+            if split.sum() > 1:
+                group, least = listing(names[split].tolist()), "" if self.exact else "at least "
+                splits = f"The group of {group} would gain {least}{money(gain)} by splitting off"
+            elif len(names) > game.MOST_SAMPLED:
+                splits = "The members are too many to look for a group that would split off"
+            else:
+                gains = f"would gain{' more' * bool(split.any())} by splitting off"
+                searched = f"A search, which tries only some, found no group that {gains}"
+                splits = f"No group {gains}" if self.exact else searched
+            findings.append(f"Under {rule}, {who}. {splits}.")
+        return findings
+
+
+def exchange_figures(
+    exchange_kw: Floats, net_kw: Floats, load_kwh: float, hours: float
+) -> dict[str, float]:
+    """Return self-consumption, self-sufficiency and the peaks, with a row for each connection.
+
+    Production is the load and the members' net sum, and so is counted after the stores' losses.
+    """
+    import_kwh, export_kwh = (float((sign * exchange_kw).clip(0).sum()) * hours for sign in (-1, 1))
+    produced_kwh, total_kw = load_kwh + float(net_kw.sum()) * hours, exchange_kw.sum(axis=0)
+
+    def rest(part_kwh: float, whole_kwh: float) -> float:
+        return max(1 - part_kwh / whole_kwh, 0.0) if whole_kwh > 1e-9 else np.nan
+
+    return {
+        "self_consumption": rest(export_kwh, produced_kwh),
+        "self_sufficiency": rest(import_kwh, load_kwh),
+        "peak_import_kw": float((-total_kw).max(initial=0.0)),
+        "peak_export_kw": float(total_kw.max(initial=0.0)),
+    }
