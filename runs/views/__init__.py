@@ -24,7 +24,7 @@ for _module in (
         "power",
         "delivery",
     ),
-    *("network", "operator", "profits", "response", "tariffs"),
+    *("network", "operator", "profits", "response", "tariffs", "community"),
 ):
     import_module(f"{__name__}.{_module}")
 
