@@ -101,6 +101,22 @@ class DemandSide:
         """Return how much of `supply_kw` is demand that is given up."""
         return float(supply_kw[~self.numbering.supplying(orders)].sum())
 
+    def netted(self, orders: Ints, supply_kw: Floats) -> Floats:
+        """Return `supply_kw`, with no DER selling what its own load would have to buy back.
+
+        That can happen at a price equal to its cost, where selling and own use are tied.
+        """
+        ders = self.numbering.ders
+        loads = np.flatnonzero(orders // ders == 1)
+        sold_kw = np.bincount(np.minimum(orders, ders), supply_kw, ders + 1)[orders[loads] - ders]
+        wanted_kw = self.limit_kw[self.orders.searchsorted(orders[loads])] - supply_kw[loads]
+        own_kw = np.minimum(sold_kw, wanted_kw).clip(min=0.0)
+        if not own_kw.any():
+            return supply_kw
+        change_kw = np.zeros(self.numbering.imports + 1)
+        change_kw[orders[loads]], change_kw[orders[loads] - ders] = own_kw, -own_kw
+        return np.asarray(supply_kw + change_kw.take(orders, mode="clip"))
+
     def poll(self, orders: Ints, message: Message, answer: type[T], each: bool) -> Protocol[T]:
         """Put `message` to `orders` of any kind, and return their answers in that order."""
         ders, kind = self.numbering.ders, np.minimum(orders // self.numbering.ders, 2)

@@ -155,10 +155,10 @@ class TradingSession:
             less_kw = side.reduced_kw(pieces.ders, search.latest_kw) if side else 0.0
             supply_kw = search.history[-1][1]
             self.record_round(phase, book.buyer, price, supply_kw - less_kw, demand_kw - less_kw)
-        if row is None:
-            return search.result
-        whole_kw = np.bincount(row, search.result.supply_kw, len(book.ders)).astype(float)
-        return search.result._replace(supply_kw=whole_kw)
+        kw = search.result.supply_kw
+        if row is not None:
+            kw = np.bincount(row, kw, len(book.ders)).astype(float)
+        return search.result._replace(supply_kw=side.netted(book.ders, kw) if side else kw)
 
     def _in_pieces(self, book: Orderbook) -> Protocol[tuple[Orderbook, Ints | None, Floats]]:
         """Return the pieces of the bids in `book`, each one's row there, and the power before it.

@@ -35,6 +35,7 @@ class TwoSides:
     def __init__(self, market: Trade, setup: Setup) -> None:
         ders, upstream = setup.ders, setup.upstream
         self._market, self._prosumers = market, ders.prosumers
+        self._has_loads = bool(ders.prosumers.any())
         self._home = setup.nearest_buyer()
         self._upstream_home = int(
             setup.nearest_buyer(np.array([(upstream and upstream.bus) or 0]))[0]
@@ -57,10 +58,10 @@ class TwoSides:
         outcome = yield from self._market(
             session.among(session.ders, demand_kw=demand_kw, demand_side=side)
         )
-        purchases = _purchases(side, outcome)
+        outcome, purchases = _own_use_first(side, outcome, _purchases(side, outcome), session.hours)
         extras, transfers = self._exchange(session, side, outcome, purchases)
         quotes = {
-            buyer: _quote(session, side, purchases, buyer, quote, extras[buyer])
+            buyer: _quote(session, side, purchases, buyer, quote, extras[buyer], self._has_loads)
             for buyer, quote in outcome.quotes.items()
         }
         outcome = outcome._replace(trades=outcome.trades.take(outcome.trades.der < numbering.ders))
@@ -69,7 +70,7 @@ class TwoSides:
         return outcome._replace(
             quotes=quotes,
             transfers=[*outcome.transfers, *transfers],
-            consumption=consumption if self._prosumers.any() else None,
+            consumption=consumption if self._has_loads else None,
             by_order=None,
         )
 
@@ -146,6 +147,33 @@ def _purchases(side: DemandSide, outcome: Outcome) -> _Purchases:
     return _Purchases(price, wanted_kw, bought_kw, given_up)
 
 
+def _own_use_first(
+    side: DemandSide, outcome: Outcome, purchases: _Purchases, hours: float
+) -> tuple[Outcome, _Purchases]:
+    """Cancel what a DER both sells and buys in one market, at one price and without loss.
+
+    A price search leaves none of that. Bus prices, a split among utilities and a coalition's
+    quotas can, where the price equals the DER's cost.
+    """
+    trades, (price, wanted_kw, bought_kw, _), ders = outcome.trades, purchases, side.numbering.ders
+    row = side.orders.searchsorted(trades.der + ders).clip(max=len(side.orders) - 1)
+    both = (trades.der < ders) & (side.orders[row] == trades.der + ders) & (bought_kw[row] > 0)
+    if not both.any():
+        return outcome, purchases
+    both &= ((trades.buyer < 0) | (trades.buyer == side.market[row])) & (trades.loss_kw == 0)
+    both &= np.isclose(trades.revenue, price[row] * trades.delivered_kw * hours, 1e-9, 0.0)
+    own_kw = np.minimum(trades.delivered_kw, bought_kw[row]) * both
+    left = 1 - own_kw / (trades.delivered_kw + ~both)
+    trades = trades._replace(
+        delivered_kw=trades.delivered_kw * left,
+        revenue=trades.revenue * left,
+        cost=trades.cost * left,
+    )
+    less_kw = np.bincount(row, own_kw, len(side.orders))
+    purchases = purchases._replace(wanted_kw=wanted_kw - less_kw, bought_kw=bought_kw - less_kw)
+    return outcome._replace(trades=trades), purchases
+
+
 def _quote(
     session: TradingSession,
     side: DemandSide,
@@ -153,6 +181,7 @@ def _quote(
     buyer: int,
     quote: Quote,
     extras: dict[str, float],
+    has_loads: bool,
 ) -> Quote:
     """Return the buyer's own figures. A market with no utility has those of its loads."""
     price, wanted_kw, bought_kw, given_up = purchases
@@ -163,12 +192,14 @@ def _quote(
     session.count(load_value=(_worth(demand, side.demand_kw[row]) - lost) * hours - given_up[row])
     loads = (side.market == buyer) & (side.orders < side.numbering.imports)
     loads_kw, needed_kw = float(bought_kw[loads].sum()), float(wanted_kw[loads].sum())
-    if side.orders[0] < side.numbering.imports:
+    if has_loads:
         extras = {"bought_kw": loads_kw, "unserved_load_kw": needed_kw - loads_kw} | extras
     if not session.utility[buyer]:
         demand_kw, supplied_kw = needed_kw, loads_kw
         if loads_kw and np.ptp(price[loads]):
             quote = quote._replace(price_per_kwh=float(price[loads] @ bought_kw[loads]) / loads_kw)
+    if quote.price_per_kwh < session.rules.price_floor and quote.status == "no_demand":
+        quote = quote._replace(price_per_kwh=session.rules.price_floor)
     extras = {**quote.extras, **extras}
     return quote._replace(demand_kw=demand_kw, supplied_kw=supplied_kw, extras=extras)
 
