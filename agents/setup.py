@@ -87,6 +87,7 @@ class Setup:
     response: Response | None = None  # with it, the one buyer stands for the consumers
     flow: bool = False  # whether a grid operator prices the lines, so that no DER has a k
     upstream: UpstreamTariff | None = None
+    other_kvar: Loads | None = None  # of a grid's loads that are DERs, beyond load_kvar_per_kw
 
     @property
     def has_demand_orders(self) -> bool:

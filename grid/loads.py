@@ -27,6 +27,11 @@ class Loads(NamedTuple):
         bus, kw, kvar, profile, *factors = self
         return Loads(bus[rows], kw[rows], kvar[rows], profile[rows], *factors)
 
+    def bus_kvar(self, period: int, buses: int) -> Floats:
+        """Return the kvar at each bus."""
+        factors = self.kvar_factors[min(period, len(self.kvar_factors) - 1), self.profile]
+        return np.asarray(np.bincount(self.bus, self.kvar * factors, buses))
+
     def total_kw(self) -> Floats:
         """Return the sum of the loads in each period."""
         return self.kw_factors @ np.bincount(self.profile, self.kw, self.kw_factors.shape[1])

@@ -65,6 +65,8 @@ def _prosumers(setup: Setup, ledger: Ledger) -> Floats:
     """Return the kW that DERs buy at each bus, and the kvar of their loads."""
     assert setup.grid is not None and setup.ders.bus is not None
     loads = np.zeros((2, len(setup.grid.buses)))
+    if setup.other_kvar:
+        loads[1] = setup.other_kvar.bus_kvar(ledger.period, loads.shape[1])
     kvar_per_kw = setup.ders.extras.get(KVAR_PER_KW)
     for used in filter(None, (outcome.consumption for outcome in _outcomes(ledger))):
         bus = setup.ders.bus[used.der]

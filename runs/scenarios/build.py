@@ -73,13 +73,18 @@ def build(
     if meters:
         ders, of_meters = meters.rows(ders, timeline, source)
         shares |= of_meters
-    placed = None
+    placed = other_kvar = None
     if spec.grid:
         if imported and spec.grid.loads == "prosumers":
             grid, loads = imported.case.grid, imported.loads(timeline)
-            ders, of_loads = with_loads(ders, grid, loads, timeline.periods, source, imported.homes)
+            ders, of_loads, other_kvar = with_loads(
+                ders, grid, loads, timeline.periods, source, imported.homes
+            )
             shares |= of_loads
         placed = load_grid(spec.grid, ders, utilities, spec.seed, source, imported, timeline)
+        if other_kvar:  # buses that no path reaches have lost their numbers
+            at = np.array([placed.grid.bus_number.get(name, -1) for name in grid.buses])
+            other_kvar = other_kvar._replace(bus=at[other_kvar.bus]).take(at[other_kvar.bus] >= 0)
     population = ders.population(shares, timeline.periods, placed and placed.der_bus, own)
     if not (spec.utilities or spec.upstream or population.devices or DEVICES.excuses("")):
         raise InputError(
@@ -102,6 +107,7 @@ def build(
             for n, utility in enumerate(utilities)
         ],
         grid=placed.grid if placed else None,
+        other_kvar=other_kvar,
         flow=spec.grid is not None and spec.grid.losses == "flow",
     )
     bus = upstream_bus(place, placed, source)

@@ -20,23 +20,24 @@ def with_loads(
     periods: int,
     source: str,
     homes: Collection[str] = (),
-) -> tuple[DerRows, dict[str, Floats]]:
-    """Return `ders` with `loads` among them, and the profiles that those follow.
+) -> tuple[DerRows, dict[str, Floats], Loads]:
+    """Return `ders` with `loads` among them, their profiles, and the kvar that those leave out.
 
     The loads at a bus in `homes` are one. A load that is alone at its bus with one DER goes behind
     that DER's meter.
     """
     if loads is None:
         raise InputError(f"{source}: grid.loads: the grid has no loads. Remove the key.")
-    loads = _one_at_each_home(loads.take(loads.kw > 0), grid, homes)
+    if grid.substation is not None:
+        loads = loads.take(grid.islands[loads.bus] == grid.islands[grid.substation])
+    of_file, loads = loads, _one_at_each_home(loads.take(loads.kw > 0), grid, homes)
     peak = np.maximum(loads.kw_factors.max(axis=0), 1.0)
     shares = np.broadcast_to(loads.kw_factors / peak, (periods, len(peak)))
     profiles = {f"grid load {number}": shares[:, number] for number in range(len(peak))}
     buses = np.array(grid.buses, dtype=object)[loads.bus]
     if len(ders) and "bus" not in ders.columns:
-        raise ders.error(
-            0, "bus", "beside the grid's loads every DER needs a bus. Add this column."
-        )
+        remedy = "Add this column." if ders.side_km is None else "Give a table of DERs."
+        raise ders.error(0, "bus", f"beside the grid's loads every DER needs a bus. {remedy}")
 
     der_buses = ders.columns.get("bus", np.empty(0, object))
     loaded = ders.columns.get("load_kw", np.zeros(len(ders))) > 0
@@ -44,7 +45,7 @@ def with_loads(
     host = {bus: row for row, bus in enumerate(der_buses) if counts[bus] == 1 and not loaded[row]}
     alone = np.bincount(loads.bus)[loads.bus] == 1
     rows = np.array(
-        [host.get(bus, -1) if own else -1 for bus, own in zip(buses, alone, strict=True)]
+        [host.get(bus, -1) if own else -1 for bus, own in zip(buses, alone, strict=True)], np.intp
     )
     new = rows < 0
     rows[new] = len(ders) + np.arange(new.sum())
@@ -68,7 +69,15 @@ def with_loads(
     note = (
         f"{ders.note}; {len(rows)} loads of the grid, {(~new).sum()} of them behind a DER's meter"
     )
-    return replace(ders, note=note), profiles
+    return replace(ders, note=note), profiles, _other_kvar(of_file, loads)
+
+
+def _other_kvar(of_file: Loads, loads: Loads) -> Loads:
+    """Return the reactive power `of_file`, less what `loads` draw at their fixed power factors."""
+    factors = np.hstack([of_file.kvar_factors, loads.kw_factors])
+    profile = np.append(of_file.profile, loads.profile + of_file.kvar_factors.shape[1])
+    kvar = np.append(of_file.kvar, -loads.kvar)
+    return Loads(np.append(of_file.bus, loads.bus), 0 * kvar, kvar, profile, factors, factors)
 
 
 def _one_at_each_home(loads: Loads, grid: Grid, homes: Collection[str]) -> Loads:

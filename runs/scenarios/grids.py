@@ -119,7 +119,7 @@ def load_grid(
     """Read or generate the grid of the scenario `source`, and check that all can reach all."""
     if imported is not None and timeline is not None:
         name, grid, loads = imported.name, imported.case.grid, imported.loads(timeline)
-        notes, loads = [imported.describe()], None if spec.loads == "prosumers" else loads
+        notes = [imported.describe()]
         grid = replace(grid, caveats=(*grid.caveats, *imported.caveats(timeline, ders.imported)))
     elif spec.lines is not None:
         name, loads, (grid, notes) = spec.lines.name, None, _read(spec, spec.lines)
@@ -127,8 +127,9 @@ def load_grid(
         return _generate(spec, ders, utilities, seed, source)
     if spec.buses:
         grid = _with_places(grid, spec.buses, notes)
+    prosumers = spec.loads == "prosumers"
     utility_bus = [
-        _utility_bus(grid, loads, utility, f"{source}: utilities.{number}")
+        _utility_bus(grid, None if prosumers else loads, utility, f"{source}: utilities.{number}")
         for number, utility in enumerate(utilities)
     ]
     live = grid.islands == grid.islands[utility_bus[0]]
@@ -150,6 +151,8 @@ def load_grid(
                 f"'{grid.buses[bus]}' in {name}, or remove the DER.",
             )
     placed = _live_part(Placement(grid, der_bus, utility_bus, notes, loads), live, source)
+    if prosumers:
+        placed = placed._replace(loads=None)
     return _with_caveats(placed, spec, utilities)
 
 
