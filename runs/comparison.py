@@ -172,7 +172,7 @@ def _row(name: str, result: Result, baseline: Result) -> dict[str, object]:
     own, base = (
         {
             key: np.nan if r.summary[key] is None or not r.converged else r.summary[key]
-            for key in (*_TOTALS, "der_cost")
+            for key in (*_TOTALS, "welfare")
         }
         for r in (result, baseline)
     )
@@ -189,17 +189,21 @@ def _row(name: str, result: Result, baseline: Result) -> dict[str, object]:
         herfindahl(rows.delivered_kw.to_numpy(), rows.coalition.to_numpy())
         for _, rows in sales.groupby("period")
     ]
-    # Costs tell what is lost only while the same energy is bought.
-    same_energy = np.isclose(own["supplied_kwh"], base["supplied_kwh"], rtol=1e-6)
+    # A fixed demand has no value, so welfare tells what is lost only while as much of it is met.
+    if result.scenario.setup.has_demand_orders:
+        slack_kwh = 1e-6 * base["supplied_kwh"]
+        comparable = abs(own["unserved_kwh"] - base["unserved_kwh"]) <= slack_kwh
+    else:
+        comparable = np.isclose(own["supplied_kwh"], base["supplied_kwh"], rtol=1e-6)
     return {
         "mechanism": name,
         "converged": result.converged,
         **{key: own[key] for key in _TOTALS},
         "markup": markup(own["mean_price_per_kwh"], base["mean_price_per_kwh"]),
         "buyer_extra_cost": own["buyer_cost"] - base["buyer_cost"],
-        "welfare_lost": own["der_cost"] - base["der_cost"] if same_energy else np.nan,
+        "welfare_lost": base["welfare"] - own["welfare"] if comparable else np.nan,
         "hhi": pd.Series(hhi).mean() if result.converged else np.nan,
-        "ders_paid": int((dispatch.groupby("der").payout.sum() > 1e-9 * own["der_profit"]).sum()),
+        "ders_paid": int((result.der_totals.payout > 1e-9 * abs(own["der_profit"])).sum()),
         "messages": result.summary["messages"],
     }
 

@@ -32,6 +32,10 @@ def _has(key: str) -> Condition:
     return lambda current: bool(current(key)) and current(key) not in ("0", "0.0")
 
 
+def _open_way(way: str) -> Condition:
+    return lambda current: current(f"upstream.{way}_price_per_kwh") is not None
+
+
 def _several(current: Current) -> bool:
     return len(current("utilities")) > 1
 
@@ -44,7 +48,7 @@ def _shapley(current: Current) -> bool:
 
 
 _ALWAYS = _all()
-_MARKET = _has("utilities")
+_MARKET = _all(_not(_has("vpp")), _not(_has("remuneration")))
 _PATH = _all(_MARKET, _not(_is("grid.losses", "flow")))
 _FEED_IN = _is("market.mechanism", "feed_in")
 _OPEN = _is("market.mechanism", "open")
@@ -67,7 +71,7 @@ def suggest_step(scenario: Scenario, period: int | None = None) -> float:
     shares = ders.availability.mean(axis=0) if period is None else ders.availability[period]
     available_kw = shares[ders.profile] * ders.capacity_kw
     tops = ders.cost_per_kwh + 2 * ders.quadratic_cost * available_kw
-    spread = tops.max() - ders.cost_per_kwh.min() or tops.max() / 10 or 0.01
+    spread = tops.max() - ders.cost_per_kwh.min() or abs(tops.max()) / 10 or 0.01
     return float(f"{spread / (available_kw.sum() or 1.0):.0e}")
 
 
@@ -103,6 +107,7 @@ GROUPS: dict[str, list[Control]] = {
         Control("market.max_rounds", "Most rounds", "rounds", _STEPS, most=20_000),
         Control("market.feed_in_tariff_per_kwh", "Tariff", "per kWh", _FEED_IN),
         Control("market.price_cap", "Price cap", "per kWh", _MARKET),
+        Control("market.price_floor", "Price floor", "per kWh", _MARKET),
         Control("market.markup", "Mark-up", "share", _PATH),
         Control("market.markup_to_ders", "Passed on", _SHARE, _all(_PATH, _has("market.markup"))),
         Control("market.supply", "Supply", "", _SHARED),
@@ -110,6 +115,10 @@ GROUPS: dict[str, list[Control]] = {
         Control(
             "coalitions.cluster_price", "Cluster price", "", _is("market.mechanism", "fair_sharing")
         ),
+    ],
+    "Upstream grid": [
+        Control("upstream.import_limit_kw", "Import limit", "kW", _open_way("import")),
+        Control("upstream.export_limit_kw", "Export limit", "kW", _open_way("export")),
     ],
     "Coalitions": [
         Control(
@@ -168,7 +177,11 @@ GROUPS: dict[str, list[Control]] = {
     ],
     "Population": [
         Control(
-            DEMAND, "Demand", "%", _MARKET, help="Scales each utility's demand, in every period."
+            DEMAND,
+            "Demand",
+            "%",
+            _has("utilities"),
+            help="Scales each utility's demand, in every period.",
         ),
         Control("ders.count", "DERs", "count", most=100_000),
         Control("seed", "Seed"),

@@ -31,11 +31,18 @@ def _facts(run: ShownRun, der: int, period: int) -> list[Any]:
         plant.append(f"quadratic cost {number(ders.quadratic_cost[der])}")
     if ders.transformer_loss[der]:
         plant.append(f"transformer loss {number(100 * ders.transformer_loss[der])} %")
+    of_load = [
+        ("Used (kWh)", "load_kw", hours),
+        ("Bought (kWh)", "bought_kw", hours),
+        ("Paid", "paid", 1),
+        ("Value of its load", "value", 1),
+    ]
     lines = [
         ("Sold (kWh)", "delivered_kw", hours),
         ("Lost (kWh)", "loss_kw", hours),
         ("Revenue", "revenue", 1),
         ("Cost", "cost", 1),
+        *(of_load if ders.prosumers[der] else ()),
         ("Profit", "profit", 1),
         ("Payout", "payout", 1),
     ]

@@ -1,9 +1,9 @@
 """Who offered what in each round of a replayed period, and the supply curves behind that."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from dermarket.agents.runtime.faults import LOST
 from dermarket.agents.setup import Setup
 from dermarket.grid.arrays import Bools, Floats, Ints
+from dermarket.runs.dashboard.other_orders import OtherOrders
 from dermarket.runs.dashboard.replay import ObservedBids, Replay
 
 _CURVE_POINTS = 200
@@ -53,7 +54,12 @@ class RoundOffers:
         answers = [s for s in replay.bundles() if s.letter.is_answer and s.delay != LOST]
         for sent in answers:
             self._online[sent.letter.numbers] = True
-        self._answers = [s for s in answers if hasattr(s.letter.message, "supply_kw")]
+        self.sides = OtherOrders(setup, replay)
+        self._answers = [
+            sent
+            for sent in answers
+            if hasattr(sent.letter.message, "supply_kw") and not self.sides.is_of_a_load(sent)
+        ]
         self._steps = sorted({0, *(row["step"] for row in replay.rounds)})
         self._searches = _find_searches(setup, replay)
         for search in self._searches if not nodal else ():
@@ -81,6 +87,7 @@ class RoundOffers:
             _curve(
                 self._replay.bids[search.rows[-1]],
                 search,
+                self.sides,
                 [self._replay.rounds[row]["price_per_kwh"] for row in search.rows[-20:]],
             )
             for search in list(named.values())[:_MOST_CURVES]
@@ -105,13 +112,21 @@ class RoundOffers:
     def _identify(self, search: _Search) -> None:
         rounds = self._replay.rounds
         rows = {max(search.rows, key=lambda row: rounds[row]["supply_kw"]), search.rows[-1]}
-        checks = [(self._as_bid(row, search.buyer), rounds[row]["supply_kw"]) for row in rows]
+        checks = [(self._as_bid(row, search.buyer), rounds[row]) for row in rows]
         called = rounds[search.rows[0]]
         for name, ders in self._candidates(search, called["phase"]):
-            if all(np.isclose(offers[ders].sum(), kw, rtol=1e-6) for offers, kw in checks):
+            imports = self.sides.imports and search.handed is None
+            if all(self._adds_up(offers[ders].sum(), row, imports) for offers, row in checks):
+                name += " with imports" * imports
                 several = any(other.buyer != search.buyer for other in self._searches)
                 search.name, search.ders = name + f" to {called['utility']}" * several, ders
                 return
+
+    def _adds_up(self, offered_kw: float, row: Mapping[str, Any], imports: bool) -> bool:
+        """Return whether a round's supply is `offered_kw`, and any imports at its price."""
+        imported = imports and self.sides.may_import(row["price_per_kwh"])
+        more = imported and row["supply_kw"] > offered_kw
+        return bool(more or np.isclose(offered_kw, row["supply_kw"], rtol=1e-6))
 
     def _candidates(self, search: _Search, phase: str) -> Iterator[tuple[str, Bools]]:
         if search.handed is not None:
@@ -138,14 +153,22 @@ def _find_searches(setup: Setup, replay: Replay) -> list[_Search]:
     return list(searches.values())
 
 
-def _curve(bids: ObservedBids, search: _Search, called: Sequence[float]) -> SupplyCurve:
+def _curve(
+    bids: ObservedBids, search: _Search, sides: OtherOrders, called: Sequence[float]
+) -> SupplyCurve:
     """Sample the supply evenly, at the prices called, and on both sides of its steps."""
     buyer, ders = search.buyer, search.ders
     assert ders is not None
     able = ders & (bids.read(buyer, lambda curve: curve.limit_kw) > 0)
     tops = np.unique(bids.read(buyer, lambda curve: curve.top_price)[able])
-    even = np.linspace(0, 1.1 * max(*called, tops.max(initial=0)), _CURVE_POINTS)
+    imports = sides.import_curve(buyer) if search.handed is None else None
+    if imports:
+        tops = np.append([imports.a, imports.top_price], tops)
+    even = np.linspace(sides.price_floor, 1.1 * max(*called, tops.max(initial=0)), _CURVE_POINTS)
     tops = tops[:: 1 + len(tops) // _CURVE_POINTS]
-    prices = np.unique(np.concatenate([even, tops, tops * (1 - 1e-9), called]))
+    prices = np.unique(np.concatenate([even, tops, tops - 1e-9 * abs(tops), called]))
+    prices = prices[prices >= sides.price_floor]
     supply_kw = np.array([bids.supply_kw(buyer, price)[ders].sum() for price in prices])
+    if imports:
+        supply_kw += [imports.supply_kw(price) for price in prices.tolist()]
     return SupplyCurve(search.name, prices, supply_kw, search.rows[0])

@@ -7,21 +7,31 @@ import pandas as pd
 
 from dermarket.agents.setup import Setup
 from dermarket.market.clearing.allocation.subsets import most_ders
+from dermarket.runs.results.welfare import local_kw, traded_kw
 
 _NOTABLE_GAP = 0.01
+
+
+def market_price(setup: Setup, prices: pd.DataFrame) -> pd.Series:
+    """Return each period's highest price. With two sides, that of a market in which some buy."""
+    price = prices.price_per_kwh
+    if setup.two_sided:  # an idle market's price of 0 would hide negative ones
+        price = price.where(traded_kw(prices, "demand_kw") > 0)
+    return price.groupby(prices.period).max()
 
 
 def allocation_metrics(setup: Setup, tables: Mapping[str, pd.DataFrame]) -> dict[str, float]:
     """Return the figures that apply to this run. They replace others of the same name."""
     prices, hours = tables["prices"], setup.hours
-    supplied_kwh, metrics = prices.supplied_kw * hours, {}
+    supplied_kwh, metrics = local_kw(prices, "supplied_kw") * hours, {}
     if len(setup.buyers) > 1 or "allocation" in tables:
-        highest = prices.groupby("period").price_per_kwh.transform("max")
+        highest = prices.period.map(market_price(setup, prices))
         total_kwh = supplied_kwh.sum()
         mean = (highest * supplied_kwh).sum() / total_kwh if total_kwh else math.nan
         more = ((highest - prices.price_per_kwh) * supplied_kwh).sum()
         metrics["market_price_per_kwh"] = mean
-        metrics["der_profit_at_market_price"] = tables["der_totals"].profit.sum() + more
+        if not setup.has_demand_orders:  # or else not all that buyers get is the DERs' to sell
+            metrics["der_profit_at_market_price"] = tables["der_totals"].profit.sum() + more
     if "allocation" in tables:
         rows = tables["allocation"]
         excess, bound = rows.excess_cost.sum(skipna=False), rows.bound_cost.sum()

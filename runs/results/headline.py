@@ -14,16 +14,17 @@ HEADLINE = [
     ("cost_gap", "Cost above the bound", "{:z.3%}"),
     ("supplied_kwh", "Supplied", "{:,.1f} kWh"),
     ("unserved_kwh", "Unserved", "{:,.1f} kWh"),
-    ("import_cost", "Paid for imports", "{:z,.2f}"),
-    ("export_revenue", "Earned by exports", "{:z,.2f}"),
     ("community_saving", "The community saves", "{:z,.2f}"),
     ("self_consumption", "Self-consumption", "{:.1%}"),
     ("self_sufficiency", "Self-sufficiency", "{:.1%}"),
     ("peak_import_kw", "Peak import", "{:z,.1f} kW"),
     ("peak_export_kw", "Peak export", "{:z,.1f} kW"),
+    ("import_kwh", "Imported", "{:z,.1f} kWh"),
+    ("export_kwh", "Exported", "{:z,.1f} kWh"),
     ("loss_kwh", "Losses", "{:,.1f} kWh"),
     ("buyer_cost", "Buyers paid", "{:,.2f}"),
     ("der_profit", "DER profit", "{:z,.2f}"),
+    ("welfare", "Welfare", "{:z,.2f}"),
     ("markup_to_ders", "Mark-up to DERs", "{:,.2f}"),
     ("markup_to_aggregator", "Mark-up kept", "{:,.2f}"),
     ("markup", "Over the open price", "{:z.1%}"),
@@ -39,6 +40,8 @@ HEADLINE = [
     ("median_rounds", "Median rounds", "{:g}"),
     ("messages", "Messages", "{:,}"),
 ]
+# Every run has these keys. They are shown where it has the second key too.
+_ONLY_WITH = {"import_kwh": "import_cost", "export_kwh": "export_revenue", "welfare": "load_value"}
 
 
 def headline(result: RunRecord) -> list[tuple[str, str]]:
@@ -47,6 +50,6 @@ def headline(result: RunRecord) -> list[tuple[str, str]]:
     figures = [
         (label, "none" if summary[key] is None else form.format(summary[key]))
         for key, label, form in HEADLINE
-        if key in summary
+        if key in summary and _ONLY_WITH.get(key, key) in summary
     ]
     return [*figures, ("Converged", "yes" if result.converged else "NO")]

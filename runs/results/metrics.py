@@ -9,6 +9,7 @@ import pandas as pd
 from dermarket.agents.setup import Setup
 from dermarket.grid.errors import InputError, suggest
 from dermarket.runs.results.record import RunRecord
+from dermarket.runs.results.welfare import local_kw
 
 LEVELISED_COST = "levelised_cost_per_kwh"
 _ENDINGS = ("fixed", "stable", "cycling", "out_of_budget")  # from best to worst
@@ -27,10 +28,11 @@ def paper_metrics(result: RunRecord, ders: Iterable[str] | None = None) -> pd.Da
         for der in sorted(set(ids).difference(known), key=str):
             raise InputError(f"there is no DER '{der}'. {suggest(str(der), known)}")
         chosen = rows.der.isin(ids)
-    paid = (prices.price_per_kwh * prices.supplied_kw).groupby(prices.period).sum()
+    supplied_kw = local_kw(prices, "supplied_kw")
+    paid = (prices.price_per_kwh * supplied_kw).groupby(prices.period).sum()
     table = pd.DataFrame(
         {
-            "m_u": paid / prices.groupby("period").supplied_kw.sum(),
+            "m_u": paid / supplied_kw.groupby(prices.period).sum(),
             "m_c_total": rows.groupby("period").payout.sum(),
             "m_c_mean": rows.groupby("period").payout.mean(),
             "m_w": rows[chosen].groupby("period").payout.mean(),
@@ -42,13 +44,18 @@ def paper_metrics(result: RunRecord, ders: Iterable[str] | None = None) -> pd.Da
 def levelised_table(setup: Setup, totals: pd.DataFrame) -> pd.DataFrame:
     """Return the income per kWh sold of each DER that has a levelised cost, and whether it is less.
 
-    Income is revenue after any sharing. A DER with no income at all is below any cost but zero.
+    Income is revenue after any sharing. A DER with no income at all is below any cost but zero,
+    unless it served its own load.
     """
     cost = setup.ders.extras[LEVELISED_COST]
-    table = totals[["der", "sold_kwh"]].assign(income=totals.payout + totals.cost)
+    income, own_use = totals.payout + totals.cost, pd.Series(False, totals.index)
+    if "paid" in totals:
+        income = totals.revenue + (totals.payout - totals.profit)
+        own_use = totals.load_kwh > totals.bought_kwh * (1 + 1e-9)
+    table = totals[["der", "sold_kwh"]].assign(income=income)
     table["income_per_kwh"] = table.income / table.sold_kwh.where(table.sold_kwh > 0)
     table[LEVELISED_COST] = cost
-    idle = (table.sold_kwh == 0) & (table.income <= 0) & (cost > 0)
+    idle = (table.sold_kwh == 0) & (table.income <= 0) & (cost > 0) & ~own_use
     table["below"] = (table.income_per_kwh < cost * (1 - 1e-9)) | idle
     return table[np.isfinite(cost)].reset_index(drop=True)
 

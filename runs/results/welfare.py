@@ -8,6 +8,24 @@ import pandas as pd
 
 from dermarket.agents.setup import Setup
 
+_OF_LOADS = {
+    "demand_kw": ["bought_kw", "unserved_load_kw"],
+    "supplied_kw": ["bought_kw"],
+    "unserved_kw": ["unserved_load_kw"],
+}
+
+
+def local_kw(prices: pd.DataFrame, column: str) -> pd.Series:
+    """Return a column of prices.csv for each market's utility and its DERs' loads together."""
+    if "bought_kw" not in prices:
+        return prices[column]
+    return prices[column] * (prices.utility != "") + prices[_OF_LOADS[column]].sum(axis=1)
+
+
+def traded_kw(prices: pd.DataFrame, column: str = "supplied_kw") -> pd.Series:
+    """Return `local_kw` with the exports."""
+    return local_kw(prices, column) + prices.reindex(columns=["export_kw"]).sum(axis=1)
+
 
 def two_sided_metrics(
     metrics: Mapping[str, float], prices: pd.DataFrame, hours: float

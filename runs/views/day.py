@@ -8,8 +8,22 @@ import plotly.graph_objects as go
 
 from dermarket.grid.arrays import Floats
 from dermarket.runs.results.record import RunRecord
+from dermarket.runs.results.welfare import local_kw
 from dermarket.runs.views.figures import FIGURES
-from dermarket.runs.views.theme import BLACK, GREY, RED, SKY, View, colour, plain, stacked
+from dermarket.runs.views.theme import (
+    BLACK,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    RED,
+    SKY,
+    YELLOW,
+    View,
+    colour,
+    plain,
+    stacked,
+)
 
 _MOST_STEPS = 1000
 _ROUND_MINUTES = (60, 120, 180, 360, 720, 1440)
@@ -27,6 +41,9 @@ def _prices_view(result: RunRecord) -> View | None:
         )
     if result.scenario.setup.ders.plants is not None:
         note += " What is available is the forecast, and leaves out any stores."
+    if result.scenario.setup.has_demand_orders:
+        note += " The stacked areas show where the power went, whether local or imported."
+        note += " Demand is what was wanted locally at the price."
     if not result.converged:
         note += " A period that did not converge has no price."
     return View("Prices", "Price and supply over time", note, day_figure(result))
@@ -40,24 +57,74 @@ def day_figure(result: RunRecord) -> go.Figure:
     block = block_length(result)
     for number, (utility, rows) in enumerate(result.prices.groupby("utility", sort=False)):
         price = rows.set_index("period").price_per_kwh
-        line = steps(price, setup.hours, f"Price, {plain(utility)}", colour(number), block)
+        whose = f", {plain(utility)}" if utility else ""
+        line = steps(price, setup.hours, f"Price{whose}", colour(number), block)
         if block > 1:
             figure.add_trace(_band(price, setup.hours, colour(number), block), row=1, col=1)
         figure.add_trace(line, row=1, col=1)
-    totals = result.prices.groupby("period")[["demand_kw", "supplied_kw", "unserved_kw"]].sum()
+        if "marginal_price_per_kwh" in rows:
+            price = rows.set_index("period").marginal_price_per_kwh
+            line = steps(price, setup.hours, f"Marginal bid{whose}", colour(number), block)
+            figure.add_trace(line.update(line_dash="dot"), row=1, col=1)
+    figure.add_traces(_tariffs(result, block), rows=1, cols=1)
     by_profile = np.bincount(
         setup.ders.profile, setup.ders.capacity_kw, setup.ders.availability.shape[1]
     )
     available = pd.Series(setup.ders.availability @ by_profile)
-    lines = [
-        steps(available, setup.hours, "Available", GREY, block),
-        steps(totals.supplied_kw, setup.hours, "Supplied", SKY, block).update(fill="tozeroy"),
-        steps(totals.demand_kw, setup.hours, "Demand", BLACK, block).update(line_dash="dot"),
-    ]
-    if totals.unserved_kw.any():
-        lines.append(steps(totals.unserved_kw, setup.hours, "Unserved", RED, block))
+    lines = [steps(available, setup.hours, "Available", GREY, block), *_powers(result, block)]
     figure.add_traces(lines, rows=2, cols=1)
-    return figure.update_layout(height=480, hovermode="x unified", barmode="overlay")
+    layout = {"hovermode": "x unified", "barmode": "overlay", "legend_traceorder": "normal"}
+    return figure.update_layout(height=480, **layout)
+
+
+def _tariffs(result: RunRecord, block: int) -> list[go.Scatter]:
+    """Return the upstream grid's price in each direction that is open."""
+    setup = result.scenario.setup
+    if (upstream := setup.upstream) is None:
+        return []
+    ways = zip(("Import", "Export"), upstream[:2], upstream[2:4], (PURPLE, GREEN), strict=True)
+    return [
+        steps(pd.Series(price), setup.hours, f"{way} price", shade, block).update(
+            line={"dash": "dash", "width": 1.5}
+        )
+        for way, price, limit_kw, shade in ways
+        if limit_kw
+    ]
+
+
+def _powers(result: RunRecord, block: int) -> list[go.Scatter]:
+    """Return where the power went, as areas on top of one another, and the lines over them."""
+    setup, prices = result.scenario.setup, result.prices
+
+    def total(kw: pd.Series) -> pd.Series:
+        return kw.groupby(prices.period).sum()
+
+    demand_kw, uses = total(local_kw(prices, "demand_kw")), {}
+    if not setup.has_demand_orders:
+        uses["Supplied", SKY] = total(prices.supplied_kw)
+    elif setup.buyers[0].id:
+        uses["To utilities", SKY] = total(prices.supplied_kw)
+    if "bought_kw" in prices:
+        uses["To DERs' loads", ORANGE] = total(prices.bought_kw)
+        if "dispatch" in result.tables:
+            rows = result.dispatch
+            own_kw = (rows.load_kw - rows.bought_kw).groupby(rows.period).sum()
+            uses["DERs' own use", YELLOW] = own_kw = own_kw.reindex(demand_kw.index, fill_value=0)
+            demand_kw = demand_kw + own_kw
+    if setup.upstream and setup.upstream.export_limit_kw and "export_kw" in prices:
+        uses["Export", GREEN] = total(prices.export_kw)
+    lines, top_kw = list[go.Scatter](), 0 * demand_kw
+    for (name, shade), kw in uses.items():
+        area = steps(top_kw := top_kw + kw, setup.hours, name, shade, block)
+        area.update(customdata=_stairs(kw, setup.hours, block, "mean")[1])
+        area.update(hovertemplate="%{customdata:,.6~g}", line_width=0 if len(uses) > 1 else None)
+        lines.append(area.update(fill="tonexty" if lines else "tozeroy"))
+    if setup.upstream and setup.upstream.import_limit_kw and "import_kw" in prices:
+        lines.append(steps(total(prices.import_kw), setup.hours, "Import", PURPLE, block))
+    lines.append(steps(demand_kw, setup.hours, "Demand", BLACK, block).update(line_dash="dot"))
+    if (unserved_kw := total(local_kw(prices, "unserved_kw"))).any():
+        lines.append(steps(unserved_kw, setup.hours, "Unserved", RED, block))
+    return lines
 
 
 def block_length(result: RunRecord) -> int:

@@ -5,6 +5,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from dermarket.runs.results.record import RunRecord
+from dermarket.runs.results.welfare import traded_kw
 from dermarket.runs.views.coalitions import SECTION, in_period, over_periods, series_name
 from dermarket.runs.views.day import steps
 from dermarket.runs.views.figures import FIGURES
@@ -52,6 +53,7 @@ def _membership_view(result: RunRecord) -> View | None:
     if "coalition_results" not in result.tables or result.scenario.setup.periods == 1:
         return None
     note = "The members that traded in each period, and their share of all sales."
+    note += " All sales include imports and exports." * (result.scenario.setup.upstream is not None)
     return View(SECTION, "Membership over time", note, membership_figure(result))
 
 
@@ -129,7 +131,7 @@ def membership_figure(result: RunRecord) -> go.Figure:
         own = own.set_index("period")[["members", "sold_kw"]].reindex(prices.index, fill_value=0)
         own = own.where(prices.converged, axis=0)
         label, line = series_name(result, utility, name), _COLOURS[number % len(_COLOURS)]
-        for row, values in enumerate((own.members, 100 * own.sold_kw / prices.supplied_kw), 1):
+        for row, values in enumerate((own.members, 100 * own.sold_kw / traded_kw(prices)), 1):
             trace = steps(values, setup.hours, label, line)
             drawing.add_trace(trace.update(legendgroup=label, showlegend=row == 1), row=row, col=1)
     return drawing.update_layout(height=420).update_yaxes(rangemode="tozero")

@@ -9,7 +9,17 @@ from dermarket.runs.results.record import RunRecord
 from dermarket.runs.views.figures import FIGURES
 from dermarket.runs.views.flows import loading_view
 from dermarket.runs.views.places import Places, find_places, segments
-from dermarket.runs.views.theme import BLUE, GREY, RED, SCALE, View, figure, plain_all
+from dermarket.runs.views.theme import (
+    BLACK,
+    BLUE,
+    GREY,
+    ORANGE,
+    RED,
+    SCALE,
+    View,
+    figure,
+    plain_all,
+)
 from dermarket.runs.views.totals import der_totals
 
 MOST_DERS = 10_000
@@ -41,11 +51,27 @@ def _sales_view(result: RunRecord, places: Places) -> View:
     if len(totals) > MOST_DERS:
         totals = totals.nlargest(MOST_DERS, "sold_kwh")
         note += f" It shows the {MOST_DERS:,} that sold most."
-    drawing = grid_figure(setup, places)
-    sizes = marker_sizes(totals.sold_kwh.to_numpy())
+    drawing, sums = grid_figure(setup, places), result.der_totals.loc[totals.index]
+    bought_kwh = sums.get("bought_kwh", 0 * sums.sold_kwh)
+    largest = max(totals.sold_kwh.max(), bought_kwh.max())
+    sizes = marker_sizes(totals.sold_kwh.to_numpy(), largest)
     totals = totals.assign(size=sizes, lost=100 * totals.loss_kwh / totals.sold_kwh)
+    if (buys := (bought_kwh > 0).to_numpy()).any():
+        note += " A ring's area is the energy that its load bought."
+        rings = marker_sizes(bought_kwh.to_numpy(), largest)[buys]
+        drawing.add_scatter(
+            x=places.ders[totals.index[buys], 0],
+            y=places.ders[totals.index[buys], 1],
+            name="Load",
+            mode="markers",
+            marker={"size": rings, "color": ORANGE, "symbol": "circle-open", "line_width": 2},
+            text=plain_all(totals.der[buys]),
+            customdata=bought_kwh[buys],
+            hovertemplate="%{text}<br>Bought %{customdata:,.1f} kWh<extra></extra>",
+            zorder=1,
+        )
     for name, rows in (
-        ("DER that sold nothing", totals[totals.sold_kwh == 0]),
+        ("DER that sold nothing", totals[(totals.sold_kwh == 0) & ~buys]),
         ("DER", totals[totals.sold_kwh > 0].sort_values("size", ascending=False)),
     ):
         marker = {"size": rows["size"], "color": GREY, "line": {"width": 0.5, "color": "white"}}
@@ -81,6 +107,14 @@ def grid_figure(setup: Setup, places: Places, lines: bool = True) -> go.Figure:
         x, y = segments(places.buses[grid.from_bus], places.buses[grid.to_bus])
         line = {"color": GREY, "width": 1}
         drawing.add_scatter(x=x, y=y, mode="lines", line=line, name="Line", hoverinfo="skip")
+    if setup.upstream:
+        x, y = places.buses[[setup.upstream.bus or 0]].T
+        marker = {"symbol": "diamond-open", "size": 22, "color": BLACK, "line_width": 2}
+        drawing.add_scatter(
+            x=x, y=y, name="Upstream grid", mode="markers", marker=marker, hoverinfo="name"
+        )
+    if not (setup.buyers[0].id or setup.response):
+        return drawing
     return drawing.add_scatter(
         x=places.utilities[:, 0],
         y=places.utilities[:, 1],

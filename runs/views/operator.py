@@ -21,7 +21,7 @@ def _operator_view(result: RunRecord) -> View | None:
     _add(drawing, rows, 1, "lowest_price_per_kwh", "Cheapest bus", BLUE)
     _add(drawing, rows, 2, "congestion_rent", "Congestion rent", ORANGE)
     _add(drawing, rows, 2, "loss_surplus", "Loss surplus", GREEN)
-    note = "The operator keeps what the utilities pay beyond what the DERs get."
+    note = "The operator keeps what buyers pay beyond what sellers get."
     return View("Grid", "Spread of prices and the operator's surplus", note, drawing)
 
 

@@ -31,6 +31,8 @@ def _market_power_view(result: RunRecord) -> View | None:
         "The buyer's extra cost is mostly a transfer to the DERs. The welfare lost is what "
         "production costs more, because dearer DERs sell in place of cheaper ones."
     )
+    if result.scenario.setup.has_demand_orders:
+        note += " It also counts any dearer imports, and the value of demand that is given up."
     return View(_section(result), "Against the open market", note, power_figure(result))
 
 
@@ -146,7 +148,7 @@ def loyalty_figure(result: RunRecord) -> go.Figure:
 def levelised_figure(result: RunRecord) -> go.Figure:
     """Return each DER's income per kWh against its levelised cost."""
     rows = result["levelised"]
-    rows = rows[(rows.sold_kwh > 0) | (rows.income <= 0)]
+    rows = rows[(rows.sold_kwh > 0) | rows.below]
     rows = rows.iloc[:: len(rows) // _MOST_POINTS + 1]
     drawing = figure("Levelised cost (per kWh)", "Income (per kWh sold)", height=420)
     ends = [rows[LEVELISED_COST].min() * 0.95, rows[LEVELISED_COST].max() * 1.05]

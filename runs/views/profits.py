@@ -23,6 +23,11 @@ def _profits_view(result: RunRecord) -> View | None:
         f"Over the whole run, after any sharing. {(totals.payout > 0).sum():,} of {count:,} DERs "
     )
     note += "earn something."
+    if "paid" in sums:
+        note += (
+            " A DER's load counts with its value, less what it paid. A fixed load has no value, "
+            "so it shows as its bill."
+        )
     rank = np.unique(np.linspace(0, count - 1, _MOST_POINTS).round().astype(int))
     if len(rank) < count:
         note += f" The figure shows {len(rank):,} of them, evenly spaced in rank."

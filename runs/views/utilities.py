@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
+from dermarket.runs.results.allocation import market_price
 from dermarket.runs.results.record import RunRecord
+from dermarket.runs.results.welfare import traded_kw
 from dermarket.runs.views.day import block_length, steps
 from dermarket.runs.views.figures import FIGURES
 from dermarket.runs.views.network import MOST_DERS, grid_figure, marker_sizes
@@ -41,18 +43,21 @@ def _supply_map_view(result: RunRecord) -> View | None:
         f"that it sold. Lines join it to buyers of over {_LINK_SHARE:.0%} of that, for the "
         f"{_MOST_LINKS} largest such sales. Hover over a DER for all its buyers."
     )
+    if result.scenario.setup.has_demand_orders:
+        note += " A utility stands for its whole market here, with any loads and exports."
     return View(_SECTION, "Who supplies whom", note, _supply_figure(result))
 
 
 def _price_figure(result: RunRecord) -> go.Figure:
     setup, block = result.scenario.setup, block_length(result)
     prices = result.prices.pivot(index="period", columns="utility", values="price_per_kwh")
-    demand_kw = result.prices.pivot(index="period", columns="utility", values="demand_kw")
-    highest = prices.max(axis=1)
+    wanted = result.prices.assign(kw=traded_kw(result.prices, "demand_kw"))
+    demand_kw = wanted.pivot(index="period", columns="utility", values="kw")
+    highest = market_price(setup, result.prices)
     drawing = stacked("Time (h)", "Price (per kWh)", "Below the market price (%)")
     for number, buyer in enumerate(setup.buyers):
         price, name = prices[buyer.id].where(demand_kw[buyer.id] > 0), plain(buyer.id)
-        for row, values in enumerate((price, 100 * (1 - price / highest)), 1):
+        for row, values in enumerate((price, 100 * (highest - price) / highest.abs()), 1):
             line = steps(values, setup.hours, name, colour(number), block)
             drawing.add_trace(line.update(legendgroup=name, showlegend=row == 1), row=row, col=1)
     line = steps(highest, setup.hours, "Market price", BLACK, block).update(line_dash="dot")

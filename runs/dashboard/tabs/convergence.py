@@ -1,8 +1,9 @@
 """The price and the gap by round, the supply curve, and other price rules laid over them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 from dash import Dash, Input, Output, dcc, html
@@ -16,7 +17,7 @@ from dermarket.runs.dashboard.offers import SupplyCurve
 from dermarket.runs.dashboard.parts import FOCUS, Focus, looking_at, stage
 from dermarket.runs.dashboard.periods import playable
 from dermarket.runs.dashboard.replay import NO_REPLAY, Player
-from dermarket.runs.dashboard.tabs.playback import offers_of
+from dermarket.runs.dashboard.tabs.playback import offers_of, settled
 from dermarket.runs.result import Result
 from dermarket.runs.views.coalitions import in_period
 from dermarket.runs.views.convergence import add_rounds, convergence_figure, phases_note
@@ -91,7 +92,8 @@ def register(app: Dash, sessions: BrowserSessions) -> None:
             note = "No agent is told this curve. Each round reveals one point on it."
             if not curves:
                 note = "No single curve gives the supply here. Each point is a round's answer."
-            drawing = supply_figure(run.result, focus["period"], curves)
+            demand_kw = offers.sides.demand_kw if offers and curves else None
+            drawing = supply_figure(run.result, focus["period"], curves, demand_kw)
             return drawing.update_layout(meta={"focus": focus}), note if offers else NO_REPLAY
 
 
@@ -138,10 +140,21 @@ def rounds_figure(lines: dict[str, pd.DataFrame]) -> go.Figure:
     return drawing.update_layout(margin_t=10)
 
 
-def supply_figure(result: Result, period: int, curves: Sequence[SupplyCurve]) -> go.Figure:
-    """Return the supply curves and the demands, on which the player draws the price."""
+def supply_figure(
+    result: Result,
+    period: int,
+    curves: Sequence[SupplyCurve],
+    demand_kw: Callable[[int, float], float] | None = None,
+) -> go.Figure:
+    """Return the supply curves and the demands, on which the player draws the price.
+
+    Demand that answers the price is drawn from `demand_kw`, by buyer and price, or else as points.
+    """
+    setup = result.scenario.setup
     drawing = figure("Power (kW)", "Price λ (per kWh)", margin_t=10, showlegend=True)
     rounds, prices = (in_period(result, table, period) for table in ("rounds", "prices"))
+    prices = settled(prices)
+    exports = [setup.upstream.export_price_per_kwh[period]] if setup.upstream else []
     seen = [*rounds.price_per_kwh, *prices.price_per_kwh.dropna()]
     phases = pd.factorize(rounds.phase)[0]  # with one utility, these colour the rounds too
     for number, curve in enumerate(curves):
@@ -156,8 +169,8 @@ def supply_figure(result: Result, period: int, curves: Sequence[SupplyCurve]) ->
             hovertemplate="%{x:,.1f} kW at %{y:.5f}",
         )
     low, high = min(seen, default=0.0), max(seen, default=1.0)
-    room = 0.08 * ((high - low) or high or 1.0)
-    span = [max(low - room, 0.0), high + room]
+    room = 0.08 * ((high - low) or abs(high) or 1.0)
+    span = [low - room if low < 0 else max(low - room, 0.0), high + room]
     for number, row in enumerate(prices.itertuples()):
         name = "Demand" if len(prices) == 1 else f"Demand of {plain(row.utility)}"
         line = {
@@ -165,7 +178,20 @@ def supply_figure(result: Result, period: int, curves: Sequence[SupplyCurve]) ->
             "dash": "dash",
             "width": 1.5,
         }
-        drawing.add_scatter(x=[row.demand_kw] * 2, y=span, name=name, mode="lines", line=line)
+        if not setup.has_demand_orders:
+            drawing.add_scatter(x=[row.demand_kw] * 2, y=span, name=name, mode="lines", line=line)
+        elif demand_kw:
+            near = np.array([row.price_per_kwh, *rounds.price_per_kwh[-20:], *exports])
+            y = np.concatenate([np.linspace(span[0], span[1], 100), near - 1e-9, near + 1e-9])
+            y = np.unique(y[y >= max(setup.settings.market.price_floor, span[0])])
+            x = [demand_kw(number, price) for price in y.tolist()]
+            drawing.add_scatter(x=x, y=y, name=name, mode="lines", line=line)
+        else:
+            own = pd.concat([rounds[rounds.utility == row.utility][:500], prices[number:][:1]])
+            marker = {"symbol": "x-thin-open", "size": 10, "color": line["color"]}
+            drawing.add_scatter(
+                x=own.demand_kw, y=own.price_per_kwh, name=name, mode="markers", marker=marker
+            )
     drawing.add_scatter(
         x=rounds.supply_kw[:500],
         y=rounds.price_per_kwh[:500],

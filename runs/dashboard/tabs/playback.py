@@ -14,6 +14,7 @@ from dermarket.runs.dashboard.parts import FOCUS, Focus, in_browser, looking_at
 from dermarket.runs.dashboard.periods import playable, sales
 from dermarket.runs.dashboard.replay import StoppedError
 from dermarket.runs.result import Result
+from dermarket.runs.results.welfare import traded_kw
 from dermarket.runs.views.coalitions import in_period
 
 _MOST_CELLS = 2_000_000  # of one request for offers
@@ -37,7 +38,7 @@ def register(app: Dash, sessions: BrowserSessions) -> None:
                 "focus": focus,
                 "time": str(prices.time.iloc[0]).replace("T", " ")[:16],
                 "rounds": in_period(result, "rounds", period).to_dict("list"),
-                "settled": prices.to_dict("records"),
+                "settled": settled(prices).to_dict("records"),
                 "moves": moves(result, period),
             }
 
@@ -55,6 +56,17 @@ def register(app: Dash, sessions: BrowserSessions) -> None:
         return Response(content, mimetype="application/octet-stream")
 
     app.server.add_url_rule("/offers/<desk>/<int:number>/<int:period>", view_func=send_offers)
+
+
+def settled(prices: pd.DataFrame) -> pd.DataFrame:
+    """Return rows of prices.csv in the terms of the rounds: all buyers, at the marginal price."""
+    prices = prices.assign(
+        **{name: traded_kw(prices, name) for name in ("demand_kw", "supplied_kw")}
+    )
+    if "marginal_price_per_kwh" not in prices:
+        return prices
+    status = prices.status.astype(str).replace("cleared", "the marginal bid")
+    return prices.assign(price_per_kwh=prices.marginal_price_per_kwh, status=status)
 
 
 def moves(result: Result, period: int) -> list[dict[str, Any]]:
