@@ -75,6 +75,7 @@ class _Builder:
                 assets = self._assets.take(own)
                 agent = Fleet(model, own, assets, ders.availability, ders.profile[own])
                 agent.plant = ders.plants and ders.plants.take(own)
+                agent.evs = ders.evs and ders.evs.of(own)
                 columns = {
                     name: _Shares(ders.availability, cells[own])
                     if _is_profile(name)
@@ -108,6 +109,8 @@ class _Builder:
         if ders.plants:
             for agent, number in zip(agents, numbers.tolist(), strict=True):
                 agent.plant = ders.plants.take(number)
+        for row in np.flatnonzero(np.isin(numbers, ders.evs.der)) if ders.evs else ():
+            agents[row].evs = ders.evs and ders.evs.of(numbers[row : row + 1])
         if ders.own_columns or self._price_floor:
             cells = {name: column[numbers].tolist() for name, column in ders.own_columns.items()}
             for name in filter(_is_profile, cells):

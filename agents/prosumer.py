@@ -14,6 +14,7 @@ from dermarket.grid.errors import InputError
 from dermarket.market.assets import Asset
 from dermarket.market.curves import Curve, QuadraticCurve
 from dermarket.market.devices import Device, NetPosition, PowerRange
+from dermarket.market.evs import Sessions
 from dermarket.market.orders import METER
 from dermarket.market.piecewise import delivered, pieces_of, with_surcharge
 from dermarket.market.plant import Plant
@@ -31,6 +32,8 @@ class Prosumer(Bidder, Actor):
     devices: Sequence[Device] = ()
     columns: Mapping[str, Any] = {}
     plant: Plant | None = None
+    evs: Sessions | None = None
+    site: Any = None  # its devices' state and plan, under a mechanism that looks ahead
     price_floor = 0.0
     sales_kw: Values = None  # to each buyer, as last told in a second market
     position: NetPosition  # of this period, if it has devices

@@ -88,6 +88,7 @@ class Setup:
     flow: bool = False  # whether a grid operator prices the lines, so that no DER has a k
     upstream: UpstreamTariff | None = None
     other_kvar: Loads | None = None  # of a grid's loads that are DERs, beyond load_kvar_per_kw
+    day_starts: Ints | None = None  # the first period of each day, where clocks may change
 
     @property
     def has_demand_orders(self) -> bool:

@@ -8,6 +8,7 @@ from dermarket.market.devices import DEVICES, Device, PowerRange
 from dermarket.market.games.sharing import SHARING_RULES, Stakes
 from dermarket.market.piecewise import Piece
 from dermarket.market.settings import Settings
+from dermarket.market.storage import Reservoir
 from dermarket.market.strategies import STRATEGIES, Strategy
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "PriceSearch",
     "QuadraticCurve",
     "Quote",
+    "Reservoir",
     "Settings",
     "Stakes",
     "Strategy",

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from dermarket.grid.arrays import Bools, Floats, Ints, Values
 from dermarket.market.curves import QuadraticCurve
+from dermarket.market.evs import Sessions
 from dermarket.market.orders import METER
 from dermarket.market.plant import Plant
 
@@ -78,6 +79,14 @@ class Population:
     # is a column of `availability`.
     devices: Mapping[str, Bools] = field(default_factory=dict)
     own_columns: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    # Whether the mechanism looks ahead, so that stores buy. Only then are there EVs.
+    planning: bool = False
+    evs: Sessions | None = None
+
+    @property
+    def buying(self) -> bool:
+        """Whether DERs may buy."""
+        return self.planning or bool(self.devices)
 
     @property
     def prosumers(self) -> Bools:

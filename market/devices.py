@@ -6,8 +6,10 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from dermarket.grid.arrays import Bools, Values, beyond_rounding, maximum, minimum, where
+from dermarket.grid.errors import InputError
 from dermarket.market.piecewise import Piece, PiecewiseCurve, merit_order
 from dermarket.market.registry import Registry
+from dermarket.market.storage import Reservoir
 
 
 class PowerRange(NamedTuple):
@@ -42,7 +44,14 @@ class Device:
 
     def offer(self, period: int) -> PowerRange:
         """Return what it can do in `period`."""
-        raise NotImplementedError
+        raise InputError(
+            f"a {type(self).__name__} has no `offer`. Write one, or if it has a `plan`, use "
+            "market.mechanism: day_ahead."
+        )
+
+    def plan(self, periods: range) -> Sequence[PowerRange] | Reservoir:
+        """Return what it can do over a horizon: a range for each period, or one reservoir."""
+        return [self.offer(period) for period in periods]
 
     def cost_per_hour(self, period: int, kw: Values) -> Values:
         """Return what giving `kw` costs, against doing nothing. A load's value is negative."""

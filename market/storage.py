@@ -13,12 +13,45 @@ class StoreFlows(NamedTuple):
     stored_kwh: Values
 
 
+class Reservoir(NamedTuple):
+    """Energy that a device carries from period to period, for a mechanism that plans.
+
+    In a period the level becomes retention · level + (charge_efficiency · charging − discharging /
+    discharge_efficiency − drawn_kw) · hours. A term is a number, or has a row for each period.
+    """
+
+    start_kwh: Values
+    highest_kwh: Values
+    charge_kw: Values  # the most that it takes at the meter
+    discharge_kw: Values = 0.0
+    lowest_kwh: Values = 0.0
+    end_kwh: Values = 0.0  # the least after the last period
+    charge_efficiency: Values = 1.0
+    discharge_efficiency: Values = 1.0
+    drawn_kw: Values = 0.0  # what leaves it other than through the meter
+    retention: Values = 1.0
+    wear_per_kwh: Values = 0.0  # on what it gives at the meter
+
+
 class Storage(NamedTuple):
     """One store's limits, or as arrays those of many. A DER without one has `energy_kwh` 0."""
 
     energy_kwh: Values
     power_kw: Values  # at the terminals, in either direction
     efficiency: Values  # of the round trip; charging and discharging each keep its square root
+    end_kwh: Values = 0.0  # the least at the end of a plan
+    wear_per_kwh: Values = 0.0  # on what it gives under a plan
+
+    def reservoir(self, stored_kwh: Values) -> Reservoir:
+        """Return its terms for a plan that starts from `stored_kwh`."""
+        kept, power_kw = self.efficiency**0.5, self.power_kw
+        return Reservoir(
+            *(stored_kwh, self.energy_kwh, power_kw, power_kw),
+            end_kwh=self.end_kwh,
+            charge_efficiency=kept,
+            discharge_efficiency=kept,
+            wear_per_kwh=self.wear_per_kwh,
+        )
 
     def can_give_kw(self, stored_kwh: Values, hours: float) -> Values:
         """Return the most power that it can give for a whole period."""

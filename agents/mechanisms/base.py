@@ -50,6 +50,10 @@ class Mechanism:
         "markup",
     )
     refusals: ClassVar[Mapping[str, str]] = {}
+    # Pairs from `support.CONFLICTS` that do go together under it.
+    resolves: ClassVar[Collection[tuple[str, str]]] = ()
+    # Whether it plans a horizon, so that stores buy and EVs charge.
+    looks_ahead: ClassVar[bool] = False
     # Its own keys of the `market` block. An instance has their values as `options`.
     settings: ClassVar[type[Settings]] = Settings
     # Its own columns of ders.csv, with their defaults. Each DER has its cells in `der.columns`.
@@ -97,7 +101,7 @@ class Mechanism:
     @classmethod
     def validate(cls, setup: Setup, name: str) -> None:
         """Refuse what it does not support, what its network does not, and what `check` does."""
-        check_support(setup, name, cls.supports, cls.refusals)
+        check_support(setup, name, cls.supports, cls.refusals, cls.resolves)
         cls.network_model(setup).check(setup)
         if (allocation := setup.settings.market.allocation) != "least_cost":
             if setup.two_sided:

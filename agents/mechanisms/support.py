@@ -63,12 +63,12 @@ CONFLICTS = {
 
 
 def check_support(
-    setup: Setup, mechanism: str, supports: Collection[str], reasons: Mapping[str, str]
+    setup: Setup, mechanism: str, supports: Collection[str], reasons: Mapping[str, str], resolved: Collection[tuple[str, str]] = (),
 ) -> None:
     """Raise an InputError if `setup` has features that clash, or that `mechanism` lacks."""
     used = {name: feature for name, feature in FEATURES.items() if feature.used(setup)}
     for (first, second), reason in CONFLICTS.items():
-        if first in used and second in used:
+        if first in used and second in used and (first, second) not in resolved:
             one, other = used[first], used[second]
             raise InputError(
                 f"{one.key}: this does not go with {other.title.lower()}, because {reason}. "

@@ -47,7 +47,7 @@ def dispatch_rows(
         "payout": profit + side_payment,
         "load_kw": load_kw,
         "bought_kw": bought_kw,
-    } | ({"paid": paid, "value": value} if ders.devices else {})
+    } | ({"paid": paid, "value": value} if ders.buying else {})
 
 
 def _own_use_cost(outcome: Outcome, ders: int) -> Floats:
@@ -87,7 +87,7 @@ class DerTotals:
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
         self._sums = np.zeros((5, len(setup.ders)))
-        self._used = np.zeros((4, len(setup.ders) * bool(setup.ders.devices)))
+        self._used = np.zeros((4, len(setup.ders) * setup.ders.buying))
 
     def add(self, outcome: Outcome) -> None:
         """Count the sales and side payments of `outcome`."""
@@ -105,7 +105,7 @@ class DerTotals:
         """Return a row for each DER, in the order of their numbers."""
         delivered_kw, loss_kw, revenue, cost, side_payment = self._sums
         profit, more = revenue - cost, {}
-        if self._setup.ders.devices:
+        if self._setup.ders.buying:
             (load_kwh, bought_kwh), (paid, value) = (
                 self._used[:2] * self._setup.hours,
                 self._used[2:],

@@ -31,6 +31,8 @@ def summarise(
     """
     metrics = _metrics(tables["prices"], tables["der_totals"], model.hours)
     metrics |= model.ledger.totals
+    if "plans" in tables:  # a period that only follows a plan has no rounds
+        metrics["median_rounds"] = tables["plans"].rounds.median()
     metrics |= two_sided_metrics(metrics, tables["prices"], model.hours)
     metrics |= allocation_metrics(scenario.setup, tables)
     metrics |= response_metrics(scenario.setup, tables["prices"])

@@ -64,6 +64,8 @@ def welfare_metrics(metrics: Mapping[str, float]) -> dict[str, float]:
 
 def floor_warnings(setup: Setup, prices: pd.DataFrame) -> dict[str, list[int]]:
     """Return a warning, with its periods, if the floor held the price above some seller's."""
+    if setup.ders.planning:  # no floor holds a plan's prices
+        return {}
     floor, upstream = setup.settings.market.price_floor, setup.upstream
     lowest = np.full(setup.periods, setup.ders.cost_per_kwh.min(initial=floor))
     if upstream is not None:

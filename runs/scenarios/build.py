@@ -14,6 +14,7 @@ from dermarket.grid.errors import InputError, suggest
 from dermarket.market.devices import DEVICES
 from dermarket.runs.readers.limits import check_size
 from dermarket.runs.readers.series import Series, SeriesFile, read_series
+from dermarket.runs.scenarios.evs import load_evs
 from dermarket.runs.scenarios.grid_defaults import place_buyer, upstream_bus
 from dermarket.runs.scenarios.grid_loads import with_loads
 from dermarket.runs.scenarios.grids import import_grid, load_grid
@@ -46,9 +47,14 @@ def build(
     for kind, name in recorded_plugins(Path(source)):
         if kind == DEVICES.kind:  # nothing else names it, and its columns would be passed over
             DEVICES.check(name)
-    plans = spec.market.mechanism == "day_ahead"  # under any other, a store never buys
-    imported = import_grid(spec.grid, spec.seed, source, storage=plans)
     name = "vpp" if spec.vpp else spec.market.mechanism
+    plans = name in MECHANISMS and MECHANISMS[name].looks_ahead  # or else a store never buys
+    if spec.evs and not plans and not MECHANISMS.excuses(name):
+        raise InputError(
+            f"{source}: evs: {name} trades one period at a time, so an EV cannot plan its "
+            "charging. Use market.mechanism: day_ahead, or remove the key."
+        )
+    imported = import_grid(spec.grid, spec.seed, source, storage=plans)
     own = MECHANISMS[name].columns if name in MECHANISMS else {}
     if spec.ders:
         ders = load_ders(spec.ders, spec.seed, source, own, metered=bool(spec.meters))
@@ -94,11 +100,12 @@ def build(
     if not spec.vpp and np.any(population.extras.get("min_kw", 0)):
         raise InputError(f"{source}: ders: min_kw applies only with `vpp`. Remove the column.")
     plants = load_plants(ders, population, list(shares), spec, timeline.minutes / 60)
+    evs, evs_notes = load_evs(spec.evs, population.ids, timeline) if spec.evs else (None, [])
     setup = Setup(
         settings=spec,
         periods=timeline.periods,
         hours=timeline.minutes / 60,
-        ders=replace(population, plants=plants),
+        ders=replace(population, plants=plants, planning=plans, evs=evs),
         buyers=[
             place_buyer(
                 *(utility, n, sampled[f"utilities.{n}.demand_kw"]),
@@ -108,6 +115,7 @@ def build(
         ],
         grid=placed.grid if placed else None,
         other_kvar=other_kvar,
+        day_starts=timeline.day_starts() if plans else None,
         flow=spec.grid is not None and spec.grid.losses == "flow",
     )
     bus = upstream_bus(place, placed, source)
@@ -121,7 +129,7 @@ def build(
             choose_mechanism(setup)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
-    notes = [ders.note, *(placed.notes if placed else ()), *(one.describe() for one in series)]
+    notes = [ders.note, *evs_notes, *(placed.notes if placed else ()), *(one.describe() for one in series)]
     return Built(setup, timeline, notes, shares)
 
 

@@ -10,7 +10,7 @@ DETAIL = frozenset(
     {"dispatch", "transfers", "storage", "imbalance", "payouts", "markup_payouts", "assignment"}
     | {"sharing_rounds"}
     | {"consumers", "tariff_members", "flows", "bus_prices", "ac_buses", "ac_lines"}
-    | {"traffic"}
+    | {"plan_prices", "traffic"}
 )
 
 

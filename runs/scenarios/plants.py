@@ -12,7 +12,8 @@ from dermarket.market.storage import Storage
 from dermarket.market.weather import Weather
 from dermarket.runs.scenarios.population import DerRows
 
-_STORE = ("storage_kwh", "storage_kw", "storage_efficiency", "storage_start_kwh")
+_STORE: tuple[str, ...] = ("storage_kwh", "storage_kw", "storage_efficiency", "storage_start_kwh")
+_STORE += ("storage_end_kwh", "storage_wear_per_kwh")
 _EFFICIENCY = 0.9
 
 
@@ -31,9 +32,11 @@ def load_plants(
     if given.intersection(_STORE) and "storage_kwh" not in given:
         raise rows.error(0, min(given.intersection(_STORE)), "a store needs storage_kwh. Add it.")
     energy_kwh, start_kwh = column("storage_kwh", 0.0), column("storage_start_kwh", 0.0)
-    for row in np.flatnonzero(start_kwh > energy_kwh):
-        problem = f"{start_kwh[row]:g} is more than storage_kwh, {energy_kwh[row]:g}. Lower it."
-        raise rows.error(int(row), "storage_start_kwh", problem)
+    end_kwh = column("storage_end_kwh", start_kwh)
+    for name, kwh in (("storage_start_kwh", start_kwh), ("storage_end_kwh", end_kwh)):
+        for row in np.flatnonzero(kwh > energy_kwh):
+            problem = f"{kwh[row]:g} is more than storage_kwh, {energy_kwh[row]:g}. Lower it."
+            raise rows.error(int(row), name, problem)
     power_kw, efficiency = (
         column("storage_kw", energy_kwh),
         column("storage_efficiency", _EFFICIENCY),
@@ -53,7 +56,7 @@ def load_plants(
         weather=Weather(
             ders.capacity_kw, profile, ders.availability, error, correlation, settings.seed
         ),
-        storage=Storage(energy_kwh, power_kw, efficiency),
+        storage=Storage(energy_kwh, power_kw, efficiency, end_kwh, column("storage_wear_per_kwh", 0.0)),
         hours=hours,
         stored_kwh=start_kwh,
         sent_kw=np.zeros(len(rows)),

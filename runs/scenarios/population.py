@@ -47,6 +47,8 @@ _COLUMNS = [
     Column("storage_kw", default=math.nan),
     Column("storage_efficiency", default=math.nan, minimum=0.01, maximum=1.0),
     Column("storage_start_kwh", default=0.0),
+    Column("storage_end_kwh", default=math.nan),
+    Column("storage_wear_per_kwh", default=0.0),
 ]
 # These reach the agents as Population.extras, when the file has them.
 _EXTRAS = [
@@ -294,20 +296,20 @@ def _read_ders(path: Path, columns: list[Column]) -> Table:
         )
         sizes = [table[next(iter(device.columns))] != 0 for device in DEVICES.values()]
         # In a saved result that is only being opened, a row's device may be a missing plugin's.
+        sizes.append(table["storage_kwh"] > 0)
         if not (equipped := np.any(sizes, axis=0) | DEVICES.excuses("")).any():
             raise
     capacity_kw, cost = (table[name] for name in _PLANT)
-    stores = table["storage_kwh"] > 0
     for name, missing in zip(
         _PLANT,
         (
             np.isnan(capacity_kw) & ~equipped,
-            np.isnan(cost) & ((capacity_kw > 0) | stores | ~equipped),
+            np.isnan(cost) & ((capacity_kw > 0) | ~equipped),
         ),
         strict=True,
     ):
         if missing.any():
-            problem = "it is empty. Only a DER with a load and no plant can leave it out."
+            problem = "it is empty. Only a DER with a load or a store, and no plant, can leave it out."
             raise table.error(int(missing.argmax()), name, problem)
         table[name][np.isnan(table[name])] = 0.0
     return table

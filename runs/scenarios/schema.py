@@ -71,6 +71,8 @@ class Spec(ModelSettings):
     utilities: list[UtilitySpec] = Field(default_factory=list)
     """The buyers of a market. They are optional once there is an upstream grid or a load."""
     upstream: UpstreamSpec | None = None
+    evs: InputFile | None = None
+    """An evs.csv with charging sessions, for `day_ahead`."""
     consumers: InputFile | None = None
     """A consumers.csv, for `vpp` or `remuneration`."""
     suppliers: InputFile | None = None

@@ -74,6 +74,16 @@ class Timeline(NamedTuple):
         times = pd.date_range(self.start, periods=self.periods, freq=f"{self.minutes}min")
         return [time.isoformat() for time in times]
 
+    def day_starts(self) -> Ints | None:
+        """Return the periods in which the start's time of day comes round, if clocks may change."""
+        if self.start is None or self.start.tzinfo is None:
+            return None
+        days = self.periods * self.minutes // 1440 + 3
+        wall = pd.date_range(self.start.tz_localize(None), periods=days, freq="D")[1:]
+        first = np.ones(len(wall), bool)  # of an hour that comes twice
+        times = wall.tz_localize(self.start.tzinfo, ambiguous=first, nonexistent="shift_forward")
+        return np.asarray(np.round((times - self.start).total_seconds() / 60 / self.minutes), np.intp)
+
     def sample(self, series: Series | float) -> Floats:
         """Return the mean of `series` in each period, which conserves energy."""
         if not isinstance(series, Series):

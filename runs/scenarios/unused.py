@@ -16,7 +16,7 @@ from dermarket.runs.scenarios.schema import Spec
 
 # Only ours are listed: a user's own mechanism or price rule may read any key.
 _SEARCHING = ("open", "all_together", "one_cluster", "fair_sharing", "coalition", "pay_as_bid")
-_MECHANISMS = (*_SEARCHING, "feed_in")
+_MECHANISMS = (*_SEARCHING, "day_ahead", "feed_in")
 _STEPLESS = ("adaptive", "bisection")
 
 
@@ -26,6 +26,15 @@ def scenario_warnings(scenario: Scenario) -> list[str]:
     warnings = [*unused_warnings([spec]), *magnitude_warnings(scenario.setup)]
     warnings += [*scenario._input_warnings, *replacement_warnings(scenario)]
     warnings += _idle_stores(ders)
+    if ders.evs and not len(ders.evs.der):
+        warnings.append("evs: no session falls in the run. Check their times and the periods.")
+    if ders.plants and not ders.planning:
+        storage = ders.plants.storage
+        if storage.wear_per_kwh.any() or (storage.end_kwh != ders.plants.stored_kwh).any():
+            warnings.append(
+                "storage_end_kwh and storage_wear_per_kwh have no effect without "
+                "market.mechanism: day_ahead."
+            )
     if ders.plants is None and scenario.setup.response is None:
         if spec.profiles and not ders.profile.any() and not ders.devices:
             warnings.append(
@@ -43,9 +52,10 @@ def _idle_stores(ders: Population) -> list[str]:
         return []
     storage, weather = ders.plants.storage, ders.plants.weather
     produces = ders.capacity_kw * weather.availability.sum(axis=0)[weather.profile] > 0
+    produces |= ders.planning
     causes = {
         "start empty and have no production of their own to charge from. A store never buys. "
-        "Put it in the row of a plant": ~produces & (ders.plants.stored_kwh == 0),
+        "Put it in the row of a plant, or use market.mechanism: day_ahead": ~produces & (ders.plants.stored_kwh == 0),
         "have a storage_kw of 0. Raise it, or leave it empty": storage.power_kw == 0,
     }
     return [
@@ -84,7 +94,7 @@ def _unused(spec: Spec) -> Iterator[tuple[str, str]]:
     needs = {
         "step": (market.price_rule in _STEPLESS, "market.price_rule: fixed_step"),
         "feed_in_tariff_per_kwh": (mechanism in _SEARCHING, "market.mechanism: feed_in"),
-        "price_rule": (mechanism == "feed_in", "a mechanism that searches for its price"),
+        "price_rule": (mechanism in ("feed_in", "day_ahead"), "a mechanism that searches for its price"),
     }
     for key, (idle, need) in needs.items():
         if idle and key in _changed(market):

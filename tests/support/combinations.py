@@ -54,6 +54,8 @@ def scenario(mechanism, changes):
         "market": {"mechanism": mechanism, "price_cap": 0.2},
         "coalitions": {"production_share": 0.4},
     }
+    if MECHANISMS[mechanism].looks_ahead and "grid.losses" not in changes:  # it has no path losses
+        base["grid"] = None
     try:
         return load_scenario("square-1000", base | changes)
     except InputError:
@@ -69,7 +71,7 @@ def declared():
     """Yield each mechanism and pair of features, with whether they are said to go together."""
     for name in market_mechanisms():
         for pair in combinations(FEATURES, 2):
-            clash = pair in CONFLICTS or pair[::-1] in CONFLICTS
+            clash = {pair, pair[::-1]} & (CONFLICTS.keys() - set(MECHANISMS[name].resolves))
             yield name, pair, set(pair) <= set(MECHANISMS[name].supports) and not clash
 
 

@@ -1,0 +1,54 @@
+"""The strength of the pull towards the last schedule (ADMM's penalty), chosen from the answers."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dermarket.grid.arrays import Floats
+from dermarket.market.tariffs import UpstreamTariff
+
+_FIRST, _LEAST = 0.5, 0.01  # of the tariff
+_STEP = 3.0  # the most by which one change multiplies it
+_SPREAD = 10.0  # how far one period's may be from the mean
+_CALM = 100.0  # changes, after which they are half as large. ADMM needs them to die down.
+_POWER, _BIAS, _SHARED = 0.25, 1.0, 0.01
+
+
+class Pull:
+    """For each plan and period, the price difference that moves a device over its whole range.
+
+    A weak pull lets schedules move fast, and a strong one prices. It is best where the two move
+    alike, so it follows the ratio of how far each has moved since it was last set.
+    """
+
+    def __init__(
+        self, tariff: UpstreamTariff, price_cap: float, member_kw: Floats, node_kw: Floats
+    ) -> None:
+        ways = [price for price, kw in zip(tariff[:2], tariff[2:4], strict=True) if kw]
+        middle = np.mean(ways, axis=0).clip(max=price_cap) if ways else 0.1 * price_cap
+        self.price_scale = (float(np.abs(ways).mean()) if ways else 0.0) or 0.1 * price_cap
+        self.price_scale = min(self.price_scale, price_cap)
+        self.first_price = middle + np.zeros_like(node_kw)
+        self.value = np.full_like(node_kw[:, :1], _FIRST * self.price_scale)
+        self._per_kw = np.divide(1.0, member_kw, out=np.zeros_like(member_kw), where=member_kw > 0)
+        self._node_kw, self._changes = node_kw, 0
+        self._last: tuple[Floats, Floats] | None = None
+
+    def adapt(self, price: Floats, net_kw: Floats, total: Callable[[Floats], Floats]) -> None:
+        """Set the pull, given the prices, the members' schedules, and how to sum those by node."""
+        last, self._last = self._last, (price, net_kw)
+        if last is None:
+            return
+        moved = net_kw - last[1]
+        moved *= moved
+        moved *= self._per_kw
+        schedules = total(moved).sum(axis=1, keepdims=True)
+        prices = (self._node_kw * (price - last[0]) ** 2).sum(axis=1, keepdims=True) / self.value**2
+        both = (prices + schedules).mean(axis=2, keepdims=True) * _SHARED + 1e-30
+        ratio = (_BIAS * (prices + both) / (schedules + both)) ** _POWER
+        self._changes += 1
+        limit = _STEP ** (1 / (1 + self._changes / _CALM))
+        value = self.value * ratio.clip(1 / limit, limit)
+        mean = np.exp(np.log(value).mean(axis=2, keepdims=True))
+        value = value.clip(mean / _SPREAD, mean * _SPREAD)
+        self.value = value.clip(_LEAST * self.price_scale, 1e3 * self.price_scale)
