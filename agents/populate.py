@@ -109,7 +109,7 @@ class _Builder:
         if ders.plants:
             for agent, number in zip(agents, numbers.tolist(), strict=True):
                 agent.plant = ders.plants.take(number)
-        for row in np.flatnonzero(np.isin(numbers, ders.evs.der)) if ders.evs else ():
+        for row in np.flatnonzero(np.isin(numbers, ders.evs.der)).tolist() if ders.evs else ():
             agents[row].evs = ders.evs and ders.evs.of(numbers[row : row + 1])
         if ders.own_columns or self._price_floor:
             cells = {name: column[numbers].tolist() for name, column in ders.own_columns.items()}

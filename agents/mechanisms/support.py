@@ -63,7 +63,11 @@ CONFLICTS = {
 
 
 def check_support(
-    setup: Setup, mechanism: str, supports: Collection[str], reasons: Mapping[str, str], resolved: Collection[tuple[str, str]] = (),
+    setup: Setup,
+    mechanism: str,
+    supports: Collection[str],
+    reasons: Mapping[str, str],
+    resolved: Collection[tuple[str, str]] = (),
 ) -> None:
     """Raise an InputError if `setup` has features that clash, or that `mechanism` lacks."""
     used = {name: feature for name, feature in FEATURES.items() if feature.used(setup)}

@@ -129,7 +129,12 @@ def build(
             choose_mechanism(setup)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
-    notes = [ders.note, *evs_notes, *(placed.notes if placed else ()), *(one.describe() for one in series)]
+    notes = [
+        ders.note,
+        *evs_notes,
+        *(placed.notes if placed else ()),
+        *(one.describe() for one in series),
+    ]
     return Built(setup, timeline, notes, shares)
 
 

@@ -56,7 +56,9 @@ def load_plants(
         weather=Weather(
             ders.capacity_kw, profile, ders.availability, error, correlation, settings.seed
         ),
-        storage=Storage(energy_kwh, power_kw, efficiency, end_kwh, column("storage_wear_per_kwh", 0.0)),
+        storage=Storage(
+            energy_kwh, power_kw, efficiency, end_kwh, column("storage_wear_per_kwh", 0.0)
+        ),
         hours=hours,
         stored_kwh=start_kwh,
         sent_kw=np.zeros(len(rows)),

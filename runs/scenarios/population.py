@@ -309,7 +309,9 @@ def _read_ders(path: Path, columns: list[Column]) -> Table:
         strict=True,
     ):
         if missing.any():
-            problem = "it is empty. Only a DER with a load or a store, and no plant, can leave it out."
+            problem = (
+                "it is empty. Only a DER with a load or a store, and no plant, can leave it out."
+            )
             raise table.error(int(missing.argmax()), name, problem)
         table[name][np.isnan(table[name])] = 0.0
     return table

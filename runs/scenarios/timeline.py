@@ -82,7 +82,9 @@ class Timeline(NamedTuple):
         wall = pd.date_range(self.start.tz_localize(None), periods=days, freq="D")[1:]
         first = np.ones(len(wall), bool)  # of an hour that comes twice
         times = wall.tz_localize(self.start.tzinfo, ambiguous=first, nonexistent="shift_forward")
-        return np.asarray(np.round((times - self.start).total_seconds() / 60 / self.minutes), np.intp)
+        return np.asarray(
+            np.round((times - self.start).total_seconds() / 60 / self.minutes), np.intp
+        )
 
     def sample(self, series: Series | float) -> Floats:
         """Return the mean of `series` in each period, which conserves energy."""

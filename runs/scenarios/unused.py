@@ -55,7 +55,8 @@ def _idle_stores(ders: Population) -> list[str]:
     produces |= ders.planning
     causes = {
         "start empty and have no production of their own to charge from. A store never buys. "
-        "Put it in the row of a plant, or use market.mechanism: day_ahead": ~produces & (ders.plants.stored_kwh == 0),
+        "Put it in the row of a plant, or use market.mechanism: day_ahead": ~produces
+        & (ders.plants.stored_kwh == 0),
         "have a storage_kw of 0. Raise it, or leave it empty": storage.power_kw == 0,
     }
     return [
@@ -94,7 +95,10 @@ def _unused(spec: Spec) -> Iterator[tuple[str, str]]:
     needs = {
         "step": (market.price_rule in _STEPLESS, "market.price_rule: fixed_step"),
         "feed_in_tariff_per_kwh": (mechanism in _SEARCHING, "market.mechanism: feed_in"),
-        "price_rule": (mechanism in ("feed_in", "day_ahead"), "a mechanism that searches for its price"),
+        "price_rule": (
+            mechanism in ("feed_in", "day_ahead"),
+            "a mechanism that searches for its price",
+        ),
     }
     for key, (idle, need) in needs.items():
         if idle and key in _changed(market):

@@ -7,7 +7,14 @@ import numpy as np
 
 from dermarket.agents.mechanisms.day_ahead.buyers import Draw, Drawn
 from dermarket.agents.mechanisms.day_ahead.network import Delivered, PlanNetwork
-from dermarket.agents.mechanisms.day_ahead.site import Follow, Metered, NetPower, Present, Preview, RollCall
+from dermarket.agents.mechanisms.day_ahead.site import (
+    Follow,
+    Metered,
+    NetPower,
+    Present,
+    Preview,
+    RollCall,
+)
 from dermarket.agents.runtime.protocol import NoAnswerError, Protocol, ask, poll, together
 from dermarket.agents.session import TradingSession
 from dermarket.agents.setup import Setup
@@ -38,7 +45,7 @@ class DayPlan(NamedTuple):
 
 
 class Delivery:
-    """Everyone trades its metered net power at its node's price. The upstream grid takes the rest."""
+    """Everyone trades its metered net power at its node's price, and upstream takes the rest."""
 
     def __init__(self, setup: Setup, node: Ints, utilities: Mapping[str, Ints]) -> None:
         self._node, self._utilities = node, utilities
@@ -87,7 +94,9 @@ class Delivery:
             raise
         sold_kw, bought_kw = (beyond_rounding(s * metered.net_kw, 1.0) for s in (1, -1))
         powers = [sold_kw, bought_kw, metered.unserved_kw]
-        given_kw, taken_kw, unserved_kw = (np.bincount(node, kw, len(price)) for kw in powers)
+        given_kw, taken_kw, unserved_kw = (
+            np.bincount(node, kw, len(price)).astype(float) for kw in powers
+        )
         for nodes, one in zip(self._utilities.values(), drawn, strict=True):
             taken_kw[nodes] += one.supplied_kw
             unserved_kw[nodes] += one.unserved_kw
@@ -171,7 +180,9 @@ class Delivery:
         ]
         if self._may_stray:
             strayed_kw = beyond_rounding(np.abs(net_kw - plan.net_kw[:, step]), 1e4)
-            more = bill(import_kw) - bill(planned_kw) - grid.price * (import_kw - planned_kw) * hours
+            more = (
+                bill(import_kw) - bill(planned_kw) - grid.price * (import_kw - planned_kw) * hours
+            )
             if strayed_kw.any() and abs(more) > 1e-12:
                 shares = strayed_kw / strayed_kw.sum()
                 transfers.append(Transfer(plan.ders, session.sender, more * shares, "imbalance"))

@@ -180,7 +180,9 @@ class DayAhead(Mechanism):
         members = Members(ders, node, {}, len(groups), 1)
         periods = range(session.period, session.period + len(tariff.import_price_per_kwh))
         exchange = Exchange(members, PlanNetwork(), self._opening(session, periods, members, True))
-        ended = yield from exchange.run(tariff, self.options.plan_tolerance, session.rules.max_rounds)
+        ended = yield from exchange.run(
+            tariff, self.options.plan_tolerance, session.rules.max_rounds
+        )
         money = ended.cost * session.hours, ended.balance.cost * session.hours
         figures = -ended.balance.import_kw, ended.price[:, 0], ended.gap * session.hours
         return GroupPlans(*money, *figures, ended.feasible)
@@ -192,7 +194,9 @@ class DayAhead(Mechanism):
             node = self._node[session.ders, None]
             members = Members(session.ders, node, self._utilities, 1, network.nodes)
             rounds = RoundRecords(session, periods)
-            exchange = Exchange(members, network, self._opening(session, periods, members), rounds.add)
+            exchange = Exchange(
+                members, network, self._opening(session, periods, members), rounds.add
+            )
             tolerance = self.options.plan_tolerance
             ended = yield from exchange.run(tariff, tolerance, session.rules.max_rounds)
             if ended.feasible[0]:

@@ -34,7 +34,7 @@ class Members:
         return np.asarray(self._at_node @ values).reshape(self.plans, self.nodes, *values.shape[1:])
 
     def ask(self, message: Any, answer: type[T], plans: Bools | None = None) -> Protocol[T]:
-        """Send `message`, whose arrays are by plan and node, to those in `plans`, or else to all."""
+        """Send `message`, whose arrays are by plan and node, to those in `plans` or to all."""
         ders, node, asked = self.ders, self._der_node, None
         rows: Any = slice(None)
         if plans is not None and self.plans > 1:

@@ -7,8 +7,8 @@ import numpy as np
 
 from dermarket.agents.runtime.protocol import Protocol
 from dermarket.agents.session import TradingSession
-from dermarket.market.accounts import Transfer
 from dermarket.grid.arrays import Floats
+from dermarket.market.accounts import Transfer
 from dermarket.market.clearing.day_plans.balance import Balance, OneBus
 from dermarket.market.tariffs import UpstreamTariff
 

@@ -119,7 +119,9 @@ class Site:
         if not trial:
             available[0], self._planned = self._production_kw(), None
         curves = (der.cost_curve(kw, METER) for kw in available)
-        places: list[int | slice] = [plan.add_offers([PowerRange(0.0, pieces_of(c)) for c in curves])]
+        places: list[int | slice] = [
+            plan.add_offers([PowerRange(0.0, pieces_of(c)) for c in curves])
+        ]
         for device in der.devices:
             terms = device.plan(periods)
             if isinstance(terms, Reservoir):
@@ -189,16 +191,23 @@ class Site:
         charging_kw = at_once_kw = unmet_kwh = self._none
         if len(needed_kwh):
             evs, plugged, count = self._evs, self._evs.take(plan.sessions), len(price)
-            charging_kw = np.bincount(plugged.der, ev_kw, count)
-            at_once_kw = np.bincount(plugged.der, plugged.on_arrival_kw(period, hours), count)
+            charging_kw = np.bincount(plugged.der, ev_kw, count).astype(float)
+            at_once_kw = np.bincount(
+                plugged.der, plugged.on_arrival_kw(period, hours), count
+            ).astype(float)
             unmet = (evs.depart <= period + 1) & (needed_kwh > 1e-6 * evs.energy_kwh)
-            unmet_kwh = np.bincount(evs.der[unmet], needed_kwh[unmet], count)
+            unmet_kwh = np.bincount(evs.der[unmet], needed_kwh[unmet], count).astype(float)
         kept_kw = flows.charge_kw - flows.discharge_kw
         meters = (
-            *(made_kw + devices_kw - charging_kw - kept_kw, uncurtailed_kw + devices_kw - at_once_kw),
+            *(
+                made_kw + devices_kw - charging_kw - kept_kw,
+                uncurtailed_kw + devices_kw - at_once_kw,
+            ),
             *(load_kw + charging_kw, shed_kw, value, cost, unmet_kwh),
             *(storage.energy_kwh, self._none + production_kw, *flows),
-            beyond_rounding(kept_kw - (flows.stored_kwh - self._stored_kwh) / hours, storage.power_kw),
+            beyond_rounding(
+                kept_kw - (flows.stored_kwh - self._stored_kwh) / hours, storage.power_kw
+            ),
         )
         return Metered._make(pick_rows(values, rows) for values in meters)
 
@@ -216,7 +225,9 @@ class Site:
                     kw, unserved_kw = schedules.offered_kw(place)
                     planned.append(kw)
                     shed_kw += unserved_kw
-            self._wear = [schedules.wear(p) if isinstance(p, slice) else 0 for p in plan.devices[1:]]
+            self._wear = [
+                schedules.wear(p) if isinstance(p, slice) else 0 for p in plan.devices[1:]
+            ]
             self._planned = [np.ascontiguousarray(kw.T) for kw in planned]
         return self._planned
 

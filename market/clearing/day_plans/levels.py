@@ -6,7 +6,7 @@ level touches a bound. It rises after a full period, and falls after an empty on
 
 A stretch between two touches is solved for one value. If its level then breaks a bound, the worst
 period is a touch of the optimum, and cuts the stretch in two. The touches of the last call are the
-first guess, so a call near convergence takes one pass. All reservoirs lie end to end in flat arrays.
+first guess, so a call near convergence takes one pass. All reservoirs lie end to end in one array.
 """
 
 import numpy as np
@@ -79,7 +79,9 @@ def _fit(
         broken = worst > 4 * slack
         if not broken.any():
             return
-        side, place = np.nonzero(beyond >= np.where(broken, worst - slack, np.inf).repeat(length, 1))
+        side, place = np.nonzero(
+            beyond >= np.where(broken, worst - slack, np.inf).repeat(length, 1)
+        )
         stretch = offset.searchsorted(place, "right") - 1
         earliest = np.diff(stretch + side * len(offset), prepend=-1) != 0
         cuts = (place + (first - offset)[stretch])[earliest]
@@ -120,7 +122,9 @@ def _solve(
 def _by_sorting(ramps: Floats, offset: Ints, length: Ints, target: Floats) -> Floats:
     """Return each stretch's value exactly, by walking through its corners in order."""
     charge, discharge, charge_width, discharge_width, up, down = ramps
-    corners = np.concatenate([charge, charge + charge_width, discharge - discharge_width, discharge])
+    corners = np.concatenate(
+        [charge, charge + charge_width, discharge - discharge_width, discharge]
+    )
     stretch = np.tile(np.arange(len(length)).repeat(length), 4)
     order = (corners + stretch * (2 * np.ptp(corners) + 1)).argsort()
     corners, first, count = corners[order], 4 * offset, 4 * length

@@ -53,7 +53,9 @@ class Reservoirs(Planner):
         gain[:, 0, :-1] = terms.charge_efficiency / kept
         gain[:, 1, :-1] = 1 / (terms.discharge_efficiency * kept)
         low, high = bounds[:, 0, :-1], bounds[:, 1, :-1]
-        low[:], high[:] = (kwh / hours / kept - idle for kwh in (terms.lowest_kwh, terms.highest_kwh))
+        low[:], high[:] = (
+            kwh / hours / kept - idle for kwh in (terms.lowest_kwh, terms.highest_kwh)
+        )
         wanted = low.copy()
         # Bounds that cannot be reached give way, which `short_kw` reports.
         up = (terms.charge_kw * gain[:, 0, :-1]).cumsum(axis=1)

@@ -11,8 +11,8 @@ from dermarket.market.clearing.day_plans.offers import Offers, Shedding
 from dermarket.market.clearing.day_plans.planner import Planner, rows_of
 from dermarket.market.clearing.day_plans.reservoirs import Reservoirs
 from dermarket.market.devices import PowerRange
-from dermarket.market.storage import Reservoir
 from dermarket.market.piecewise import Piece
+from dermarket.market.storage import Reservoir
 
 
 class Schedules:
@@ -88,7 +88,9 @@ class Schedules:
         for part, rows, _ in self._chosen(chosen):
             part.adjust(rows_of(shift, rows))
 
-    def best_profit(self, price: Floats, chosen: Bools | None, choose: bool) -> tuple[Floats, Bools]:
+    def best_profit(
+        self, price: Floats, chosen: Bools | None, choose: bool
+    ) -> tuple[Floats, Bools]:
         """Return a bound on the profit at `price`, and who has just chosen directions."""
         profit = (self._least_kw * price - self._least_cost).sum(axis=1)
         chose = np.zeros(len(profit), bool)
@@ -152,7 +154,9 @@ class Schedules:
     def _chosen(self, chosen: Bools | None) -> Iterator[tuple[Planner, Any, Ints]]:
         """Yield each planner's chosen devices, with their rows as an index and as numbers."""
         everyone = np.arange(len(self._least_kw))
-        planners: list[tuple[Planner, Any, Ints]] = [(o, slice(None), everyone) for o in self._offers]
+        planners: list[tuple[Planner, Any, Ints]] = [
+            (o, slice(None), everyone) for o in self._offers
+        ]
         if self._reservoirs is not None:
             planners.append((self._reservoirs, self._owner, self._owner))
         for planner, index, owner in planners:
