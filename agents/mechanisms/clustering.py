@@ -69,7 +69,7 @@ class ClusterPolicy(Mechanism):
         price = clusters[0].sale.price_per_kwh
         if len(clusters) > 1:
             price = float(supply_kw @ prices / supply_kw.sum())
-        bids = yield from collect_bids(session, book.ders, buyer)
+        bids = yield from collect_bids(session.poll, book.ders, buyer)
         trades = yield from session.settle(buyer, book.ders, supply_kw, prices)
         _record(session, book, clusters)
         if (trades.revenue < trades.cost * (1 - 1e-9)).any() and self._reprice:

@@ -4,16 +4,19 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, chain, pairwise, repeat, starmap
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from dermarket.agents.runtime import protocol as protocols
 from dermarket.agents.runtime.actor import Responder
 from dermarket.agents.runtime.letters import Answers, Letter, Message, take
 from dermarket.agents.runtime.mail import Mail, Mailbox, bundled
 from dermarket.agents.runtime.post import Post
 from dermarket.grid.arrays import Ints
+
+T = TypeVar("T")
 
 
 class Subgroup(Protocol):
@@ -127,6 +130,21 @@ class AgentGroup:
         numbers = np.arange(len(self._group_of)) if numbers is None else numbers
         mail = Mail(message, numbers, numbers, self.name)
         self._hand_over(bundled([mail.part(np.isin(numbers, self._post.online(self.name)))]))
+
+    def observe(self, protocol: protocols.Protocol[T]) -> T:
+        """Run a protocol that only reads from the members, at once and with no message.
+
+        This is for the record alone: no agent may act on what it returns.
+        """
+        answers: Any = None
+        while True:
+            try:
+                requests = protocol.send(answers)
+            except StopIteration as stop:
+                result: T = stop.value
+                return result
+            letters = [Letter("", r[0], 0, r.message, False, r.numbers, r.each) for r in requests]
+            answers = list(self._ask_all(letters))
 
     def step(self) -> None:
         """Answer every letter in the inbox, and hand over the mail."""

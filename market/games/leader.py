@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dermarket.grid.arrays import Bools, Floats, Ints, Values
-from dermarket.market.bids import AggregateSupply, Bids, SummableBids, fraction, running
+from dermarket.market.bids import AggregateSupply, Bids, SummableBids, fraction
+from dermarket.market.games.costs import Export, SetCosts
 
 _TIE = 1e-11  # of the buyer's bill: a higher price must gain more than this
 _ROUNDING = 1e-12
@@ -22,71 +23,6 @@ class LeaderOffer(NamedTuple):
     price_per_kwh: Values
     sales_kw: Values
     profit_per_hour: Values
-
-
-class Export(NamedTuple):
-    """The price at which a coalition can sell to the upstream grid, and the most that it can."""
-
-    price_per_kwh: float
-    limit_kw: float
-
-    def kw(self, supply_kw: Values, sales_kw: Values) -> Values:
-        """Return what it exports beside `sales_kw`, given its supply at the export price."""
-        return np.clip(supply_kw - sales_kw, 0.0, self.limit_kw)
-
-
-class _Costs(NamedTuple):
-    """The supply and the cost per hour of some sets of members, in rows, at each rung."""
-
-    price: Floats
-    supply_kw: Floats
-    cost: Floats
-    export_price: float | None = None
-
-    @classmethod
-    def of(
-        cls,
-        price: Floats,
-        supply_kw: Floats,
-        first_cost: Values = 0.0,
-        export: Export | None = None,
-    ) -> "_Costs":
-        rises = np.diff(supply_kw) * ((price[1:] + price[:-1]) / 2)
-        return cls(price, supply_kw, first_cost + running(rises), export and export.price_per_kwh)
-
-    def at(self, rows: Ints, kw: Floats, export_limit_kw: Values) -> tuple[Floats, Floats]:
-        """Return the least cost of `kw` to the sets in `rows`, and their marginal cost.
-
-        What they earn by exporting more than that is taken off.
-        """
-        if self.export_price is None:
-            return self._of_production(rows, kw)
-        rung = self.price.searchsorted(self.export_price, "right") - 1
-        export_kw = Export(self.export_price, export_limit_kw).kw(self.supply_kw[rows, rung], kw)
-        cost, marginal = self._of_production(rows, kw + export_kw)
-        between = (export_kw > 0) & (export_kw < export_limit_kw)
-        return cost - self.export_price * export_kw, np.where(between, self.export_price, marginal)
-
-    def best_sales_kw(self, rows: Ints, start: Floats, slope: Floats, limit_kw: Values) -> Floats:
-        """Return the sales q at which marginal cost is start − 2·slope·q, the marginal revenue."""
-        alone_kw = _where_margins_meet(self, rows, start, slope)
-        if self.export_price is None:
-            return alone_kw
-        some_kw = (start - self.export_price) / (2 * slope)
-        full_kw = _where_margins_meet(self, rows, start + 2 * slope * limit_kw, slope) - limit_kw
-        return np.asarray(np.minimum(alone_kw, np.maximum(some_kw, full_kw)))
-
-    def _of_production(self, rows: Ints, kw: Floats) -> tuple[Floats, Floats]:
-        count, width = self.supply_kw.shape
-        # Lifting each row above the one before lets a single search serve them all.
-        lift = np.arange(count) * (2 * float(self.supply_kw[:, -1].max()) + 1e-300)
-        found = (self.supply_kw + lift[:, None]).ravel().searchsorted(kw + lift[rows])
-        rung = np.minimum(np.maximum(found - rows * width, 1), width - 1)
-        cell = rows * width + rung
-        low_kw, low_price = self.supply_kw.take(cell - 1), self.price[rung - 1]
-        part = fraction(kw, low_kw, self.supply_kw.take(cell))
-        marginal = low_price + part * (self.price[rung] - low_price)
-        return self.cost.take(cell - 1) + (kw - low_kw) * (low_price + marginal) / 2, marginal
 
 
 class Leader:
@@ -138,7 +74,7 @@ class Leader:
         )
         self._export_kw = self._from_open(free_kw)
         cheap = slice(max(first, int(exporting)) + 2)
-        self._costs = _Costs.of(price[cheap], own_kw[None, cheap], export=export)
+        self._costs = SetCosts.of(price[cheap], own_kw[None, cheap], export=export)
 
     def best(self) -> LeaderOffer:
         """Return the plan that earns the most."""
@@ -156,7 +92,7 @@ class Leader:
         for start in range(0, len(sets), size):
             own_kw = self._stack.sets_kw(sets[start : start + size])[:, : len(self._rungs)]
             price = self._costs.price
-            costs = _Costs.of(price, own_kw[:, : len(price)], export=self._export)
+            costs = SetCosts.of(price, own_kw[:, : len(price)], export=self._export)
             sales_kw = self._from_open(own_kw) - self._excess_kw
             offers.append(self._solve(self._price, sales_kw, costs, self._export_kw))
         return LeaderOffer._make(map(np.concatenate, zip(*offers, strict=True)))
@@ -190,7 +126,7 @@ class Leader:
         own_kw = stack.each_kw(cost_at)
         first_cost = self._costs.cost[0, cost_at[0]] - leavers.cost_per_hour(own_kw[:, 0])
         others_kw = self._costs.supply_kw[0, cost_at] - own_kw
-        costs = _Costs.of(self._rungs[cost_at], others_kw, first_cost[:, None])
+        costs = SetCosts.of(self._rungs[cost_at], others_kw, first_cost[:, None])
         return self._solve(
             self._price[near], self._sales_kw[near] - gone_kw, costs, self._export_kw[near]
         )
@@ -262,7 +198,7 @@ class Leader:
         return _TIE * self._demand_kw * abs(price)
 
     def _solve(
-        self, price: Floats, sales_kw: Floats, costs: _Costs, export_kw: Floats
+        self, price: Floats, sales_kw: Floats, costs: SetCosts, export_kw: Floats
     ) -> LeaderOffer:
         """Return the best plan for each row of sales at `price`."""
         rows, sold_kw = np.arange(len(sales_kw)), np.maximum(sales_kw, 0)
@@ -296,14 +232,3 @@ def _between(values: Floats, part: float) -> Floats:
     moved = values.copy()
     moved[..., 0] = values[..., 1] - (1 - part) * (values[..., 1] - values[..., 0])
     return moved
-
-
-def _where_margins_meet(costs: _Costs, row: Ints, start: Floats, slope: Floats) -> Floats:
-    """Return the production q at which marginal cost is start − 2·slope·q."""
-    supply_kw = costs.supply_kw[row]
-    level = costs.price + 2 * slope[:, None] * supply_kw
-    above = np.minimum(np.maximum((level < start[:, None]).sum(axis=1), 1), level.shape[1] - 1)
-    each = np.arange(len(row))
-    part = fraction(start, level[each, above - 1], level[each, above])
-    low_kw = supply_kw[each, above - 1]
-    return np.asarray(low_kw + part * (supply_kw[each, above] - low_kw))

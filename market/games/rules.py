@@ -68,6 +68,9 @@ class CoalitionRules(Settings):
     """Orders of arrival drawn for the Shapley value of more than 12 members."""
     pricing: Literal["best", "first_peak", "learning"] = "best"
     """How a coalition finds its price: the global best, the paper's BPA, or from past profits."""
+    information: Literal["ladder", "probes"] = "ladder"
+    """What a coalition learns of the outsiders: their total supply at every price, for which all
+    send the aggregator their curves, or only at the prices that it names."""
     first_peak_steps: Count = Field(default=100, le=1_000_000)
     """The equal steps that `first_peak` has from the open price to the highest possible one."""
     learning_periods: Count = 50
@@ -119,4 +122,14 @@ class CoalitionRules(Settings):
                 "shapley, nucleolus and bargaining need the outsiders' supply, which a learning "
                 "coalition does not know. Share by production or gain."
             )
+        for needs_ladder, what in (
+            (self.pricing == "first_peak", "pricing: first_peak"),
+            (self.cheating is not None, "cheating"),
+            *((rule in BY_VALUES, f"the sharing rule {rule}") for rule in self.rules_to_report),
+        ):
+            if needs_ladder and self.information == "probes":
+                raise ValueError(
+                    f"{what} needs the outsiders' supply at every price, which probes do not "
+                    "show. Remove it, or use information: ladder."
+                )
         return self

@@ -136,6 +136,7 @@ GROUPS: dict[str, list[Control]] = {
         Control("coalitions.sharing", "Sharing rule", "", LED, SHARING_RULES),
         Control("coalitions.compare_sharing", "Compare with", "", LED, SHARING_RULES),
         Control("coalitions.shapley_samples", "Shapley samples", "count", _all(LED, _shapley)),
+        Control("coalitions.information", "Information", "", _FREE),
         Control("coalitions.pricing", "Pricing", "", _FIXED),
         Control(
             "coalitions.first_peak_steps",

@@ -90,6 +90,8 @@ def coalition_summary(setup: Setup, tables: Mapping[str, pd.DataFrame]) -> dict[
     if "loyalty" in tables:
         needed = tables["loyalty"].patience_needed
         figures["patience_needed"] = None if needed.isna().any() else float(needed.max())
+    if "probes" in tables:
+        figures["probes"] = len(tables["probes"])
     if "cheating" in tables:
         cheating = tables["cheating"]
         figures |= {"cheats": len(cheating), "cheats_caught": int(cheating.caught.sum())}

@@ -99,10 +99,29 @@ def profit_curve_figure(result: RunRecord, period: int) -> go.Figure:
             customdata=rows.sales_kw.to_numpy(),
             hovertemplate=_CURVE_HOVER,
         )
+        _mark_probes(drawing, in_period(result, "probes", period), rows, colour(number))
     power = in_period(result, "market_power", period).set_index("utility")
     open_price = power.open_price_per_kwh[chosen.utility]
     outcome = "Chosen" if in_period(result, "cheating", period).empty else "After cheating"
     return _mark_choice(drawing, chosen, open_price, chosen.price_per_kwh, outcome)
+
+
+def _mark_probes(drawing: go.Figure, probes: pd.DataFrame, curve: pd.DataFrame, line: str) -> None:
+    """Add a tick along the bottom for each price on `curve` that its coalition probed."""
+    if probes.empty:
+        return
+    own = probes[
+        (probes.asker == curve.coalition.iloc[0]) & (probes.utility == curve.utility.iloc[0])
+    ]
+    prices = own.price_per_kwh[own.price_per_kwh.between(*curve.price_per_kwh.agg(["min", "max"]))]
+    drawing.add_scatter(
+        x=prices.tolist(),
+        y=[curve.profit.min()] * len(prices),
+        name=f"{len(own):,} probes",
+        mode="markers",
+        marker={"symbol": "line-ns-open", "size": 12, "color": line},
+        hovertemplate="%{x:.5f} per kWh",
+    )
 
 
 def _markup_curve_figure(result: RunRecord, period: int) -> go.Figure:

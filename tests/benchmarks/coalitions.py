@@ -56,10 +56,12 @@ def searches():
     print("Profit lost against brute force, on 200 random markets of 60 DERs at 20 kV")
     base = COALITION | ONE_HOUR | {"ders.count": 60, "utilities.town.demand_kw": 200}
     base |= {"grid.voltage_kv": 20, "coalitions.production_share": 0.4, "engine.mode": "fleet"}
-    lost = {"best": [], "first_peak": []}
+    lost, probes = {"best": [], "first_peak": [], "probes": []}, []
     for seed in range(200):
         scenario = load_scenario("square-1000", base | {"seed": seed})
         results = [run(scenario), run(scenario.changed({"coalitions.pricing": "first_peak"}))]
+        results.append(run(scenario.changed({"coalitions.information": "probes"})))
+        probes.append(results[-1].summary["probes"])
         setup = scenario.setup
         curve = setup.ders.assets(setup.loss_per_kw()).curve(setup.ders.available_kw(0), 0)
         inside = (results[0].dispatch.coalition != "").to_numpy()
@@ -68,6 +70,11 @@ def searches():
             losses.append(1 - result.dispatch.profit[inside].sum() / best)
     worst, early = max(lost["best"]), np.array(lost["first_peak"])
     print(f"  best: at most {worst:.1e} (target: 0.001): {verdict(worst <= 1e-3)}")
+    print(
+        f"  probes: at most {max(lost['probes']):.1e} (target: 0.001), with a median of "
+        f"{np.median(probes):.0f} probes and at most {max(probes)}: "
+        f"{verdict(max(lost['probes']) <= 1e-3)}"
+    )
     print(f"  first_peak: over 1% in {(early > 0.01).mean():.0%}, and at most {early.max():.0%}")
 
 

@@ -18,9 +18,8 @@ from dermarket.agents.runtime.protocol import Protocol, ask, together
 from dermarket.agents.seller_group import Fill
 from dermarket.agents.session import TradingSession
 from dermarket.grid.arrays import Floats, Ints
-from dermarket.market.bids import Bids
 from dermarket.market.clearing.search import Clearing
-from dermarket.market.games.leader import Export
+from dermarket.market.games.costs import Export
 from dermarket.market.games.membership import OUTSIDE
 from dermarket.market.games.rivalry import BestResponses
 from dermarket.market.orders import Orderbook
@@ -53,7 +52,6 @@ class Auction:
 
     session: TradingSession
     book: Orderbook
-    bids: Bids
     opened: Clearing  # the open market
     residual: ResidualSupply
     names: Sequence[str]
@@ -177,8 +175,7 @@ class Auction:
         book = self.book.take(rows)
         if place == OUTSIDE:
             return (yield from self.session.find_price(book, sales_kw, "outsiders"))
-        lowest = min(float(self.bids.low[rows].min()), self.session.rules.price_floor)
-        return (yield from ask(self.addresses[place], Fill(book, sales_kw, lowest), Clearing))
+        return (yield from ask(self.addresses[place], Fill(book, sales_kw), Clearing))
 
 
 def _divide(demand_kw: float, planned_kw: Floats, most_kw: Floats) -> Floats:

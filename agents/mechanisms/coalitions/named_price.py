@@ -8,7 +8,7 @@ import numpy as np
 from dermarket.agents.coalition import Coalition, PayoutStatement, Proceeds
 from dermarket.agents.mechanisms.coalitions import records
 from dermarket.agents.mechanisms.coalitions.auction import Auction, LeaderOffers, members_of
-from dermarket.agents.mechanisms.coalitions.bidding import ResidualSupply, collect_bids
+from dermarket.agents.mechanisms.coalitions.bidding import ResidualSupply
 from dermarket.agents.mechanisms.coalitions.cheating import Cheated, let_cheat
 from dermarket.agents.mechanisms.coalitions.formation import Formation, record_moves
 from dermarket.agents.mechanisms.coalitions.price_leader import Convene, PriceLeadership, mean_price
@@ -128,16 +128,16 @@ class NamedPriceMarket:
     ) -> Protocol[Auction]:
         """Collect the bids, and tell the coalitions that the period has begun."""
         if self._residual is None:
-            self._residual = ResidualSupply(self._model, session.utility[book.buyer])
+            probes = self._rules.information == "probes"
+            self._residual = ResidualSupply(self._model, session.utility[book.buyer], probes)
             pricing = partial(PriceLeadership, self._residual.name)
             self._addresses = [
                 Coalition(self._model, name, session, self._rules, self._seed, pricing).name
                 for name in self._names
             ]
-        bids = yield from collect_bids(session, book.ders, book.buyer)
-        self._residual.file(book.ders, bids, session.rules)
+        yield from self._residual.open(session, book)
         auction = Auction(
-            *(session, book, bids, opened, self._residual),
+            *(session, book, opened, self._residual),
             *(self._names, self._addresses, self._rules.max_responses),
         )
         notice = Convene(
@@ -158,9 +158,6 @@ class NamedPriceMarket:
         agreed = yield from auction.dispatch(home, offers)
         if not agreed.converged:
             return self._outcome(session, agreed, transfers=formation.fees)
-        appraisal = records.appraise(auction, home, offers, agreed)
-        if self._rules.pricing == "learning":
-            records.warn_of_reach(auction, appraisal)
         cheated = Cheated(agreed, agreed.supply_kw, np.zeros(len(home)))
         if rules := self._rules.cheating:
             left = self._periods - 1 - session.period
@@ -172,6 +169,7 @@ class NamedPriceMarket:
         trades = yield from session.settle(book.buyer, book.ders, supply_kw, prices)
 
         transfers, caught = list(formation.fees), np.zeros(len(home), bool)
+        paid = []
         for place, rows in members_of(home).items():
             proceeds = Proceeds(
                 *(session.period, book.ders[rows], sale.price_per_kwh, float(prices[rows[0]])),
@@ -183,13 +181,19 @@ class NamedPriceMarket:
             if statement.punishment_periods:
                 until = session.period + statement.punishment_periods
                 session.on_commit(partial(self._punishing.__setitem__, place, until))
-            records.record_coalition(auction, place, rows, appraisal, sale, statement)
-            records.record_payouts(auction, place, rows, statement, appraisal.outside_profit[place])
+            paid.append((place, rows, statement))
             if self._rules.cheating:
                 gains = cheated.expected_gain[rows]
                 records.record_cheating(auction, place, proceeds, gains, statement)
         outcome = self._outcome(session, sale, trades, transfers)
-        records.record_power(session, book, auction.bids, auction.opened, outcome)
+        filed = records.observe_bids(auction, self._model.ders)
+        appraisal = records.appraise(auction, filed, home, offers, agreed)
+        if self._rules.pricing == "learning":
+            records.warn_of_reach(auction, appraisal)
+        for place, rows, statement in paid:
+            records.record_coalition(auction, place, rows, appraisal, sale, statement)
+            records.record_payouts(auction, place, rows, statement, appraisal)
+        records.record_power(session, book, filed.bids, auction.opened, outcome)
         if self._rules.cheating and self._rules.cheating.expel:
             self._expel(session, np.flatnonzero(caught), formation.moves)
         return outcome

@@ -7,14 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from dermarket.agents.coalition import Coalition, Proceeds
-from dermarket.agents.mechanisms.coalitions.bidding import Probe, collect_bids
+from dermarket.agents.mechanisms.coalitions.bidding import PriceProbe, Probe, collect_bids
 from dermarket.agents.messages import Noted
-from dermarket.agents.runtime.protocol import Protocol, ask
+from dermarket.agents.runtime.protocol import Protocol, ask, poll
+from dermarket.agents.seller_group import Fill, fill
 from dermarket.grid.arrays import Bools, Floats, Ints
 from dermarket.grid.errors import InputError
 from dermarket.market.bids import AggregateSupply, Bids
-from dermarket.market.games.leader import Export, Leader
+from dermarket.market.clearing.search import Clearing
+from dermarket.market.games.costs import Export
+from dermarket.market.games.leader import Leader
 from dermarket.market.games.learning import MARKUPS, MarkupLearner
+from dermarket.market.games.probing import NO_PROBES, joined, prices_to_probe
+from dermarket.market.games.residual import LeaderProblem
 from dermarket.market.games.sharing import Stakes, share
 
 
@@ -92,6 +97,7 @@ class PriceLeadership:
     def __init__(self, residual: str, coalition: Coalition) -> None:
         self._residual, self._session = residual, coalition.session
         self._rules, self._seed = rules, seed = coalition.rules, coalition.seed
+        self._label = coalition.label
         learns = rules.pricing == "learning"
         # No mark-up lifts an open price of 0, so those periods have a bandit of their own.
         self._learners = [MarkupLearner(rules.learning_periods, seed) for _ in range(2 * learns)]
@@ -133,10 +139,26 @@ class PriceLeadership:
 
     def _leader(self, order: OfferRequest) -> Protocol[Leader]:
         bids = yield from self._bids_of(order.members)
-        outsiders, market = (yield from self._probe(order.insiders)), self._market
-        left_kw, rivals = max(market.demand_kw - order.rivals_kw, 0.0), order.rivals_kw > 0
-        floor = self._session.rules.price_floor
-        return Leader(outsiders, bids, left_kw, market.open_price, rivals, floor, order.export)
+        market, rules = self._market, self._session.rules
+        problem = LeaderProblem(
+            *(bids, max(market.demand_kw - order.rivals_kw, 0.0), market.open_price),
+            *(order.rivals_kw > 0, rules.price_floor, order.export),
+        )
+        if self._rules.information == "ladder":
+            return Leader((yield from self._probe(order.insiders)), *problem)
+        key, known = self._probed or (b"", NO_PROBES)
+        known = known if key == order.insiders.tobytes() else NO_PROBES
+        while len(prices := prices_to_probe(known, problem, rules.price_cap)):
+            probe = PriceProbe(self._label, prices, order.insiders)
+            known = joined(known, (yield from ask(self._residual, probe, AggregateSupply)))
+        self._probed = order.insiders.tobytes(), known
+        return problem.leader(known)
+
+    def fill(self, coalition: Coalition, order: Fill) -> Protocol[Clearing]:
+        """Search for its members' cheapest units, from the lowest price that any of them bids."""
+        bids = yield from self._bids_of(order.book.ders)
+        lowest = min(float(bids.low.min()), self._session.rules.price_floor)
+        return (yield from fill(coalition, order._replace(lowest_price=lowest), coalition.name))
 
     def quote(self, enquiry: Enquiry) -> Protocol[Terms]:
         """Say what the members would be paid."""
@@ -174,7 +196,7 @@ class PriceLeadership:
     ) -> Protocol[Stakes]:
         bids, hours, market = (yield from self._bids_of(members)), self._session.hours, self._market
         value: Callable[[Bools], Floats] = _unknown_value
-        if not self._learner:
+        if not self._learner and self._rules.information == "ladder":
             outsiders, floor = (yield from self._probe(members)), self._session.rules.price_floor
             leader = cache(
                 lambda: Leader(
@@ -203,7 +225,7 @@ class PriceLeadership:
         """Return the bids of `ders`, and ask only those who have not bid to it yet."""
         new = ders[self._known.searchsorted(ders) == self._known.searchsorted(ders, "right")]
         if len(new):
-            bids = yield from collect_bids(self._session, new, self._market.buyer)
+            bids = yield from collect_bids(poll, new, self._market.buyer)
             known = np.concatenate([self._known, new])
             order = known.argsort(kind="stable")
             self._known, self._bids = known[order], Bids.join([self._bids, bids]).take(order)
@@ -219,11 +241,13 @@ class PriceLeadership:
 Coalition.answers(Convene)(lambda coalition, market, _: coalition.pricing.convene(market))
 Coalition.answers(OfferRequest)(lambda coalition, request, _: coalition.pricing.lead(request))
 Coalition.answers(StandingRequest)(lambda coalition, asked, _: coalition.pricing.standing(asked))
+Coalition.answers(Fill)(lambda coalition, order, _: coalition.pricing.fill(coalition, order))
 Coalition.answers(Enquiry)(lambda coalition, enquiry, _: coalition.pricing.quote(enquiry))
 
 
 def _unknown_value(sets: Bools) -> Floats:
     raise InputError(
         "coalitions.sharing: this rule asks what sets of members could earn, which a learning "
-        "coalition does not know. Choose another rule, or pricing: best."
+        "coalition does not know, nor one that probes. Choose another rule, or pricing: best with "
+        "information: ladder."
     )

@@ -1,4 +1,4 @@
-"""What the aggregator works out for the result tables. No agent acts on a table."""
+"""What an observer works out for the result tables, after trade. No agent reads any of it."""
 
 from functools import partial
 from typing import NamedTuple
@@ -8,6 +8,8 @@ import numpy as np
 from dermarket.agents.coalition import PayoutStatement, Proceeds
 from dermarket.agents.ledger import Later
 from dermarket.agents.mechanisms.coalitions.auction import Auction, LeaderOffers, members_of
+from dermarket.agents.mechanisms.coalitions.bidding import FiledBids, collect_bids
+from dermarket.agents.runtime.groups import AgentGroup
 from dermarket.agents.session import TradingSession
 from dermarket.grid.arrays import Bools, Floats, Ints
 from dermarket.market.accounts import Outcome
@@ -26,19 +28,30 @@ _MOST_FOLLOWED = 40  # members whose shares are recorded round by round
 class Appraisal(NamedTuple):
     """Each coalition's position while its rivals keep their sales, and each member's outside it."""
 
+    bids: Bids  # of every order
     leaders: dict[int, Leader]
     outside_profit: dict[int, Later]  # of each coalition's members
     outsiders_short: bool  # whether those in no coalition cannot cover demand, even at the cap
 
 
-def appraise(auction: Auction, home: Ints, offers: LeaderOffers, sale: Clearing) -> Appraisal:
+def observe_bids(auction: Auction, ders: AgentGroup) -> FiledBids:
+    """Return everyone's bids. Where they were not sent, the observer reads them from the DERs."""
+    session, book = auction.session, auction.book
+    if filed := auction.residual.filed:
+        return filed
+    return FiledBids(session, book, ders.observe(collect_bids(session.poll, book.ders, book.buyer)))
+
+
+def appraise(
+    auction: Auction, filed: FiledBids, home: Ints, offers: LeaderOffers, sale: Clearing
+) -> Appraisal:
     """Return what each coalition could earn, and each member if it alone left."""
     inside, session = home != OUTSIDE, auction.session
-    outsiders = auction.residual.outsiders(auction.book.ders[inside])
+    outsiders = filed.outsiders(auction.book.ders[inside])
     short = bool(outsiders.supply_kw[-1] < auction.demand_kw * (1 - 1e-9))
-    appraisal, open_price = Appraisal({}, {}, short), auction.opened.price_per_kwh
+    appraisal, open_price = Appraisal(filed.bids, {}, {}, short), auction.opened.price_per_kwh
     for place, rows in members_of(home).items():
-        bids, rivals_kw = auction.bids.take(rows), sale.supply_kw[inside & (home != place)].sum()
+        bids, rivals_kw = appraisal.bids.take(rows), sale.supply_kw[inside & (home != place)].sum()
         rivals_kw -= sum(kw for other, kw in offers.export_kw.items() if other != place)
         left_kw, floor = max(auction.demand_kw - rivals_kw, 0.0), session.rules.price_floor
         export = auction.export_of(rows, home)
@@ -88,7 +101,7 @@ def record_coalition(
     """Record a coalition's result and its profit at other prices, and warn if it is pivotal."""
     session, name, price = auction.session, auction.names[place], sale.price_per_kwh
     keys = {"utility": session.utility[auction.book.buyer], "coalition": name}
-    leader, bids = appraisal.leaders[place], auction.bids.take(rows)
+    leader, bids = appraisal.leaders[place], appraisal.bids.take(rows)
     pivotal = appraisal.outsiders_short and bool(bids.supply_kw(session.rules.price_cap).any())
     best, curve = leader.best(), leader.curve(_CURVE_POINTS)
     at_cap = price >= session.rules.price_cap * (1 - 1e-12)
@@ -123,12 +136,12 @@ def record_coalition(
 
 
 def record_payouts(
-    auction: Auction, place: int, rows: Ints, statement: PayoutStatement, outside_profit: Later
+    auction: Auction, place: int, rows: Ints, statement: PayoutStatement, appraisal: Appraisal
 ) -> None:
     """Record what each rule would pay each member, beside what else it could have."""
-    session = auction.session
+    session, outside_profit = auction.session, appraisal.outside_profit[place]
     keys = {"utility": session.utility[auction.book.buyer], "coalition": auction.names[place]}
-    open_profit = auction.bids.take(rows).surplus(auction.opened.price_per_kwh) * session.hours
+    open_profit = appraisal.bids.take(rows).surplus(auction.opened.price_per_kwh) * session.hours
     slack = 1e-9 * abs(auction.opened.price_per_kwh) * auction.demand_kw * session.hours
     record_sharing_rounds(session, auction.book.ders[rows], statement, **keys)
     for number, shares in enumerate(statement.shares):

@@ -118,7 +118,8 @@ def _possible_rules(result: Result) -> list[str]:
     sizes = in_period(result, results_table(result), None).get("members", [])
     most = max(sizes, default=0) if rules.formation == "fixed" else len(result.scenario.setup.ders)
     barred = {"nucleolus", "bargaining"} if most > MOST_EXACT else set()
-    if rules.pricing == "learning" or (result.scenario.setup.flow and most > MOST_VALUED):
+    unknown = rules.pricing == "learning" or rules.information == "probes"
+    if unknown or (result.scenario.setup.flow and most > MOST_VALUED):
         barred = BY_VALUES
     return [name for name in SHARING_RULES if name not in barred]
 
