@@ -32,6 +32,7 @@ def why_schedules_vary(setup: Setup) -> str:
     lowest = tariff.export_price_per_kwh.min()
     reasons = {
         "stores": ders.stores,
+        "EVs": ders.evs is not None,
         "devices other than loads": bool(ders.devices.keys() - {"load"}),
         "loads with a value": np.isfinite(values).any(),
         "DERs with classes or strategies of their own": any(
@@ -104,7 +105,7 @@ class Community:
             groups = np.zeros((0, members), bool)
             if self._rules.game_rules:
                 groups = game.groups_to_value(members, self._samples, setup.settings.seed)
-            self._costs = GroupCosts(planner, groups, periods)
+            self._costs = GroupCosts(planner, groups, periods, setup.ders.uncertain)
 
     def trade(self, session: TradingSession) -> Protocol[Outcome]:
         """Trade the period, and book it. Nothing is booked until all have answered."""
@@ -135,6 +136,8 @@ class Community:
             revenue[used.der] -= used.paid
             cost[used.der] = used.cost - used.value
             self._load_kwh += float(used.load_kw.sum()) * session.hours
+        if (payments := outcome.side_payment(members)) is not None:
+            revenue += payments
         self._net_kw[:, period], self._paid[:, period] = net_kw, -revenue
         self._exchange_kw[period] = quote.extras["export_kw"] - quote.extras["import_kw"]
         self._own_cost += cost
@@ -168,6 +171,11 @@ class Community:
             session.warn(
                 f"Nothing was traded in {missed} of the periods, so the community's bills cannot "
                 "be compared with those alone."
+            )
+        if settlement.tolerance > 0.01 * np.abs(alone.bill).sum() + 1e-9:
+            session.warn(
+                f"The members' plans alone are rough, so the savings may be up to "
+                f"{alone.tolerance.sum():.3g} too high in all. Raise market.max_rounds."
             )
         findings = settlement.findings(accounts, session.ids.tolist(), self._settings.currency)
         rows = [_rows(session, settlement, one, one is accounts[0]) for one in accounts]

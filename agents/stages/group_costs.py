@@ -5,12 +5,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dermarket.agents.runtime.protocol import Protocol
+from dermarket.agents.bidder import Rows, pick
+from dermarket.agents.prosumer import Prosumer
+from dermarket.agents.runtime.protocol import Protocol, poll
 from dermarket.agents.session import TradingSession
-from dermarket.grid.arrays import Bools, Floats, Ints
+from dermarket.grid.arrays import Bools, Floats, Ints, Values
 from dermarket.market.community.bills import Retail
 from dermarket.market.community.game import Value, looked_up
 from dermarket.market.community.settlement import Alone
+from dermarket.market.orders import METER
+
+# Under rolling horizons: how many a group plans at once, and by how many its plans overlap.
+_HORIZONS, _OVERLAP = 10, 2
 
 
 class Planner(typing.Protocol):
@@ -18,7 +24,7 @@ class Planner(typing.Protocol):
 
     @property
     def plan(self) -> typing.Any:
-        """The plan in force, if any, with its `periods`, `ders` and `net_kw`."""
+        """The plan in force, if any, with its `periods`, `until`, `ders` and `net_kw`."""
 
     def plan_groups(
         self, session: TradingSession, groups: Sequence[Ints], periods: range
@@ -26,16 +32,42 @@ class Planner(typing.Protocol):
         """Have each group plan `periods` on its own against the upstream tariff."""
 
 
+class ForecastCheck(typing.NamedTuple):
+    """Asks a DER how much more than its forecast it can produce at a cost up to a price."""
+
+    period: int
+    price_per_kwh: float
+
+
+class Miss(typing.NamedTuple):
+    """Answers ForecastCheck."""
+
+    kw: Values
+
+
+@Prosumer.answers(ForecastCheck)
+def _compare_with_forecast(der: Prosumer, check: ForecastCheck, rows: Rows) -> Miss:
+    assert der.plant is not None
+    real_kw = der.plant.weather.production_kw(check.period)[der.plant.numbers]
+    real, expected = (
+        der.cost_curve(kw, METER).supply_kw(check.price_per_kwh)
+        for kw in (real_kw, der.forecast_kw(check.period))
+    )
+    return Miss(pick(real - expected, rows))
+
+
 class GroupCosts:
     """Running sums with a column for each member alone, and then one for each of `groups`.
 
-    Groups can plan only from what the stores really hold, which is the community's doing. So a
-    plan that overlaps the last one adds only what its further periods cost: the whole plan, less a
-    plan for the overlap from the same state.
+    Groups plan when the community does, if its horizons follow one another. Where they roll, the
+    stores hold what the community has put in, which must not count as a group's. So groups plan
+    many horizons at once. A plan that overlaps the last adds only what its further periods cost:
+    the whole plan, less a plan for the overlap from the same state.
     """
 
-    def __init__(self, planner: Planner, groups: Bools, periods: int) -> None:
+    def __init__(self, planner: Planner, groups: Bools, periods: int, uncertain: bool) -> None:
         self._planner, self._groups, self._members = planner, groups, groups.shape[1]
+        self._uncertain, self._foreseen_kw = uncertain, np.zeros(self._members)
         count = self._members + len(groups)
         self._sums = np.zeros((3, count))  # the whole cost, the bill, and the kWh shared
         self._tolerance = np.zeros(count)
@@ -48,10 +80,22 @@ class GroupCosts:
         plan, period = self._planner.plan, session.period
         if plan is None:
             return
+        self._foreseen_kw = np.zeros(self._members)
+        if self._uncertain and period == plan.periods.start:
+            assert session.tariff is not None
+            question = ForecastCheck(period, session.tariff.export_price_per_kwh)
+            (self._foreseen_kw[session.ders],) = yield from poll(session.ders, question, Miss)
         same = np.array_equal(session.ders, self._ders)
-        if same and plan.periods.stop <= self._periods.stop:
+        needed = stop = plan.periods.stop
+        if plan.until < stop:
+            needed, stop = (
+                min(period + count * len(plan.periods), self._alone_kw.shape[1])
+                for count in (_OVERLAP + 1, _HORIZONS)
+            )
+        if same and needed <= self._periods.stop:
             return
-        periods, overlap = range(period, plan.periods.stop), range(period, self._periods.stop)
+        periods = range(period, max(stop, self._periods.stop))
+        overlap = range(period, self._periods.stop)
         latest, net_kw, gap = yield from self._plans(session, periods)
         counted = self._latest[:, :, period - self._periods.start :]
         if overlap and same:
@@ -90,8 +134,8 @@ class GroupCosts:
         """Take note of the period's meters. What one is off the plan, it would be off alone too."""
         plan, period = self._planner.plan, session.period
         planned_kw = self._net_kw[:, period - self._periods.start]
-        off_kw = np.zeros(self._members)
-        off_kw[plan.ders] = net_kw[plan.ders] - plan.net_kw[:, period - plan.periods.start]
+        off_kw = self._foreseen_kw.copy()  # the community's plan knew this, and the groups' did not
+        off_kw[plan.ders] += net_kw[plan.ders] - plan.net_kw[:, period - plan.periods.start]
         self._alone_kw[:, period] = planned_kw[: self._members] + off_kw
         if np.abs(off_kw).max() > 1e-6 * np.abs(net_kw).max() + 1e-9:
             metered_kw = planned_kw + np.append(off_kw, self._groups @ off_kw)

@@ -18,9 +18,10 @@ from dermarket.agents.mechanisms.day_ahead.network import PlanNetwork
 from dermarket.agents.mechanisms.day_ahead.records import RoundRecords, record_plan
 from dermarket.agents.networks.base import Network
 from dermarket.agents.runtime.protocol import DERS, Protocol, ask
-from dermarket.agents.session import GiveUpError, TradingSession
+from dermarket.agents.session import GiveUpError, Trade, TradingSession
 from dermarket.agents.setup import Setup
 from dermarket.agents.simulation import Simulation
+from dermarket.agents.stages.community import Community
 from dermarket.agents.upstream import Upstream
 from dermarket.agents.utility import utility_address
 from dermarket.grid.arrays import Bools, Floats, Ints
@@ -58,6 +59,7 @@ class GroupPlans(NamedTuple):
     price_per_kwh: Floats
     gap: Floats  # a bound on how far the sum of `cost` is from the optimum
     converged: Bools
+    taken_kw: Floats  # by those of its members that take power
 
 
 @MECHANISMS.add("day_ahead")
@@ -122,7 +124,9 @@ class DayAhead(Mechanism):
     def create(cls, model: Simulation, setup: Setup) -> Sequence[Opener]:
         """Add the aggregator, the utilities and the upstream grid."""
         mechanism, name = cls(model, setup), "aggregator"
-        trade = mechanism.trade
+        trade: Trade = mechanism.trade
+        if setup.settings.community:
+            trade = Community(trade, setup, mechanism).trade
         clients = {DERS: Clients(np.arange(len(setup.ders)))}
         utilities = {number: buyer.id for number, buyer in enumerate(setup.buyers)}
         return [
@@ -185,7 +189,8 @@ class DayAhead(Mechanism):
         )
         money = ended.cost * session.hours, ended.balance.cost * session.hours
         figures = -ended.balance.import_kw, ended.price[:, 0], ended.gap * session.hours
-        return GroupPlans(*money, *figures, ended.feasible)
+        taken_kw = members.total((-ended.net_kw).clip(0.0))[:, 0]
+        return GroupPlans(*money, *figures, ended.feasible, taken_kw)
 
     def _make_plan(self, session: TradingSession) -> Protocol[DayPlan]:
         periods, until = self._horizon(session.period)
