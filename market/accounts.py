@@ -47,6 +47,7 @@ class Consumption(NamedTuple):
     paid: Floats
     value: Floats  # of the load
     cost: Floats  # of all its production, for its own use too
+    unserved_kw: Values = 0.0  # of its load, if the mechanism tells that by DER
 
 
 class Transfer(NamedTuple):

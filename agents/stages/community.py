@@ -134,7 +134,8 @@ class Community:
         if (used := outcome.consumption) is not None:
             net_kw[used.der] -= used.bought_kw
             revenue[used.der] -= used.paid
-            cost[used.der] = used.cost - used.value
+            lack = used.unserved_kw * session.rules.price_cap * session.hours
+            cost[used.der] = used.cost - used.value + lack
             self._load_kwh += float(used.load_kw.sum()) * session.hours
         if (payments := outcome.side_payment(members)) is not None:
             revenue += payments
@@ -145,12 +146,12 @@ class Community:
         if self._costs is not None:
             self._costs.deliver(session, net_kw, self._retail(period))
         if len(session.ders) < members:
-            session.warn("The community's bills leave out the members that did not answer.")
-        if quote.extras.get("unserved_load_kw", 0.0) > 1e-6:
             session.warn(
-                "Some load was not served. The community's savings count that as no loss, so they "
-                "are too high."
+                "The community's bills leave out the members that did not answer, so its savings "
+                "are estimates."
             )
+        if quote.extras.get("unserved_load_kw", 0.0) > 1e-6:
+            session.warn("In the community's savings, load that is not served costs the price cap.")
 
     def _settle(self, session: TradingSession) -> list[Transfer]:
         """Record the bills under each rule, and return the payments that the paid rule adds."""
@@ -171,11 +172,6 @@ class Community:
             session.warn(
                 f"Nothing was traded in {missed} of the periods, so the community's bills cannot "
                 "be compared with those alone."
-            )
-        if settlement.tolerance > 0.01 * np.abs(alone.bill).sum() + 1e-9:
-            session.warn(
-                f"The members' plans alone are rough, so the savings may be up to "
-                f"{alone.tolerance.sum():.3g} too high in all. Raise market.max_rounds."
             )
         findings = settlement.findings(accounts, session.ids.tolist(), self._settings.currency)
         rows = [_rows(session, settlement, one, one is accounts[0]) for one in accounts]

@@ -17,6 +17,7 @@ from dermarket.market.orders import METER
 
 # Under rolling horizons: how many a group plans at once, and by how many its plans overlap.
 _HORIZONS, _OVERLAP = 10, 2
+_ROUGH = 1e-3  # a plan's gap, as a share of the largest cost, that is warned of
 
 
 class Planner(typing.Protocol):
@@ -119,10 +120,11 @@ class GroupCosts:
         among = np.flatnonzero(self._groups[:, ders].any(axis=1))
         groups = [*ders[:, None], *(ders[self._groups[row, ders]] for row in among)]
         plans = yield from self._planner.plan_groups(session, groups, periods)
-        if not plans.converged.all():
+        size = np.abs(plans.cost).sum(axis=1).max()
+        if not plans.converged.all() or plans.gap.max() > _ROUGH * size + 1e-9:
             session.warn(
-                "Some members or groups of the community did not finish planning alone, so the "
-                "savings are too high. Raise market.max_rounds."
+                "Some members or groups of the community may not have found their best plan alone, "
+                "so the savings are rough. Raise market.max_rounds."
             )
         rows = np.append(ders, self._members + among)
         figures, gap = np.zeros((4, count, len(periods))), np.zeros(count)

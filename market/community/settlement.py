@@ -67,7 +67,9 @@ class Settlement:
     @cached_property
     def tolerance(self) -> float:
         """The gain or loss that could be only the error of the plans, or rounding."""
-        return float(2 * self.alone.tolerance.sum() + 1e-7 * np.abs(self.alone.bill).sum() + 1e-12)
+        share = 1e-7 if self.fixed else 5e-4  # a plan's prices are less exact than its cost
+        size = float(np.abs(self.alone.bill).sum())
+        return 2 * float(self.alone.tolerance.sum()) + share * size + 1e-12
 
     def accounts(self) -> list[Account]:
         """Return the account of each rule, the paid one first."""
@@ -126,7 +128,8 @@ class Settlement:
 
         paid, extra = accounts[0], float(self.extra_cost.sum())
         total = float(paid.saving.sum())
-        own = f", after {money(extra)} more in their own costs" * (abs(extra) > self.tolerance)
+        own = f", counting {money(abs(extra))} {'more' if extra > 0 else 'less'} in their own costs"
+        own *= abs(extra) > self.tolerance
         findings = [
             f"Together the members pay {money(paid.bills.bill.sum())}, and alone they would pay "
             f"{money(self.alone.bill.sum())}. They {'save' if total >= 0 else 'lose'} "

@@ -139,7 +139,7 @@ class Delivery:
         }
         if unserved_kw.any():
             quotes = {number: one._replace(status="capped") for number, one in quotes.items()}
-        used = Consumption(ders, metered.load_kw, bought_kw, paid, value, cost)
+        used = Consumption(ders, metered.load_kw, bought_kw, paid, value, cost, metered.unserved_kw)
         return Outcome(quotes, trades, transfers, consumption=used)
 
     def _record_devices(self, session: TradingSession, ders: Ints, metered: Metered) -> None:

@@ -119,6 +119,18 @@ def test_forecast_errors_are_charged_alone_too(replan_periods):
     assert any("bills alone are estimates" in text for text in result.warnings)
 
 
+def test_plans_that_are_cut_short_are_warned_of():
+    result = dm.run(street(market={"mechanism": "day_ahead", "max_rounds": 8}))
+    assert any("the savings are rough" in text for text in result.warnings)
+
+
+def test_load_that_the_connection_cannot_carry_is_a_loss():
+    meters = pd.DataFrame({"a": [2], "b": [2]})
+    upstream = {"import_price_per_kwh": 0.3, "import_limit_kw": 3}
+    result = dm.run(street(ders=None, profiles={}, meters=meters, upstream=upstream))
+    np.testing.assert_allclose(by_rule(result)["shapley"].saving, -(1 - 0.3) / 2, atol=1e-4)
+
+
 def test_a_fee_counts_in_each_groups_saving():
     """Without stores, every shared kWh saves the spread less the fee."""
     community = {"sharing": "shapley", "fee_per_kwh": 0.1}
