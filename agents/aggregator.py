@@ -146,6 +146,8 @@ class Aggregator(Participant):
         transfers = [Transfer(self.name, trades.der, trades.revenue, ENERGY)]
         for buyer, utility in self.utilities.items():
             quote = outcome.quotes[buyer]
+            if quote.status == "no_demand" and quote.price_per_kwh < session.rules.price_floor:
+                quote = quote._replace(price_per_kwh=session.rules.price_floor)
             demand_kw = session.demand_kw[buyer] if quote.demand_kw is None else quote.demand_kw
             if (supplied_kw := quote.supplied_kw) is None:
                 supplied_kw = float(trades.delivered_kw[trades.buyer == buyer].sum())

@@ -15,6 +15,7 @@ from dermarket.market.accounts import ENERGY, UPSTREAM, Consumption, Outcome, Qu
 from dermarket.market.orders import OrderNumbers
 
 _SPARE_KW = 1.0  # on an open connection, beyond all that could cross it
+_MOST_SENT = 4.0  # times the demand, where the lines' losses are the operator's to work out
 
 
 class _Purchases(NamedTuple):
@@ -35,7 +36,7 @@ class TwoSides:
     def __init__(self, market: Trade, setup: Setup) -> None:
         ders, upstream = setup.ders, setup.upstream
         self._market, self._prosumers = market, ders.prosumers
-        self._has_loads = bool(ders.prosumers.any())
+        self._has_loads, self._flow = bool(ders.prosumers.any()), setup.flow
         self._home = setup.nearest_buyer()
         self._upstream_home = int(
             setup.nearest_buyer(np.array([(upstream and upstream.bus) or 0]))[0]
@@ -78,6 +79,7 @@ class TwoSides:
         """Return `tariff` with limits that are finite, and that bind only where its own do."""
         demand_kw = sum(session.demand_kw.values()) + float(loads.demand_kw.sum()) + _SPARE_KW
         sent_kw = demand_kw * (1 + max(tariff.loss_per_kw) * demand_kw)
+        sent_kw *= _MOST_SENT if self._flow else 1.0
         supply_kw = self._plants_kw + float(loads.surplus_kw.sum()) + _SPARE_KW
         return tariff._replace(
             import_limit_kw=min(tariff.import_limit_kw, sent_kw),
@@ -102,6 +104,12 @@ class TwoSides:
             session.warn(
                 "DERs offered more than their capacity_kw, and no more than that was exported. "
                 "Raise capacity_kw to what your own DER class can produce."
+            )
+        allowed_kw = side.standing[side.numbering.imports].asset.capacity_kw
+        if allowed_kw < tariff.import_limit_kw and import_kw.sum() > allowed_kw * (1 - 1e-6):
+            session.warn(
+                f"Imports stopped at {_MOST_SENT:g} times the demand, because the lines lose most "
+                "of them. Check the grid's resistances and voltages."
             )
         both_kw = min(import_kw[home], export_kw)  # at equal prices the two orders can meet
         import_kw[home], export_kw = import_kw[home] - both_kw, export_kw - both_kw
@@ -198,8 +206,6 @@ def _quote(
         demand_kw, supplied_kw = needed_kw, loads_kw
         if loads_kw and np.ptp(price[loads]):
             quote = quote._replace(price_per_kwh=float(price[loads] @ bought_kw[loads]) / loads_kw)
-    if quote.price_per_kwh < session.rules.price_floor and quote.status == "no_demand":
-        quote = quote._replace(price_per_kwh=session.rules.price_floor)
     extras = {**quote.extras, **extras}
     return quote._replace(demand_kw=demand_kw, supplied_kw=supplied_kw, extras=extras)
 

@@ -38,7 +38,7 @@ def summarise(
     metrics |= response_metrics(scenario.setup, tables["prices"])
     metrics |= welfare_metrics(metrics)
     warnings = {
-        **floor_warnings(scenario.setup, tables["prices"]),
+        **floor_warnings(scenario.setup, tables),
         **model.ledger.warnings,
         **allocation_warnings(scenario.setup, tables),
     }

@@ -62,17 +62,24 @@ def welfare_metrics(metrics: Mapping[str, float]) -> dict[str, float]:
     }
 
 
-def floor_warnings(setup: Setup, prices: pd.DataFrame) -> dict[str, list[int]]:
+def floor_warnings(setup: Setup, tables: Mapping[str, pd.DataFrame]) -> dict[str, list[int]]:
     """Return a warning, with its periods, if the floor held the price above some seller's."""
     if setup.ders.planning:  # no floor holds a plan's prices
         return {}
     floor, upstream = setup.settings.market.price_floor, setup.upstream
-    lowest = np.full(setup.periods, setup.ders.cost_per_kwh.min(initial=floor))
+    prices, cheapest = tables["prices"], setup.ders.cost_per_kwh.min(initial=floor)
+    lowest, price_now, held = np.full(setup.periods, cheapest), prices.price_per_kwh, False
+    if setup.flow and "operator" in tables:
+        price_now = prices.period.map(tables["operator"].set_index("period").lowest_price_per_kwh)
     if upstream is not None:
         for price, limit_kw in zip(upstream[:2], upstream[2:4], strict=True):
             lowest = np.minimum(lowest, price if limit_kw else floor)
-    held = (prices.price_per_kwh <= floor + 1e-9) & (lowest[prices.period] < floor)
-    held &= prices.status == "cleared"
+        # Where nobody else buys, an export price under the floor is what keeps sellers idle.
+        exports = upstream.export_price_per_kwh[prices.period]
+        closed = (cheapest < exports) & (exports < floor) & (upstream.export_limit_kw > 0)
+        held = (prices.status == "no_demand") & closed
+    stopped = (price_now <= floor + 1e-9) & (lowest[prices.period] < floor)
+    held = held | (stopped & (prices.status == "cleared"))
     if not held.any():
         return {}
     text = (

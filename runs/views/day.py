@@ -108,7 +108,7 @@ def _powers(result: RunRecord, block: int) -> list[go.Scatter]:
         uses["To DERs' loads", ORANGE] = total(prices.bought_kw)
         if "dispatch" in result.tables:
             rows = result.dispatch
-            own_kw = (rows.load_kw - rows.bought_kw).groupby(rows.period).sum()
+            own_kw = (rows.load_kw - rows.bought_kw).clip(lower=0).groupby(rows.period).sum()
             uses["DERs' own use", YELLOW] = own_kw = own_kw.reindex(demand_kw.index, fill_value=0)
             demand_kw = demand_kw + own_kw
     if setup.upstream and setup.upstream.export_limit_kw and "export_kw" in prices:

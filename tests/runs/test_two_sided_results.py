@@ -78,6 +78,43 @@ def test_an_idle_market_has_the_floor_as_its_price_and_hides_no_negative_one():
     assert list(run(market | {"market": {"price_floor": 0.03}}).prices.price_per_kwh) == [0.03] * 2
 
 
+def test_an_import_without_a_limit_covers_the_lines_losses_too():
+    grid = {"lines": LINE.assign(r_ohm=0.1), "voltage_kv": 0.4, "losses": "flow"}
+    market = {"ders": ders(capacity_kw=[50], cost_per_kwh=0.9, bus="b"), "grid": grid}
+    market["utilities"] = [{"id": "town", "demand_kw": 100, "bus": "b"}]
+    result = run(market | {"upstream": {"import_price_per_kwh": 0.1, "bus": "a"}})
+    k = 0.1 / 160
+    middle_kw = (1 - (1 - 2 * k * 100) ** 0.5) / k
+    assert result.summary["import_kwh"] == pytest.approx(2 * middle_kw - 100)
+    assert result["bus_prices"].price_per_kwh[0] == pytest.approx(0.1)
+    assert not result.warnings
+
+
+def test_a_flat_order_at_the_highest_price_is_no_shortage():
+    table = ders(capacity_kw=[60, 0], cost_per_kwh=0.1, load_kw=[0, 25], value_per_kwh=0.1)
+    utilities = [{"id": "town", "demand_kw": 10}, {"id": "mill", "demand_kw": 0}]
+    result = run({"ders": table, "utilities": utilities})
+    assert list(result.prices.status) == ["cleared", "no_demand"]
+    assert not result.warnings
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"upstream": {"export_price_per_kwh": -0.01}},
+        {
+            "utilities": [{"id": "town", "demand_kw": 5, "bus": "b"}],
+            "grid": {"lines": LINE, "voltage_kv": 0.4, "losses": "flow"},
+            "market": {"price_floor": 0.03},
+        },
+    ],
+)
+def test_a_floor_that_binds_is_named_without_local_demand_and_at_another_bus(keys):
+    table = ders(capacity_kw=[10], cost_per_kwh=-0.05)
+    result = run({"ders": table.assign(bus="a") if "grid" in keys else table} | keys)
+    assert any("price_floor" in text for text in result.warnings)
+
+
 def test_loads_that_are_all_offline_keep_their_columns():
     result = run(homes(messages={"offline_ders": ["d0", "d1"], "max_attempts": 1}))
     assert list(result.prices.bought_kw) == [0, 0]

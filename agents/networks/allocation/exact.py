@@ -72,6 +72,8 @@ def find_equilibrium(
         return Agreement.failed(len(demand_kw), "unsettled")
     prices = yield from _lowest(ask, prices, short)
     (supply_kw,) = yield from ask(Finish())
+    # Where the dearest order is flat and sets the price, rounding alone can look like a shortage.
+    short = short & (supply_kw < demand_kw * (1 - _ROUNDING / 10))
     if (supply_kw < demand_kw * (1 - _ROUNDING))[~short].any():
         return Agreement.failed(len(demand_kw), "unsettled")
     lacking = "capped" if opening.top_price > ceiling else "shortage"
