@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from dermarket.agents.feedback import Outcomes
 from dermarket.agents.ledger import Failure
 from dermarket.agents.messages import Bill, Demand, Noted, Tariff
 from dermarket.agents.runtime.participant import Participant
@@ -50,6 +51,7 @@ class Aggregator(Participant):
         self._billed = [] if setup.response else [n for n, id_ in utilities.items() if id_]
         self._upstream = setup.upstream is not None
         self._pieces = 3 if setup.ders.flexible else 1 + setup.ders.stores
+        self._outcomes = Outcomes(setup, model.ledger)
         self._period = -1
         self._present: dict[str, Ints] = {}
         self._demands: dict[int, Demand] = {}
@@ -133,8 +135,11 @@ class Aggregator(Participant):
 
     def _close(self, session: TradingSession, outcome: Outcome) -> Protocol[None]:
         bills = self._record(session, outcome)
+        letters: list[Protocol[Any]] = [ask(to, bill, Noted) for to, bill in bills.items()]
+        if self._outcomes.wanted:  # first, so that a lost bill does not cut it short
+            letters.insert(0, self._outcomes.tell(session.period, session.ders, outcome))
         with suppress(NoAnswerError):  # the sales are confirmed, and stand without the bill
-            yield from together([ask(address, bill, Noted) for address, bill in bills.items()])
+            yield from together(letters)
 
     def _record(self, session: TradingSession, outcome: Outcome) -> dict[str, Bill]:
         """Write the period to the ledger, and return the bills by address."""

@@ -8,6 +8,7 @@ import mesa
 import numpy as np
 
 from dermarket.agents.addresses import route_over_grid
+from dermarket.agents.feedback import record_memories
 from dermarket.agents.mechanisms import choose_mechanism
 from dermarket.agents.populate import add_ders
 from dermarket.agents.prosumer import Der
@@ -58,6 +59,8 @@ class MarketModel(Simulation):
                 quote = Quote(math.nan, status, converged=False)
                 demand_kw = float(buyer.demand_kw[self.period])
                 self.ledger.record_price(buyer.id, demand_kw, 0.0, quote, silent_ders)
+        if self.period == self.periods - 1:
+            record_memories(self.ders, self.setup, self.ledger)
         if self.setup.settings.aggregators:  # they finish in an order that depends on the post
             rows, ids = self.ledger.tables["prices"], [buyer.id for buyer in self.setup.buyers]
             latest = slice(self._prices_before, None)

@@ -12,19 +12,22 @@ from dermarket.agents.runtime.protocol import DERS
 from dermarket.agents.runtime.remote.connect import require_dask
 from dermarket.agents.setup import Setup
 from dermarket.agents.simulation import Simulation
+from dermarket.agents.strategies import StrategyMaker, strategy_classes
 from dermarket.grid.arrays import Floats, Ints
-from dermarket.market.assets import Population
 from dermarket.market.devices import DEVICES
-from dermarket.market.strategies import STRATEGIES, Strategy
+from dermarket.market.learning.learners import QLearner, RothErev
+from dermarket.market.learning.steered import Steered
+from dermarket.market.strategies import Strategy
 
 # Several fleets whose arrays fit in the processor's cache are faster than one large one.
 _FLEET_SIZE = 32_768
+_WITH_ARRAYS = (QLearner, RothErev, Steered)
 
 
 def add_ders(model: Simulation, setup: Setup, der_class: type[Der]) -> None:
     """Give `model` its group of DERs, where `engine.mode` puts them."""
     ders, engine = setup.ders, setup.settings.engine
-    builder = _Builder(ders, setup.loss_per_kw(), setup.hours, setup.settings.market.price_floor)
+    builder = _Builder(setup)
     singles = partial(builder.singles, der_class)
     if engine.mode == "dask":
         require_dask("engine.mode: dask")
@@ -36,10 +39,16 @@ def add_ders(model: Simulation, setup: Setup, der_class: type[Der]) -> None:
         return
     # A DER with a class or strategy of its own is a single agent, and trades beside the fleet.
     in_fleet = np.full(len(ders), engine.mode == "fleet" and der_class is Der)
-    for column, default in (("agent", "der"), ("strategy", "price_taker")):
+    ours = [label for label, kind in strategy_classes(ders).items() if kind in _WITH_ARRAYS]
+    for column, labels in (("agent", ["", "der"]), ("strategy", ["", "price_taker", *ours])):
         if column in ders.extras:
-            in_fleet &= np.isin(ders.extras[column], ("", default))
-    groups = builder.fleets(model, np.flatnonzero(in_fleet))
+            in_fleet &= np.isin(ders.extras[column], labels)
+    groups, takers = [], in_fleet.copy()
+    for label in ours:
+        own = in_fleet & (ders.labels("strategy") == label)
+        groups += builder.fleets(model, np.flatnonzero(own), label)
+        takers &= ~own
+    groups += builder.fleets(model, np.flatnonzero(takers))
     if not in_fleet.all():
         groups.append(singles(model, np.flatnonzero(~in_fleet)))
     model.ders = AgentGroup(DERS, model.post, ders.ids, groups)
@@ -58,13 +67,12 @@ class _Shares:
 class _Builder:
     """Hands each agent its own part of the population."""
 
-    def __init__(
-        self, ders: Population, loss_per_kw: Floats, hours: float, price_floor: float
-    ) -> None:
-        self._ders, self._assets = ders, ders.assets(loss_per_kw)
-        self._hours, self._price_floor = hours, price_floor
+    def __init__(self, setup: Setup) -> None:
+        self._ders, self._assets = setup.ders, setup.ders.assets(setup.loss_per_kw())
+        self._hours, self._price_floor = setup.hours, setup.settings.market.price_floor
+        self._strategies = StrategyMaker(setup)
 
-    def fleets(self, model: mesa.Model, numbers: Ints) -> list[Subgroup]:
+    def fleets(self, model: mesa.Model, numbers: Ints, strategy: str = "") -> list[Subgroup]:
         """Create a fleet for each set of DERs among `numbers` that have the same devices."""
         ders, parts = self._ders, [numbers]
         for has in ders.devices.values():
@@ -74,6 +82,8 @@ class _Builder:
             for own in np.split(part, range(_FLEET_SIZE, len(part), _FLEET_SIZE)) * bool(len(part)):
                 assets = self._assets.take(own)
                 agent = Fleet(model, own, assets, ders.availability, ders.profile[own])
+                if strategy:
+                    agent.strategy = self._strategies.make(strategy, own)
                 agent.plant = ders.plants and ders.plants.take(own)
                 agent.evs = ders.evs and ders.evs.of(own)
                 columns = {
@@ -95,14 +105,15 @@ class _Builder:
                 name,
                 asset,
                 profiles[profile],
-                STRATEGIES[strategy]() if strategy else Strategy(),
+                self._strategies.make(strategy, number) if strategy else Strategy(),
             )
-            for name, asset, profile, kind, strategy in zip(
+            for name, asset, profile, kind, strategy, number in zip(
                 ders.ids[numbers],
                 self._assets.take(numbers).singles(),
                 ders.profile[numbers].tolist(),
                 ders.labels("agent")[numbers],
                 ders.labels("strategy")[numbers],
+                numbers.tolist(),
                 strict=True,
             )
         ]

@@ -139,7 +139,7 @@ class Der(Prosumer):
 
 
 class Fleet(Prosumer):
-    """Many price-taking DERs in one agent. No DER's answer depends on another's row."""
+    """Many DERs in one agent. No DER's answer depends on another's row."""
 
     def __init__(
         self, model: mesa.Model, numbers: Ints, asset: Asset, availability: Floats, profile: Ints

@@ -1,8 +1,8 @@
 """Everything a model is built from: settings and plain arrays, with no file left to read."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Literal, Self
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -17,6 +17,7 @@ from dermarket.market.clearing.allocation.areas import Area
 from dermarket.market.clearing.rules import MarketRules
 from dermarket.market.community.rules import CommunityRules
 from dermarket.market.games.rules import CoalitionRules
+from dermarket.market.learning.rules import LearningRules
 from dermarket.market.response.members import Response
 from dermarket.market.settings import Count, Settings, Whole
 from dermarket.market.tariffs import UpstreamTariff
@@ -49,6 +50,7 @@ class ModelSettings(Settings):
     forecast: ForecastRules = Field(default_factory=ForecastRules)
     coalitions: CoalitionRules = Field(default_factory=CoalitionRules)
     community: CommunityRules | None = None
+    learning: LearningRules = Field(default_factory=LearningRules)
     aggregators: list[Area] = Field(default_factory=list)
     """Several aggregators, each with its own utilities. By default there is one for all."""
     messages: MessageRules = Field(default_factory=MessageRules)
@@ -89,6 +91,7 @@ class Setup:
     upstream: UpstreamTariff | None = None
     other_kvar: Loads | None = None  # of a grid's loads that are DERs, beyond load_kvar_per_kw
     day_starts: Ints | None = None  # the first period of each day, where clocks may change
+    learned: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # by learner's id
 
     @property
     def has_demand_orders(self) -> bool:

@@ -6,10 +6,11 @@ from dermarket.market.clearing.search import PriceSearch
 from dermarket.market.curves import ConvexCurve, Curve, QuadraticCurve
 from dermarket.market.devices import DEVICES, Device, PowerRange
 from dermarket.market.games.sharing import SHARING_RULES, Stakes
+from dermarket.market.learning import learners as _learners  # noqa: F401 (registers them)
 from dermarket.market.piecewise import Piece
 from dermarket.market.settings import Settings
 from dermarket.market.storage import Reservoir
-from dermarket.market.strategies import STRATEGIES, Strategy
+from dermarket.market.strategies import STRATEGIES, Feedback, Strategy
 
 __all__ = [
     "DEVICES",
@@ -19,6 +20,7 @@ __all__ = [
     "ConvexCurve",
     "Curve",
     "Device",
+    "Feedback",
     "Outcome",
     "Piece",
     "PowerRange",

@@ -86,6 +86,15 @@ class Outcome(NamedTuple):
         """Return the outcome of a period in which no price was found, and nothing is traded."""
         return cls(dict.fromkeys(buyers, Quote(np.nan, cause, converged=False)), Trades.join([]))
 
+    def payouts(self, ders: int) -> Floats:
+        """Return what each of all `ders` is left with: its profit, and any side payments."""
+        trades, used = self.trades, self.consumption
+        cost = np.bincount(trades.der, trades.cost, ders).astype(float)
+        if used is not None:
+            cost[used.der] = used.cost + used.paid - used.value
+        profit: Floats = np.bincount(trades.der, trades.revenue, ders) - cost
+        return profit if (side := self.side_payment(ders)) is None else profit + side
+
     def side_payment(self, ders: int) -> Floats | None:
         """Return what each of all `ders` gets other than for energy, or None if nobody does."""
         total = None

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from dermarket.agents import *  # noqa: F403
     from dermarket.market import *  # noqa: F403
     from dermarket.runs import *  # noqa: F403
+    from dermarket.runs import MarketEnv as MarketEnv
 
     __version__: str
 else:
@@ -25,7 +26,7 @@ else:
         if name in (*_HOMES, "grid"):
             return import_module(f"{__name__}.{name}")
         for home in map(__getattr__, () if name.startswith("_") else _HOMES):
-            if name in home.__all__:
+            if name in home.__all__ or name in getattr(home, "_HOMES", ()):
                 return getattr(home, name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

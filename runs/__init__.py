@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from dermarket.grid.errors import InputError
     from dermarket.runs.comparison import Comparison, compare
+    from dermarket.runs.environment import MarketEnv as MarketEnv
     from dermarket.runs.result import Result, load_result
     from dermarket.runs.results.derived import TABLES
     from dermarket.runs.results.metrics import paper_metrics
@@ -45,6 +46,7 @@ _HOMES = {
     "View": "dermarket.runs.views",
     "Comparison": "dermarket.runs.comparison",
     "InputError": "dermarket.grid.errors",
+    "MarketEnv": "dermarket.runs.environment",  # not in __all__, since it needs an extra
     "Result": "dermarket.runs.result",
     "Scenario": "dermarket.runs.scenarios.scenario",
     "ScenarioModel": "dermarket.runs.simulate",

@@ -14,6 +14,7 @@ from dermarket.runs.results.result_tables import LARGE_ROWS, ResultTables, unrec
 from dermarket.runs.results.staging import staged, write_summary
 from dermarket.runs.results.summary import FORMAT
 from dermarket.runs.results.tables import Recorder
+from dermarket.runs.scenarios.learning import LEARNED, learned_json
 from dermarket.runs.scenarios.plugins import missing_warnings
 from dermarket.runs.scenarios.saved_plugins import SUMMARY
 from dermarket.runs.scenarios.scenario import Scenario, load_scenario
@@ -59,6 +60,9 @@ def _complete(result: RunRecord, stage: Path, written: dict[str, TableFile]) -> 
         tables[name] = {"file": file.path.name, "rows": file.rows, "text_columns": file.text}
         if not file.rows:
             tables[name]["types"] = file.types
+    if "learned" in shelf.entries:
+        text = learned_json(result.scenario.setup, shelf["learned"])
+        (stage / LEARNED).write_text(text, encoding="utf-8")
     write_report(result, stage / "report.html")
     write_summary(stage, {**result.summary, "tables": tables, "not_recorded": list(shelf.absent)})
 

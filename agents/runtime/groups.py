@@ -200,6 +200,10 @@ class AgentGroup:
         letters = [Letter("", self.name, 0, p.message, False, p.own, True) for p in parts]
         return map(Mail.reply, parts, self._ask_all(letters))
 
+    def inspect(self, numbers: Ints, message: Message) -> Message:
+        """Return members' answers to an observer, who is no agent and does not use the post."""
+        return next(self._ask_all([Letter("", self.name, 0, message, False, numbers, False)]))
+
     def _unheard(self, letter: Letter) -> Letter:
         """Return the part of `letter` that its members have not had before."""
         if letter.slots is None:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from dermarket.grid.errors import InputError
 from dermarket.market.registry import Registry
+from dermarket.runs.results.learning import deviation_table
 from dermarket.runs.results.metrics import LEVELISED_COST, levelised_table
 from dermarket.runs.results.record import RunRecord
 from dermarket.runs.results.result_tables import NotRecordedError, ResultTables, unrecorded
@@ -27,6 +28,7 @@ class _Tables(Registry[_Derive]):
 
 # Each takes a result, and returns a DataFrame, or None if the result has nothing for it.
 TABLES: Registry[_Derive] = _Tables("table")
+TABLES.add("deviation")(deviation_table)
 
 
 @TABLES.add("levelised")

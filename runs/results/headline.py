@@ -29,6 +29,7 @@ HEADLINE = [
     ("markup_to_aggregator", "Mark-up kept", "{:,.2f}"),
     ("markup", "Over the open price", "{:z.1%}"),
     ("welfare_lost", "Welfare lost", "{:z,.2f}"),
+    ("collusion_index", "Collusion index", "{:z.2f}"),
     ("final_members", "Members at the end", "{:,}"),
     ("patience_needed", "Patience that all need", "{:.3f}"),
     ("punished_periods", "Periods of punishment", "{:g}"),

@@ -12,6 +12,7 @@ import pandas as pd
 
 from dermarket.agents.simulation import Simulation
 from dermarket.runs.results.allocation import allocation_metrics, allocation_warnings
+from dermarket.runs.results.learning import learning_summary
 from dermarket.runs.results.metrics import coalition_summary
 from dermarket.runs.results.response import response_counts, response_metrics
 from dermarket.runs.results.welfare import floor_warnings, two_sided_metrics, welfare_metrics
@@ -37,6 +38,7 @@ def summarise(
     metrics |= allocation_metrics(scenario.setup, tables)
     metrics |= response_metrics(scenario.setup, tables["prices"])
     metrics |= welfare_metrics(metrics)
+    learning, on_learning = learning_summary(scenario.setup, model.ledger.totals)
     warnings = {
         **floor_warnings(scenario.setup, tables),
         **model.ledger.warnings,
@@ -53,6 +55,7 @@ def summarise(
         "warnings": [
             *(f"{text} ({_period_list(list(periods))})" for text, periods in warnings.items()),
             *_storage_warnings(metrics),
+            *on_learning,
             *scenario_warnings(scenario),
             *_community_warnings(scenario, metrics),
         ],
@@ -62,6 +65,7 @@ def summarise(
         **response_counts(scenario.setup),
         **{name: float(v) if math.isfinite(v) else None for name, v in metrics.items()},
         **coalition_summary(scenario.setup, tables),
+        **learning,
         "messages": model.post.messages_sent,
         "steps": model.post.round,
         "seconds": {"simulate": seconds},

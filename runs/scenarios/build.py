@@ -18,6 +18,7 @@ from dermarket.runs.scenarios.evs import load_evs
 from dermarket.runs.scenarios.grid_defaults import place_buyer, upstream_bus
 from dermarket.runs.scenarios.grid_loads import with_loads
 from dermarket.runs.scenarios.grids import import_grid, load_grid
+from dermarket.runs.scenarios.learning import with_learning
 from dermarket.runs.scenarios.meters import read_meters
 from dermarket.runs.scenarios.plants import load_plants
 from dermarket.runs.scenarios.population import DerRows, GeneratedDers, load_ders, no_ders
@@ -135,6 +136,7 @@ def build(
         *(placed.notes if placed else ()),
         *(one.describe() for one in series),
     ]
+    setup = with_learning(setup, spec.learning, source)
     return Built(setup, timeline, notes, shares)
 
 

@@ -11,6 +11,7 @@ DETAIL = frozenset(
     | {"sharing_rounds"}
     | {"consumers", "tariff_members", "flows", "bus_prices", "ac_buses", "ac_lines"}
     | {"plan_prices", "traffic"}
+    | {"learning"}
 )
 
 
@@ -23,7 +24,10 @@ class Output(Settings):
     """Every table, all but those with a row for each DER or bus in each period, or only prices."""
 
     def keeps(self, table: str) -> bool:
-        """Return whether the result has `table`. A trace is there whenever it is asked for."""
+        """Return whether the result has `table`. A trace is there whenever it is asked for.
+
+        So is what learners have learned.
+        """
         if self.record == "summary":
-            return table in ("prices", "messages")
+            return table in ("prices", "messages", "learned")
         return self.record == "all" or table not in DETAIL

@@ -154,6 +154,8 @@ class GeneratedDers(Settings):
     """How fast that value falls: x kW are worth vx − qx² an hour."""
     load_profiles: list[Name] = Field(default_factory=list)
     """Each load follows one of these at random."""
+    strategy: Name | None = None
+    """How they all bid, such as `q_learning`. By default they take the price as given."""
     side_km: Positive = 150.0
     """The side of the square."""
 
@@ -351,6 +353,8 @@ def load_ders(
         if names:
             choice = stream(seed, f"ders {name}").integers(len(names), size=spec.count)
             columns[name] = np.array(names, dtype=object)[choice]
+    if spec.strategy:
+        columns["strategy"] = np.full(spec.count, spec.strategy, object)
 
     def error(row: int, column: str, problem: str) -> InputError:
         return InputError(f"{source}: ders, {column}: {problem}")

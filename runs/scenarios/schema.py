@@ -14,6 +14,7 @@ from dermarket.market.settings import Name, UnknownKeyError
 from dermarket.runs.readers.files import FileSettings, InputFile
 from dermarket.runs.scenarios.grid_defaults import with_default_buyer
 from dermarket.runs.scenarios.grids import GridSpec
+from dermarket.runs.scenarios.learning import LearningSpec
 from dermarket.runs.scenarios.meters import MetersSpec
 from dermarket.runs.scenarios.output import Output
 from dermarket.runs.scenarios.population import GeneratedDers
@@ -73,6 +74,7 @@ class Spec(ModelSettings):
     upstream: UpstreamSpec | None = None
     evs: InputFile | None = None
     """An evs.csv with charging sessions, for `day_ahead`."""
+    learning: LearningSpec = Field(default_factory=LearningSpec)
     consumers: InputFile | None = None
     """A consumers.csv, for `vpp` or `remuneration`."""
     suppliers: InputFile | None = None

@@ -14,6 +14,7 @@ __all__ = ["FIGURES", "View", "draw_all", "titled_figure", "views_of"]
 
 # Importing a module registers its figures.
 for _module in (
+    "learning",
     *(
         "convergence",
         "day",
@@ -30,6 +31,7 @@ for _module in (
 
 # The order of the report. Any other section follows these.
 _SECTIONS = (
+    "Learning",
     *(
         "Community",
         "Schedule",

@@ -61,7 +61,7 @@ def test_the_summary_does_not_depend_on_what_is_recorded(example):
         scenario = scenario.changed({"periods.count": min(scenario.setup.periods, 2)})
     whole, least = run(scenario), run(scenario.changed({"output.record": "summary"}))
     assert numbers(least) == numbers(whole)
-    assert set(least.tables) <= {"prices", "messages"}
+    assert set(least.tables) <= {"prices", "messages", "learned"}
     assert whole.tables.rows("dispatch") == len(whole.dispatch)
     sums = whole.dispatch.groupby("der").sum(numeric_only=True).reindex(whole.der_totals.der)
     for column in ("revenue", "cost", "profit", "payout"):

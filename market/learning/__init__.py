@@ -1,0 +1,1 @@
+"""Bidders that learn, and bidders that are steered from outside."""

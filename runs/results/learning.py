@@ -1,0 +1,107 @@
+"""How far learners got towards a cartel, and how they answered a forced deviation."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dermarket.agents.model import MarketModel
+from dermarket.agents.runtime.faults import MessageRules
+from dermarket.agents.setup import Engine, Setup
+from dermarket.agents.strategies import learners, listeners
+from dermarket.grid.arrays import Ints
+from dermarket.grid.errors import InputError, listing
+from dermarket.market.games.rules import CoalitionRules
+from dermarket.market.learning.rules import LearningRules
+from dermarket.runs.results.record import RunRecord
+
+_NO_INDEX = "There is no collusion index"
+
+
+def learning_summary(setup: Setup, totals: Mapping[str, float]) -> tuple[dict[str, Any], list[str]]:
+    """Return the summary's keys on learners, and warnings. The yardsticks are an observer's."""
+    numbers, rules, warnings = learners(setup.ders), setup.settings.learning, []
+    expected = len(listeners(setup.ders)) * setup.periods
+    if (heard := int(totals.get("outcomes_heard", 0))) < expected:
+        warnings.append(
+            f"Only {heard:,} of {expected:,} outcomes were confirmed by their strategies. "
+            "A DER hears none while it is out of reach, or under a mechanism with no aggregator."
+        )
+    if not len(numbers):
+        blank = LearningRules().model_dump()
+        if any(value != blank.get(key) for key, value in rules.model_dump().items()):
+            warnings.append("learning has no effect without the strategy q_learning or roth_erev.")
+        return {}, warnings
+    if setup.learned and (new := [d for d in setup.ders.ids[numbers] if d not in setup.learned]):
+        warnings.append(f"learning.start_from lacks {listing(new)}, who started from nothing.")
+    if rules.deviator is not None and rules.deviation_period(setup.periods) is None:
+        warnings.append("The run is too short for the forced deviation. Raise periods.count.")
+    figures = dict.fromkeys(("competitive_payout", "cartel_payout", "collusion_index"))
+    if "learner_payout" not in totals or setup.response:
+        return figures, warnings
+    try:
+        low, high = (_yardstick(setup, numbers, name) for name in ("open", "coalition"))
+    except InputError as error:
+        return figures, [*warnings, f"{_NO_INDEX}, as a yardstick cannot be traded: {error}"]
+    figures |= {"competitive_payout": low, "cartel_payout": high}
+    if high - low <= 1e-7 * abs(high):
+        return figures, [*warnings, f"{_NO_INDEX}: as a cartel the learners would earn no more."]
+    if setup.ders.stores or heard < expected:
+        warnings.append(
+            "The collusion index is approximate. Its yardsticks have every DER in reach, and "
+            "begin the measured periods with the stores as they were at the start of the run."
+        )
+    return figures | {"collusion_index": (totals["learner_payout"] - low) / (high - low)}, warnings
+
+
+def _yardstick(setup: Setup, numbers: Ints, mechanism: str) -> float:
+    """Return the learners' payout in the measured periods, if all bid their true costs."""
+    settings, ders = setup.settings, setup.ders
+    changes = {
+        "market": settings.market.model_copy(update={"mechanism": mechanism}),
+        "coalitions": CoalitionRules(members={"learners": list(ders.ids[numbers])}),
+        "messages": MessageRules(),
+        "engine": Engine(mode="fleet"),
+    }
+    extras = {name: cells for name, cells in ders.extras.items() if name != "strategy"}
+    model = MarketModel(
+        replace(
+            setup, settings=settings.model_copy(update=changes), ders=replace(ders, extras=extras)
+        ),
+        collect=False,
+    )
+    measured = settings.learning.measured(setup.periods)
+    try:
+        model.period = measured.start
+        for _ in measured:
+            model.run_period()
+    finally:
+        model.close()
+    if not all(row["converged"] for row in model.ledger.tables["prices"]):
+        raise InputError(f"under {mechanism} the market did not converge.")
+    return float(sum(one.payouts(len(ders))[numbers].sum() for _, one in model.ledger.outcomes))
+
+
+def deviation_table(result: RunRecord) -> pd.DataFrame | None:
+    """Return a row for each learner: its asks around the forced deviation, and what that earned."""
+    setup = result.scenario.setup
+    rules = setup.settings.learning
+    period = rules.deviation_period(setup.periods)
+    if period is None or not result.summary.get("outcomes_heard") or not len(learners(setup.ders)):
+        return None
+    rows = result["learning"]
+    before = rows[rows.period.between(rules.test(setup.periods).start, period - 1)].groupby("der")
+    since, asks = rows[rows.period >= period], rows.set_index("der").ask_per_kwh
+    excess = since.reward - since.der.map(before.reward.mean())
+    table = pd.DataFrame(
+        {
+            "ask_before": before.ask_per_kwh.mean(),
+            "ask_during": asks[np.asarray(rows.period == period)],
+            "ask_after": asks[np.asarray(rows.period == period + 1)],
+            "gain": (excess * rules.discount ** (since.period - period)).groupby(since.der).sum(),
+        }
+    ).reindex(setup.ders.ids[learners(setup.ders)])
+    table.insert(0, "forced", table.index == rules.deviator)
+    return table.rename_axis("der").reset_index()
