@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from dermarket.runs.result import Result, load_result
     from dermarket.runs.results.derived import TABLES
     from dermarket.runs.results.metrics import paper_metrics
+    from dermarket.runs.robustness.analysis import sensitivity
     from dermarket.runs.scenarios.scenario import Scenario, load_scenario
     from dermarket.runs.simulate import ScenarioModel, run
     from dermarket.runs.sweeps.result import Sweep
@@ -36,6 +37,7 @@ __all__ = [
     "load_trees",
     "paper_metrics",
     "run",
+    "sensitivity",
     "sweep",
 ]
 
@@ -59,6 +61,7 @@ _HOMES = {
     "load_trees": "dermarket.runs.trees.trees",
     "paper_metrics": "dermarket.runs.results.metrics",
     "run": "dermarket.runs.simulate",
+    "sensitivity": "dermarket.runs.robustness.analysis",
     "sweep": "dermarket.runs.sweeps.sweep",
 }
 

@@ -134,7 +134,7 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
             return None
         if rows.shape[1:] != (2,) or not ((rows >= 0) & (rows <= self._most * (1 + 1e-6))).all():
             return None
-        return np.minimum(rows, self._most)
+        return np.asarray(np.minimum(rows, self._most))
 
     def _observe(self, model: MarketModel) -> _Each:
         """Return what each agent's own DERs know. A coalition's price is the mean of theirs."""

@@ -5,7 +5,16 @@ from typing import Annotated
 
 import typer
 
-from dermarket.runs.cli import compare, dashboard, scenarios, simulate, study, sweep, trees
+from dermarket.runs.cli import (
+    compare,
+    dashboard,
+    scenarios,
+    sensitivity,
+    simulate,
+    study,
+    sweep,
+    trees,
+)
 from dermarket.runs.cli.common import friendly
 
 app = typer.Typer(
@@ -38,6 +47,7 @@ for _command in (
     dashboard.dashboard,
     compare.compare,
     sweep.sweep,
+    sensitivity.sensitivity,
     study.study,
     trees.trees,
     trees.ask,

@@ -15,7 +15,12 @@ from dermarket.runs.scenarios.saved_plugins import SUMMARY
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}  # left by file browsers
 _RESERVE_BYTES = 8 << 20  # held back, to clean up with if memory runs out
 # The files that tell other commands' folders from a run's.
-_MARKS = {"compare.csv": "compare", "claims.csv": "study", "trees.json": "trees"}
+_MARKS = {
+    "compare.csv": "compare",
+    "claims.csv": "study",
+    "trees.json": "trees",
+    "sensitivity.csv": "sensitivity",
+}
 
 
 def check_target(folder: Path, command: str) -> None:

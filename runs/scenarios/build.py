@@ -76,7 +76,8 @@ def build(
         timeline = plan_timeline(spec.periods, series)
     check_size(len(ders), timeline.periods, source)
     shares = {name: _shares(name, one, timeline, source) for name, one in profiles.items()}
-    sampled = {key: timeline.sample(one) for key, one in given.items()}
+    sampled = spec.what_if.scaled({key: timeline.sample(one) for key, one in given.items()})
+    utilities = spec.what_if.utilities(utilities)
     if meters:
         ders, of_meters = meters.rows(ders, timeline, source)
         shares |= of_meters
@@ -92,6 +93,7 @@ def build(
         if other_kvar:  # buses that no path reaches have lost their numbers
             at = np.array([placed.grid.bus_number.get(name, -1) for name in grid.buses])
             other_kvar = other_kvar._replace(bus=at[other_kvar.bus]).take(at[other_kvar.bus] >= 0)
+    ders = spec.what_if.ders(ders, spec.seed)
     population = ders.population(shares, timeline.periods, placed and placed.der_bus, own)
     if not (spec.utilities or spec.upstream or population.devices or DEVICES.excuses("")):
         raise InputError(
@@ -102,6 +104,7 @@ def build(
         raise InputError(f"{source}: ders: min_kw applies only with `vpp`. Remove the column.")
     plants = load_plants(ders, population, list(shares), spec, timeline.minutes / 60)
     evs, evs_notes = load_evs(spec.evs, population.ids, timeline) if spec.evs else (None, [])
+    share = spec.market.demand_share * spec.what_if.demand_factor
     setup = Setup(
         settings=spec,
         periods=timeline.periods,
@@ -110,7 +113,7 @@ def build(
         buyers=[
             place_buyer(
                 *(utility, n, sampled[f"utilities.{n}.demand_kw"]),
-                *(sampled[f"utilities.{n}.value_per_kwh"], spec.market.demand_share, placed),
+                *(sampled[f"utilities.{n}.value_per_kwh"], share, placed),
             )
             for n, utility in enumerate(utilities)
         ],

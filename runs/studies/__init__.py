@@ -3,4 +3,12 @@
 A study is the module of its name. It has a `SETTINGS` class and a function `conduct(study)`.
 """
 
-STUDIES = ("clustering", "coalition", "allocation", "programs", "remuneration", "stability")
+STUDIES = (
+    "clustering",
+    "coalition",
+    "allocation",
+    "programs",
+    "remuneration",
+    "stability",
+    "remedies",
+)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from dermarket.runs.scenarios.scenario import Scenario
 from dermarket.runs.studies.study import Study
 from dermarket.runs.sweeps.plan import Measure
 
@@ -45,10 +46,11 @@ def gather(
     overrides: Mapping[str, Any],
     measure: Measure,
     repeats: int,
+    scenario: Scenario | str = "square-1000",
 ) -> pd.DataFrame:
-    """Sweep `square-1000` over `cases`, each its labels and its keys, and return labelled rows."""
+    """Sweep `scenario` over `cases`, each its labels and its keys, and return labelled rows."""
     labels, settings = zip(*cases, strict=True)
-    sweep = study.sweep("square-1000", settings, overrides, measure=measure, repeats=repeats)
+    sweep = study.sweep(scenario, settings, overrides, measure=measure, repeats=repeats)
     unwanted = [*sweep.settings, "seed", "converged", "error", "warnings"]
     rows = sweep.runs[sweep.runs.converged].drop(columns=unwanted)
     if "period" in rows:  # a run that was dropped had none, which made the column float

@@ -1,0 +1,1 @@
+"""What a result rests on: a scenario's assumptions, varied one at a time."""
