@@ -65,7 +65,7 @@ def _response(elasticity: float) -> dict[str, Any]:
 # Each remedy, what its levels are, the levels from mild to strong, and the keys of a level.
 REMEDIES: dict[str, tuple[str, tuple[float, ...], Any]] = {
     "a price cap": ("Cap per kWh", (0.2, 0.099, 0.06), lambda cap: {"market.price_cap": cap}),
-    "an import link": ("Import limit, kW", (20, 80, _WIDE_KW), _link),
+    "an import link": ("Limit in kW", (20, 80, _WIDE_KW), _link),
     "responsive demand": ("Elasticity", (0.1, 0.3, 1), _response),
     "storage": ("kWh at each DER", (5, 20, 60), lambda kwh: {"ders.storage_kwh": kwh}),
     "a size limit": (
@@ -165,9 +165,9 @@ def _claims() -> Iterator[Claim]:
         partial(_removes_threat, "an import link of 20", NONE),
         explain=lambda _: "The outsiders and the link together cannot cover the peak.",
     )
-    for remedy, (_, (_, middle, _), _) in REMEDIES.items():
+    for remedy, (unit, (_, middle, _), _) in REMEDIES.items():
         case = f"{remedy} of {middle:g}"
-        text = case.capitalize()
+        text = f"{remedy.capitalize()} ({unit[0].lower()}{unit[1:]}: {middle:g})"
         yield Claim(f"{text} lowers the mark-up", _OURS, partial(_more, "markup", NONE, case))
         yield Claim(f"{text} raises welfare", _OURS, partial(_more, "welfare_gain", case, NONE))
     yield Claim(
@@ -180,7 +180,7 @@ def _claims() -> Iterator[Claim]:
 def _draw(study: Study[Any], rows: pd.DataFrame, name: str) -> None:
     label, caption = _FIGURES[name]
     data = means(rows[rows.remedy.ne("") | rows.case.eq(NONE)], ["case", "remedy"], name)
-    figure, panels = plots.panels(len(REMEDIES), sharey=True)
+    figure, panels = plots.panels(len(REMEDIES), sharey=name != "welfare_gain")
     for panel, (remedy, (unit, levels, _)) in zip(panels, REMEDIES.items(), strict=True):
         names = {NONE: "none"} | {f"{remedy} of {level:g}": f"{level:g}" for level in levels}
         own = data[data.case.isin(names)]
