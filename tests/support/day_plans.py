@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from markets import random_lines
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 from two_sided import Program
@@ -11,7 +12,7 @@ from dermarket.runs import load_scenario
 KINDS = ("tariff", "linear", "negative", "limits", "island")
 
 
-def random_day(seed, kind, homes=12, periods=24, **keys):
+def random_day(seed, kind, homes=12, periods=24, buses=0, **keys):
     """Return a scenario of homes with PV, loads, batteries and EVs, and two engines."""
     rng, hour = np.random.default_rng(seed), (np.arange(periods) + 0.5) * 24 / periods
 
@@ -70,6 +71,13 @@ def random_day(seed, kind, homes=12, periods=24, **keys):
         "market": {"mechanism": "day_ahead", "price_floor": -1},
         "engine": {"mode": "fleet"},
     }
+    if buses:  # behind a transformer that is too small, with a loop if there are many
+        lines = pd.DataFrame(random_lines(rng, buses - 1, loops=int(buses > 6)))
+        lines = lines.assign(r_ohm=lines.r_ohm / homes / 10, limit_kw=np.nan)
+        lines.loc[len(lines)] = ["mv", "0", 0.1 / homes, homes * rng.uniform(0.5, 0.9)]
+        scenario["ders"]["bus"] = rng.integers(buses - 1, size=homes + 2).astype(str)
+        scenario["grid"] = {"lines": lines, "voltage_kv": 0.4, "losses": "flow"}
+        upstream["bus"] = "mv"
     return load_scenario(scenario, keys)
 
 

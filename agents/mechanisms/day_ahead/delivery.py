@@ -72,7 +72,7 @@ class Delivery:
         (net_kw,) = yield from poll(plan.ders, preview, NetPower, each=True)
         node_kw = plan.node_kw[:, step].copy()
         node_kw += np.bincount(node, net_kw - plan.net_kw[:, step], len(node_kw))
-        return (yield from network.carries(node_kw))
+        return (yield from network.carries(step, node_kw))
 
     def deliver(
         self, session: TradingSession, plan: DayPlan, network: PlanNetwork

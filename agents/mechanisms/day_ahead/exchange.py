@@ -27,6 +27,8 @@ from dermarket.market.clearing.day_plans.balance import Balance
 from dermarket.market.clearing.day_plans.pull import Pull
 from dermarket.market.tariffs import UpstreamTariff
 
+_FREE = 0.75
+_DOUBT = 0.25
 _AUDIT_EVERY = 5  # rounds
 _MOST_SHIFTS = 20  # in one attempt at an exact balance
 BALANCED = 1e-10  # the share of all power by which a finished plan may miss a limit
@@ -68,7 +70,7 @@ class Exchange:
         yield from self._network.open(tariff, 20 * self._most_kw.max())
         self._pull = pull = Pull(tariff, self._opened.price_cap, range_kw, self._range_kw)
         self._price, self._announced = pull.first_price.copy(), pull.first_price
-        self._net_kw, self._best_price = np.zeros_like(range_kw), self._price.copy()
+        self._net_kw = np.zeros_like(range_kw)
         # The best bounds on the cost: of any plan, and of one with the stores' chosen directions.
         self._proven, self._bound = np.full((2, plans), -np.inf)
         self._directed, self._size = np.zeros(plans, bool), np.zeros(plans)
@@ -79,7 +81,7 @@ class Exchange:
             last = self.rounds >= max_rounds
             pull.adapt(self._price, self._net_kw, members.total)
             cost, excess_kw = yield from self._audit(open_)
-            doubt = np.abs(cost - self._bound) + pull.price_scale * excess_kw.sum(axis=1) / 4
+            doubt = np.abs(cost - self._bound) + pull.price_scale * excess_kw.sum(axis=1) * _DOUBT
             near = open_ & ((doubt <= caution * tolerance * self._size) | last)
             if not last and (negative := near & (self._price.min(axis=(1, 2)) < 0)).any():
                 near &= ~(yield from self._choose_directions(negative))
@@ -94,8 +96,8 @@ class Exchange:
         """Announce prices, and move them with the imbalance of the answers."""
         pull, price = self._pull.value, self._price
         net_kw = yield from self._ask(PriceCurve(self._trial, None, self._announced, pull), plans)
-        slope = self._range_kw / pull
-        cleared = yield from self._network.clear(net_kw - slope * price, slope)
+        slope = _FREE * self._range_kw / pull
+        cleared = yield from self._network.clear(net_kw, price, slope)
         self._price = np.where(plans[:, None, None], cleared, price)
         # Announcing one more such step ahead has each member take up its share of the imbalance.
         self._announced = 2 * self._price - price
@@ -137,8 +139,7 @@ class Exchange:
         At any prices, no plan costs less than minus the sum of everyone's best profit.
         """
         cost, bound, balance, _ = yield from self._sums(plans, choose=False)
-        better = plans & (bound > self._bound)
-        self._bound[better], self._best_price[better] = bound[better], self._price[better]
+        self._bound[plans] = np.maximum(self._bound, bound)[plans]
         self._proven = np.where(self._directed, self._proven, self._bound)
         # A cost near 0 is no yardstick, so a small part of the turnover stands in for it.
         turnover = self._members.total(np.abs(self._net_kw).sum(axis=1)).sum(axis=1)
@@ -171,4 +172,4 @@ class Exchange:
         gap = np.maximum(cost.sum(axis=1) - self._proven, 0.0)
         feasible = balance.excess_kw.max(axis=1) <= BALANCED * self._most_kw
         figures = cost, lacking_kwh, gap, self._size, feasible
-        return Agreement(self._best_price, self._net_kw, balance, *figures)
+        return Agreement(price, self._net_kw, balance, *figures)

@@ -15,8 +15,10 @@ from dermarket.agents.mechanisms.day_ahead.exchange import Exchange
 from dermarket.agents.mechanisms.day_ahead.members import Members
 from dermarket.agents.mechanisms.day_ahead.messages import OpenPlan
 from dermarket.agents.mechanisms.day_ahead.network import PlanNetwork
+from dermarket.agents.mechanisms.day_ahead.operator import OperatedGrid
 from dermarket.agents.mechanisms.day_ahead.records import RoundRecords, record_plan
 from dermarket.agents.networks.base import Network
+from dermarket.agents.networks.flow import BusPrices
 from dermarket.agents.runtime.protocol import DERS, Protocol, ask
 from dermarket.agents.session import GiveUpError, Trade, TradingSession
 from dermarket.agents.setup import Setup
@@ -40,7 +42,7 @@ class DayAheadRules(Settings):
     """How many periods a plan covers. By default a day, by the clock."""
     replan_periods: Count | None = None
     """How many periods of a plan are delivered before the next is made. By default all."""
-    plan_tolerance: Positive = 5e-5
+    plan_tolerance: Positive = 1e-4
     """The share of its cost by which a plan may miss the optimum."""
 
     @model_validator(mode="after")
@@ -66,7 +68,7 @@ class GroupPlans(NamedTuple):
 class DayAhead(Mechanism):
     """Prosumers plan a horizon by its prices, and stores and EVs buy and sell when that pays."""
 
-    supports: ClassVar = ("several_utilities", "two_sides", "stores", "forecast_errors")
+    supports: ClassVar = ("several_utilities", "two_sides", "flow", "stores", "forecast_errors")
     refusals: ClassVar = {"markup": "prosumers plan by the price that they pay"}
     resolves: ClassVar = (("forecast_errors", "two_sides"), ("forecast_errors", "flow"))
     settings: ClassVar = DayAheadRules
@@ -80,6 +82,8 @@ class DayAhead(Mechanism):
         self._uncertain, self._numbers = setup.ders.uncertain, count()
         self._network = PlanNetwork()
         self._node = np.zeros(len(setup.ders), np.intp)
+        if setup.flow and setup.ders.bus is not None:
+            self._network, self._node = OperatedGrid(model, setup), setup.ders.bus
         self._utilities = {
             utility_address(buyer.id): nodes_of(buyer, setup) for buyer in setup.buyers if buyer.id
         }
@@ -95,6 +99,8 @@ class DayAhead(Mechanism):
     def check(cls, setup: Setup) -> None:
         """Refuse losses that depend on who trades, and what only a search for one price has."""
         ders, rules = setup.ders, setup.settings.market
+        if setup.flow:
+            BusPrices.check(setup)
         places = np.array([setup.upstream.bus or 0]) if setup.upstream else None
         if setup.loss_per_kw().any() or setup.loss_per_kw(places).any():
             raise InputError(

@@ -31,10 +31,10 @@ class PlanNetwork:
         yield from ()
         self._bus, self._rounding_kw = OneBus(tariff, most_kw), 1e-10 * most_kw
 
-    def clear(self, base_kw: Floats, slope: Floats) -> Protocol[Floats]:
-        """Return the prices at which nodes that inject `base_kw + slope · price` are balanced."""
+    def clear(self, net_kw: Floats, price: Floats, slope: Floats) -> Protocol[Floats]:
+        """Return new prices that balance nodes whose `net_kw` rise by `slope` with the price."""
         yield from ()
-        return self._bus.clear(base_kw, slope)
+        return self._bus.clear(net_kw - slope * price, slope)
 
     def relieve(self, net_kw: Floats, slope: Floats) -> Protocol[Floats]:
         """Return the least shift for which `net_kw + slope · shift` keeps the limits."""
@@ -46,7 +46,7 @@ class PlanNetwork:
         yield from ()
         return self._bus.check(net_kw[:, 0], price[:, 0])
 
-    def carries(self, net_kw: Floats) -> Protocol[bool]:
+    def carries(self, step: int, net_kw: Floats) -> Protocol[bool]:
         """Return whether one period's injections, by node, keep the limits."""
         yield from ()
         return bool(np.abs(self._bus.relieve(net_kw, np.ones(1))[0]) <= self._rounding_kw)

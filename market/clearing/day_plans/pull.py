@@ -8,6 +8,7 @@ from dermarket.grid.arrays import Floats
 from dermarket.market.tariffs import UpstreamTariff
 
 _FIRST, _LEAST = 0.5, 0.01  # of the tariff
+_MOST = 1e3
 _STEP = 3.0  # the most by which one change multiplies it
 _SPREAD = 10.0  # how far one period's may be from the mean
 _CALM = 100.0  # changes, after which they are half as large. ADMM needs them to die down.
@@ -45,10 +46,10 @@ class Pull:
         schedules = total(moved).sum(axis=1, keepdims=True)
         prices = (self._node_kw * (price - last[0]) ** 2).sum(axis=1, keepdims=True) / self.value**2
         both = (prices + schedules).mean(axis=2, keepdims=True) * _SHARED + 1e-30
-        ratio = (_BIAS * (prices + both) / (schedules + both)) ** _POWER
+        ratio = ((_BIAS * prices + both) / (schedules + both)) ** _POWER
         self._changes += 1
         limit = _STEP ** (1 / (1 + self._changes / _CALM))
         value = self.value * ratio.clip(1 / limit, limit)
         mean = np.exp(np.log(value).mean(axis=2, keepdims=True))
         value = value.clip(mean / _SPREAD, mean * _SPREAD)
-        self.value = value.clip(_LEAST * self.price_scale, 1e3 * self.price_scale)
+        self.value = value.clip(_LEAST * self.price_scale, _MOST * self.price_scale)
