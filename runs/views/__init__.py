@@ -25,7 +25,7 @@ for _module in (
         "power",
         "delivery",
     ),
-    *("network", "operator", "profits", "response", "tariffs", "community"),
+    *("network", "operator", "profits", "response", "tariffs", "plans", "community"),
 ):
     import_module(f"{__name__}.{_module}")
 

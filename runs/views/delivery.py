@@ -12,7 +12,9 @@ from dermarket.runs.views.theme import BLUE, GREEN, ORANGE, RED, SKY, View, colo
 def _storage_view(result: RunRecord) -> View | None:
     if "storage" not in result.tables:
         return None
-    note = "All stores together. They charge from production that was not sold."
+    note = "All stores together."
+    if not result.scenario.setup.ders.planning:
+        note += " They charge from production that was not sold."
     return View("Delivery", "Storage", note, storage_figure(result))
 
 

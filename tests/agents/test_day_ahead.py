@@ -1,11 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from day_plans import KINDS, least_cost, random_day, run_cost
+from day_plans import KINDS, least_cost, least_cost_one_way, random_day, run_cost
 from markets import assert_same_tables
 from two_sided import assert_accounts
 
 from dermarket.agents.mechanisms.day_ahead.mechanism import DayAhead
+from dermarket.market import DEVICES, Device, Piece, PowerRange, Reservoir
 from dermarket.runs import InputError, load_scenario, run
 
 DAY_AHEAD = {"mechanism": "day_ahead"}
@@ -52,6 +53,7 @@ def test_a_battery_without_a_plant_buys_and_sells():
 
 
 def test_random_days_reach_the_central_optimum():
+    rounds = []
     for seed, kind in enumerate(KINDS * 2):
         result = run(random_day(seed, kind))
         least, plan = least_cost(result.scenario.setup), result["plans"].iloc[0]
@@ -59,10 +61,11 @@ def test_random_days_reach_the_central_optimum():
         assert_limits(result)
         assert plan.cost == pytest.approx(run_cost(result), abs=1e-7)
         assert plan.cost >= least - 1e-7
-        if not result.warnings and kind != "negative":
-            assert plan.cost == pytest.approx(least, rel=1e-4)
-            assert plan.cost - plan.gap <= least + 1e-7
-        assert kind == "negative" or not result.warnings
+        assert plan.cost == pytest.approx(least, rel=1e-4)
+        assert plan.cost - plan.gap <= least + 1e-7
+        assert result.warnings == []
+        rounds.append(plan.rounds)
+    assert np.median(rounds) <= 150
 
 
 def test_agents_and_a_fleet_under_faults_agree():
@@ -96,3 +99,136 @@ def test_a_session_that_cannot_be_met_is_named():
     evs = pd.DataFrame({"der": "a", "arrive": [0, 1], "depart": 3, "energy_kwh": 9, "max_kw": 4})
     with pytest.raises(InputError, match=r"of 'a' from 1 to 3 cannot be met.*9 kWh.*give 8"):
         small({"id": ["a"], "load_kw": 1}, upstream={"import_price_per_kwh": [1, 1, 1]}, evs=evs)
+
+
+def test_a_battery_takes_turns_where_wasting_energy_pays():
+    ders = {"id": ["a", "b"], "storage_kwh": [4, 7], "storage_kw": 3, "storage_efficiency": 0.7}
+    prices = np.array([0.1, -0.2, -0.25, -0.1, -0.3, -0.2, 0.2, 0.3])
+    upstream = {"import_price_per_kwh": prices, "export_price_per_kwh": prices}
+    scenario = small(ders, upstream=upstream, market=DAY_AHEAD | {"price_floor": -1})
+    result, least = run(scenario), least_cost_one_way(scenario.setup)
+    assert_limits(result)
+    assert least_cost(scenario.setup) < least - 0.1
+    assert run_cost(result) == pytest.approx(least, rel=1e-4)
+    assert result.warnings == []
+
+
+@pytest.mark.parametrize(("seed", "buses"), [(0, 5), (2, 5), (1, 8)])
+def test_lines_keep_their_limits_at_the_least_cost(seed, buses):
+    result = run(random_day(seed, KINDS[seed], periods=12, buses=buses))
+    assert run_cost(result) == pytest.approx(least_cost(result.scenario.setup), rel=1e-4)
+    assert_accounts(result)
+    assert_limits(result)
+    assert result["flows"].loading.max() <= 1 + 1e-9
+    assert result["bus_prices"].groupby("period").price_per_kwh.std().max() > 1e-3
+
+
+def test_a_battery_relieves_a_full_transformer():
+    ders = {"id": ["pv", "b"], "bus": "lv", "capacity_kw": [14, 0], "cost_per_kwh": 0}
+    ders |= {"profile": "sun", "storage_kwh": [0, 9], "storage_efficiency": 0.81}
+    line = pd.DataFrame({"from_bus": ["mv"], "to_bus": "lv", "r_ohm": 0, "limit_kw": 10})
+    upstream = {"bus": "mv", "import_price_per_kwh": 0.3, "export_price_per_kwh": 0.1}
+    grid = {"lines": line, "voltage_kv": 0.4, "losses": "flow"}
+    result = run(small(ders, profiles={"sun": [1, 0]}, upstream=upstream, grid=grid))
+    assert result.prices.export_kw.tolist() == pytest.approx([10, 4 * 0.81], abs=1e-2)
+    assert result.prices.unplanned_import_kw[0] == pytest.approx(-14)
+    noon = result["bus_prices"].query("period == 0").set_index("bus").price_per_kwh
+    assert noon.to_dict() == pytest.approx({"mv": 0.1, "lv": 0.081}, abs=1e-3)
+    assert {"plan_prices", "exchange", "homes"} <= set(result.figures)
+
+
+def test_a_shortage_sheds_load_at_the_cap_and_says_what_an_ev_lacks():
+    evs = pd.DataFrame({"der": ["a"], "arrive": 0, "depart": 2, "energy_kwh": 4, "max_kw": 4})
+    upstream = {"import_price_per_kwh": 0.2, "import_limit_kw": 3}
+    ders = {"id": ["a"], "load_kw": 5, "load_profile": "use"}
+    result = run(small(ders, profiles={"use": [1, 0.2]}, upstream=upstream, evs=evs))
+    assert result.prices.unserved_kw.tolist() == pytest.approx([2, 0], abs=1e-2)
+    assert result.prices.status.tolist() == ["capped", "cleared"]
+    assert result.summary["ev_unserved_kwh"] == pytest.approx(2, abs=1e-2)
+    assert any("EVs left without" in text for text in result.warnings)
+
+
+@pytest.mark.parametrize(("kind", "buses"), [("tariff", 0), ("island", 0), ("limits", 4)])
+def test_rolling_plans_keep_every_limit_when_forecasts_miss(kind, buses):
+    keys = {"forecast.error": 0.3, "market.horizon_periods": 8, "market.replan_periods": 4}
+    result = run(random_day(5, kind, homes=6, periods=12, buses=buses, **keys))
+    assert result.converged
+    net = assert_accounts(result)
+    assert_limits(result)
+    assert result.summary["ev_unserved_kwh"] == 0
+    if kind == "tariff":
+        assert result["plans"][["period", "periods"]].values.tolist() == [[0, 8], [4, 8], [8, 4]]
+        assert net["aggregator"] == pytest.approx(0, abs=1e-2)
+    elif kind == "island":  # nothing else can take up an error
+        assert len(result["plans"]) > 3
+    else:
+        assert result["flows"].loading.max() <= 1 + 1e-9
+
+
+@pytest.mark.parametrize(("day", "hours"), [("2024-03-30", 23), ("2024-10-26", 25)])
+def test_a_plan_is_a_day_by_the_clock(day, hours):
+    times = pd.date_range(day, periods=48 + hours, freq="h", tz="Europe/Berlin")
+    price = pd.Series(np.where(times.hour == 5, 0.1, 0.3), times)
+    stay = {"arrive": [f"{day} 22:00"], "depart": "06:00", "energy_kwh": 7, "max_kw": 7}
+    evs, upstream = pd.DataFrame(stay | {"der": "a"}), {"import_price_per_kwh": price}
+    result = run(small({"id": ["a"], "load_kw": 1}, upstream=upstream, evs=evs))
+    assert result["plans"].periods.tolist() == [24, hours, 24]
+    charged = result.prices.time[result.dispatch.load_kw > 7.99]
+    assert [time[11:16] for time in charged] == ["05:00"]
+
+
+def test_a_der_that_is_offline_stands_still():
+    scenario = random_day(1, "tariff", homes=5, periods=6, **{"messages.offline": 0.2})
+    result = run(scenario)
+    assert result.converged
+    assert result.prices.silent_ders.sum() > 0
+    assert_accounts(result)
+    agents = run(scenario.changed({"engine.mode": "agents"}))
+    assert_same_tables(result, agents, ["prices", "dispatch", "storage"], close=1e-6)
+    away = run(scenario.changed({"messages": {"offline_ders": ["home0"]}}))
+    assert len(away["plans"]) == 1
+
+
+@pytest.mark.parametrize("mode", ["agents", "fleet"])
+def test_own_devices_plan_with_an_offer_or_a_reservoir(mode):
+    @DEVICES.add("pump")
+    class Pump(Device):
+        columns = {"pump_kw": 0.0}  # noqa: RUF012
+
+        def offer(self, period):
+            return PowerRange(-self.data["pump_kw"], [Piece(0.2, 0.2, self.data["pump_kw"])])
+
+    @DEVICES.add("tank")
+    class Tank(Device):
+        columns = {"tank_kwh": 0.0}  # noqa: RUF012
+
+        def plan(self, periods):
+            size_kwh = self.data["tank_kwh"]
+            return Reservoir(0, size_kwh, 9, charge_efficiency=2, drawn_kw=2, retention=0.5)
+
+    ders = {"id": ["p", "t", "u"], "pump_kw": [3, 0, 0], "tank_kwh": [0, 9, 2]}
+    upstream = {"import_price_per_kwh": [0.1, 0.5]}
+    result = run(small(ders, upstream=upstream, engine={"mode": mode}))
+    assert result.dispatch.load_kw.tolist() == pytest.approx([3, 3, 2, 0, 0, 0.5], abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"grid.losses": "path"}, "does not support path losses"),
+        ({"market.mechanism": "open"}, "an EV cannot plan"),
+        ({"market.horizon_periods": 2, "market.replan_periods": 3}, "above horizon_periods"),
+        ({"market.replan_periods": 7}, "longer than the horizon"),
+    ],
+)
+def test_what_it_cannot_do_is_refused(changes, words):
+    with pytest.raises(InputError, match=words):
+        random_day(0, "tariff", homes=4, periods=6, buses=3, **changes)
+
+
+def test_too_few_rounds_are_not_passed_off_as_an_optimum():
+    result = run(random_day(0, "tariff", homes=6, periods=12, **{"market.max_rounds": 3}))
+    plan = result["plans"].iloc[0]
+    assert plan.cost - plan.gap <= least_cost(result.scenario.setup) < plan.cost
+    assert_limits(result)
+    assert any("The rounds ran out" in text for text in result.warnings)

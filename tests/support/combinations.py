@@ -88,7 +88,9 @@ def render():
         ["Feature", "With", "Because"],
         ["---"] * 3,
     ]
-    rows += [[*(FEATURES[name].title for name in pair), why] for pair, why in CONFLICTS.items()]
+    for pair, why in CONFLICTS.items():
+        but = [f" (but see `{name}`)" for name, one in MECHANISMS.items() if pair in one.resolves]
+        rows.append([*(FEATURES[name].title for name in pair), why + "".join(but)])
     lines = [row if isinstance(row, str) else f"| {' | '.join(row)} |" * bool(row) for row in rows]
     return "\n".join([PAGE.read_text(encoding="utf-8").partition(HEADING)[0] + HEADING, *lines, ""])
 

@@ -27,8 +27,7 @@ from dermarket.market.clearing.day_plans.balance import Balance
 from dermarket.market.clearing.day_plans.pull import Pull
 from dermarket.market.tariffs import UpstreamTariff
 
-_FREE = 0.75
-_DOUBT = 0.25
+_FREE = 0.8  # of the range that a price step counts on. Below 3/4 the steps may not converge.
 _AUDIT_EVERY = 5  # rounds
 _MOST_SHIFTS = 20  # in one attempt at an exact balance
 BALANCED = 1e-10  # the share of all power by which a finished plan may miss a limit
@@ -81,7 +80,7 @@ class Exchange:
             last = self.rounds >= max_rounds
             pull.adapt(self._price, self._net_kw, members.total)
             cost, excess_kw = yield from self._audit(open_)
-            doubt = np.abs(cost - self._bound) + pull.price_scale * excess_kw.sum(axis=1) * _DOUBT
+            doubt = np.abs(cost - self._bound) + pull.price_scale * excess_kw.sum(axis=1) / 2
             near = open_ & ((doubt <= caution * tolerance * self._size) | last)
             if not last and (negative := near & (self._price.min(axis=(1, 2)) < 0)).any():
                 near &= ~(yield from self._choose_directions(negative))

@@ -7,12 +7,13 @@ import numpy as np
 from dermarket.grid.arrays import Floats
 from dermarket.market.tariffs import UpstreamTariff
 
-_FIRST, _LEAST = 0.5, 0.01  # of the tariff
-_MOST = 1e3
+_FIRST, _LEAST, _MOST = 0.5, 0.01, 1e3  # as multiples of the mean tariff
 _STEP = 3.0  # the most by which one change multiplies it
 _SPREAD = 10.0  # how far one period's may be from the mean
 _CALM = 100.0  # changes, after which they are half as large. ADMM needs them to die down.
-_POWER, _BIAS, _SHARED = 0.25, 1.0, 0.01
+_POWER = 0.15  # of the ratio of squared movements. At 0.5 the pull would be their ratio at once.
+_BIAS = 0.25  # the prices' weight. Devices behind one meter move more than its net schedule shows.
+_SHARED = 0.01  # of the mean movement, which keeps a period that stands still as it is
 
 
 class Pull:
