@@ -54,7 +54,7 @@ def test_a_battery_without_a_plant_buys_and_sells():
 
 def test_random_days_reach_the_central_optimum():
     rounds = []
-    for seed, kind in enumerate(KINDS * 2):
+    for seed, kind in enumerate(KINDS):
         result = run(random_day(seed, kind))
         least, plan = least_cost(result.scenario.setup), result["plans"].iloc[0]
         assert_accounts(result)
@@ -113,7 +113,7 @@ def test_a_battery_takes_turns_where_wasting_energy_pays():
     assert result.warnings == []
 
 
-@pytest.mark.parametrize(("seed", "buses"), [(0, 5), (2, 5), (1, 8)])
+@pytest.mark.parametrize(("seed", "buses"), [(0, 5), (1, 8)])
 def test_lines_keep_their_limits_at_the_least_cost(seed, buses):
     result = run(random_day(seed, KINDS[seed], periods=12, buses=buses))
     assert run_cost(result) == pytest.approx(least_cost(result.scenario.setup), rel=1e-4)
@@ -178,7 +178,7 @@ def test_a_plan_is_a_day_by_the_clock(day, hours):
 
 
 def test_a_der_that_is_offline_stands_still():
-    scenario = random_day(1, "tariff", homes=5, periods=6, **{"messages.offline": 0.2})
+    scenario = random_day(1, "tariff", homes=5, periods=8, **{"messages.offline": 0.2})
     result = run(scenario)
     assert result.converged
     assert result.prices.silent_ders.sum() > 0

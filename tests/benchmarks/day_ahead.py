@@ -74,7 +74,9 @@ def by_clarabel(day):
     """The solver's own time, without building its matrices. A plant has no variable at night."""
     (periods, _), count, hours = day["pv_kw"].shape, len(day["energy_kwh"]), day["hours"]
     when, _ = lit = np.nonzero(day["pv_kw"])
-    made = sparse.csr_array((np.ones(len(when)), (when, np.arange(len(when)))), (periods, len(when)))
+    made = sparse.csr_array(
+        (np.ones(len(when)), (when, np.arange(len(when)))), (periods, len(when))
+    )
     one, kept = sparse.eye_array(periods), day["efficiency"].repeat(periods) ** 0.5
     each = sparse.kron(np.ones((1, count)), one)
     rise = sparse.kron(sparse.eye_array(count), one - sparse.eye_array(periods, k=-1))
@@ -117,7 +119,8 @@ def beside_solvers(peers):
         took, least = solve(day_arrays(scenario.setup))
         print(
             f"{name}: {took:.1f} s, our cost within {abs(cost / least - 1):.0e}. We are "
-            f"{took / seconds:.1f} times faster; target {target}: {verdict(took >= target * seconds)}",
+            f"{took / seconds:.1f} times faster; "
+            f"target {target}: {verdict(took >= target * seconds)}",
             flush=True,
         )
     return seconds
@@ -134,7 +137,9 @@ def random_days():
         if errors[-1] > 1e-4:
             print(f"seed {seed}, {kind}: {errors[-1]:.1e} off. {' '.join(result.warnings)}")
     median, within = np.median(rounds), sum(error <= 1e-4 for error in errors)
-    print(f"Median {median:.0f} rounds, most {max(rounds):.0f}; target 150: {verdict(median <= 150)}")
+    print(
+        f"Median {median:.0f} rounds, most {max(rounds):.0f}; target 150: {verdict(median <= 150)}"
+    )
     print(f"{within} of {len(errors)} days within 1e-4: {verdict(within == len(errors))}")
 
 
@@ -155,7 +160,7 @@ def main(part=""):
     else:
         small = beside_solvers([("Clarabel", by_clarabel, 3)])
         large, _, rounds = timed(homes(10_000))
-        print(f"10,000 homes: {large:.1f} s in {rounds:.0f} rounds, {large / small:.1f} times as long;")
+        print(f"10,000 homes: {large:.1f} s in {rounds:.0f} rounds, {large / small:.1f}-fold;")
         print(f"  target 12: {verdict(large <= 12 * small)}")
 
 

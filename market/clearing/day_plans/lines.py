@@ -105,7 +105,8 @@ class Lines:
             before = before + price[grid.model.reference]
             return self._connection.clear(surplus_kw - total * before, total) - before
 
-        return price + self._move(net_kw, slope, -grid.by_bus(change), self.rent, at_connection)
+        step = self._move(net_kw, slope, -grid.by_bus(change), self.rent, at_connection)
+        return np.asarray(price + step)
 
     def relieve(self, net_kw: Floats, slope: Floats) -> Floats:
         """Return the least shift for which the injections last checked keep the limits."""
