@@ -23,12 +23,15 @@ class Upstream(Participant):
         self.bill: Bill | None = None
         self._loss_per_kw = tuple(setup.loss_per_kw(np.array([self.terms.bus or 0]))[:, 0].tolist())
 
-    def begin_period(self, period: int) -> None:
-        """Send the tariff of `period`."""
+    def tariff(self, period: int) -> Tariff:
+        """Return its prices and limits in `period`."""
         imports, exports, import_limit_kw, export_limit_kw, _ = self.terms
         prices = float(imports[period]), float(exports[period])
-        tariff = Tariff(period, *prices, import_limit_kw, export_limit_kw, self._loss_per_kw)
-        self.start(self._send_tariff(tariff))
+        return Tariff(period, *prices, import_limit_kw, export_limit_kw, self._loss_per_kw)
+
+    def begin_period(self, period: int) -> None:
+        """Send the tariff of `period`."""
+        self.start(self._send_tariff(self.tariff(period)))
 
     def _send_tariff(self, tariff: Tariff) -> Protocol[None]:
         with suppress(NoAnswerError):  # the period then ends without a price, and says so

@@ -24,14 +24,16 @@ class Utility(Participant):
         self.aggregator = aggregator
         self.bill: Bill | None = None
 
-    def begin_period(self, period: int) -> None:
-        """Send the demand of `period`."""
+    def demand(self, period: int) -> Demand:
+        """Return what it wants in `period`."""
         buyer = self.buyer
         value = None if buyer.value_per_kwh is None else float(buyer.value_per_kwh[period])
         demand_kw = float(buyer.demand_kw[period])
-        self.start(
-            self._send_demand(Demand(period, self.number, demand_kw, value, buyer.quadratic_value))
-        )
+        return Demand(period, self.number, demand_kw, value, buyer.quadratic_value)
+
+    def begin_period(self, period: int) -> None:
+        """Send the demand of `period`."""
+        self.start(self._send_demand(self.demand(period)))
 
     def _send_demand(self, demand: Demand) -> Protocol[None]:
         with suppress(NoAnswerError):  # the period then ends without a price, and says so

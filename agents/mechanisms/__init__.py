@@ -4,6 +4,7 @@ from dermarket.agents.addresses import cut_lines
 from dermarket.agents.mechanisms import clustering, open_market, pay_as_bid
 from dermarket.agents.mechanisms.base import MECHANISMS, Mechanism
 from dermarket.agents.mechanisms.coalitions import market
+from dermarket.agents.mechanisms.consensus import mechanism as consensus
 from dermarket.agents.mechanisms.day_ahead import mechanism as day_ahead
 from dermarket.agents.mechanisms.regions.areas import check_regions
 from dermarket.agents.mechanisms.response import day, vpp
@@ -16,6 +17,7 @@ __all__ = [
     "Mechanism",
     "choose_mechanism",
     "clustering",
+    "consensus",
     "day",
     "day_ahead",
     "market",

@@ -107,3 +107,10 @@ class Faults:
             if letter.numbers is not None and letter.recipient in self.offline:
                 delay[self.offline[letter.recipient][letter.numbers[rows]]] = LOST
             yield rows, delay, hops, dropped
+
+    def on_one_line(self, length: int) -> Iterator[int]:
+        """Yield the extra rounds, or LOST, of one message and its duplicate on 0 or 1 lines."""
+        rules, draw = self._rules, self._rng.random
+        for _ in range(1 + (draw() < rules.duplicate)):
+            lost = length < 0 or (length > 0 and draw() < rules.loss)
+            yield LOST if lost else int(draw() * (rules.max_delay_rounds + 1))

@@ -60,6 +60,7 @@ class Post:
         self.trace: list[Sent] = []
         self.group_ids: dict[str, NDArray[np.object_]] = {}
         self.always_online: set[str] = set()  # groups that `messages.offline` spares
+        self.unrelayed: set[str] = set()  # named agents whose letters cross one line at most
         self.routes: Routes | None = None  # of this period, if messages follow the grid
         # Longer than any direct journey there and back. Without faults nobody needs a timer.
         self.timeout_rounds = None if rules.reliable else 2 * (1 + rules.max_delay_rounds)
@@ -111,7 +112,7 @@ class Post:
     def timeout(self, letter: Letter) -> int:
         """Return the rounds within which `letter` is answered, unless something is lost."""
         assert self.timeout_rounds is not None
-        if self.routes is None:
+        if self.routes is None or letter.sender in self.unrelayed:
             return self.timeout_rounds
         return self.timeout_rounds + 2 * (int(self._route(letter)[1].max(initial=1)) - 1)
 
@@ -137,7 +138,8 @@ class Post:
         """Take `letter` for delivery."""
         self.messages_sent += letter.size
         if self.routes:
-            self._send_over_grid(letter, self.routes)
+            if not (self.unrelayed and self._send_nearby(letter, self.routes)):
+                self._send_over_grid(letter, self.routes)
             return
         for delay, part in self._faults.scatter(letter) if self._faults else ((0, letter),):
             if self.rules.trace:
@@ -173,8 +175,31 @@ class Post:
             one = numbers is None or len(buses) == 1
             ends.append(buses.repeat(letter.size) if one else buses[numbers])
         first, length = self.routes.find(*ends)
-        relayed = letter.handling[2]
+        relayed = letter.handling[2] and letter.sender not in self.unrelayed
         return first, length if relayed else np.where(length > 1, NO_ROUTE, length)
+
+    def _send_nearby(self, letter: Letter, routes: Routes) -> bool:
+        """Send a letter to or from an `unrelayed` agent without arrays, if it is that simple."""
+        if letter.sender not in self.unrelayed and letter.recipient not in self.unrelayed:
+            return False
+        start = self._buses.get(letter.sender, self._market_bus)
+        end = self._buses.get(letter.recipient, self._market_bus)
+        if letter.numbers is not None:
+            own, group = (end, start) if letter.is_answer else (start, end)
+            if self._faults or self.rules.trace or (group[letter.numbers] != own).any():
+                return False
+            self._letters[self.round + 1].append(letter)
+            return True
+        first, length = routes.between_neighbours(start.item(0), end.item(0))
+        for delay in self._faults.on_one_line(length) if self._faults else (0,):
+            if length > 0:
+                routes.count_one(first, delay == LOST)
+            if self.rules.trace:
+                ways = Journeys(routes, np.array([first]), np.array([max(length, 0)]))
+                self.trace.append(Sent(self._period, self.round, letter, delay, ways))
+            if delay != LOST:
+                self._letters[self.round + 1 + delay].append(letter)
+        return True
 
     def _send_over_grid(self, letter: Letter, routes: Routes) -> None:
         """Work out each message's whole journey now, so that one under way costs nothing."""

@@ -1,5 +1,6 @@
 """The ways of messages over the grid's lines, and the traffic on each line."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +51,22 @@ class Routes:
             self._search(*np.divmod(np.unique(keys[new]), self._size))
             places = self._keys.searchsorted(keys)
         return self._first[places], self._length[places]
+
+    def between_neighbours(self, start: int, end: int) -> tuple[int, int]:
+        """Return what `find` does for one message that may cross one line at most."""
+        first = self._link_of_key.get(start * self._size + end)
+        return (first, 1) if first is not None else (0, 0 if start == end else NO_ROUTE)
+
+    @cached_property
+    def _link_of_key(self) -> dict[int, int]:
+        return {key: link for link, key in enumerate(self._link_keys.tolist())}
+
+    def count_one(self, link: int, lost: bool) -> None:
+        """Count one message that was put on one line."""
+        self._change[link] += 1
+        self._change[link + 1] -= 1
+        if lost:
+            self._lost[link] += 1
 
     def count(self, first: Ints, hops: Ints, lost: Bools) -> None:
         """Count messages that made `hops` hops. The `lost` ones did not get over their last."""

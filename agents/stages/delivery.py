@@ -4,7 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from dermarket.agents.ledger import Ledger
 from dermarket.agents.messages import Announcement
 from dermarket.agents.runtime.protocol import Protocol, poll
 from dermarket.agents.session import Trade, TradingSession
@@ -40,20 +42,7 @@ class Storing:
         self._told = session.period, np.flatnonzero(sent_kw)
         session.on_commit(self._forget)
         reading = yield from poll(session.ders, deliver, Reading, each=True)
-        have_kw = reading.production_kw + reading.discharge_kw
-        if (reading.sent_kw > have_kw * (1 + 1e-6) + 1e-9).any():
-            session.warn(
-                "Some DERs sold more than they produced or had stored. Check the limits that your "
-                "own DER classes and strategies bid."
-            )
-        rows = reading.storage_kwh > 0
-        columns = {name: values[rows] for name, values in reading._asdict().items()}
-        del columns["sent_kw"]
-        session.count(
-            storage_loss_kwh=float(reading.loss_kw.sum()) * session.hours,
-            stored_cost=float(columns.pop("cost_per_hour").sum()) * session.hours,
-        )
-        session.record("storage", der=session.ids[session.ders[rows]], **columns)
+        record_readings(session, session.ids[session.ders], reading, session.hours)
         return outcome
 
     def _forget(self) -> None:
@@ -68,6 +57,26 @@ class Storing:
                     "DERs fell silent as they were told to deliver, so their stores may lack "
                     "energy for sales that the results do not hold. Raise messages.max_attempts."
                 )
+
+
+def record_readings(
+    books: TradingSession | Ledger, ids: NDArray[np.object_], reading: Reading, hours: float
+) -> None:
+    """Enter the meters of the DERs with these `ids` in storage.csv and the summary."""
+    have_kw = reading.production_kw + reading.discharge_kw
+    if (reading.sent_kw > have_kw * (1 + 1e-6) + 1e-9).any():
+        books.warn(
+            "Some DERs sold more than they produced or had stored. Check the limits that your "
+            "own DER classes and strategies bid."
+        )
+    rows = reading.storage_kwh > 0
+    columns = {name: values[rows] for name, values in reading._asdict().items()}
+    del columns["sent_kw"]
+    books.count(
+        storage_loss_kwh=float(reading.loss_kw.sum()) * hours,
+        stored_cost=float(columns.pop("cost_per_hour").sum()) * hours,
+    )
+    books.record("storage", der=ids[rows], **columns)
 
 
 class _Sales(NamedTuple):

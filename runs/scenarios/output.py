@@ -8,7 +8,7 @@ from dermarket.market.settings import Settings
 # Nothing in the summary may depend on them.
 DETAIL = frozenset(
     {"dispatch", "transfers", "storage", "imbalance", "payouts", "markup_payouts", "assignment"}
-    | {"sharing_rounds"}
+    | {"estimates", "sharing_rounds"}
     | {"consumers", "tariff_members", "flows", "bus_prices", "ac_buses", "ac_lines"}
     | {"plan_prices", "traffic"}
     | {"learning"}

@@ -16,7 +16,7 @@ from dermarket.runs.scenarios.schema import Spec
 
 # Only ours are listed: a user's own mechanism or price rule may read any key.
 _SEARCHING = ("open", "all_together", "one_cluster", "fair_sharing", "coalition", "pay_as_bid")
-_MECHANISMS = (*_SEARCHING, "day_ahead", "feed_in")
+_MECHANISMS = (*_SEARCHING, "consensus", "day_ahead", "feed_in")
 _STEPLESS = ("adaptive", "bisection")
 
 
@@ -100,6 +100,9 @@ def _unused(spec: Spec) -> Iterator[tuple[str, str]]:
             "a mechanism that searches for its price",
         ),
     }
+    if mechanism == "consensus":
+        needs |= dict.fromkeys(("price_rule", "step"), (True, "an aggregator that searches"))
+        needs["feed_in_tariff_per_kwh"] = True, "market.mechanism: feed_in"
     for key, (idle, need) in needs.items():
         if idle and key in _changed(market):
             yield f"market.{key}", need

@@ -11,4 +11,5 @@ STUDIES = (
     "remuneration",
     "stability",
     "remedies",
+    "decentral",
 )

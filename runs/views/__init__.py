@@ -17,6 +17,7 @@ for _module in (
     "learning",
     *(
         "convergence",
+        "estimates",
         "day",
         "utilities",
         "coalitions",

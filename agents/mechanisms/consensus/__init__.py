@@ -1,0 +1,1 @@
+"""A market with no aggregator, in which buses talk only to their neighbours."""
