@@ -7,15 +7,24 @@ import numpy as np
 
 from dermarket.agents.runtime.participant import Participant
 from dermarket.agents.simulation import Simulation
-from dermarket.grid.arrays import Floats, Ints, beyond_rounding
+from dermarket.grid.arrays import Bools, Floats, Ints, beyond_rounding
 from dermarket.grid.flow import FlowModel
 from dermarket.grid.loads import Loads
-from dermarket.market.clearing.bus_prices import GridState, schedule
+from dermarket.market.clearing.bus_prices import GridState, NoScheduleError, schedule
 from dermarket.market.clearing.learned import Blocks
 from dermarket.market.orders import OrderNumbers
 
 OPERATOR = "grid operator"
 _HEAVY_LOSS = 0.1  # the share of a line's flow past which nominal voltage is a poor guess
+
+
+class ReactiveOrders(NamedTuple):
+    """The reactive power that goes with each order, where the grid's model has any."""
+
+    load_kvar: Floats  # what its load draws if no offer is used
+    relief: Floats  # how much less, for each kW of its offers
+    kvar_per_kw: Floats  # and for each kW that its load is short of
+    limit_kvar: Floats  # what it can give or take
 
 
 class Propose(NamedTuple):
@@ -26,6 +35,7 @@ class Propose(NamedTuple):
     orders: Ints
     load_kw: Floats  # the most that each of the other orders of demand wants
     offers: Blocks  # owned by rows of `orders`
+    reactive: ReactiveOrders | None = None
 
 
 class BusDispatch(NamedTuple):
@@ -38,6 +48,7 @@ class BusDispatch(NamedTuple):
     lack_kw: Floats  # what its own load is short of
     buyer_price: Floats  # the mean over each utility's loads
     unserved_kw: Floats  # by utility
+    reason: str = ""  # why none was found
 
     def scaled(self, factor: float) -> "BusDispatch":
         """Return this plan with every price multiplied by `factor`."""
@@ -59,7 +70,19 @@ class OperatorStatement(NamedTuple):
     warnings: Sequence[str]
 
 
+class Placed(NamedTuple):
+    """A proposal on the grid."""
+
+    offers: Blocks  # still owned by orders
+    at: Ints  # the bus of each
+    less: Bools  # whether it is to take less
+    load_kw: Floats  # at each bus
+    firm_kw: Floats  # the part of that with no such offer
+
+
 class Draft(NamedTuple):
+    """A plan that the operator has made."""
+
     state: GridState
     generation_kw: Floats  # at each bus
     served_kw: Floats
@@ -88,26 +111,27 @@ class GridOperator(Participant):
 
     def plan(self, message: Propose, sender: str) -> BusDispatch:
         """Schedule the offers."""
-        period, demand_kw, orders, order_kw, offers = message
+        period, demand_kw, orders, order_kw, offers, _ = message
         buses, bus = self._flow.buses, self._order_bus[orders]
         shares = np.array([loads.spread(period, 1.0, buses)[0] for loads in self._loads])
         utility = orders - self._numbering.of_utility(0)
         offers, at = _placed(offers, bus, utility, shares)
         less = ~self._numbering.supplying(orders)[offers.owner]
-        load_kw = demand_kw @ shares + _sums(bus, order_kw, buses)
-        firm_kw = beyond_rounding(load_kw - _sums(at, offers.width_kw * less, buses), load_kw)
-        state = schedule(self._flow, offers._replace(owner=at), load_kw, firm_kw, self._price_cap)
-        if state is None:
-            return BusDispatch(False, *np.empty((6, 0)))
+        load_kw = demand_kw @ shares + sums(bus, order_kw, buses)
+        firm_kw = beyond_rounding(load_kw - sums(at, offers.width_kw * less, buses), load_kw)
+        try:
+            state = self._schedule(message, Placed(offers, at, less, load_kw, firm_kw))
+        except NoScheduleError as error:
+            return BusDispatch(False, *np.empty((6, 0)))._replace(reason=str(error))
         used_kw, price = state.used_kw, state.price[bus]
-        injection_kw = _sums(offers.owner, used_kw, len(orders))
-        cost = _sums(offers.owner, offers.cost_per_hour(used_kw), len(orders))
+        injection_kw = sums(offers.owner, used_kw, len(orders))
+        cost = sums(offers.owner, offers.cost_per_hour(used_kw), len(orders))
 
         # Those who still want power at a bus are served in proportion to that.
-        wanted_kw = beyond_rounding(load_kw - _sums(at, used_kw * less, buses), load_kw)
+        wanted_kw = beyond_rounding(load_kw - sums(at, used_kw * less, buses), load_kw)
         unserved_kw = np.minimum(load_kw - state.served_kw, wanted_kw)
         lack = unserved_kw / (wanted_kw + (wanted_kw == 0))
-        generation_kw = _sums(at, used_kw * ~less, buses)
+        generation_kw = sums(at, used_kw * ~less, buses)
         self._drafts[sender] = Draft(state, generation_kw, wanted_kw - unserved_kw, unserved_kw)
         own_kw, spread = demand_kw[:, None] * shares, utility[offers.owner] >= 0
         np.subtract.at(own_kw, (utility[offers.owner[spread]], at[spread]), used_kw[spread])
@@ -119,6 +143,10 @@ class GridOperator(Participant):
         lack_kw = np.maximum(order_kw - injection_kw, 0.0) * lack[bus]
         return BusDispatch(True, price, injection_kw, cost, lack_kw, buyer_price, own_kw @ lack)
 
+    def _schedule(self, message: Propose, placed: Placed) -> GridState:
+        offers = placed.offers._replace(owner=placed.at)
+        return schedule(self._flow, offers, placed.load_kw, placed.firm_kw, self._price_cap)
+
     def account(self, message: Adopt, sender: str) -> OperatorStatement:
         """Draw up the tables of the sender's last plan."""
         draft = self._drafts[sender]
@@ -128,9 +156,7 @@ class GridOperator(Participant):
             "flows": self._line_table(draft.state),
             "operator": self._accounts(draft),
         }
-        return OperatorStatement(
-            bool(draft.state.shadow_price.any()), tables, self._warnings(draft.state)
-        )
+        return OperatorStatement(draft.state.congested, tables, self._warnings(draft))
 
     def _bus_table(self, draft: Draft) -> dict[str, Any]:
         state = draft.state
@@ -177,8 +203,8 @@ class GridOperator(Participant):
             "loss_surplus": received - paid - rent,
         }
 
-    def _warnings(self, state: GridState) -> list[str]:
-        warnings = []
+    def _warnings(self, draft: Draft) -> list[str]:
+        state, warnings = draft.state, []
         if state.price.min() < 0:
             warnings.append(
                 "Some bus prices are negative, so that losses pay: more load there would use a "
@@ -193,7 +219,8 @@ class GridOperator(Participant):
         return warnings
 
 
-def _sums(groups: Ints, values: Floats, count: int) -> Floats:
+def sums(groups: Ints, values: Floats, count: int) -> Floats:
+    """Return the sum of the `values` in each of `count` groups."""
     return np.bincount(groups, values, count).astype(float)
 
 

@@ -92,6 +92,14 @@ class Setup:
     other_kvar: Loads | None = None  # of a grid's loads that are DERs, beyond load_kvar_per_kw
     day_starts: Ints | None = None  # the first period of each day, where clocks may change
     learned: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # by learner's id
+    ac: bool = False  # whether that operator runs the AC power flow
+
+    @property
+    def slack(self) -> int:
+        """The bus that holds its voltage: the substation, or else upstream's or a buyer's."""
+        if self.grid is not None and self.grid.substation is not None:
+            return self.grid.substation
+        return (self.upstream.bus if self.upstream and self.ac else self.buyers[0].bus) or 0
 
     @property
     def has_demand_orders(self) -> bool:

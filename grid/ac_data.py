@@ -42,6 +42,7 @@ class AcData(NamedTuple):
     buses: AcBuses
     slack_pu: float = 1.0  # the voltage at the first substation
     pandapower: Mapping[str, Any] | None = None  # the file's own tables and settings, if it is one
+    limits_current: bool = True  # if not, `Grid.limit_kw` limits apparent power at any voltage
 
     @classmethod
     def plain(cls, buses: int, lines: int) -> Self:
@@ -58,6 +59,11 @@ class AcData(NamedTuple):
             lines=AcLines._make(np.asarray(column)[lines] for column in self.lines),
             buses=AcBuses._make(np.asarray(column)[buses] for column in self.buses),
         )
+
+    @property
+    def shunt_size_kva(self) -> float:
+        """The sizes of all shunts, charging and iron, added up."""
+        return float(np.abs(self.lines.shunt_kva).sum() + np.abs(self.buses.shunt_kva).sum())
 
     @property
     def no_load_kw(self) -> float:

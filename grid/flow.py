@@ -68,18 +68,35 @@ class FlowModel:
         """Return the flows if every line passed on all that it takes in."""
         return self._solve(self._lossless, injection_kw, np.zeros(self.loops.shape[0]))
 
-    def circulating_flows(self, shift_degree: Floats) -> Floats:
-        """Return the flows that these phase shifts would drive around the loops."""
+    @cached_property
+    def chords(self) -> Ints:
+        """The line that closes each of the `loops`."""
+        if self.lines < self.buses:
+            return np.empty(0, np.intp)
+        order, _, uplink = _spanning_tree(self.grid, np.abs(self.reactance))
+        return np.setdiff1d(np.arange(self.lines), uplink[order[1:]])
+
+    def loop_shifts(self, shift_degree: Floats) -> Floats:
+        """Return phase shifts with the same effect on flows, which only the `chords` have."""
+        shifts = np.zeros(self.lines)
         if not (self.in_loop & (shift_degree != 0)).any():
-            return np.zeros(self.lines)
+            return shifts
         start, end = self.grid.from_bus, self.grid.to_bus
         order, parent, uplink = _spanning_tree(self.grid, np.abs(self.reactance))
         lag = np.zeros(self.buses)
         for bus, line in zip(order[1:].tolist(), uplink[order[1:]].tolist(), strict=True):
             lag[bus] = lag[parent[bus]] + shift_degree[line] * (1 if end[line] == bus else -1)
-        chords = np.setdiff1d(np.arange(self.lines), uplink[order[1:]])
-        around = ((lag[start] + shift_degree - lag[end] + 180) % 360 - 180)[chords].round(9)
-        largest = np.abs(self.reactance[chords]).clip(COUPLER_PU / 1000)
+        shifts[self.chords] = ((lag[start] + shift_degree - lag[end] + 180) % 360 - 180)[
+            self.chords
+        ]
+        return shifts.round(9)
+
+    def circulating_flows(self, shift_degree: Floats) -> Floats:
+        """Return the flows that these phase shifts would drive around the loops."""
+        around = self.loop_shifts(shift_degree)[self.chords]
+        if not around.any():
+            return np.zeros(self.lines)
+        largest = np.abs(self.reactance[self.chords]).clip(COUPLER_PU / 1000)
         return self._solve(self._lossless, np.zeros(self.buses), -np.radians(around) / largest)
 
     def flows(self, injection_kw: Floats, start_kw: Floats | None = None) -> Floats:

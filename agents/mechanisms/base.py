@@ -8,6 +8,7 @@ import numpy as np
 
 from dermarket.agents.aggregator import Aggregator, Clients
 from dermarket.agents.mechanisms.support import check_support
+from dermarket.agents.networks.ac import AcPrices
 from dermarket.agents.networks.base import Network
 from dermarket.agents.networks.flow import BusPrices
 from dermarket.agents.networks.per_utility import PricePerUtility, check_pooling
@@ -94,7 +95,7 @@ class Mechanism:
     def network_model(cls, setup: Setup) -> type[Network]:
         """Return what clears its orders."""
         if setup.flow:
-            return BusPrices
+            return AcPrices if setup.ac else BusPrices
         allocates = len(setup.buyers) > 1 or setup.settings.market.allocation != "least_cost"
         return PricePerUtility if allocates and cls.trades_jointly(setup) else Network
 

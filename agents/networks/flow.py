@@ -1,6 +1,6 @@
 """The network under `grid.losses: flow`, in which a grid operator gives each bus its own price."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -21,6 +21,7 @@ from dermarket.agents.simulation import Simulation
 from dermarket.grid.arrays import Floats
 from dermarket.grid.errors import InputError
 from dermarket.grid.flow import FlowModel
+from dermarket.grid.loads import Loads
 from dermarket.market.accounts import Outcome, Quote, Transfer
 from dermarket.market.clearing.rules import MarketRules
 from dermarket.market.orders import Orderbook
@@ -34,15 +35,21 @@ class BusPrices(Network):
     """Every DER is paid its own bus's price, and every load pays its own."""
 
     locational: ClassVar = True
+    negotiation: ClassVar[type[Negotiation]] = Negotiation
 
     def __init__(self, model: Simulation, setup: Setup) -> None:
-        assert setup.grid is not None and setup.ders.bus is not None
         upstream_bus = (setup.upstream and setup.upstream.bus) or 0
-        flow = FlowModel(setup.grid, setup.buyers[0].bus or 0)
         loads = [buyer.placed_loads() for buyer in setup.buyers]
+        self._add_operator(model, setup, upstream_bus, loads)
+        self._cleared: tuple[BusDispatch, float] | None = None  # with the operator's surplus
+
+    def _add_operator(
+        self, model: Simulation, setup: Setup, upstream_bus: int, loads: Sequence[Loads]
+    ) -> None:
+        assert setup.grid is not None and setup.ders.bus is not None
+        flow = FlowModel(setup.grid, setup.buyers[0].bus or 0)
         price_cap = setup.settings.market.price_cap
         GridOperator(model, flow, setup.ders.bus, upstream_bus, loads, price_cap)
-        self._cleared: tuple[BusDispatch, float] | None = None  # with the operator's surplus
 
     @classmethod
     def check(cls, setup: Setup) -> None:
@@ -52,8 +59,8 @@ class BusPrices(Network):
         refuse_others("market", setup.settings.market, _MARKET_KEYS, "the operator sets prices")
         if grid.dedicated and len(setup.buyers) > 1:
             raise InputError(
-                "grid.losses: under flow, direct lines to several utilities would carry power from "
-                "one to another. Use generate: radial, or losses: path."
+                "grid.losses: under flow or ac, direct lines to several utilities would carry "
+                "power from one to another. Use generate: radial, or losses: path."
             )
         for line in np.flatnonzero(grid.limit_kw == 0).tolist():
             raise InputError(
@@ -71,9 +78,9 @@ class BusPrices(Network):
     ) -> Protocol[Schedule]:
         """Find the bus prices, with each order asking its `markup` on top of its own bid."""
         try:
-            plan = yield from Negotiation(session, book).settle(markup, "nodal")
+            plan = yield from self.negotiation(session, book).settle(markup, "nodal")
         except UnsettledError as error:
-            return Schedule(Outcome.failed(session.demand_kw, error.args[0]).quotes)
+            return Schedule(unsettled(session, error.status, error.reason).quotes)
         scale = shortage_scale(plan, book, markup, session.rules)
         adopt = Adopt(1.0 if scale is None else scale)
         statement = yield from ask(OPERATOR, adopt, OperatorStatement)
@@ -121,13 +128,20 @@ class BusPrices(Network):
         return outcome._replace(trades=trades, transfers=[transfer], by_order=by_order)
 
 
+def unsettled(session: TradingSession, status: str, reason: str) -> Outcome:
+    """Return the outcome of a period without prices, and tell the user any reason."""
+    if reason:
+        session.warn(reason)
+    return Outcome.failed(session.demand_kw, status)
+
+
 def refuse_others(block: str, settings: Settings, used: Collection[str], reason: str) -> None:
     """Refuse any key of a block that is not at its default, unless it is among `used`."""
     for key, field in type(settings).model_fields.items():
         default = field.get_default(call_default_factory=True)
         if key not in used and getattr(settings, key) != default:
             raise InputError(
-                f"{block}.{key}: it has no meaning under grid.losses: flow, where {reason}. "
+                f"{block}.{key}: it has no meaning under grid.losses: flow or ac, where {reason}. "
                 "Remove it, or use losses: path."
             )
 

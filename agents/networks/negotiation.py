@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dermarket.agents.grid_operator import OPERATOR, BusDispatch, Propose
+from dermarket.agents.grid_operator import OPERATOR, BusDispatch, Propose, ReactiveOrders
 from dermarket.agents.messages import Offer, PriceCall
 from dermarket.agents.runtime.protocol import Protocol, ask, together
 from dermarket.agents.session import TradingSession
@@ -17,7 +17,11 @@ _STALLED = 100  # times the usual slack
 
 
 class UnsettledError(Exception):
-    """No prices were found. The argument is the status for prices.csv."""
+    """No prices were found. `status` goes into prices.csv, and any `reason` to the user."""
+
+    def __init__(self, status: str, reason: str = "") -> None:
+        super().__init__(status, reason)
+        self.status, self.reason = status, reason
 
 
 class Negotiation:
@@ -56,17 +60,22 @@ class Negotiation:
         book, session = self._book, self._session
         if not book.valid:
             raise UnsettledError("inconsistent_answers")
-        # Rounding, in the operator's plan and in a DER's own numerical answer.
-        slack_kw = 1e-8 * self._demand_kw.sum() + 1e-13 * book.limit_kw
         gap_kw = np.zeros(len(markup))
         for number in range(min(session.rules.max_rounds, _MOST_ROUNDS)):
-            offers = self._offers(markup)
-            proposal = Propose(session.period, self._utility_kw, book.ders, self._load_kw, offers)
+            offers, reactive = self._offers(markup), (yield from self._reactive())
+            proposal = Propose(
+                session.period, self._utility_kw, book.ders, self._load_kw, offers, reactive
+            )
             plan = yield from ask(OPERATOR, proposal, BusDispatch)
             if not plan.found:
-                raise UnsettledError("no_flow")
-            if not (self._demand_kw.any() and len(self._active)):
+                raise UnsettledError("no_flow", plan.reason)
+            if not (yield from self._assumed_rightly(plan)):
+                continue
+            traded_kw = self._demand_kw.sum() or plan.injection_kw.sum()
+            if not (traded_kw and len(self._active)):
                 return plan
+            # Rounding, in the operator's plan and in a DER's own numerical answer.
+            slack_kw = 1e-8 * traded_kw + 1e-13 * book.limit_kw
             level = 0.01 * typical_price(offers, session.rules.price_cap)
             margin = PRICE_MARGIN * max(np.abs(plan.price_per_kwh).max(), level)
             last_kw, gap_kw = gap_kw, (yield from self._gaps(plan, markup, margin))
@@ -80,6 +89,16 @@ class Negotiation:
                 middle = self._learned.midpoints(unhappy, plan.injection_kw[unhappy])
                 yield from self._call(unhappy, middle, margin)
         raise UnsettledError("unsettled")
+
+    def _reactive(self) -> Protocol[ReactiveOrders | None]:
+        """Return the orders' reactive power, if the operator needs it."""
+        yield from ()
+        return None
+
+    def _assumed_rightly(self, plan: BusDispatch) -> Protocol[bool]:
+        """Return whether that holds for `plan`, and if not correct it."""
+        yield from ()
+        return True
 
     def _offers(self, markup: Floats) -> Blocks:
         blocks = Blocks._make(map(np.append, self._learned.blocks(), self._standing))
@@ -122,7 +141,7 @@ class Negotiation:
             for kw in (plan.injection_kw, plan.lack_kw)
         )
         demand_kw = most_kw - less_kw
-        supply_kw = demand_kw - plan.unserved_kw - lack_kw + gap_kw * most_kw / most_kw.sum()
+        supply_kw = demand_kw - plan.unserved_kw - lack_kw + gap_kw * most_kw / (most_kw.sum() or 1)
         rows = zip(plan.buyer_price.tolist(), supply_kw.tolist(), demand_kw.tolist(), strict=True)
         for buyer, row in enumerate(rows):
             self._session.record_round(phase, buyer, *row)

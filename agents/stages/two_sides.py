@@ -41,6 +41,8 @@ class TwoSides:
         self._upstream_home = int(
             setup.nearest_buyer(np.array([(upstream and upstream.bus) or 0]))[0]
         )
+        ac = setup.grid.ac if setup.grid and setup.ac else None
+        self._grid_kw = ac.shunt_size_kva if ac else 0.0  # more than the grid itself draws
         storage = ders.plants and ders.plants.storage
         plant_kw = ders.capacity_kw + (
             storage.power_kw * (storage.energy_kwh > 0) if storage else 0
@@ -80,6 +82,7 @@ class TwoSides:
         demand_kw = sum(session.demand_kw.values()) + float(loads.demand_kw.sum()) + _SPARE_KW
         sent_kw = demand_kw * (1 + max(tariff.loss_per_kw) * demand_kw)
         sent_kw *= _MOST_SENT if self._flow else 1.0
+        sent_kw += self._grid_kw
         supply_kw = self._plants_kw + float(loads.surplus_kw.sum()) + _SPARE_KW
         return tariff._replace(
             import_limit_kw=min(tariff.import_limit_kw, sent_kw),

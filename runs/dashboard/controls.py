@@ -49,7 +49,7 @@ def _shapley(current: Current) -> bool:
 
 _ALWAYS = _all()
 _MARKET = _all(_not(_has("vpp")), _not(_has("remuneration")))
-_PATH = _all(_MARKET, _not(_is("grid.losses", "flow")))
+_PATH = _all(_MARKET, _not(_is("grid.losses", "flow")), _not(_is("grid.losses", "ac")))
 _FEED_IN = _is("market.mechanism", "feed_in")
 _OPEN = _is("market.mechanism", "open")
 _SHARED = _all(_PATH, _several)

@@ -34,9 +34,8 @@ class AcCheck:
                 "in an AC power flow, direct lines to several utilities would carry power from one "
                 "to another. Use grid.generate: radial, or leave out the AC check."
             )
-        slack = (setup.buyers[0].bus or 0) if grid.substation is None else grid.substation
         self._grid, self._hours = grid, setup.hours
-        self._model = AcModel(grid, slack, setup.ders.bus)
+        self._model = AcModel(grid, setup.slack, None if setup.ac else setup.ders.bus)
         self._buses = np.array(grid.buses, dtype=object)
         self._rows: list[dict[str, Any]] = []
         self._peak = np.zeros(len(grid.r_ohm))
@@ -45,7 +44,8 @@ class AcCheck:
     def record(self, ledger: Ledger, powers: Powers) -> None:
         """Solve one period."""
         grid, state = self._grid, self._model.solve(powers.net_load_kw, powers.load_kvar)
-        converged, loading = state is not None, grid.loading(powers.flow_kw)
+        converged = state is not None
+        loading = grid.loading(powers.flow_kw) if powers.loading is None else powers.loading
         if state is None:
             ledger.warn(
                 "The AC power flow found no solution, so the grid may be unable to carry these "

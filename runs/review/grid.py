@@ -40,6 +40,9 @@ class GridReview:
             powers, (accounts,) = nodal_powers(self._setup, ledger), latest(ledger, "operator")
             self._totals["operator_surplus"] += accounts["surplus"]
             self._totals["congestion_rent"] += accounts["congestion_rent"]
+            if self._setup.ac:
+                self._totals["voltage_rent"] += accounts["voltage_rent"]
+                self._totals["line_loss_kwh"] += accounts["no_load_loss_kw"] * self._setup.hours
         elif self._model is not None:
             powers = path_powers(self._setup, ledger, self._model)
         else:

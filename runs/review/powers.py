@@ -22,6 +22,7 @@ class Powers(NamedTuple):
     flow_kw: Floats  # in each line
     loss_kw: Floats
     priced_loss_kw: float  # the line losses that the market paid for
+    loading: Floats | None = None  # if `flow_kw` alone does not give it
 
 
 def latest(ledger: Ledger, table: str) -> list[Mapping[str, Any]]:
@@ -33,12 +34,17 @@ def latest(ledger: Ledger, table: str) -> list[Mapping[str, Any]]:
 def nodal_powers(setup: Setup, ledger: Ledger) -> Powers:
     """Return the period's powers as the grid operator recorded them."""
     (buses,), (lines,) = latest(ledger, "bus_prices"), latest(ledger, "flows")
+    net_kw, loss_kw = buses["served_kw"] - buses["generation_kw"], lines["loss_kw"]
+    flows = lines["flow_kw"], loss_kw, float(loss_kw.sum())
+    if setup.ac:
+        return Powers(
+            net_kw, buses["load_kvar"] - buses["generation_kvar"], *flows, lines["loading"]
+        )
     _, kvar = _loads(setup, ledger, "demand_kw")
     wanted_kw = buses["served_kw"] + buses["unserved_kw"]
     kvar *= np.divide(buses["served_kw"], wanted_kw, out=np.ones(len(kvar)), where=wanted_kw > 0)
     kvar += _prosumers(setup, ledger)[1]
-    net_kw, loss_kw = buses["served_kw"] - buses["generation_kw"], lines["loss_kw"]
-    return Powers(net_kw, kvar, lines["flow_kw"], loss_kw, float(loss_kw.sum()))
+    return Powers(net_kw, kvar, *flows)
 
 
 def path_powers(setup: Setup, ledger: Ledger, model: FlowModel) -> Powers:

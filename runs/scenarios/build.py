@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dermarket.agents.mechanisms import MECHANISMS, choose_mechanism
+from dermarket.agents.networks.ac import COLUMNS as AC_COLUMNS
 from dermarket.agents.setup import Setup
 from dermarket.grid.arrays import Floats, beyond_rounding
 from dermarket.grid.errors import InputError, suggest
@@ -17,6 +18,7 @@ from dermarket.runs.readers.series import Series, SeriesFile, read_series
 from dermarket.runs.scenarios.evs import load_evs
 from dermarket.runs.scenarios.grid_defaults import place_buyer, upstream_bus
 from dermarket.runs.scenarios.grid_loads import with_loads
+from dermarket.runs.scenarios.grid_voltages import with_voltages
 from dermarket.runs.scenarios.grids import import_grid, load_grid
 from dermarket.runs.scenarios.learning import with_learning
 from dermarket.runs.scenarios.meters import read_meters
@@ -57,6 +59,8 @@ def build(
         )
     imported = import_grid(spec.grid, spec.seed, source, storage=plans)
     own = MECHANISMS[name].columns if name in MECHANISMS else {}
+    if ac := spec.grid is not None and spec.grid.losses == "ac":
+        own = {**own, **AC_COLUMNS}
     if spec.ders:
         ders = load_ders(spec.ders, spec.seed, source, own, metered=bool(spec.meters))
     else:
@@ -120,7 +124,8 @@ def build(
         grid=placed.grid if placed else None,
         other_kvar=other_kvar,
         day_starts=timeline.day_starts() if plans else None,
-        flow=spec.grid is not None and spec.grid.losses == "flow",
+        flow=spec.grid is not None and spec.grid.losses != "path",
+        ac=ac,
     )
     bus = upstream_bus(place, placed, source)
     try:
@@ -128,6 +133,8 @@ def build(
             imports, exports = (sampled[f"upstream.{way}_price_per_kwh"] for way in _WAYS)
             tariff = spec.upstream.tariff(imports, exports, bus, spec.market.price_cap)
             setup = replace(setup, upstream=tariff)
+        if spec.grid and ac:
+            setup = with_voltages(setup, spec.grid)
         _check_offline_ders(setup)
         if not (spec.consumers or MECHANISMS.excuses(spec.market.mechanism)):
             choose_mechanism(setup)

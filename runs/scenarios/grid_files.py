@@ -80,7 +80,7 @@ class Imported:
         if grid.substation is not None:
             parts.append(f"substation at bus {grid.buses[grid.substation]}")
         if grid.ac and (only := _only_in_ac(grid.ac)):
-            notes = [*notes, f"only the AC check uses its {', '.join(only)}"]
+            notes = [*notes, f"only losses: ac and the AC check use its {', '.join(only)}"]
         return "; ".join([f"{self.name}: {', '.join(parts)}", *notes])
 
 

@@ -4,12 +4,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal, NamedTuple, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from dermarket.grid.arrays import Bools, Floats, Ints
+from dermarket.grid.branch_flow import WIDEST_PU
 from dermarket.grid.errors import InputError, listing, suggest
 from dermarket.grid.generate import direct_lines, radial_feeder
 from dermarket.grid.loads import Loads
@@ -38,6 +39,7 @@ BUS_COLUMNS = [
     Column("y_km", minimum=-LARGEST),
 ]
 _OHM_PER_KM = 0.2
+VoltagePu = Annotated[Positive, Field(ge=WIDEST_PU[0], le=WIDEST_PU[1])]
 
 
 class GridSpec(Settings):
@@ -59,9 +61,18 @@ class GridSpec(Settings):
     """The resistance of generated lines, in ohms per km."""
     loads: Literal["utility", "prosumers"] = "utility"
     """Whether a utility buys for the loads in the grid's file, or each is a prosumer at its bus."""
-    losses: Literal["path", "flow"] = "path"
+    losses: Literal["path", "flow", "ac"] = "path"
     """Under `path`, each DER sees the losses of its own flow alone, and lines have no limits.
-    Under `flow`, a grid operator prices each bus by total flows and line limits."""
+    Under `flow`, a grid operator prices each bus by total flows and line limits.
+    Under `ac`, it does so by the AC power flow, with voltage limits and reactive power."""
+    min_voltage_pu: VoltagePu | None = None
+    """Under `ac`, the lowest voltage at any bus. By default those of the grid's file, or none."""
+    max_voltage_pu: VoltagePu | None = None
+    """Under `ac`, the highest voltage at any bus. By default those of the grid's file, or none."""
+    substation_voltage_pu: VoltagePu | None = None
+    """Under `ac`, the voltage that the substation holds. By default its file's, or 1."""
+    line_limits: Literal["current", "apparent_power"] = "current"
+    """Under `ac`, whether a line's limit is the current of so many kVA at 1 pu, or so many kVA."""
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
@@ -83,6 +94,12 @@ class GridSpec(Settings):
             raise ValueError("a generated grid places its own buses. Remove `buses`.")
         if not self.generate and self.ohm_per_km != _OHM_PER_KM:
             raise ValueError("`ohm_per_km` is for a generated grid. Remove it.")
+        if (
+            self.min_voltage_pu
+            and self.max_voltage_pu
+            and self.min_voltage_pu >= self.max_voltage_pu
+        ):
+            raise ValueError("`min_voltage_pu` must be below `max_voltage_pu`. Lower it.")
         return self
 
 
@@ -216,7 +233,8 @@ def _with_caveats(placed: Placement, spec: GridSpec, utilities: Sequence[Utility
             f"'{grid.buses[placeless[0]]}', stands for one. Path losses and AC voltages depend on "
             "that. Mark the substation in the file, or give the utility a `bus`."
         )
-    caveats += model_caveats(grid, placed.loads, spec.losses == "flow")
+    if spec.losses != "ac":
+        caveats += model_caveats(grid, placed.loads, spec.losses == "flow")
     return placed._replace(grid=replace(grid, caveats=tuple(caveats)), notes=placed.notes + caveats)
 
 

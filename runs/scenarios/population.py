@@ -64,6 +64,7 @@ _EXTRAS = [
 _PLANT = ("capacity_kw", "cost_per_kwh")  # which a row with a load may leave out
 KVAR_PER_KW = "load_kvar_per_kw"
 _EXTRAS.append(Column(KVAR_PER_KW, default=0.0, minimum=-LARGEST))
+_EXTRAS.append(Column("reactive_limit_kvar", default=0.0))
 
 
 def der_columns(own: Mapping[str, float | str]) -> list[Column]:
@@ -152,6 +153,8 @@ class GeneratedDers(Settings):
     """What the load's first kWh is worth. Without this, the load is fixed."""
     quadratic_value: Spread | None = None
     """How fast that value falls: x kW are worth vx − qx² an hour."""
+    reactive_limit_kvar: Spread | None = None
+    """The reactive power that each DER can give or take, under grid.losses: ac."""
     load_profiles: list[Name] = Field(default_factory=list)
     """Each load follows one of these at random."""
     strategy: Name | None = None

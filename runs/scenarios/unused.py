@@ -110,6 +110,10 @@ def _unused(spec: Spec) -> Iterator[tuple[str, str]]:
     for key in market.model_extra or ():
         if own is not None and key not in own:
             yield f"market.{key}", "the mechanism that it belongs to"
+    if spec.grid and spec.grid.losses != "ac":
+        for key in _changed(spec.grid):
+            if key.endswith("_voltage_pu") or key == "line_limits":
+                yield f"grid.{key}", "grid.losses: ac"
     if spec.upstream and spec.upstream.bus and not spec.grid:
         yield "upstream.bus", "a grid"
     if not (spec.grid and spec.grid.generate):

@@ -112,5 +112,5 @@ def offers_of(run: ShownRun, period: int) -> RoundOffers | None:
         return None
     replay, grid = run.replayer.period(period), result.scenario.spec.grid
     coalition = sales(result, period).coalition.to_numpy()
-    nodal = grid is not None and grid.losses == "flow"
+    nodal = grid is not None and grid.losses != "path"
     return replay and RoundOffers(result.scenario.setup, replay, coalition, nodal)

@@ -1,0 +1,245 @@
+"""The least cost under a grid's nonlinear equations, as a sequence of quadratic programs.
+
+Clarabel solves each, with the equations linearised and their curvature made convex. That finds
+which offers and limits bind. Newton's method on those then gives the last digits, which DERs with
+constant costs need in order to accept their prices.
+"""
+
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from dermarket.grid.arrays import Bools, Floats, Ints
+
+_MOST_PROGRAMS = 60
+_MOST_RELAXED = 8  # programs in a row without a solution
+_MOST_NEWTON_STEPS = 25
+_EXACT = 1e-11
+_GOOD_ENOUGH = 1e-9  # if rounding stops the steps short of _EXACT
+_PULL = 1e-10  # towards the last point, which decides among equally good ones
+
+
+class Equations(Protocol):
+    """`rows` functions of a state of `size` numbers. The first `equalities` are 0, the rest ≤ 0."""
+
+    size: int
+    rows: int
+    equalities: int
+
+    def linearise(self, state: Floats) -> tuple[Floats, tuple[Ints, Ints, Floats]]:
+        """Return each row's value, and the rows, columns and entries of their derivatives."""
+
+    def curvature(self, state: Floats, weights: Floats, convex: bool) -> sparse.coo_array:
+        """Return the second derivatives of the rows' weighted sum, or only their convex part."""
+
+
+class Controls(NamedTuple):
+    """What can be chosen. An amount x costs cost·x + slope·x²/2, and adds to the rows."""
+
+    cost: Floats
+    slope: Floats
+    lower: Floats
+    upper: Floats
+    effect: sparse.coo_array  # on each row
+    unpriced: sparse.coo_array  # the part of that for which it is neither paid nor charged
+    reserve: Bools  # whether it is likely to stay at `lower`, and is left out until it is needed
+
+
+class Point(NamedTuple):
+    """The state followed by the controls, and each row's multiplier."""
+
+    x: Floats
+    y: Floats
+
+
+class NoSolutionError(Exception):
+    """No point was found. `row` is the one that cannot be met, if that is the reason."""
+
+    def __init__(self, row: int | None = None) -> None:
+        super().__init__(row)
+        self.row = row
+
+
+def minimise(
+    equations: Equations, constant: Floats, controls: Controls, start: Point, balance: int
+) -> Point:
+    """Return a point that meets the first-order conditions, with `constant` added to the rows.
+
+    If there is none, the row that is blamed is a limit or else the equality `balance`.
+    """
+    problem, point = _Problem(equations, constant, controls), start
+    pull, last, relaxed = _PULL, np.zeros(len(controls.cost)), 0
+    for _ in range(_MOST_PROGRAMS):
+        ahead = problem.step(point, pull)
+        if ahead is None:
+            ahead, row = problem.relaxed_step(point, balance)
+            if (relaxed := relaxed + 1) > _MOST_RELAXED:
+                raise NoSolutionError(row)
+        else:
+            relaxed = 0
+            if point is not start and (exact := problem.refine(ahead)) is not None:
+                return exact
+        move = (ahead.x - point.x)[equations.size :]
+        if move @ last < -0.5 * (last @ last):  # it swings, so the curvature is too low
+            pull = max(4 * pull, 1e-3 * _level(ahead) / np.abs(move).max())
+        elif move @ last > 0.5 * (last @ last):
+            pull = max(pull / 4, _PULL)
+        point, last = ahead, move * (point is not start)
+    raise NoSolutionError
+
+
+def _level(point: Point) -> float:
+    return max(1.0, float(np.abs(point.y).max()))
+
+
+class _Problem:
+    def __init__(self, equations: Equations, constant: Floats, controls: Controls) -> None:
+        self._equations, self._constant, self._controls = equations, constant, controls
+        self._states = states = equations.size
+        self._cost, self._slope, self._lower, self._upper = (
+            np.append(np.full(states, of_state), column)
+            for of_state, column in zip((0, 0, -np.inf, np.inf), controls[:4], strict=True)
+        )
+        self._equality = np.arange(equations.rows) < equations.equalities
+        self._watched = self._equality.copy()  # limits join once they are passed
+        self._resting = np.append(np.zeros(states, bool), controls.reserve)
+        left = sparse.csr_array((equations.rows, states))
+        self._unpriced = sparse.hstack([left, controls.unpriced], format="csr")
+
+    def _linearise(self, x: Floats) -> tuple[Floats, sparse.csr_array]:
+        values, (rows, columns, data) = self._equations.linearise(x[: self._states])
+        effect = self._controls.effect
+        places = np.append(rows, effect.row), np.append(columns, effect.col + self._states)
+        slopes = sparse.csr_array((np.append(data, effect.data), places), (len(values), len(x)))
+        return values + self._constant + effect @ x[self._states :], slopes
+
+    def _hessian(self, point: Point, convex: bool, pull: Floats | float) -> sparse.csr_array:
+        own = self._equations.curvature(point.x[: self._states], point.y, convex)
+        every = np.arange(len(point.x))
+        places = np.append(own.row, every), np.append(own.col, every)
+        return sparse.csr_array((np.append(own.data, self._slope + pull), places))
+
+    def step(self, point: Point, pull: float) -> Point | None:
+        """Return the optimum of the program at `point`, or None if it has no solution."""
+        (x, y), (values, slopes) = point, self._linearise(point.x)
+        hessian = self._hessian(point, True, pull * np.isfinite(self._lower))
+        gradient = self._cost + self._slope * x - y @ self._unpriced
+        while True:
+            rows, free = np.flatnonzero(self._watched), np.flatnonzero(~self._resting)
+            found = _quadratic(
+                *(hessian[free][:, free], gradient[free], slopes[rows][:, free], -values[rows]),
+                *(self._equations.equalities, (self._lower - x)[free], (self._upper - x)[free]),
+            )
+            if found is None and not self._resting.any():
+                return None
+            if found is not None:
+                move, y = np.zeros(len(x)), np.zeros(len(values))
+                move[free], y[rows] = found
+                passed = ~self._watched & (values + slopes @ move > 0)
+                self._watched |= passed
+                if passed.any():
+                    continue
+                if not (gradient + y @ slopes < 0)[self._resting].any():
+                    return Point((x + move).clip(self._lower, self._upper), y)
+            self._resting[:] = False
+
+    def relaxed_step(self, point: Point, balance: int) -> tuple[Point, int]:
+        """Return the point that misses the rows least, and the row that it misses most."""
+        (x, y), (values, slopes) = point, self._linearise(point.x)
+        self._watched |= values > 0
+        rows, equalities = np.flatnonzero(self._watched), self._equations.equalities
+        soft = np.append(balance, np.arange(equalities, len(rows)))
+        none, count = np.zeros(len(soft)), np.arange(len(soft))
+        give = sparse.csr_array((none - 1, (soft, count)), (len(rows), len(soft)))
+        found = _quadratic(
+            sparse.diags_array(np.append(np.full(len(x), 1e-6), none)),
+            np.append(0 * x, np.where(count, 1.0, 1e3)),
+            *(sparse.hstack([slopes[rows], give]), -values[rows], equalities),
+            *(np.append(self._lower - x, none), np.append(self._upper - x, none + np.inf)),
+        )
+        if found is None:
+            raise NoSolutionError
+        move, missed = np.split(found[0], [len(x)])
+        return Point((x + move).clip(self._lower, self._upper), y), int(rows[soft[missed.argmax()]])
+
+    def refine(self, near: Point) -> Point | None:
+        """Return the exact optimum beside `near`, or None if Newton's method does not reach one."""
+        (x, y), level = near, _level(near)
+        best, least, setbacks = near, np.inf, 0
+        for _ in range(_MOST_NEWTON_STEPS):
+            values, slopes = self._linearise(x)
+            priced = slopes - self._unpriced if self._unpriced.nnz else slopes
+            gradient = (self._cost + self._slope * x + y @ priced) / level
+            wanted = (x - gradient).clip(self._lower, self._upper)
+            free = (wanted > self._lower) & (wanted < self._upper)
+            binding = self._equality | (values + y / level > 0)
+            misses = np.where(free, gradient, x - wanted), np.where(binding, values, y / level)
+            error = np.abs(np.concatenate(misses)).max()
+            if error < least:
+                best, least = Point(x, y), error
+            elif (setbacks := setbacks + 1) > 2 or not error < 1e4 * least:
+                break
+            if error < _EXACT:
+                break
+            hessian = self._hessian(Point(x, y * binding), False, _PULL * level) / level
+            move, y = np.where(free, 0.0, wanted - x), y * binding
+            gradient = (self._cost + self._slope * x + y @ priced) / level + hessian @ move
+            known = np.append(gradient[free], (values + slopes @ move)[binding])
+            try:
+                solved = splu(
+                    _newton_matrix(hessian, priced, slopes, free, binding), relax=1, panel_size=1
+                ).solve(-known)
+            except RuntimeError:  # the matrix is singular
+                break
+            move[free], y[binding] = solved[: free.sum()], y[binding] + level * solved[free.sum() :]
+            x = x + move
+        if least > _GOOD_ENOUGH:
+            return None
+        way = best.x - near.x
+        if way @ self._hessian(best, False, 0.0) @ way < -1e-7 * level:
+            return None  # it went uphill, to a saddle
+        return best._replace(x=best.x.clip(self._lower, self._upper))
+
+
+def _newton_matrix(hessian: Any, priced: Any, slopes: Any, free: Bools, binding: Bools) -> Any:
+    """Return [[H, Pᵀ], [J, −ε]] over the free variables and the binding rows."""
+    kept, first = np.append(free, binding), len(free)
+    h, p, j = hessian.tocoo(), priced.tocoo(), slopes.tocoo()
+    own = np.arange(first, len(kept))
+    rows = np.concatenate([h.row, p.col, first + j.row, own])
+    columns = np.concatenate([h.col, first + p.row, j.col, own])
+    data = np.concatenate([h.data, p.data, j.data, np.full(len(own), -1e-13)])
+    used, number = kept[rows] & kept[columns], kept.cumsum() - 1
+    return sparse.csc_array((data[used], (number[rows[used]], number[columns[used]])))
+
+
+def _quadratic(
+    hessian: Any,
+    gradient: Floats,
+    matrix: Any,
+    most: Floats,
+    equalities: int,
+    lower: Floats,
+    upper: Floats,
+) -> tuple[Floats, Floats] | None:
+    """Return a quadratic program's optimum and its rows' multipliers, or None if it has none."""
+    import clarabel
+
+    bounds, given = np.append(-lower, upper), matrix.tocoo()
+    finite = np.flatnonzero(np.isfinite(bounds))
+    rows = np.append(given.row, len(most) + np.arange(len(finite)))
+    columns = np.append(given.col, finite % len(lower))
+    data = np.append(given.data, np.where(finite < len(lower), -1.0, 1.0))
+    limits = np.append(most, bounds[finite])
+    stacked = sparse.csc_matrix((data, (rows, columns)), (len(limits), len(lower)))
+    cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(limits) - equalities)]
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.direct_solve_method = False, "qdldl"
+    settings.tol_gap_abs = settings.tol_gap_rel = 1e-10
+    triangle = sparse.csc_matrix(sparse.triu(hessian))
+    found = clarabel.DefaultSolver(triangle, gradient, stacked, limits, cones, settings).solve()
+    if "Infeasible" in str(found.status) or not found.r_prim < 1e-5:
+        return None
+    return np.array(found.x), np.array(found.z)[: len(most)]
