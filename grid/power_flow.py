@@ -30,6 +30,7 @@ class PowerFlow:
         coupler = (ac.z == 0) & (lines.ratio == 1) & (lines.shift_degree == 0)
         joined = coupler & ~ac.joint
         self._node = node = join_buses(ac.buses, grid.from_bus[joined], grid.to_bus[joined])
+        coupler |= node[grid.from_bus] == node[grid.to_bus]  # a line beside one carries nothing
         self._branches = branch = np.flatnonzero(~coupler)
         self._nodes, self._count = int(node.max()) + 1, 0
         ohm = 1e3 * np.where(ac.z == 0, 1e-3j * COUPLER_PU, ac.z)[branch]

@@ -69,11 +69,12 @@ class Negotiation:
             plan = yield from ask(OPERATOR, proposal, BusDispatch)
             if not plan.found:
                 raise UnsettledError("no_flow", plan.reason)
-            if not (yield from self._assumed_rightly(plan)):
-                continue
+            right = yield from self._assumed_rightly(plan)
             traded_kw = self._demand_kw.sum() or plan.injection_kw.sum()
             if not (traded_kw and len(self._active)):
-                return plan
+                if right:
+                    return plan
+                continue
             # Rounding, in the operator's plan and in a DER's own numerical answer.
             slack_kw = 1e-8 * traded_kw + 1e-13 * book.limit_kw
             level = 0.01 * typical_price(offers, session.rules.price_cap)
@@ -83,9 +84,9 @@ class Negotiation:
             # Between nearly equal prices the plan's rounding is larger, and no round mends it.
             stalled = np.abs(gap_kw - last_kw) <= slack_kw
             unhappy = np.flatnonzero(np.abs(gap_kw) > slack_kw * np.where(stalled, _STALLED, 1))
-            if not len(unhappy):
+            if right and not len(unhappy):
                 return plan
-            if number > 1:  # a jump in a user's own curve is closed in on from both sides
+            if number > 1 and len(unhappy):  # a jump in a user's own curve is closed in on from both sides
                 middle = self._learned.midpoints(unhappy, plan.injection_kw[unhappy])
                 yield from self._call(unhappy, middle, margin)
         raise UnsettledError("unsettled")

@@ -102,7 +102,7 @@ def ac_schedule(
     try:
         point = minimise(equations, constant, controls, start, ac.slack)
     except NoSolutionError as error:
-        raise NoScheduleError(_reason(equations, error.row)) from None
+        raise NoScheduleError(_reason(equations, error)) from None
 
     state, chosen = np.split(point.x, [equations.size])
     used_kw = snap(
@@ -206,12 +206,17 @@ def _price_parts(
     return limits, effects, weights
 
 
-def _reason(equations: BranchFlow, row: int | None) -> str:
-    if row is None:
+def _reason(equations: BranchFlow, error: NoSolutionError) -> str:
+    if error.row is None:
         return "The search for an AC power flow within the limits did not converge."
-    if row < equations.equalities:
+    if error.row < equations.equalities:
         return "The supply does not cover what the grid itself draws. Add supply, or an upstream."
-    limit = equations.ac.limit_name(row - equations.equalities)
+    limit = equations.ac.limit_name(error.row - equations.equalities)
+    if not error.infeasible:
+        return (
+            f"No prices were found that keep {limit}. Reactive power may be what fills it. Widen "
+            "the limit, or give a DER there a reactive_limit_kvar."
+        )
     return (
         f"No plan was found that keeps {limit}, even with load shed and DERs curtailed. "
         "Widen the limit, or change grid.substation_voltage_pu."

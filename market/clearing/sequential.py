@@ -13,7 +13,7 @@ from scipy.sparse.linalg import splu
 
 from dermarket.grid.arrays import Bools, Floats, Ints
 
-_MOST_PROGRAMS = 60
+_MOST_PROGRAMS = 200
 _MOST_RELAXED = 8  # programs in a row without a solution
 _MOST_NEWTON_STEPS = 25
 _EXACT = 1e-11
@@ -55,11 +55,11 @@ class Point(NamedTuple):
 
 
 class NoSolutionError(Exception):
-    """No point was found. `row` is the one that cannot be met, if that is the reason."""
+    """No point was found. `row` is the one that cannot be met, or else the dearest limit."""
 
-    def __init__(self, row: int | None = None) -> None:
-        super().__init__(row)
-        self.row = row
+    def __init__(self, row: int | None = None, infeasible: bool = False) -> None:
+        super().__init__(row, infeasible)
+        self.row, self.infeasible = row, infeasible
 
 
 def minimise(
@@ -76,7 +76,7 @@ def minimise(
         if ahead is None:
             ahead, row = problem.relaxed_step(point, balance)
             if (relaxed := relaxed + 1) > _MOST_RELAXED:
-                raise NoSolutionError(row)
+                raise NoSolutionError(row, infeasible=True)
         else:
             relaxed = 0
             if point is not start and (exact := problem.refine(ahead)) is not None:
@@ -87,7 +87,8 @@ def minimise(
         elif move @ last > 0.5 * (last @ last):
             pull = max(pull / 4, _PULL)
         point, last = ahead, move * (point is not start)
-    raise NoSolutionError
+    limits = point.y[equations.equalities :]
+    raise NoSolutionError(equations.equalities + int(limits.argmax()) if limits.any() else None)
 
 
 def _level(point: Point) -> float:
