@@ -28,9 +28,11 @@ class AcOperator(GridOperator):
         upstream_bus: int,
         loads: Sequence[Loads],
         price_cap: float,
+        other_kvar: Loads | None,  # drawn whatever is traded
     ) -> None:
         super().__init__(model, ac.flow, der_bus, upstream_bus, loads, price_cap)
         self._ac, self._power_flow = ac, PowerFlow(ac)
+        self._other_kvar = other_kvar
 
     def _schedule(self, message: Propose, placed: Placed) -> GridState:
         offers = placed.offers._replace(owner=placed.at)
@@ -52,8 +54,9 @@ class AcOperator(GridOperator):
         flexible_kvar = (of_utility + own.kvar_per_kw[owner]) * width_kw * placed.less
         firm_kvar = demand_kw @ (per_kw * kw) + sums(bus, own.kvar_per_kw * order_kw, buses)
         firm_kvar -= sums(placed.at, flexible_kvar, buses)
+        other_kvar = self._other_kvar.bus_kvar(period, buses) if self._other_kvar else 0.0
         return ReactivePower(
-            load_kvar=demand_kw @ kvar + sums(bus, own.load_kvar, buses),
+            load_kvar=demand_kw @ kvar + sums(bus, own.load_kvar, buses) + other_kvar,
             relief=own.relief[owner] + of_utility,
             firm_relief=firm_kvar / np.where(placed.firm_kw > 0, placed.firm_kw, np.inf),
             limit_kvar=sums(bus, own.limit_kvar, buses),

@@ -125,4 +125,4 @@ class AcPrices(BusPrices):
     ) -> None:
         assert setup.grid is not None and setup.ders.bus is not None
         ac, price_cap = AcGrid(setup.grid, setup.slack), setup.settings.market.price_cap
-        AcOperator(model, ac, setup.ders.bus, upstream_bus, loads, price_cap)
+        AcOperator(model, ac, setup.ders.bus, upstream_bus, loads, price_cap, setup.other_kvar)

@@ -86,7 +86,9 @@ class Negotiation:
             unhappy = np.flatnonzero(np.abs(gap_kw) > slack_kw * np.where(stalled, _STALLED, 1))
             if right and not len(unhappy):
                 return plan
-            if number > 1 and len(unhappy):  # a jump in a user's own curve is closed in on from both sides
+            if number > 1 and len(
+                unhappy
+            ):  # a jump in a user's own curve is closed in on from both sides
                 middle = self._learned.midpoints(unhappy, plan.injection_kw[unhappy])
                 yield from self._call(unhappy, middle, margin)
         raise UnsettledError("unsettled")

@@ -99,10 +99,7 @@ def ac_schedule(
     constant[: 2 * buses] = np.append(load_kw, reactive.load_kvar * balanced) / equations.kw_unit
     y[:buses] = 1.0
     start = Point(np.append(equations.flat_start(), 0 * controls.cost), y)
-    try:
-        point = minimise(equations, constant, controls, start, ac.slack)
-    except NoSolutionError as error:
-        raise NoScheduleError(_reason(equations, error)) from None
+    controls, point = _optimum(equations, constant, controls, start)
 
     state, chosen = np.split(point.x, [equations.size])
     used_kw = snap(
@@ -135,6 +132,25 @@ def ac_schedule(
         voltage_price=parts[:, 1:][:, ~of_lines].sum(axis=1),
         binding=limits[np.argsort(-moved, kind="stable")][: np.count_nonzero(moved)].tolist(),
     )
+
+
+def _optimum(
+    equations: BranchFlow, constant: Floats, controls: Controls, start: Point
+) -> tuple[Controls, Point]:
+    """Return the optimum, with the controls for which it is one.
+
+    Where reactive power fills a line, no price of real power may clear it. Load is then shed for
+    the sake of its reactive power too.
+    """
+    try:
+        return controls, minimise(equations, constant, controls, start, equations.ac.slack)
+    except NoSolutionError as error:
+        own = controls.unpriced
+        kept = ~controls.reserve[own.col]
+        if error.infeasible or kept.all():
+            raise NoScheduleError(_reason(equations, error)) from None
+    unpriced = sparse.coo_array((own.data[kept], (own.row[kept], own.col[kept])), own.shape)
+    return _optimum(equations, constant, controls._replace(unpriced=unpriced), start)
 
 
 def _controls(

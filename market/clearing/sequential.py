@@ -13,12 +13,13 @@ from scipy.sparse.linalg import splu
 
 from dermarket.grid.arrays import Bools, Floats, Ints
 
-_MOST_PROGRAMS = 200
+_MOST_PROGRAMS = 80
 _MOST_RELAXED = 8  # programs in a row without a solution
 _MOST_NEWTON_STEPS = 25
 _EXACT = 1e-11
 _GOOD_ENOUGH = 1e-9  # if rounding stops the steps short of _EXACT
 _PULL = 1e-10  # towards the last point, which decides among equally good ones
+_HARDEST_PULL = 1e4
 
 
 class Equations(Protocol):
@@ -83,7 +84,7 @@ def minimise(
                 return exact
         move = (ahead.x - point.x)[equations.size :]
         if move @ last < -0.5 * (last @ last):  # it swings, so the curvature is too low
-            pull = max(4 * pull, 1e-3 * _level(ahead) / np.abs(move).max())
+            pull = min(max(4 * pull, 1e-3 * _level(ahead) / np.abs(move).max()), _HARDEST_PULL)
         elif move @ last > 0.5 * (last @ last):
             pull = max(pull / 4, _PULL)
         point, last = ahead, move * (point is not start)
@@ -184,6 +185,14 @@ class _Problem:
                 break
             if error < _EXACT:
                 break
+            # A control leaves its bound only for a reason that stands out from the other errors.
+            inside = (x > self._lower + _GOOD_ENOUGH) & (x < self._upper - _GOOD_ENOUGH)
+            noise = np.abs(np.append(gradient[free & inside], values[self._equality])).max()
+            stays = ~inside & (np.abs(gradient) < 4 * noise)
+            wanted[stays] = np.where(x - self._lower < self._upper - x, self._lower, self._upper)[
+                stays
+            ]
+            free &= ~stays
             hessian = self._hessian(Point(x, y * binding), False, _PULL * level) / level
             move, y = np.where(free, 0.0, wanted - x), y * binding
             gradient = (self._cost + self._slope * x + y @ priced) / level + hessian @ move

@@ -1,16 +1,28 @@
-"""A coalition's search for the mark-up on its members' bids that earns it most."""
+"""A coalition's search for the mark-ups on its members' bids that earn it most."""
 
-from collections.abc import Iterator
-from itertools import pairwise
-from typing import NamedTuple
+from collections.abc import Callable, Generator, Iterator
+from itertools import cycle, takewhile
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from dermarket.grid.arrays import Floats
+from dermarket.grid.arrays import Bools, Floats, Ints
+from dermarket.market.games.values import all_sets
 
-_WIDE_TRIALS = 40
-_CLOSE_TRIALS = 20
+Y, S = TypeVar("Y"), TypeVar("S")
 _TOLERANCE = 1e-6  # of the profit
+_FEW_BUSES = 3  # up to which every set of them is moved, and not only each alone and all together
+
+
+class Effort(NamedTuple):
+    """The most trials over the whole range, the most beside the best, and the gain that counts."""
+
+    wide: int
+    close: int
+    tolerance: float
+
+
+_FULL, _ROUGH, _FINE = Effort(40, 20, _TOLERANCE), Effort(8, 6, 1e-3), Effort(0, 24, _TOLERANCE)
 
 
 class Trial(NamedTuple):
@@ -29,9 +41,13 @@ class MarkupSearch:
     the higher. That bounds the profit on one bus, and is a guide on a grid.
     """
 
-    def __init__(self, open_market: Trial, price_cap: float) -> None:
-        self.trials = [open_market]
-        self._price_cap = price_cap
+    def __init__(
+        self, first: Trial, most: float, effort: Effort = _FULL, moving: Bools | None = None
+    ) -> None:
+        """`first` has no mark-up. If only the members in `moving` add it, others may sell more."""
+        self.trials = [first]
+        self._most, self._effort = most, effort
+        self._moving = np.ones(len(first.profit), bool) if moving is None else moving
 
     @property
     def best(self) -> Trial:
@@ -50,13 +66,14 @@ class MarkupSearch:
 
     def markups(self) -> Iterator[float]:
         """Yield the mark-ups to try. Each must be heard before the next."""
-        if not self.trials[0].sold_kw.any():
+        if not self.trials[0].sold_kw[self._moving].any():
             return
-        yield self._price_cap * (1 + _TOLERANCE)
-        for number in range(_WIDE_TRIALS + _CLOSE_TRIALS):
+        wide, close, tolerance = self._effort
+        yield self._most * (1 + _TOLERANCE)
+        for number in range(wide + close):
             markups = np.array([trial.markup for trial in self.trials])
-            hope = self._bounds() - self._most_profit * (1 + _TOLERANCE)
-            if number >= _WIDE_TRIALS:
+            hope = self._bounds() - self._most_profit * (1 + tolerance)
+            if number >= wide:
                 hope *= (markups[:-1] == self.best.markup) | (markups[1:] == self.best.markup)
             if hope.max() <= 0:
                 return
@@ -67,9 +84,81 @@ class MarkupSearch:
         return max(float(trial.profit.sum()) for trial in self.trials)
 
     def _bounds(self) -> Floats:
-        return np.array(
-            [
-                low.profit.sum() + low.sold_kw @ (high.price_per_kwh - low.price_per_kwh).clip(0)
-                for low, high in pairwise(self.trials)
-            ]
-        )
+        _, price, sold_kw, profit = map(np.array, zip(*self.trials, strict=True))
+        most = profit[:-1] + sold_kw[:-1] * np.diff(price, axis=0).clip(0)
+        return np.asarray(np.where(self._moving, most, np.maximum(most, profit[1:])).sum(axis=1))
+
+
+class BusMarkupSearch:
+    """Looks for a mark-up for each bus, from the best that is common to all.
+
+    It moves one set of buses at a time over its whole range, and stops when no set gains. It starts
+    again with all buses priced out of the market. Each result is a real clearing, so the best can
+    be earned. That nothing earns more is not proved: profit has many peaks.
+    """
+
+    def __init__(self, common: MarkupSearch, place: Ints, most: float, trials: int) -> None:
+        """`place` numbers each member's bus from 0, and `most` prices any member out."""
+        self._place, self._most, self._left = place, most * (1 + _TOLERANCE), trials
+        count = int(place.max()) + 1
+        self._starts = [(np.full(count, t.markup), t) for t in (common.best, common.trials[-1])]
+        self._heard = {np.full(count, t.markup).tobytes(): t for t in common.trials}
+        self._markups, self.best = self._starts[0]
+        sets = all_sets(count)[1:] if count <= _FEW_BUSES else np.eye(count + 1, count, dtype=bool)
+        self._sets = sorted(sets | ~sets.any(axis=1)[:, None], key=np.count_nonzero)
+        self.finished = count == 1 or not common.trials[0].sold_kw.any()
+
+    @property
+    def markups(self) -> Floats:
+        """Each member's mark-up in the best trial."""
+        return self._markups[self._place]
+
+    def run(self, clear: Callable[[Floats], Generator[Y, S, Trial]]) -> Generator[Y, S, None]:
+        """Search, where `clear` tries a mark-up for each member."""
+        if self.finished:
+            return
+        for start in self._starts:
+            yield from self._climb(clear, *start, _ROUGH)
+        yield from self._climb(clear, self._markups, self.best, _FINE)
+        self.finished = self._left > 0
+
+    def _climb(
+        self,
+        clear: Callable[[Floats], Generator[Y, S, Trial]],
+        markups: Floats,
+        trial: Trial,
+        effort: Effort,
+    ) -> Generator[Y, S, None]:
+        idle, sets = 0, cycle(self._sets)
+        while idle < len(self._sets) and self._left > 0:
+            moving = next(sets)
+            now = float(markups[moving].max())  # the line starts where all of them are at 0
+            low = markups - now * moving
+
+            def at(step: float, low: Floats = low, moving: Bools = moving) -> Floats:
+                return np.asarray((low + step * moving).clip(0, self._most))
+
+            first = yield from self._try(clear, at(0.0))
+            most = self._most - float(low[moving].min())
+            line = MarkupSearch(first._replace(markup=0.0), most, effort, moving[self._place])
+            if now:
+                line.hear(trial._replace(markup=now))
+            for step in takewhile(lambda _: self._left > 0, line.markups()):
+                line.hear((yield from self._try(clear, at(step)))._replace(markup=step))
+            idle += 1
+            if _gains(line.best, trial, effort.tolerance):
+                markups, trial, idle = at(line.best.markup), line.best, 1
+            if _gains(trial, self.best, _TOLERANCE):
+                self._markups, self.best = markups, trial
+
+    def _try(
+        self, clear: Callable[[Floats], Generator[Y, S, Trial]], markups: Floats
+    ) -> Generator[Y, S, Trial]:
+        if (key := markups.tobytes()) not in self._heard:
+            self._left -= 1
+            self._heard[key] = yield from clear(markups[self._place])
+        return self._heard[key]
+
+
+def _gains(new: Trial, old: Trial, tolerance: float) -> bool:
+    return bool(new.profit.sum() - old.profit.sum() > tolerance * abs(new.profit.sum()))

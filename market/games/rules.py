@@ -75,6 +75,10 @@ class CoalitionRules(Settings):
     """The equal steps that `first_peak` has from the open price to the highest possible one."""
     learning_periods: Count = 50
     """Periods in which a `learning` coalition only experiments. It does so ever less after them."""
+    markups: Literal["by_bus", "common"] = "by_bus"
+    """At bus prices, whether each bus with members has a mark-up of its own, or all have one."""
+    most_trials: Count = 300
+    """Trial clearings in a period for mark-ups `by_bus`, after those for the best common one."""
     exit_fee: NonNegative | None = None
     """Money that a member pays the others to leave. Without it, leaving is free under `open`
     formation and needs their consent under `contracts`."""
@@ -108,6 +112,7 @@ class CoalitionRules(Settings):
             "max_passes": forming,
             "first_peak_steps": (self.pricing == "first_peak", "pricing: first_peak"),
             "learning_periods": (self.pricing == "learning", "pricing: learning"),
+            "most_trials": (self.markups == "by_bus", "markups: by_bus"),
             "shapley_samples": ("shapley" in self.rules_to_report, "the sharing rule shapley"),
         }.items():
             if not used and getattr(self, key) != type(self).model_fields[key].default:

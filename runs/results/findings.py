@@ -121,5 +121,7 @@ class _Run:
             yield f"The market imported {imported} kWh, and exported {exported}."
         if (rent := self._get("congestion_rent")) > 1e-9:
             yield f"Full lines set prices apart, and left the grid operator {self._money(rent)}."
+        if (rent := self._get("voltage_rent")) > 1e-9:
+            yield f"Voltage limits set prices apart, and left the operator {self._money(rent)}."
         if not self._get("load_cost") and "load_kwh" not in self._summary:
             yield f"The DERs made a profit of {self._money(self._get('der_profit'))}."

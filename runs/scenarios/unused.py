@@ -92,6 +92,8 @@ def _unused(spec: Spec) -> Iterator[tuple[str, str]]:
         needed = "fair_sharing" if key == "cluster_price" else "coalition"
         if mechanism in _MECHANISMS and mechanism != needed:
             yield f"coalitions.{key}", f"market.mechanism: {needed}"
+        elif key in ("markups", "most_trials") and not (spec.grid and spec.grid.losses != "path"):
+            yield f"coalitions.{key}", "grid.losses: flow or ac"
     needs = {
         "step": (market.price_rule in _STEPLESS, "market.price_rule: fixed_step"),
         "feed_in_tariff_per_kwh": (mechanism in _SEARCHING, "market.mechanism: feed_in"),

@@ -26,7 +26,7 @@ for _module in (
         "power",
         "delivery",
     ),
-    *("network", "operator", "profits", "response", "tariffs", "plans", "community"),
+    *("network", "operator", "bus_prices", "profits", "response", "tariffs", "plans", "community"),
 ):
     import_module(f"{__name__}.{_module}")
 

@@ -35,7 +35,9 @@ def loading_view(result: RunRecord, base: go.Figure, places: Places) -> View:
     assert grid is not None
     prices = result["bus_prices"] if result.scenario.setup.flow else None
     peaks = flows.loading.fillna(0).groupby(flows.period).max().round(4)
-    if prices is not None and peaks.max() >= 1:  # then show the widest spread of prices first
+    if prices is not None and (
+        peaks.max() >= 1 or result.scenario.setup.ac
+    ):  # then show the widest spread of prices first
         by_period = prices.groupby("period").price_per_kwh
         peaks += by_period.max() - by_period.min()
     most = int(np.clip(_MOST_POINTS // len(grid.r_ohm), 1, _MOST_PERIODS))
@@ -88,6 +90,7 @@ def _line_traces(grid: Grid, places: Places, rows: pd.DataFrame) -> list[go.Scat
 
 def _bus_trace(places: Places, rows: pd.DataFrame) -> go.Scatter:
     parts = ["price_per_kwh", "energy_per_kwh", "loss_per_kwh", "congestion_per_kwh"]
+    of_ac = ["voltage_per_kwh", "voltage_pu"] if "voltage_pu" in rows else []
     return go.Scatter(
         x=places.buses[:, 0],
         y=places.buses[:, 1],
@@ -104,7 +107,9 @@ def _bus_trace(places: Places, rows: pd.DataFrame) -> go.Scatter:
             },
         },
         text=plain_all(rows.bus),
-        customdata=rows[parts].to_numpy(np.float32),
+        customdata=rows[parts + of_ac].to_numpy(np.float32),
         hovertemplate="Bus %{text}: %{customdata[0]:.5f} per kWh<br>Energy %{customdata[1]:.5f}"
-        "<br>Loss %{customdata[2]:.5f}<br>Congestion %{customdata[3]:.5f}<extra></extra>",
+        "<br>Loss %{customdata[2]:.5f}<br>Congestion %{customdata[3]:.5f}"
+        + "<br>Voltage %{customdata[4]:.5f}, at %{customdata[5]:.4f} pu" * bool(of_ac)
+        + "<extra></extra>",
     )

@@ -6,7 +6,7 @@ import plotly.graph_objects as go
 from dermarket.runs.results.record import RunRecord
 from dermarket.runs.views.coalitions import SECTION
 from dermarket.runs.views.figures import FIGURES
-from dermarket.runs.views.theme import BLACK, BLUE, GREEN, ORANGE, RED, View, stacked
+from dermarket.runs.views.theme import BLACK, BLUE, GREEN, ORANGE, PURPLE, RED, View, stacked
 
 
 @FIGURES.add("operator")
@@ -21,6 +21,8 @@ def _operator_view(result: RunRecord) -> View | None:
     _add(drawing, rows, 1, "lowest_price_per_kwh", "Cheapest bus", BLUE)
     _add(drawing, rows, 2, "congestion_rent", "Congestion rent", ORANGE)
     _add(drawing, rows, 2, "loss_surplus", "Loss surplus", GREEN)
+    if "voltage_rent" in rows:
+        _add(drawing, rows, 2, "voltage_rent", "Voltage rent", PURPLE)
     note = "The operator keeps what buyers pay beyond what sellers get."
     return View("Grid", "Spread of prices and the operator's surplus", note, drawing)
 
@@ -33,7 +35,7 @@ def _markup_view(result: RunRecord) -> View | None:
     _add(drawing, rows, 1, "markup_per_kwh", "Mark-up", ORANGE)
     _add(drawing, rows, 2, "profit", "As a coalition", RED)
     _add(drawing, rows, 2, "open_profit", "As price takers", BLUE)
-    note = "What the coalition adds to its members' bids, and what they earn together."
+    note = "What the coalition adds to its bids, as a mean over its sales, and what it earns."
     return View(SECTION, "The coalition's mark-up", note, drawing)
 
 
@@ -41,10 +43,10 @@ def _markup_view(result: RunRecord) -> View | None:
 def _ac_check_view(result: RunRecord) -> View | None:
     if "ac" not in result.tables:
         return None
-    return _ac_view(result["ac"])
+    return _ac_view(result["ac"], result.scenario.setup.ac)
 
 
-def _ac_view(rows: pd.DataFrame) -> View:
+def _ac_view(rows: pd.DataFrame, ac_prices: bool) -> View:
     rated = rows.highest_loading.notna().any()
     titles = ("Line losses (kW)", "Voltage (pu)", "Highest loading")
     drawing = stacked("Period", *titles[: 2 + rated]).update_layout(height=620)
@@ -56,7 +58,8 @@ def _ac_view(rows: pd.DataFrame) -> View:
         _add(drawing, rows, 3, "highest_loading", "Market", BLUE)
         _add(drawing, rows, 3, "ac_highest_loading", "AC power flow", ORANGE)
         drawing.update_traces(showlegend=False, row=3).update_yaxes(tickformat=".0%", row=3)
-    note = "The same trades in pandapower's AC power flow. The market takes all voltages as 1 pu."
+    note = "The same trades in pandapower's AC power flow."
+    note += "" if ac_prices else " The market takes all voltages as 1 pu."
     return View("Grid", "AC check", note, drawing)
 
 

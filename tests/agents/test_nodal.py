@@ -201,6 +201,7 @@ def test_what_does_not_settle_has_no_price(flow, der_class, keys, status):
 @pytest.mark.parametrize("mechanism", ["open", "coalition"])
 def test_fleets_and_faults_change_nothing(mechanism):
     keys = {"periods": {"count": 1, "start": "2025-03-20T19:00"}, "market.mechanism": mechanism}
+    keys["coalitions.most_trials"] = 6
     clean, tables = (
         run(load_scenario("congested", keys)),
         ("prices", "dispatch", "bus_prices", "rounds"),

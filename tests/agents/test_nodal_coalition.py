@@ -44,7 +44,7 @@ def test_only_the_cap_holds_a_pivotal_coalition(tmp_path):
 
 def test_no_markup_on_a_fine_ladder_earns_more():
     keys = {"periods": {"count": 1, "start": "2025-03-20T19:00"}, "market.mechanism": "coalition"}
-    result = run(load_scenario("congested", keys))
+    result = run(load_scenario("congested", keys | {"coalitions.markups": "common"}))
     ders = result.scenario.setup.ders
     inside, profits = ders.labels("coalition") != "", []
     for markup in np.linspace(0, 0.25, 51):
@@ -86,3 +86,22 @@ def test_a_coalition_too_large_to_value_or_empty_is_refused(tmp_path):
         flow_scenario(
             tmp_path, ders | {"coalition": "c"}, 1, COUPLER, market=LEADING, coalitions=rules
         )
+
+
+def test_each_bus_has_a_markup_of_its_own(tmp_path):
+    # Behind its full line each member can ask the cost of the plant beside it: 0.3 and 0.6.
+    lines = {"from_bus": ["0", "0"], "to_bus": ["1", "2"], "r_ohm": 0, "limit_kw": 30}
+    ders = plain_ders([100, 50, 50, 50, 50], [0.05, 0.1, 0.1, 0.3, 0.6], bus=list("01212"))
+    towns = [{"id": bus, "bus": bus, "demand_kw": 50} for bus in "12"]
+    keys = {"market": LEADING, "coalitions": {"members": ["d1", "d2"]}, "utilities": towns}
+    scenario = flow_scenario(tmp_path, ders, 0, lines, **keys)
+    result = run(scenario)
+    found = result["markups"].iloc[0]
+    assert list(result["bus_markups"].markup_per_kwh) == pytest.approx([0.2, 0.5], rel=1e-4)
+    assert (found.profit, found.common_profit) == pytest.approx((14, 10), rel=1e-4)
+    assert found.profit + found.profit_gap == pytest.approx(50 * 0.2 + 50 * 0.5)
+    assert found.search_finished
+    assert_sound(result)
+    common = run(scenario.changed({"coalitions.markups": "common"}))
+    assert common["markups"].profit[0] == pytest.approx(10, rel=1e-4)
+    assert not run(scenario.changed({"coalitions.most_trials": 3}))["markups"].search_finished[0]

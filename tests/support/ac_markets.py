@@ -19,7 +19,7 @@ def ac_scenario(net, ders, prices=(0.1, 0.05), **grid):
     upstream = dict(zip(("import_price_per_kwh", "export_price_per_kwh"), prices, strict=False))
     data = {"grid": {"file": net, "losses": "ac", **grid}, "upstream": upstream}
     data |= {"market": {"price_cap": 10}, "periods": {"count": 1}}
-    return load_scenario(data | ({"ders": pd.DataFrame(ders)} if ders else {}))
+    return load_scenario(data | {"ders": pd.DataFrame(ders)})
 
 
 def optimal_power_flow(net, ders, price, low=0.5, high=1.5):
@@ -63,7 +63,9 @@ def random_feeder(seed, loops=0):
     ends = [(rng.integers(max(bus - 3, 0), bus), bus) for bus in range(1, count)]
     start, end = np.array(ends + [rng.choice(count, 2, replace=False) for _ in range(loops)]).T
     km, ohm, ka = (rng.uniform(*span, len(end)) for span in ((2, 5), (0.2, 0.6), (0.1, 0.4)))
-    pp.create_lines_from_parameters(net, start, end, km, ohm, 0.35, 100, ka, max_loading_percent=100)
+    pp.create_lines_from_parameters(
+        net, start, end, km, ohm, 0.35, 100, ka, max_loading_percent=100
+    )
     mw = rng.uniform(0.1, 0.4, count - 1)
     pp.create_loads(net, buses[1:], mw, mw * rng.uniform(0, 0.5, count - 1))
     return net, random_ac_ders(rng, buses[1:], 2500, seed % 2), (0.975, 1.02)

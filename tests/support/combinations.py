@@ -27,6 +27,7 @@ CHANGES = {
     "markup": {"market.markup": 0.1, "market.markup_to_ders": 1},
 }
 _SEVERAL = CHANGES["several_utilities"]
+_AC = {"grid.losses": "ac", "ders.reactive_limit_kvar": 2, "coalitions.production_share": 0.15}
 SETTINGS = {
     "No grid, one utility": {"grid": None},
     "No grid, several utilities": _SEVERAL | {"grid": None},
@@ -40,6 +41,7 @@ SETTINGS = {
     "Forecast errors, a mark-up": _SEVERAL | CHANGES["forecast_errors"] | CHANGES["markup"],
     "Two sides, stores": CHANGES["two_sides"] | CHANGES["stores"],
     "Two sides, several utilities": _SEVERAL | CHANGES["two_sides"],
+    "Two sides, AC": CHANGES["two_sides"] | _AC,
     "Two sides, flow losses": CHANGES["flow"] | CHANGES["two_sides"],
 }
 
@@ -52,7 +54,7 @@ def scenario(mechanism, changes):
         "utilities": _TOWNS[:1],
         "grid": {"generate": "radial", "voltage_kv": 3},
         "market": {"mechanism": mechanism, "price_cap": 0.2},
-        "coalitions": {"production_share": 0.4},
+        "coalitions": {"production_share": 0.4, "most_trials": 5},
     }
     if MECHANISMS[mechanism].looks_ahead and "grid.losses" not in changes:  # it has no path losses
         base["grid"] = None

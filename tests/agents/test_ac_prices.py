@@ -1,0 +1,142 @@
+"""`grid.losses: ac` against closed forms and its own accounts."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from markets import assert_same_tables, plain_ders
+from random_ac_markets import assert_sound_ac, random_ac_market
+
+from dermarket.grid.power_flow import PowerFlow
+from dermarket.runs import InputError, load_scenario, run
+
+NOON = {"periods.start": "2016-05-27T12:00", "periods.count": 1}
+
+
+def two_buses(ders, grid=(), line=(), **keys):
+    """The upstream grid at bus 0, and 1 Ω of resistance at 1 kV to bus 1."""
+    lines = {"from_bus": ["0"], "to_bus": ["1"], "r_ohm": [1.0], "x_ohm": [0.0]} | dict(line)
+    data = {
+        "ders": pd.DataFrame({"bus": "1"} | ders),
+        "grid": {"lines": pd.DataFrame(lines), "voltage_kv": 1, "losses": "ac", **dict(grid)},
+        "upstream": {"bus": "0", "import_price_per_kwh": 0.2, "export_price_per_kwh": 0.1},
+    }
+    return load_scenario(data | keys)
+
+
+def far_end(result):
+    assert_sound_ac(result)
+    return result["bus_prices"].iloc[1]
+
+
+def test_an_upper_limit_curtails_and_leaves_the_plant_its_cost():
+    # 0.05 pu over 1 Ω drive 50 A, which is 52.5 kW at 1.05 pu and 50 kW at 1 pu.
+    result = run(two_buses(plain_ders([100], [0.02]), {"max_voltage_pu": 1.05}))
+    bus = far_end(result)
+    assert (bus.generation_kw, result.summary["export_kwh"]) == pytest.approx((52.5, 50))
+    parts = bus.price_per_kwh, bus.energy_per_kwh, bus.loss_per_kwh, bus.voltage_per_kwh
+    assert parts == pytest.approx((0.02, 0.1, 0.1 / 1.1 - 0.1, 0.02 - 0.1 / 1.1))
+    assert result.summary["voltage_rent"] == pytest.approx(52.5 * (0.1 / 1.1 - 0.02))
+
+
+def test_a_lower_limit_sheds_load_and_is_named():
+    result = run(two_buses(plain_ders([0], [0], load_kw=[80]), {"min_voltage_pu": 0.95}))
+    bus = far_end(result)
+    assert (bus.served_kw, bus.price_per_kwh) == pytest.approx((47.5, 1))
+    assert result.prices.status[0] == "congested"
+    assert "lower voltage limit of bus 1 (0.95 pu)" in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize(("kind", "sold_kw"), [("current", 30.9), ("apparent_power", 30)])
+def test_a_line_limits_current_or_apparent_power(kind, sold_kw):
+    result = run(two_buses(plain_ders([100], [0.02]), {"line_limits": kind}, {"limit_kw": [30]}))
+    bus = far_end(result)
+    assert (bus.generation_kw, bus.voltage_per_kwh) == pytest.approx((sold_kw, 0))
+    assert bus.congestion_per_kwh < -0.07
+    assert result["flows"].loading[0] == pytest.approx(1)
+
+
+def test_a_der_supplies_the_reactive_power_of_a_load_behind_its_meter():
+    ders = plain_ders([10], [0.0], load_kw=[10], load_kvar_per_kw=[0.5])
+    alone, helped = (
+        run(two_buses(ders | {"reactive_limit_kvar": [kvar]}, line={"x_ohm": [1.0]}))
+        for kvar in (0, 8)
+    )
+    assert far_end(alone).load_kvar == pytest.approx(5)
+    assert alone.summary["line_loss_kwh"] == pytest.approx(0.025, rel=0.02)
+    assert far_end(helped).generation_kvar == pytest.approx(5, rel=1e-4)
+
+
+def test_a_flexible_load_answers_its_bus_price_at_its_own_power_factor():
+    load = {"load_kw": [80], "value_per_kwh": [0.6], "quadratic_value": [2e-3]}
+    ders = plain_ders([0], [0], load_kvar_per_kw=[0.5], **load)
+    bus = far_end(run(two_buses(ders, {"min_voltage_pu": 0.95}, {"x_ohm": [1.0]})))
+    assert bus.served_kw == pytest.approx((0.6 - bus.price_per_kwh) / 4e-3)
+    assert (bus.voltage_pu, bus.load_kvar) == pytest.approx((0.95, bus.served_kw / 2))
+
+
+def test_load_is_shed_where_its_reactive_power_fills_the_line():
+    ders = plain_ders([100, 0], [0.15, 0], load_kw=[0, 60], load_kvar_per_kw=[0, 0.5])
+    result = run(two_buses(ders, {"line_limits": "apparent_power"}, {"limit_kw": [20]}))
+    assert far_end(result).served_kw == pytest.approx(40, rel=1e-3)
+    assert "line 0 – 1" in " ".join(result.warnings)
+
+
+def test_a_limit_that_no_plan_keeps_is_named_and_nothing_is_traded():
+    result = run(two_buses(plain_ders([5], [0.02]), {"min_voltage_pu": 1.02}))
+    assert list(result.prices.status) == ["no_flow"]
+    assert result.dispatch.delivered_kw.sum() == 0
+    assert "keeps the lower voltage limit of bus 1" in " ".join(result.warnings)
+
+
+def test_a_plan_that_the_power_flow_does_not_confirm_is_not_traded(monkeypatch):
+    solve = PowerFlow.solve
+    monkeypatch.setattr(PowerFlow, "solve", lambda self, kva: solve(self, 1.01 * kva))
+    result = run(two_buses(plain_ders([100], [0.02]), {"max_voltage_pu": 1.05}))
+    assert not result.converged
+    assert "passes the upper voltage limit of bus 1" in " ".join(result.warnings)
+
+
+def test_a_grid_without_supply_has_no_voltage():
+    result = run(two_buses(plain_ders([0], [0], load_kw=[5]), upstream=None))
+    assert list(result.prices.status) == ["no_supply"]
+    assert result["bus_prices"].voltage_pu.isna().all()
+
+
+@pytest.mark.parametrize("losses", ["flow", "ac"])
+def test_an_open_import_covers_the_losses(losses):
+    result = run(two_buses(plain_ders([0], [0], load_kw=[90]), {"losses": losses}))
+    assert list(result.prices.status) == ["cleared"]
+    assert result.summary["import_kwh"] == pytest.approx({"flow": 98.92297, "ac": 100}[losses])
+
+
+@pytest.mark.parametrize("seed", [*range(9), 24, 35, 266])
+def test_random_markets_are_sound(seed):
+    assert_sound_ac(run(random_ac_market(seed)))
+
+
+def test_a_fleet_with_faults_gives_the_same():
+    scenario = random_ac_market(7)
+    faulty = scenario.changed({"engine.mode": "fleet", "messages.loss": 0.2})
+    assert_same_tables(run(scenario), run(faulty), ["bus_prices", "dispatch"], close=1e-6)
+
+
+def test_voltage_keys_are_checked():
+    ders = plain_ders([5], [0.02])
+    with pytest.raises(InputError, match="must be below"):
+        two_buses(ders, {"min_voltage_pu": 1.1, "max_voltage_pu": 0.9})
+    with pytest.raises(InputError, match="max_voltage_pu"):
+        two_buses(ders, {"max_voltage_pu": 253})
+    idle = run(two_buses(ders, {"losses": "flow", "max_voltage_pu": 1.1}))
+    assert "no effect without grid.losses: ac" in " ".join(idle.warnings)
+
+
+def test_the_example_draws_what_its_tables_hold():
+    result = run(load_scenario("voltage", NOON))
+    assert_sound_ac(result)
+    buses = result["bus_prices"].set_index("bus")
+    assert buses.loc["b5", ["price_per_kwh", "voltage_pu"]].tolist() == pytest.approx([0.02, 1.04])
+    drawn = result.plot("price_parts").data
+    total = sum(np.array(trace.y) for trace in drawn if trace.name != "Bus price")
+    assert total == pytest.approx(buses.price_per_kwh[list(drawn[0].x)].to_numpy())
+    assert result.plot("voltage_profile").data[1].y == pytest.approx(buses.voltage_pu.to_numpy())
+    assert result.plot("voltage_map").data[-1].marker.color.max() == pytest.approx(1.04)
