@@ -121,7 +121,7 @@ class BranchFlow:
         self._constant[buses + ac.held] = (1 - ac.held_pu**2) / drop
         limits = np.append(ac.low_pu**2 - 1, 1 - ac.high_pu**2) / drop
         self._constant[self.equalities :][: 2 * buses] = limits
-        entries = [
+        entries: list[tuple[Ints, Ints, Floats | float]] = [
             (buses + ac.held, volts + ac.held, 1.0),
             (drops + joints, lines + joints, 1.0),
             (self.equalities + bus, volts + bus, -1.0),
@@ -207,11 +207,11 @@ class BranchFlow:
             lead, d_log = self._lead(t)
             parts.append((drops + lines, self._columns, -lead / drop, -d_log.imag / drop))
         of_rows, _, amounts, _ = zip(*parts, strict=True)
-        values = np.bincount(np.concatenate(of_rows), np.concatenate(amounts), self.rows)
+        sums = np.bincount(np.concatenate(of_rows), np.concatenate(amounts), self.rows)
         rows = np.concatenate([np.tile(part[0], len(part[1])) for part in parts])
         columns, data = (np.concatenate([part[n].ravel() for part in parts]) for n in (1, 3))
         used, (own_rows, own_columns, own) = data * self._kept[rows] != 0, self._linear
-        values = values * self._kept + self._constant
+        values = sums * self._kept + self._constant
         values += np.bincount(own_rows, own * state[own_columns], self.rows)
         return values, (
             np.append(rows[used], own_rows),
@@ -247,4 +247,6 @@ class BranchFlow:
         loading[self.ac.rated] = self._loadings(t)[0].reshape(2, -1).max(axis=0)
         iron = self._half.real @ (t.u + t.v[self._end]) + self._shunt.real @ t.v
         loss_kw = self._z.real * t.square * unit
-        return LineFlows(t.v**0.5, t.sent * unit, t.received * unit, loss_kw, loading, iron * unit)
+        return LineFlows(
+            t.v**0.5, t.sent * unit, t.received * unit, loss_kw, loading, float(iron * unit)
+        )

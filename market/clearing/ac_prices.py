@@ -67,7 +67,8 @@ def unsupplied(ac: AcGrid, less: Blocks, firm_kw: Floats, price_cap: float) -> A
     """Return the state of a grid without supply, where all offers are to take `less`."""
     price = price_cap if firm_kw.any() else float(less.last_price.max(initial=0.0))
     none, still = np.zeros(ac.buses), np.zeros(ac.lines)
-    flows = LineFlows(none + np.nan, still + 0j, still + 0j, still, ac.grid.loading(still), 0.0)
+    kva = np.zeros(ac.lines, complex)
+    flows = LineFlows(none + np.nan, kva, kva, still, ac.grid.loading(still), 0.0)
     served_kw = np.bincount(less.owner, less.width_kw, ac.buses).astype(float)
     state = less.width_kw, served_kw, still, none + price, none + 1, still
     return AcGridState(*state, flows, none, none, none, none, none, [])

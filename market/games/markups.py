@@ -9,7 +9,8 @@ import numpy as np
 from dermarket.grid.arrays import Bools, Floats, Ints
 from dermarket.market.games.values import all_sets
 
-Y, S = TypeVar("Y"), TypeVar("S")
+Y = TypeVar("Y")
+S = TypeVar("S")
 _TOLERANCE = 1e-6  # of the profit
 _FEW_BUSES = 3  # up to which every set of them is moved, and not only each alone and all together
 
@@ -104,8 +105,9 @@ class BusMarkupSearch:
         self._starts = [(np.full(count, t.markup), t) for t in (common.best, common.trials[-1])]
         self._heard = {np.full(count, t.markup).tobytes(): t for t in common.trials}
         self._markups, self.best = self._starts[0]
-        sets = all_sets(count)[1:] if count <= _FEW_BUSES else np.eye(count + 1, count, dtype=bool)
-        self._sets = sorted(sets | ~sets.any(axis=1)[:, None], key=np.count_nonzero)
+        alone = np.eye(count, dtype=bool)
+        sets = all_sets(count)[1:] if count <= _FEW_BUSES else np.vstack([alone, alone.any(axis=0)])
+        self._sets = sorted(sets, key=lambda one: int(one.sum()))
         self.finished = count == 1 or not common.trials[0].sold_kw.any()
 
     @property

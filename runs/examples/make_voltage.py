@@ -32,7 +32,7 @@ def extract(folder: Path) -> None:
         [loads.spread(n, total, len(grid.buses)) for n, total in enumerate(loads.total_kw())],
         axis=2,
     )
-    used = np.flatnonzero(kw.any(axis=1))
+    used = np.flatnonzero(kw.any(axis=1)).tolist()
     names = [f"load{grid.buses[bus]}" for bus in used]
     shares |= {name: kw[bus] / kw[bus].max() for name, bus in zip(names, used, strict=True)}
     homes = {

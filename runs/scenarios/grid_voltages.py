@@ -18,7 +18,8 @@ def with_voltages(setup: Setup, spec: GridSpec) -> Setup:
     count, caveats = len(grid.buses), list(grid.caveats)
     data = grid.ac or AcData.plain(count, len(grid.r_ohm))
     held, buses = np.isin(np.arange(count), AcGrid(grid, setup.slack).held), data.buses
-    if others := [grid.buses[bus] for bus in np.flatnonzero(~held & (buses.substation_pu > 0))]:
+    fed = np.flatnonzero(~held & (buses.substation_pu > 0)).tolist()
+    if others := [grid.buses[bus] for bus in fed]:
         caveats.append(
             f"Only the first substation of each part of the grid holds its voltage. Bus "
             f"{listing(others)} is an ordinary bus in the market."
@@ -35,7 +36,7 @@ def with_voltages(setup: Setup, spec: GridSpec) -> Setup:
         )
     for key in ("min_voltage_pu", "max_voltage_pu"):
         if (pu := getattr(spec, key)) is not None:
-            buses = buses._replace(**{key: np.where(held | buses.star_point, np.nan, pu)})  # type: ignore[arg-type]
+            buses = buses._replace(**{key: np.where(held | buses.star_point, np.nan, pu)})
     if pu := spec.substation_voltage_pu:
         degree = np.where(held, np.nan_to_num(buses.substation_degree), buses.substation_degree)
         buses = buses._replace(

@@ -243,8 +243,8 @@ class MarkupMarket:
         rows, offer = np.flatnonzero(np.isin(book.ders, self._members)), MarkupOffer()
         if len(rows):
             demand_kw = np.array(list(session.demand_kw.values()))
-            members = rows, self._bus[book.ders[rows]]
-            request = MarkupRequest(session.period, *members, demand_kw, book, session.demand_side)
+            placed = rows, self._bus[book.ders[rows]]
+            request = MarkupRequest(session.period, *placed, demand_kw, book, session.demand_side)
             offer = yield from ask(self._address, request, MarkupOffer)
         if offer.failure:
             return unsettled(session, offer.failure, offer.reason)
