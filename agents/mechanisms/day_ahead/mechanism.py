@@ -116,6 +116,8 @@ class DayAhead(Mechanism):
                     f"ders: DER '{ders.ids[used.argmax()]}' has a {column}, which day_ahead does "
                     f"not support, because {reason}. Remove it, or choose another mechanism."
                 )
+        if setup.ac:
+            raise InputError("grid.losses: day_ahead does not support ac. Use losses: flow.")
         for key in ("supply", "allocation"):
             if getattr(rules, key) != type(rules).model_fields[key].default:
                 raise InputError(f"market.{key}: under day_ahead all trade in one pool. Remove it.")
