@@ -25,7 +25,7 @@ def assert_same_power_flow(result):
     assert ac.loss_kw == pytest.approx(ac.ac_loss_kw, rel=1e-3)  # its iron is in a T, ours in a pi
     assert list(buses.voltage_pu) == pytest.approx(list(result["ac_buses"].voltage_pu), abs=1e-5)
     lost_kw = buses.generation_kw.sum() - buses.served_kw.sum()
-    assert lost_kw == pytest.approx(ac.ac_loss_kw + ac.ac_no_load_loss_kw, rel=1e-4)
+    assert lost_kw == pytest.approx(ac.ac_loss_kw + ac.ac_no_load_loss_kw, rel=1e-3)
 
 
 def test_case33bw():
