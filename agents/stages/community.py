@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from dermarket.agents.grid_operator import OPERATOR
 from dermarket.agents.runtime.protocol import Protocol
 from dermarket.agents.session import Trade, TradingSession
 from dermarket.agents.setup import Setup
@@ -98,6 +99,7 @@ class Community:
         self._prices, self._exchange_kw = np.zeros((2, periods)), np.zeros(periods)
         self._net_kw, self._paid = np.zeros((2, members, periods))
         self._own_cost, self._load_kwh, self._periods_traded = np.zeros(members), 0.0, 0
+        self._operator_surplus = 0.0
         plans = planner is not None and bool(why_schedules_vary(setup))
         self._samples = self._rules.shapley_samples or (_SAMPLES_IF_PLANNED if plans else _SAMPLES)
         self._costs: GroupCosts | None = None
@@ -141,6 +143,9 @@ class Community:
             revenue += payments
         self._net_kw[:, period], self._paid[:, period] = net_kw, -revenue
         self._exchange_kw[period] = quote.extras["export_kw"] - quote.extras["import_kw"]
+        for _, payee, amount, _ in outcome.transfers:
+            if isinstance(payee, str) and payee == OPERATOR:
+                self._operator_surplus += float(amount)
         self._own_cost += cost
         self._periods_traded += 1
         if self._costs is not None:
@@ -192,6 +197,7 @@ class Community:
         members = np.arange(len(bill))
         return [
             Transfer(members, session.sender, bill - self._paid.sum(axis=1), "community"),
+            Transfer(OPERATOR, session.sender, self._operator_surplus, "community"),
             Transfer(session.sender, UPSTREAM, fees, "fee"),
             Transfer(UPSTREAM, session.sender, incentives, "incentive"),
             Transfer(session.sender, UPSTREAM, unshared_cost, "unshared"),

@@ -76,6 +76,12 @@ class Metering:
         size_kw = np.abs(self.net_kw) + 1e-12
         return np.asarray(size_kw / size_kw.sum(axis=0))
 
+    @cached_property
+    def loss_cost(self) -> Floats:
+        """Each member's part of what the lines' losses add to the upstream bill."""
+        more = self.retail.bill(self.exchange_kw) - self.retail.bill(self.net_kw.sum(axis=0))
+        return np.asarray(self.use @ more)
+
     def bills(self, rule: str, rules: CommunityRules, keys: Floats) -> Bills:
         """Return the bills under one of METERED_RULES, which add up to what the community pays.
 

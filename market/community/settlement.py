@@ -92,7 +92,7 @@ class Settlement:
         for rule in rules.rules_to_report:
             saving = allowance - bills[rule].bill
             error = errors.get(rule, np.zeros(members))
-            accounts.append(Account(rule, bills[rule], saving, error, *self._split(saving)))
+            accounts.append(Account(rule, bills[rule], saving, error, *self._split(saving, error)))
         return accounts
 
     @cached_property
@@ -111,11 +111,12 @@ class Settlement:
 
         return value
 
-    def _split(self, saving: Floats) -> tuple[Bools, float]:
+    def _split(self, saving: Floats, error: Floats) -> tuple[Bools, float]:
         if 1 < len(saving) <= game.MOST_SAMPLED:
             value = self.planned if self.planned and self.exact else self._netted
-            group, gain = game.best_split(value, saving)
-            if gain > self.tolerance:
+            # A group's value knows no lines, but splitting off would not rid it of their losses.
+            group, gain = game.best_split(value, saving + self.metering.loss_cost)
+            if gain > self.tolerance + 2 * np.linalg.norm(error[group]):
                 return group, gain
         return np.zeros(len(saving), bool), 0.0
 
