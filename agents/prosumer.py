@@ -35,6 +35,7 @@ class Prosumer(Bidder, Actor):
     evs: Sessions | None = None
     site: Any = None  # its devices' state and plan, under a mechanism that looks ahead
     price_floor = 0.0
+    coalition: Values = ""  # its name, where DERs form coalitions by proposal
     sales_kw: Values = None  # to each buyer, as last told in a second market
     position: NetPosition  # of this period, if it has devices
     demand_kw: Values  # what it would buy at the price floor

@@ -46,12 +46,17 @@ class MarginalCost(NamedTuple):
     price_per_kwh: Values
 
 
+def group_address(utilities: str, label: str) -> str:
+    """Return the address of the group that sells under `label` in some utilities' market."""
+    return f"pool {label} for {utilities}"
+
+
 class SellerGroup(Participant):
     """Searches for prices among its members, by the rules of the market that it sells in."""
 
     def __init__(self, model: Simulation, label: str, session: TradingSession) -> None:
         utilities = ", ".join(session.utility[buyer] for buyer in session.demand_kw)
-        super().__init__(model, f"pool {label} for {utilities}", model.post)
+        super().__init__(model, group_address(utilities, label), model.post)
         self.label = label
         # Of the aggregator's session it keeps the public rules, and the ledger for its rounds.
         self.session = session.apart(

@@ -31,7 +31,7 @@ class Rota(NamedTuple):
     ders: Ints = np.empty(0, np.intp)
     place: int = 0
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         return f"{self.place + 1} of {len(self.ders)}"
 
 

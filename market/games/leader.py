@@ -76,6 +76,11 @@ class Leader:
         cheap = slice(max(first, int(exporting)) + 2)
         self._costs = SetCosts.of(price[cheap], own_kw[None, cheap], export=export)
 
+    @property
+    def lowest_price(self) -> float:
+        """The price if the coalition holds nothing back."""
+        return float(self._price[0])
+
     def best(self) -> LeaderOffer:
         """Return the plan that earns the most."""
         if self._best is None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dermarket.grid.arrays import Floats
-from dermarket.market.bids import AggregateSupply, Bids, SummableBids, bend_prices
+from dermarket.market.bids import AggregateSupply, Bids, SummableBids, bend_prices, fraction
 from dermarket.market.games.costs import Export, SetCosts
 from dermarket.market.games.leader import Leader
 
@@ -48,3 +48,31 @@ def with_bends(supply: AggregateSupply, bids: Bids, price_floor: float) -> Aggre
     supply_kw = np.interp(price, *supply)
     supply_kw[price.searchsorted(steps[0])] = supply.supply_kw[old.searchsorted(steps[0])]
     return AggregateSupply(price, supply_kw)
+
+
+def near(
+    supply: AggregateSupply, supply_kw: float, reach_kw: float, export: Export | None
+) -> AggregateSupply:
+    """Return the rungs that hold all of `supply` within `reach_kw` of `supply_kw`.
+
+    A small coalition can bring about no other price, so its work does not grow with the market.
+    """
+    price, all_kw = supply
+    reach_kw += 1e-9 * (reach_kw + abs(supply_kw))
+    low, high = all_kw.searchsorted([supply_kw - reach_kw, supply_kw + reach_kw]).tolist()
+    rungs = slice(max(low - 2, 0), high + 2)
+    price, kw = price[rungs], all_kw[rungs]
+    if export and len(price) and supply.price[0] <= export.price_per_kwh <= supply.price[-1]:
+        if export.price_per_kwh < price[0]:
+            price, kw = np.append(export.price_per_kwh, price), np.append(kw[0], kw)
+        elif export.price_per_kwh > price[-1]:
+            price, kw = np.append(price, export.price_per_kwh), np.append(kw, kw[-1])
+    return AggregateSupply(price, kw)
+
+
+def supply_on(bids: Bids, price: Floats) -> Floats:
+    """Return the total of a few `bids` at each rung. A step lies between two equal rungs."""
+    low, high, kw = (column.reshape(-1, 1) for column in bids)
+    below = np.append(price[1:] == price[:-1], False)[: len(price)] & (low == high)
+    full = np.where(below, price > high, price >= high)
+    return np.asarray((kw * np.where(full, 1.0, fraction(price, low, high))).sum(axis=0))

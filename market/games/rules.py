@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from dermarket.market.games.sharing import SHARING_RULES
-from dermarket.market.settings import Count, Name, NonNegative, Settings, Share
+from dermarket.market.settings import Count, Name, NonNegative, Settings, Share, Whole
 
 DEFAULT_NAME = "coalition"
 BY_VALUES = {"shapley", "nucleolus", "bargaining"}  # the rules that ask what subsets could earn
@@ -57,8 +57,11 @@ class CoalitionRules(Settings):
     production_share: Share | None = None
     """Make one coalition of the DERs nearest the buyer, up to this share of all available energy.
     Replaces the `coalition` column."""
-    formation: Literal["fixed", "open", "contracts"] = "fixed"
-    """Whether members stay, join and leave at will, or merge and split by consent."""
+    formation: Literal["fixed", "open", "contracts", "proposals"] = "fixed"
+    """Whether members stay, join and leave at will, merge and split by consent, or invite their
+    neighbours."""
+    reach_hops: Whole = 2
+    """Across how many lines a DER invites others, under `proposals`. 0 is its own bus."""
     sharing: SharingRule = "production"
     """How a coalition's profit is paid out: production, gain, shapley, nucleolus, bargaining or
     your own."""
@@ -80,10 +83,11 @@ class CoalitionRules(Settings):
     most_trials: Count = 300
     """Trial clearings in a period for mark-ups `by_bus`, after those for the best common one."""
     exit_fee: NonNegative | None = None
-    """Money that a member pays the others to leave. Without it, leaving is free under `open`
-    formation and needs their consent under `contracts`."""
+    """Money that a member pays the others to leave. Without it, leaving needs their consent under
+    `contracts`, and is otherwise free."""
     max_coalitions: Count | None = Field(default=None, le=100)
-    """How many coalitions may exist while they form. By default those named, or else one."""
+    """How many coalitions may exist while they form. By default those named, or else one. Under
+    `proposals` there is no limit by default."""
     max_passes: Count = 30
     """Turns that each DER gets in a period before formation is out of budget."""
     max_responses: Count = 500
@@ -105,8 +109,9 @@ class CoalitionRules(Settings):
             raise ValueError(
                 "members and production_share both choose the members. Set one of them to null."
             )
-        forming = (self.formation != "fixed", "formation: open or contracts")
+        forming = (self.formation != "fixed", "formation: open, contracts or proposals")
         for key, (used, needs) in {
+            "reach_hops": (self.formation == "proposals", "formation: proposals"),
             "exit_fee": forming,
             "max_coalitions": forming,
             "max_passes": forming,
@@ -126,6 +131,16 @@ class CoalitionRules(Settings):
             raise ValueError(
                 "shapley, nucleolus and bargaining need the outsiders' supply, which a learning "
                 "coalition does not know. Share by production or gain."
+            )
+        cheating = self.cheating
+        if (
+            self.formation == "proposals"
+            and cheating
+            and (cheating.expel or cheating.punished_periods)
+        ):
+            raise ValueError(
+                "the aggregator expels and punishes by its register, and under formation: "
+                "proposals it has none. Keep to fines, or use formation: open."
             )
         for needs_ladder, what in (
             (self.pricing == "first_peak", "pricing: first_peak"),

@@ -130,6 +130,12 @@ GROUPS: dict[str, list[Control]] = {
             clears="coalitions.members",
         ),
         Control("coalitions.formation", "Formation rule", "", _FREE),
+        Control(
+            "coalitions.reach_hops",
+            "Reach",
+            "lines",
+            _all(_FREE, _is("coalitions.formation", "proposals")),
+        ),
         Control("coalitions.exit_fee", "Exit fee", "money", _FORMING),
         Control("coalitions.max_coalitions", "Most coalitions", "count", _FORMING),
         Control("coalitions.max_passes", "Most passes", "count", _FORMING),

@@ -8,12 +8,8 @@ import numpy as np
 
 from dermarket.agents.mechanisms.coalitions.bidding import ResidualSupply
 from dermarket.agents.mechanisms.coalitions.formation import Prospect
-from dermarket.agents.mechanisms.coalitions.price_leader import (
-    CoalitionOffer,
-    Enquiry,
-    OfferRequest,
-    Terms,
-)
+from dermarket.agents.mechanisms.coalitions.price_leader import Enquiry, OfferRequest
+from dermarket.agents.mechanisms.coalitions.terms import CoalitionOffer, Terms
 from dermarket.agents.runtime.protocol import Protocol, ask, together
 from dermarket.agents.seller_group import Fill
 from dermarket.agents.session import TradingSession
@@ -24,7 +20,7 @@ from dermarket.market.games.membership import OUTSIDE
 from dermarket.market.games.rivalry import BestResponses
 from dermarket.market.orders import Orderbook
 
-_SLIVER = 1e-10  # of demand: a sale this small is rounding, and must not set the price
+SLIVER = 1e-10  # of demand: a sale this small is rounding, and must not set the price
 
 
 class LeaderOffers(NamedTuple):
@@ -100,7 +96,7 @@ class Auction:
                 rivals_kw = float(sales_kw.sum() - sales_kw[number])
                 lead = OfferRequest(ders[rows], insiders, rivals_kw, exports[place])
                 plan = yield from ask(self.addresses[place], lead, CoalitionOffer)
-                if plan.sales_kw <= _SLIVER * self.demand_kw and len(groups) > 1:
+                if plan.sales_kw <= SLIVER * self.demand_kw and len(groups) > 1:
                     plan = plan._replace(sales_kw=0.0, profit_per_hour=0.0)
                 history.append((turn, place, plan))
                 sales_kw[number], export_kw[place] = plan.sales_kw, plan.export_kw
@@ -188,7 +184,7 @@ def _divide(demand_kw: float, planned_kw: Floats, most_kw: Floats) -> Floats:
         outside_kw = 0.0
     left_kw = demand_kw - outside_kw - sales_kw.sum()
     room_kw = most_kw[:-1] - sales_kw if left_kw > 0 else sales_kw
-    if left_kw <= 10 * _SLIVER * demand_kw:
+    if left_kw <= 10 * SLIVER * demand_kw:
         room_kw = room_kw * (sales_kw > 0)  # rounding makes nobody a seller
     if abs(left_kw) > 1e-13 * demand_kw and room_kw.sum() > 0:
         sales_kw = sales_kw + room_kw * np.clip(left_kw / room_kw.sum(), -1, 1)

@@ -123,7 +123,7 @@ class ResidualSupply(Participant):
 
     def open(self, session: TradingSession, book: Orderbook) -> Protocol[None]:
         """Begin a period, and collect the bids if it works by them."""
-        self._session, self._book = session, book
+        self.session, self._book = session, book
         self._idle_price = np.full(len(book.ders), -np.inf)  # the highest that brought no offer
         self._rounds = 0
         if not self._probes:
@@ -137,7 +137,7 @@ class ResidualSupply(Participant):
 
     def call_prices(self, probe: PriceProbe, sender: str) -> Protocol[AggregateSupply]:
         """Call each price to the outsiders, and tell their totals."""
-        session, book, prices = self._session, self._book, probe.price_per_kwh
+        session, book, prices = self.session, self._book, probe.price_per_kwh
         outside = book.limit_kw > 0
         outside[book.ders.searchsorted(probe.insiders)] = False
         calls = [self._total_kw(outside, price) for price in prices.tolist()]
@@ -158,7 +158,7 @@ class ResidualSupply(Participant):
         full = outside & (book.top_price <= price)
         rows = np.flatnonzero(outside & ~full & (self._idle_price < price))
         full_kw = book.limit_kw[full].sum()
-        offered_kw = yield from self._session.call(book.buyer, book.ders[rows], price)
+        offered_kw = yield from self.session.call(book.buyer, book.ders[rows], price)
         idle = rows[offered_kw == 0]
         self._idle_price[idle] = np.maximum(self._idle_price[idle], price)
         return float(full_kw + offered_kw.sum())

@@ -85,6 +85,14 @@ class Move(NamedTuple):
     fee: float = 0.0
 
 
+class Formed(NamedTuple):
+    """Each order's coalition once formation has ended, and the fees that were paid to leave."""
+
+    home: Ints
+    fees: list[Transfer]
+    moves: int = 0
+
+
 class _Carried(NamedTuple):
     move: Move
     home: Ints

@@ -6,6 +6,7 @@ from typing import ClassVar
 from dermarket.agents.mechanisms.base import MECHANISMS, Mechanism
 from dermarket.agents.mechanisms.coalitions.markups import MarkupMarket
 from dermarket.agents.mechanisms.coalitions.named_price import NamedPriceMarket
+from dermarket.agents.mechanisms.coalitions.proposals.market import ProposalMarket
 from dermarket.agents.mechanisms.support import FEATURES
 from dermarket.agents.runtime.protocol import Protocol
 from dermarket.agents.session import TradingSession
@@ -30,7 +31,10 @@ class CoalitionMarket(Mechanism):
 
     @classmethod
     def _kind(cls, setup: Setup) -> type[MarkupMarket | NamedPriceMarket]:
-        return MarkupMarket if cls.network_model(setup).locational else NamedPriceMarket
+        if cls.network_model(setup).locational:
+            return MarkupMarket
+        proposed = setup.settings.coalitions.formation == "proposals"
+        return ProposalMarket if proposed else NamedPriceMarket
 
     @classmethod
     def check(cls, setup: Setup) -> None:

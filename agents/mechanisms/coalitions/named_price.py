@@ -10,8 +10,9 @@ from dermarket.agents.mechanisms.coalitions import records
 from dermarket.agents.mechanisms.coalitions.auction import Auction, LeaderOffers, members_of
 from dermarket.agents.mechanisms.coalitions.bidding import ResidualSupply
 from dermarket.agents.mechanisms.coalitions.cheating import Cheated, let_cheat
-from dermarket.agents.mechanisms.coalitions.formation import Formation, record_moves
-from dermarket.agents.mechanisms.coalitions.price_leader import Convene, PriceLeadership, mean_price
+from dermarket.agents.mechanisms.coalitions.formation import Formation, Formed, record_moves
+from dermarket.agents.mechanisms.coalitions.price_leader import PriceLeadership
+from dermarket.agents.mechanisms.coalitions.terms import Convene, mean_price
 from dermarket.agents.messages import Noted
 from dermarket.agents.networks.base import Network
 from dermarket.agents.runtime.protocol import Protocol, ask, together
@@ -26,7 +27,7 @@ from dermarket.market.games.membership import OUTSIDE, Roster, starting_roster
 from dermarket.market.games.sharing import check_nucleolus_size
 from dermarket.market.orders import Orderbook
 
-_FORMATION_WARNINGS = {
+FORMATION_WARNINGS = {
     "cycling": "Formation is cycling: moves come round again, or lead to rivals that never settle. "
     "The period was traded with the last membership, which is not stable.",
     "out_of_budget": "Formation is out of budget. The period was traded with the last membership, "
@@ -71,7 +72,9 @@ class NamedPriceMarket:
                 f"coalitions.pricing: {rules.pricing} is for a single coalition, but there are "
                 f"{len(sizes)}. Use pricing: best, or merge them."
             )
-        most = max(sizes, default=0) if rules.formation == "fixed" else len(setup.ders)
+        # By proposal, no coalition grows beyond what the rule that is paid can share.
+        held = rules.formation == "proposals" and rules.sharing in ("nucleolus", "bargaining")
+        most = max(sizes, default=0) if held or rules.formation == "fixed" else len(setup.ders)
         for rule, words in (("nucleolus", "the nucleolus"), ("bargaining", "bargaining")):
             if rule in rules.rules_to_report:
                 check_nucleolus_size(most, words)
@@ -104,8 +107,8 @@ class NamedPriceMarket:
         ended = "fixed" if self._rules.formation == "fixed" else (yield from formation.run())
         active = np.flatnonzero(~resting[: len(session.ders)])
         self._home[session.ders[active]] = formation.home[active]
-        if ended in _FORMATION_WARNINGS:
-            session.warn(_FORMATION_WARNINGS[ended])
+        if ended in FORMATION_WARNINGS:
+            session.warn(FORMATION_WARNINGS[ended])
         if ended == "fixed" and (self._home == OUTSIDE).all() and not self._barred.any():
             session.warn(
                 "No DER is in a coalition, so this is the open market. Set coalitions.members or "
@@ -146,7 +149,7 @@ class NamedPriceMarket:
         yield from together([ask(address, notice, Noted) for address in self._addresses])
         return auction
 
-    def _sell(self, auction: Auction, formation: Formation) -> Protocol[Outcome]:
+    def _sell(self, auction: Auction, formation: Formation | Formed) -> Protocol[Outcome]:
         """Trade with the membership that has formed."""
         session, book, home = auction.session, auction.book, formation.home
         offers = yield from auction.find_offers(home)

@@ -1,36 +1,30 @@
 """A coalition's pricing where one price clears the market: it probes the others, and names it."""
 
-from collections.abc import Callable
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from dermarket.agents.coalition import Coalition, Proceeds
 from dermarket.agents.mechanisms.coalitions.bidding import PriceProbe, Probe, collect_bids
+from dermarket.agents.mechanisms.coalitions.terms import (
+    CoalitionOffer,
+    Convene,
+    PriceTerms,
+    Terms,
+    with_export,
+)
 from dermarket.agents.messages import Noted
 from dermarket.agents.runtime.protocol import Protocol, ask, poll
 from dermarket.agents.seller_group import Fill, fill
-from dermarket.grid.arrays import Bools, Floats, Ints
-from dermarket.grid.errors import InputError
+from dermarket.grid.arrays import Floats, Ints
 from dermarket.market.bids import AggregateSupply, Bids
 from dermarket.market.clearing.search import Clearing
 from dermarket.market.games.costs import Export
 from dermarket.market.games.leader import Leader
 from dermarket.market.games.learning import MARKUPS, MarkupLearner
 from dermarket.market.games.probing import NO_PROBES, joined, prices_to_probe
-from dermarket.market.games.residual import LeaderProblem
-from dermarket.market.games.sharing import Stakes, share
-
-
-class Convene(NamedTuple):
-    """The aggregator tells a coalition the period's demand and open price. Older bids are void."""
-
-    period: int
-    buyer: int
-    demand_kw: float
-    open_price: float
-    export: Export | None
+from dermarket.market.games.residual import LeaderProblem, near
+from dermarket.market.games.sharing import Stakes
 
 
 class OfferRequest(NamedTuple):
@@ -42,15 +36,6 @@ class OfferRequest(NamedTuple):
     export: Export | None  # with its part of the limit
 
 
-class CoalitionOffer(NamedTuple):
-    """A coalition answers OfferRequest: a price, its sales at that, and what it exports besides."""
-
-    price_per_kwh: float
-    sales_kw: float
-    profit_per_hour: float
-    export_kw: float = 0.0
-
-
 class Enquiry(NamedTuple):
     """Asks a coalition for its Terms if it had `members`, and that price and those sales."""
 
@@ -58,13 +43,6 @@ class Enquiry(NamedTuple):
     price_per_kwh: float
     sales_kw: float
     export_kw: float
-
-
-class Terms(NamedTuple):
-    """What each member would supply, and be paid beyond its profit from that at the price."""
-
-    quota_kw: Floats
-    side_payment: Floats
 
 
 class StandingRequest(NamedTuple):
@@ -80,13 +58,6 @@ class Standing(NamedTuple):
     payout: Floats
     stake_kw: Floats  # its share of the sales, in proportion to that
     price_without: Floats  # which the others would name if it left
-
-
-def mean_price(price: float, sales_kw: float, export_kw: float, export: Export | None) -> float:
-    """Return what a coalition's members are paid, for its sales and its exports together."""
-    if export is None or not export_kw:
-        return price
-    return price - (price - export.price_per_kwh) * export_kw / (sales_kw + export_kw)
 
 
 class PriceLeadership:
@@ -127,25 +98,27 @@ class PriceLeadership:
             markup = MARKUPS[self._learner.choose(market.period)]
             price = market.open_price + markup * self._base_price
             return CoalitionOffer(min(float(price), rules.price_cap), 0.0, np.nan)
-        bids, leader = (yield from self._bids_of(order.members)), (yield from self._leader(order))
+        bids, leader = (yield from self.bids_of(order.members)), (yield from self._leader(order))
         first = self._rules.pricing == "first_peak"
         offer = CoalitionOffer(
             *(leader.first_peak(self._rules.first_peak_steps) if first else leader.best())
         )
-        if export is None or offer.price_per_kwh <= export.price_per_kwh:
-            return offer
-        export_kw = export.kw(bids.supply_kw(export.price_per_kwh).sum(), offer.sales_kw)
-        return offer._replace(export_kw=float(export_kw) * (export_kw > 1e-9 * market.demand_kw))
+        return with_export(offer, bids, export, market)
 
     def _leader(self, order: OfferRequest) -> Protocol[Leader]:
-        bids = yield from self._bids_of(order.members)
+        bids = yield from self.bids_of(order.members)
         market, rules = self._market, self._session.rules
         problem = LeaderProblem(
             *(bids, max(market.demand_kw - order.rivals_kw, 0.0), market.open_price),
             *(order.rivals_kw > 0, rules.price_floor, order.export),
         )
         if self._rules.information == "ladder":
-            return Leader((yield from self._probe(order.insiders)), *problem)
+            outsiders = yield from self._probe(order.insiders)
+            if self._rules.formation != "proposals":
+                return Leader(outsiders, *problem)
+            # There may be thousands of small coalitions, so each looks only near the price.
+            reach_kw = float(bids.kw.sum())
+            return problem.leader(near(outsiders, problem.demand_kw, reach_kw, order.export))
         key, known = self._probed or (b"", NO_PROBES)
         known = known if key == order.insiders.tobytes() else NO_PROBES
         while len(prices := prices_to_probe(known, problem, rules.price_cap)):
@@ -156,24 +129,20 @@ class PriceLeadership:
 
     def fill(self, coalition: Coalition, order: Fill) -> Protocol[Clearing]:
         """Search for its members' cheapest units, from the lowest price that any of them bids."""
-        bids = yield from self._bids_of(order.book.ders)
+        bids = yield from self.bids_of(order.book.ders)
         lowest = min(float(bids.low.min()), self._session.rules.price_floor)
         return (yield from fill(coalition, order._replace(lowest_price=lowest), coalition.name))
 
     def quote(self, enquiry: Enquiry) -> Protocol[Terms]:
         """Say what the members would be paid."""
         members, price, sales_kw, export_kw = enquiry
-        quota_kw = (yield from self._bids_of(members)).cheapest(sales_kw + export_kw)
-        paid = mean_price(price, sales_kw, export_kw, self._market.export)
-        stakes = yield from self._stakes(members, price, paid, quota_kw)
-        (shares,) = share(stakes, [self._rules.sharing])
-        discount = (price - paid) * quota_kw * self._session.hours
-        return Terms(quota_kw, shares.payout - stakes.own_profit - discount)
+        bids, terms = (yield from self.bids_of(members)), (yield from self._terms(members))
+        return terms.quote(bids, price, sales_kw, export_kw)
 
     def standing(self, request: StandingRequest) -> Protocol[Standing]:
         """Tell what each member has to lose."""
         (members, price, sales_kw, _), order = request
-        bids, terms = (yield from self._bids_of(members)), (yield from self.quote(request.terms))
+        bids, terms = (yield from self.bids_of(members)), (yield from self.quote(request.terms))
         profit = price * terms.quota_kw - bids.cost_per_hour(terms.quota_kw)
         payout = profit * self._session.hours + terms.side_payment
         stake_kw = sales_kw * payout / payout.sum() if payout.sum() > 0 else 0 * payout
@@ -184,44 +153,21 @@ class PriceLeadership:
     def stakes(self, proceeds: Proceeds) -> Protocol[Stakes]:
         """Return what the shares go by. A learner hears its profit."""
         period, members, price, paid, quota_kw, _ = proceeds
-        stakes = yield from self._stakes(members, price, paid, quota_kw)
+        bids, terms = (yield from self.bids_of(members)), (yield from self._terms(members))
+        stakes = terms.stakes(bids, price, paid, quota_kw)
         # Profit as a share of the open market's bill can be compared between periods.
         bill = self._base_price * self._market.demand_kw * self._session.hours
         if self._learner and bill > 0 and stakes.supply_kw.any():
             self._learner.learn(period, stakes.profit / bill)
         return stakes
 
-    def _stakes(
-        self, members: Ints, price: float, paid: float, quota_kw: Floats
-    ) -> Protocol[Stakes]:
-        bids, hours, market = (yield from self._bids_of(members)), self._session.hours, self._market
-        value: Callable[[Bools], Floats] = _unknown_value
-        if not self._learner and self._rules.information == "ladder":
-            outsiders, floor = (yield from self._probe(members)), self._session.rules.price_floor
-            leader = cache(
-                lambda: Leader(
-                    outsiders,
-                    bids,
-                    market.demand_kw,
-                    market.open_price,
-                    False,
-                    floor,
-                    market.export,
-                )
-            )
-            value = lambda sets: hours * leader().values(np.array(sets, bool, ndmin=2))  # noqa: E731
-        return Stakes(
-            own_profit=hours * (paid * quota_kw - bids.cost_per_hour(quota_kw)),
-            supply_kw=bids.supply_kw(price),
-            taker_profit=hours * bids.surplus(price),
-            open_profit=hours * bids.surplus(market.open_price),
-            value=value,
-            samples=self._rules.shapley_samples,
-            seed=self._seed,
-            period=market.period,
-        )
+    def _terms(self, members: Ints) -> Protocol[PriceTerms]:
+        informed = not self._learner and self._rules.information == "ladder"
+        ladder, session = (yield from self._probe(members)) if informed else None, self._session
+        limits = session.rules.price_floor, session.rules.price_cap
+        return PriceTerms(self._market, self._rules, session.hours, self._seed, *limits, ladder)
 
-    def _bids_of(self, ders: Ints) -> Protocol[Bids]:
+    def bids_of(self, ders: Ints) -> Protocol[Bids]:
         """Return the bids of `ders`, and ask only those who have not bid to it yet."""
         new = ders[self._known.searchsorted(ders) == self._known.searchsorted(ders, "right")]
         if len(new):
@@ -243,11 +189,3 @@ Coalition.answers(OfferRequest)(lambda coalition, request, _: coalition.pricing.
 Coalition.answers(StandingRequest)(lambda coalition, asked, _: coalition.pricing.standing(asked))
 Coalition.answers(Fill)(lambda coalition, order, _: coalition.pricing.fill(coalition, order))
 Coalition.answers(Enquiry)(lambda coalition, enquiry, _: coalition.pricing.quote(enquiry))
-
-
-def _unknown_value(sets: Bools) -> Floats:
-    raise InputError(
-        "coalitions.sharing: this rule asks what sets of members could earn, which a learning "
-        "coalition does not know, nor one that probes. Choose another rule, or pricing: best with "
-        "information: ladder."
-    )
