@@ -1,6 +1,7 @@
 """Coalitions: the cost of a day, formation among 1,000 DERs, exact sharing, and the searches."""
 
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -41,11 +42,30 @@ def formation():
         )
 
 
+def proposals():
+    print("Formation by proposal on a radial grid, for one period (target: 20 times)")
+    changes = COALITION | ONE_HOUR | {"coalitions.formation": "proposals"}
+    changes |= {"grid.generate": "radial"}
+    totals = []
+    for count in (1000, 10_000):
+        size = {"ders.count": count, "utilities.town.demand_kw": 3 * count}
+        times, endings = [], []
+        for seed in range(3):
+            scenario = load_scenario("square-1000", changes | size | {"seed": seed})
+            start = time.process_time()
+            summary = run(scenario).summary
+            times.append(time.process_time() - start)
+            endings.append(f"{summary['formation']} after {summary['moves']} moves")
+        totals.append(sum(times))
+        print(f"  {count:,} DERs: {np.round(times, 1)} CPU s, {', '.join(endings)}")
+    print(f"  {totals[1] / totals[0]:.1f} times: {verdict(totals[1] <= 20 * totals[0])}")
+
+
 def sharing():
     print("Exact sharing for 12 members among 1,000 DERs, for one period")
     cheapest = load_scenario("square-1000").setup.ders.cost_per_kwh.argsort()[:300:25]
     members = {"coalitions.members": [f"der{number}" for number in cheapest]}
-    for rule in ("shapley", "nucleolus"):
+    for rule in ("shapley", "nucleolus", "bargaining"):
         changes = COALITION | ONE_HOUR | members | {"coalitions.sharing": rule}
         took = seconds("square-1000", changes, 1)
         target = f" (target: 10 s): {verdict(took <= 10)}" if rule == "shapley" else ""
@@ -80,6 +100,6 @@ def searches():
 
 if __name__ == "__main__":
     print(machine())
-    for part in (day, formation, sharing, searches):
+    for part in (day, formation, proposals, sharing, searches):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()

@@ -173,15 +173,18 @@ def test_a_fleet_under_faults_over_the_grid_makes_the_same_moves(tmp_path):
     assert_same_tables(plain, faulty, ["coalitions", "dispatch"])
 
 
-def test_a_member_that_is_offline_stays_in_the_register(tmp_path):
+@pytest.mark.parametrize("faults", [{"offline": 0.3}, {"loss": 0.1, "max_attempts": 4}])
+def test_membership_outlasts_offline_members_and_lost_turns(tmp_path, faults):
     keys = {"market": {"mechanism": "coalition"}, "coalitions": PROPOSALS | {"max_coalitions": 2}}
-    path = write_scenario(tmp_path, as_ders(alike(9)), [200] * 6, messages={"offline": 0.3}, **keys)
+    path = write_scenario(tmp_path, as_ders(alike(9)), [200] * 6, messages=faults, **keys)
     result = run(path)
-    assert result.prices.converged.all()
+    assert result.prices.converged.any()
+    assert result.prices.converged.all() == ("offline" in faults)
     member = {}
     for row in result["coalitions"].itertuples():
         assert member.get(row.der, "") == row.left
         member[row.der] = row.coalition
+    assert any(member.values())
     assert_balances(result)
 
 

@@ -143,7 +143,7 @@ class ProposalMarket(NamedPriceMarket):
         for number in range(1, self._rules.max_passes + 1):
             seen.add(home.tobytes())
             offers = yield from auction.find_offers(home)
-            self._minutes.begin_pass(session.period, number, int((home != OUTSIDE).sum()))
+            self._minutes.begin_pass(number, int((home != OUTSIDE).sum()))
             request = yield from self._next_pass(auction, home, offers, number)
             if not (yield from ask(self._notary, request, Turn)).moves:
                 return auction, home, "stable" if offers.status == "settled" else "cycling"

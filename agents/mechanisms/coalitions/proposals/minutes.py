@@ -13,39 +13,37 @@ from dermarket.market.accounts import Transfer
 
 
 class Minutes:
-    """Coalitions write their moves here. A move stands even if the period is then traded again."""
+    """Coalitions write their moves here. One stands even if its period fails, and then waits."""
 
     def __init__(self, ders: AgentGroup) -> None:
-        self._ders, self._period = ders, -1
-        self._moves: list[tuple[Move, int, int]] = []
+        self._ders = ders
+        self._moves: list[tuple[Move, dict[str, Any]]] = []
 
-    def begin_pass(self, period: int, number: int, insiders: int) -> None:
+    def begin_pass(self, number: int, insiders: int) -> None:
         """File what follows under this pass."""
-        if period != self._period:
-            self._period, self._moves = period, []
         self._pass, self._insiders = number, insiders
 
     def add(self, move: Move) -> None:
         """Note a move."""
         self._insiders += len(move.movers) * (bool(move.entered) - bool(move.left))
-        self._moves.append((move, self._pass, self._insiders))
+        columns = {"in_pass": self._pass, "insiders": self._insiders} | self._payoffs(move)
+        self._moves.append((move, columns))
 
     def write(self, session: TradingSession) -> list[Transfer]:
         """Add the moves to coalitions.csv, and return the exit fees that were paid."""
         fees = []
-        for number, (move, in_pass, insiders) in enumerate(self._moves, 1):
+        session.on_commit(self._moves.clear)
+        for number, (move, columns) in enumerate(self._moves, 1):
             record_moves(
                 session,
                 np.arange(len(move.movers)),
                 der=session.ids[move.movers],
                 move=number,
-                in_pass=in_pass,
                 action=move.action,
                 left=move.left,
                 coalition=move.entered,
                 exit_fee=move.fee,
-                insiders=insiders,
-                **self._payoffs(move),
+                **columns,
             )
             if move.fee:
                 stay = move.prospect.party.ders
