@@ -122,8 +122,7 @@ _CAUSES = {
     "market.max_rounds, or use the adaptive rule.",
     "inconsistent_answers": "a DER's supply fell as the price rose, passed its announced limit or "
     "was not a number. Check your own DER classes and strategies.",
-    "unsettled": "the utilities' prices had not settled when the search ended. Raise "
-    "market.max_rounds.",
+    "unsettled": "the prices had not settled when the search ended. Raise market.max_rounds.",
     "no_flow": "the grid operator found no flows that balance within the limits. Check for "
     "extreme resistances, limits or prices.",
     "no_answer": "every DER was offline, or messages did not get through. Lower messages.offline "

@@ -27,7 +27,7 @@ def learning_summary(setup: Setup, totals: Mapping[str, float]) -> tuple[dict[st
     if (heard := int(totals.get("outcomes_heard", 0))) < expected:
         warnings.append(
             f"Only {heard:,} of {expected:,} outcomes were confirmed by their strategies. "
-            "A DER hears none while it is out of reach, or under a mechanism with no aggregator."
+            "A DER hears none while it is out of reach, or under a mechanism that tells it none."
         )
     if not len(numbers):
         blank = LearningRules().model_dump()

@@ -45,7 +45,12 @@ def _convergence_view(result: RunRecord) -> View | None:
 
 
 def phases_note(rounds: pd.DataFrame) -> str:
-    """Return how to read the rounds of a market that coalitions lead, or "" for any other."""
+    """Return how to read the rounds of a market that coalitions or buses lead, or else ""."""
+    if rounds.phase.str.startswith("tree of ").any():
+        return (
+            "These are only the root's trials, which follow any gossip. The figure of the buses' "
+            "prices has every round."
+        )
     if not (rounds.phase == "named price").any():
         return ""
     return (

@@ -8,6 +8,8 @@ from markets import assert_same_tables, plain_ders, random_lines
 from two_sided import assert_accounts, optimum, random_market
 
 import dermarket as dm
+from dermarket.agents.mechanisms.consensus.waves import Settled
+from dermarket.agents.runtime.post import Post
 from dermarket.market.curves import ConvexCurve
 
 LOSSY = {"loss": 0.2, "duplicate": 0.2, "max_delay_rounds": 3}
@@ -192,6 +194,48 @@ def test_no_price_is_passed_off_when_rounds_or_attempts_run_out(protocol):
         result = dm.run(feeder(protocol, seed=seed, messages={"loss": 0.35, "max_attempts": 4}))
         assert result.warnings or result.prices.price_per_kwh[0] == pytest.approx(0.082)
         assert_accounts(result)
+
+
+def test_a_prosumer_does_not_buy_back_its_own_production():
+    ders = plain_ders([20, 20], [0.05, 0.05], bus=list("01"), load_kw=[6, 0])
+    lines = {"from_bus": ["0"], "to_bus": ["1"], "r_ohm": 0}
+    town = {"id": "town", "bus": "0", "demand_kw": 10}
+    result = dm.run(market("tree", ders, lines, utilities=[town], market={"price_floor": -1}))
+    assert (result.dispatch.delivered_kw * result.dispatch.bought_kw).sum() == 0
+    assert_as_open(result)
+
+
+def test_learners_hear_from_their_bus_what_an_aggregator_would_tell_them():
+    ders = plain_ders([20] * 2, [0.04, 0.05], bus=list("01"), strategy="roth_erev", load_kw=[0, 2])
+    lines = {"from_bus": ["0"], "to_bus": ["1"], "r_ohm": 1}
+    town = {"id": "town", "bus": "0", "demand_kw": 25}
+    result = dm.run(market("tree", ders, lines, utilities=[town], periods={"count": 6}))
+    central = dm.run(result.scenario.changed(OPEN))
+    assert result.summary["outcomes_heard"] == 12
+    assert_same_tables(result, central, ["prices"], ["rounds"], close=1e-6)
+    ours, theirs = (r["learning"].sort_values(["period", "der"]).reward for r in (result, central))
+    assert ours.tolist() == pytest.approx(theirs.tolist())
+
+
+def test_a_market_whose_ders_are_all_offline_has_no_price():
+    row = dm.run(feeder("gossip", messages={"offline": 1, "max_attempts": 2})).prices.iloc[0]
+    assert (row.status, row.converged, row.silent_ders) == ("no_answer", False, 6)
+
+
+def test_stores_that_delivered_in_a_period_without_a_price_are_warned_of(monkeypatch):
+    send = Post.send
+
+    def lose_confirmations(post, letter):
+        if not isinstance(letter.message, Settled):
+            send(post, letter)
+
+    monkeypatch.setattr(Post, "send", lose_confirmations)
+    ders = plain_ders([30], [0.05], bus=["1"], storage_kwh=5)
+    town = {"id": "town", "bus": "0", "demand_kw": [10, 10]}
+    lines, rules = {"from_bus": ["0"], "to_bus": ["1"], "r_ohm": 1}, {"duplicate": 0.1}
+    result = dm.run(market("tree", ders, lines, utilities=[town], messages=rules))
+    assert result.prices.status.tolist() == ["no_answer"] * 2
+    assert any("stores may lack energy" in text for text in result.warnings)
 
 
 @PROTOCOLS

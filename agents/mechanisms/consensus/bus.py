@@ -1,16 +1,20 @@
 """The agent of a bus. The elected root leads waves down its tree, and only sums come back."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import reduce
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from dermarket.agents.feedback import Outcomes
+from dermarket.agents.mechanisms.consensus.account import Account
 from dermarket.agents.mechanisms.consensus.election import Candidate, TreeNode
 from dermarket.agents.mechanisms.consensus.gossip import Gossip, GossipRules
 from dermarket.agents.mechanisms.consensus.local import Connections, LocalOrders
 from dermarket.agents.mechanisms.consensus.records import Records
 from dermarket.agents.mechanisms.consensus.waves import (
+    Conclude,
     Settle,
     Settled,
     StartGossip,
@@ -67,10 +71,13 @@ class Bus(TreeNode):
         rules: MarketRules,
         gossip: Gossip | None,
         records: Records,
+        outcomes: Outcomes,
     ) -> None:
         super().__init__(model, number, name, neighbours, candidate)
         self.connections, self.rules = connections, rules
         self._gossip, self._records = gossip, records
+        self._outcomes, self._hours = outcomes, model.hours
+        self._settled: tuple[Account, float]  # and at what price
         self._period = self._attempt = 0
         self._orders = LocalOrders(connections, 0, rules.price_floor)
         self._undecided = _Undecided()
@@ -118,6 +125,9 @@ class Bus(TreeNode):
         if balance.status == "cleared":
             self._last_price = balance.price_per_kwh
         self._records.close(self.number, self.priority, self.branch.buses, balance, rounds)
+        if self._outcomes.wanted:
+            with suppress(NoAnswerError):  # the sales stand without it
+                yield from self.tell_outcomes(Conclude(attempt), None)
 
     def _try_again(self, attempt: int) -> Protocol[None]:
         if attempt != self._attempt:
@@ -211,10 +221,18 @@ class Bus(TreeNode):
         """Settle with those connected here, and pass on what the branch has left."""
         own = self._orders.settle(settle.balance)
         account, below = yield from self._echo(settle, sender, Settled, own, self.children)
+        self._settled = account, settle.balance.price_per_kwh
         net_kw = account.net_kw + sum(one.net_kw for one in below)
         self._records.estimate(settle.round, self.number, settle.balance.price_per_kwh)
         self._records.file(self.number, self.root_priority, self.parent, net_kw, account)
         return Settled(net_kw)
+
+    def tell_outcomes(self, wave: Conclude, sender: str | None) -> Protocol[Noted]:
+        """Tell those of its DERs that listen how their period ended."""
+        account, price = self._settled
+        own = self._outcomes.tell(self._period, account.ders, account.outcome(price, self._hours))
+        yield from self._echo(wave, sender, Noted, own, self.children)
+        return Noted()
 
     def _echo(
         self,
@@ -253,4 +271,5 @@ class Bus(TreeNode):
 Bus.answers(Survey)(Bus.survey)
 Bus.answers(StartGossip)(Bus.start_gossip)
 Bus.answers(Trial)(Bus.sum_supply)
+Bus.answers(Conclude)(Bus.tell_outcomes)
 Bus.answers(Settle)(Bus.settle)

@@ -8,6 +8,7 @@ import numpy as np
 
 from dermarket.agents.bidder import Bidder, Rows, pick
 from dermarket.agents.demand import DemandSide
+from dermarket.agents.mechanisms.consensus.account import Account, Exchange, Purchase
 from dermarket.agents.messages import (
     Announcement,
     Award,
@@ -84,40 +85,6 @@ class Connections(NamedTuple):
     stores: bool  # whether the market reads the DERs' meters
     utility: str = ""
     upstream: bool = False
-
-
-class Exchange(NamedTuple):
-    """What crossed the connection to the upstream grid."""
-
-    tariff: Tariff
-    import_kw: float  # with the loss
-    loss_kw: float
-    export_kw: float
-
-
-class Purchase(NamedTuple):
-    """What a utility wanted at the price, and what it got."""
-
-    demand: Demand
-    wanted_kw: float
-    bought_kw: float
-
-
-class Account(NamedTuple):
-    """What a bus has settled with those connected at it."""
-
-    net_kw: float  # what is left for the other buses
-    ders: Ints  # those that did not fall silent
-    sellers: Ints
-    sold_kw: Floats
-    receipt: Receipt
-    loads: Ints
-    wanted_kw: Floats
-    bought_kw: Floats
-    usage: Usage
-    reading: Reading | None
-    purchase: Purchase | None
-    exchange: Exchange | None
 
 
 class LocalOrders:
@@ -212,15 +179,20 @@ class LocalOrders:
             for trial in (balance.low, balance.high)
         )
         supply_kw = low_kw + np.take(balance.shares, self._kinds) * (high_kw - low_kw)
-        wanted_kw = beyond_rounding(self._demand_kw - supply_kw, 1e-2 * self._demand_kw)
-        bought_kw = wanted_kw * balance.served
         ders, price = self._ders, balance.price_per_kwh
         loads = slice(len(ders), len(ders) + len(self._loads))
+        owners = ders.searchsorted(self._loads)
+        if len(owners):  # at a price equal to its cost, a DER could buy back what it sells
+            own_kw = np.minimum(supply_kw[owners], (self._limit_kw - supply_kw)[loads]).clip(min=0)
+            supply_kw[owners] -= own_kw
+            supply_kw[loads] += own_kw
+        wanted_kw = beyond_rounding(self._demand_kw - supply_kw, 1e-2 * self._demand_kw)
+        bought_kw = wanted_kw * balance.served
         sells = np.flatnonzero(supply_kw[: len(ders)] > 1e-13 * self._limit_kw[: len(ders)])
         sold_kw, sent_kw = supply_kw[sells], np.zeros(len(ders))
         receipt = yield from poll(ders[sells], Award(sold_kw, price, 0), Receipt, each=True)
         sent_kw[sells] = sold_kw + receipt.loss_kw
-        meters = Consume(sent_kw[ders.searchsorted(self._loads)] - bought_kw[loads])
+        meters = Consume(sent_kw[owners] - bought_kw[loads])
         usage = yield from poll(self._loads, meters, Usage, each=True)
         reading = purchase = exchange = None
         if self._connections.stores and len(ders):

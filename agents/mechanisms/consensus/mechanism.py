@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
+from dermarket.agents.feedback import Outcomes
 from dermarket.agents.mechanisms.base import MECHANISMS, Mechanism, Opener
 from dermarket.agents.mechanisms.consensus.bus import Bus
 from dermarket.agents.mechanisms.consensus.election import Candidate
@@ -71,7 +72,7 @@ class Consensus(Mechanism):
 
         at_bus = np.zeros(len(ders), np.intp) if ders.bus is None or not setup.grid else ders.bus
         prosumers, stores = ders.prosumers, ders.stores
-        buses = []
+        outcomes, buses = Outcomes(setup, model.ledger), []
         for number, (own, lines) in enumerate(
             zip(_by_bus(at_bus, count), _by_bus(ends[:, 0], count), strict=True)
         ):
@@ -80,7 +81,7 @@ class Consensus(Mechanism):
             above = max(count - int(priority[number]), 0)
             candidate = Candidate(int(priority[number]), _WAIT_STEPS * above.bit_length())
             place = number, names[number], names[ends[lines, 1]].tolist(), candidate
-            buses.append(Bus(model, *place, connections, rules, gossip, records))
+            buses.append(Bus(model, *place, connections, rules, gossip, records, outcomes))
         return [records, *buses]
 
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dermarket.agents.ledger import Ledger
-from dermarket.agents.mechanisms.consensus.local import Account, Exchange, Purchase
+from dermarket.agents.ledger import Failure, Ledger
+from dermarket.agents.mechanisms.consensus.account import Account, Exchange, Purchase
 from dermarket.agents.runtime.letters import Message, take
 from dermarket.agents.setup import Setup
 from dermarket.agents.stages.delivery import record_readings
@@ -52,13 +52,19 @@ class Records:
     ) -> None:
         self._ledger, self._setup, self._ids, self._names = ledger, setup, ids, names
         self._utility, self._hours = setup.buyers[0].id, setup.hours
+        self._filed: dict[int, _Filed] = {}  # until it is in the ledger
         self.begin_period(0)
 
     def begin_period(self, period: int) -> None:
         """Drop the last period's."""
+        if any(one.account.reading and len(one.account.sellers) for one in self._filed.values()):
+            self._ledger.warn(
+                "Buses fell silent as they settled, so stores may lack energy for sales that the "
+                "results do not hold. Raise messages.max_attempts."
+            )
         self._period = period
         self._estimates = np.full((16, len(self._ids)), np.nan)  # by round and bus
-        self._filed: dict[int, _Filed] = {}
+        self._filed = {}
         self._parts: dict[int, _Part] = {}
 
     def forget(self, bus: int) -> None:
@@ -103,6 +109,11 @@ class Records:
             if filed:
                 ledger.warn("Other parts of the grid settled, but the results leave them out.")
             return
+        silent = len(self._setup.ders) - sum(len(one.account.ders) for one in filed.values())
+        if silent == len(self._setup.ders) > 0 and self._setup.upstream is None:
+            ledger.failure = Failure(silent_ders=silent)
+            return
+        self._filed = {bus: one for bus, one in self._filed.items() if bus not in filed}
         main = parts[home.part] if home and self._utility else parts[max(answered)]
         outcome, extras = self._outcome(filed)
         price, status = main.balance[:2]
@@ -113,7 +124,6 @@ class Records:
         elif len(parts) > 1 and supplied_kw and outcome.consumption:
             price = float(outcome.consumption.paid.sum()) / (supplied_kw * self._hours)
         quote = Quote(price, status, not math.isnan(price), extras, supplied_kw, demand_kw)
-        silent = len(self._setup.ders) - sum(len(one.account.ders) for one in filed.values())
         if silent:
             ledger.warn("Some DERs did not answer. The price is that of the others.")
         ledger.rounds[self._utility] = max(part.rounds for part in parts.values())

@@ -55,3 +55,9 @@ class Settled(NamedTuple):
     """Answers Settle with what the branch sells to the rest, for which its parent pays it."""
 
     net_kw: float
+
+
+class Conclude(NamedTuple):
+    """Tells a branch that the settlement stands, for DERs whose strategies learn from it."""
+
+    attempt: int
