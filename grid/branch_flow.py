@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from dermarket.grid.ac_data import AcData
 from dermarket.grid.arrays import Complexes, Floats, Ints
@@ -38,7 +39,8 @@ class AcGrid:
         ends = (grid.from_bus[self.joint], grid.to_bus[self.joint])
         self.held = np.unique(np.concatenate([[slack], *ends]))
         self.held_pu = np.nan_to_num(data.buses.substation_pu[self.held], nan=1.0)
-        free = ~data.buses.star_point & ~np.isin(np.arange(self.buses), self.held)
+        self.balanced = ~np.isin(np.arange(self.buses), self.held)  # in reactive power
+        free = ~data.buses.star_point & self.balanced
         low, high = data.buses.min_voltage_pu, data.buses.max_voltage_pu
         self.low_pu = np.fmax(np.where(free, low, np.nan), WIDEST_PU[0])
         self.high_pu = np.fmin(np.where(free & (high > 0), high, np.nan), WIDEST_PU[1])
@@ -240,6 +242,17 @@ class BranchFlow:
         rows, columns = np.broadcast_arrays(self._columns[:3, None], self._columns[:3])
         used = blocks != 0
         return sparse.coo_array((blocks[used], (rows[used], columns[used])), (self.size,) * 2)
+
+    def solve(self, near: Floats, constant: Floats) -> Floats:
+        """Return the state beside `near` that the slack balances, with `constant` in the rows."""
+        state, others = near, np.delete(np.arange(self.equalities), self.ac.slack)
+        for _ in range(20):
+            values, (rows, columns, data) = self.linearise(state)
+            if np.abs(missed := (values + constant)[others]).max() < 1e-11:
+                break
+            slopes = sparse.csr_array((data, (rows, columns)), (self.rows, self.size))
+            state = state - splu(slopes[others].T).solve(missed, "T")
+        return state
 
     def flows(self, state: Floats) -> LineFlows:
         """Return `state` in ordinary units."""

@@ -91,7 +91,7 @@ def ac_schedule(
     blocks = with_unserved(offers, total_kw, firm_kw, price_cap)
     relief = np.append(reactive.relief, reactive.firm_relief[blocks.owner[count:]])
     equations, unit = BranchFlow(ac, total_kw / buses**0.5), typical_price(offers, price_cap)
-    balanced = ~np.isin(np.arange(buses), ac.held)  # in reactive power
+    balanced = ac.balanced
     limit_kvar = np.minimum(reactive.limit_kvar * balanced, AMPLE * total_kw)
     controls, pool = _controls(
         equations, blocks, count, relief * balanced[blocks.owner], limit_kvar, unit
@@ -114,21 +114,39 @@ def ac_schedule(
     net_kw = load_kw - np.bincount(blocks.owner, used_kw, buses)
     _confirm(ac, power_flow, flows, net_kw + 1j * (load_kvar - given_kvar), total_kw)
 
-    limits, effects, weights = _price_parts(equations, controls, point, served_kw)
-    weights *= unit * bool(load_kw.any() or used_kw.any())
+    unit *= bool(load_kw.any() or used_kw.any())
+    found = priced_state(
+        equations, controls, point, flows, served_kw, (load_kvar, given_kvar), unit
+    )
+    return replace(found, used_kw=used_kw[:count], price=found.price.clip(max=price_cap))
+
+
+def priced_state(
+    equations: BranchFlow,
+    controls: Controls,
+    optimum: Point,
+    flows: LineFlows,
+    served_kw: Floats,
+    kvar: tuple[Floats, Floats],
+    unit: float,
+) -> AcGridState:
+    """Return `flows` with the prices of `optimum`. `kvar` are the loads' and the DERs'."""
+    ac, buses = equations.ac, equations.ac.buses
+    limits, effects, weights = _price_parts(equations, controls, optimum, served_kw)
+    weights *= unit
     parts, of_lines = effects[:buses] * weights, limits >= 2 * buses
     price, shadow = parts.sum(axis=1), np.zeros(ac.lines)
     lines = np.tile(ac.rated, 2)[limits[of_lines] - 2 * buses]
     np.add.at(shadow, lines, weights[1:][of_lines] * equations.kw_unit / ac.grid.limit_kw[lines])
     sent_kw, received_kw = flows.sent_kva.real, flows.received_kva.real
     flow_kw = np.where(sent_kw + received_kw >= 0, sent_kw, received_kw)
-    price = np.where(np.abs(price) < 1e-10 * unit, 0.0, price).clip(max=price_cap)
+    price = np.where(np.abs(price) < 1e-10 * unit, 0.0, price)
     moved = np.abs(parts[:, 1:]).max(axis=0, initial=0.0)
     return AcGridState(
-        *(used_kw[:count], served_kw, flow_kw, price, effects[:buses, 0], shadow, flows),
-        load_kvar=load_kvar,
-        given_kvar=given_kvar,
-        reactive_price=effects[buses : 2 * buses] @ weights * balanced,
+        *(np.empty(0), served_kw, flow_kw, price, effects[:buses, 0], shadow, flows),
+        load_kvar=kvar[0],
+        given_kvar=kvar[1],
+        reactive_price=effects[buses : 2 * buses] @ weights * ac.balanced,
         congestion_price=parts[:, 1:][:, of_lines].sum(axis=1),
         voltage_price=parts[:, 1:][:, ~of_lines].sum(axis=1),
         binding=limits[np.argsort(-moved, kind="stable")][: np.count_nonzero(moved)].tolist(),
@@ -149,7 +167,7 @@ def _optimum(
         own = controls.unpriced
         kept = ~controls.reserve[own.col]
         if error.infeasible or kept.all():
-            raise NoScheduleError(_reason(equations, error)) from None
+            raise NoScheduleError(reason(equations, error)) from None
     unpriced = sparse.coo_array((own.data[kept], (own.row[kept], own.col[kept])), own.shape)
     return _optimum(equations, constant, controls._replace(unpriced=unpriced), start)
 
@@ -205,7 +223,7 @@ def _price_parts(
     state, chosen = np.split(point.x, [size])
     values, (rows, columns, data) = equations.linearise(state)
     slopes = sparse.csr_array((data, (rows, columns)), (equations.rows, size))
-    limits = np.flatnonzero(values[equalities:] > -_BINDING)
+    limits = np.flatnonzero((values[equalities:] > -_BINDING) | (point.y[equalities:] > _BINDING))
     causes, others = np.append(slack, equalities + limits), np.delete(np.arange(equalities), slack)
     effects = np.zeros((equalities, len(causes)))
     effects[slack, 0] = 1.0
@@ -223,7 +241,8 @@ def _price_parts(
     return limits, effects, weights
 
 
-def _reason(equations: BranchFlow, error: NoSolutionError) -> str:
+def reason(equations: BranchFlow, error: NoSolutionError) -> str:
+    """Return for the user why no plan was found."""
     if error.row is None:
         return "The search for an AC power flow within the limits did not converge."
     if error.row < equations.equalities:

@@ -64,13 +64,22 @@ class NoSolutionError(Exception):
 
 
 def minimise(
-    equations: Equations, constant: Floats, controls: Controls, start: Point, balance: int
+    equations: Equations,
+    constant: Floats,
+    controls: Controls,
+    start: Point,
+    balance: int,
+    warm: bool = False,
+    within: float = 0.0,
 ) -> Point:
     """Return a point that meets the first-order conditions, with `constant` added to the rows.
 
-    If there is none, the row that is blamed is a limit or else the equality `balance`.
+    If there is none, the row that is blamed is a limit or else the equality `balance`. A `warm`
+    start is the optimum of a like problem. `within` is an error at which to stop early.
     """
-    problem, point = _Problem(equations, constant, controls), start
+    problem, point = _Problem(equations, constant, controls, within), start
+    if warm and (exact := problem.refine(start)) is not None:
+        return exact
     pull, last, relaxed = _PULL, np.zeros(len(controls.cost)), 0
     for _ in range(_MOST_PROGRAMS):
         ahead = problem.step(point, pull)
@@ -97,7 +106,10 @@ def _level(point: Point) -> float:
 
 
 class _Problem:
-    def __init__(self, equations: Equations, constant: Floats, controls: Controls) -> None:
+    def __init__(
+        self, equations: Equations, constant: Floats, controls: Controls, within: float
+    ) -> None:
+        self._within = max(within, _EXACT)
         self._equations, self._constant, self._controls = equations, constant, controls
         self._states = states = equations.size
         self._cost, self._slope, self._lower, self._upper = (
@@ -183,7 +195,7 @@ class _Problem:
                 best, least = Point(x, y), error
             elif (setbacks := setbacks + 1) > 2 or not error < 1e4 * least:
                 break
-            if error < _EXACT:
+            if error < self._within:
                 break
             # A control leaves its bound only for a reason that stands out from the other errors.
             inside = (x > self._lower + _GOOD_ENOUGH) & (x < self._upper - _GOOD_ENOUGH)
@@ -205,7 +217,7 @@ class _Problem:
                 break
             move[free], y[binding] = solved[: free.sum()], y[binding] + level * solved[free.sum() :]
             x = x + move
-        if least > _GOOD_ENOUGH:
+        if least > self._within * _GOOD_ENOUGH / _EXACT:
             return None
         way = best.x - near.x
         if way @ self._hessian(best, False, 0.0) @ way < -1e-7 * level:

@@ -140,3 +140,35 @@ def test_the_example_draws_what_its_tables_hold():
     assert total == pytest.approx(buses.price_per_kwh[list(drawn[0].x)].to_numpy())
     assert result.plot("voltage_profile").data[1].y == pytest.approx(buses.voltage_pu.to_numpy())
     assert result.plot("voltage_map").data[-1].marker.color.max() == pytest.approx(1.04)
+
+
+PLANNED = {"market.mechanism": "day_ahead", "engine.mode": "fleet"}
+
+
+@pytest.mark.parametrize("seed", [2, 5, 9])
+def test_a_plan_without_stores_is_the_market_of_each_period(seed):
+    scenario = random_ac_market(seed, planned=True)
+    plan, spot = run(scenario.changed(PLANNED)), run(scenario)
+    assert_sound_ac(plan)
+    assert plan.summary["welfare"] == pytest.approx(spot.summary["welfare"], rel=2e-4)
+    prices = [list(result["bus_prices"].price_per_kwh) for result in (plan, spot)]
+    assert prices[0] == pytest.approx(prices[1], abs=1e-4)
+
+
+def test_a_battery_keeps_what_the_voltage_limit_would_curtail():
+    # The line takes 52.5 kW. In the dark, 30 kW lift the bus to (1 + √1.12) / 2 pu.
+    ders = plain_ders([100], [0.02], profile=["sun"], storage_kwh=[30], storage_efficiency=[1])
+    keys = {"profiles": {"sun": [1, 0]}, "market": {"mechanism": "day_ahead"}}
+    result = run(two_buses(ders, {"max_voltage_pu": 1.05}, **keys))
+    assert_sound_ac(result)
+    assert list(result.dispatch.delivered_kw) == pytest.approx([52.5, 30], rel=1e-3)
+    far = result["bus_prices"].query("bus == '1'")
+    assert list(far.price_per_kwh) == pytest.approx([0.02, 0.1 / 1.12**0.5], rel=1e-2)
+    assert far.voltage_per_kwh.iloc[0] == pytest.approx(0.02 - 0.1 / 1.1, rel=1e-2)
+
+
+def test_a_plan_that_cannot_keep_a_limit_is_not_traded():
+    keys = {"market": {"mechanism": "day_ahead", "max_rounds": 200}}
+    result = run(two_buses(plain_ders([5], [0.02]), {"min_voltage_pu": 1.02}, **keys))
+    assert list(result.prices.status) == ["no_plan"]
+    assert "lower voltage limit of bus 1" in " ".join(result.warnings)

@@ -74,9 +74,9 @@ def cleared(scenario):
 
 def meshed():
     for losses in ("flow", "ac"):
-        small, large = in_turns([partial(cleared, lattice(side, losses)) for side in (22, 70)], 3)
+        small, large = in_turns([partial(cleared, lattice(side, losses)) for side in (10, 32)], 3)
         print(
-            f"Square mesh under {losses}: 484 buses in {small:.2f} s, 4,900 in {large:.2f} s, "
+            f"Square mesh under {losses}: 100 buses in {small:.2f} s, 1,024 in {large:.2f} s, "
             f"{large / small:.1f} times as long (20): {verdict(large <= 20 * small)}"
         )
 

@@ -8,7 +8,7 @@ from two_sided import assert_accounts
 from dermarket.runs import load_scenario
 
 
-def random_ac_market(seed):
+def random_ac_market(seed, planned=False):
     """Couplers, loops, full lines, free and negative costs, shortages, and loads of all kinds."""
     rng = np.random.default_rng(seed)
     buses, count = rng.integers(3, 12), rng.integers(2, 9)
@@ -24,6 +24,7 @@ def random_ac_market(seed):
     costs = [some(0.01, 0.1), rng.uniform(0.03, 0.2, count), rng.uniform(-0.05, 0.1, count)]
     ders = plain_ders(rng.uniform(1, 50, count), costs[seed % 3], quadratic_cost=some(0, 1e-3))
     ders |= {"bus": rng.integers(buses, size=count).astype(str), "transformer_loss": some(0, 0.03)}
+    ders["transformer_loss"] *= not planned  # which day_ahead refuses
     ders["reactive_limit_kvar"] = some(0, 10)
     town = {"id": "town", "bus": str(rng.integers(buses)), "demand_kw": rng.uniform(5, 80)}
     keys = {"market": {"price_cap": rng.choice([1.0, 10.0]).item()}}

@@ -9,6 +9,7 @@ from pydantic import model_validator
 
 from dermarket.agents.aggregator import Aggregator, Clients
 from dermarket.agents.mechanisms.base import MECHANISMS, Mechanism, Opener
+from dermarket.agents.mechanisms.day_ahead.ac_operator import AcOperatedGrid
 from dermarket.agents.mechanisms.day_ahead.buyers import PlanningUtility, TariffRequest, nodes_of
 from dermarket.agents.mechanisms.day_ahead.delivery import DayPlan, Delivery
 from dermarket.agents.mechanisms.day_ahead.exchange import Exchange
@@ -83,7 +84,8 @@ class DayAhead(Mechanism):
         self._network = PlanNetwork()
         self._node = np.zeros(len(setup.ders), np.intp)
         if setup.flow and setup.ders.bus is not None:
-            self._network, self._node = OperatedGrid(model, setup), setup.ders.bus
+            operated = AcOperatedGrid if setup.ac else OperatedGrid
+            self._network, self._node = operated(model, setup), setup.ders.bus
         self._utilities = {
             utility_address(buyer.id): nodes_of(buyer, setup) for buyer in setup.buyers if buyer.id
         }
@@ -117,7 +119,7 @@ class DayAhead(Mechanism):
                     f"not support, because {reason}. Remove it, or choose another mechanism."
                 )
         if setup.ac:
-            raise InputError("grid.losses: day_ahead does not support ac. Use losses: flow.")
+            AcOperatedGrid.refuse(setup)
         for key in ("supply", "allocation"):
             if getattr(rules, key) != type(rules).model_fields[key].default:
                 raise InputError(f"market.{key}: under day_ahead all trade in one pool. Remove it.")
@@ -206,6 +208,7 @@ class DayAhead(Mechanism):
             tariff, network = (yield from self._tariff(session, periods)), self._network
             node = self._node[session.ders, None]
             members = Members(session.ders, node, self._utilities, 1, network.nodes)
+            network.serve(members, periods.start)
             rounds = RoundRecords(session, periods)
             exchange = Exchange(
                 members, network, self._opening(session, periods, members), rounds.add

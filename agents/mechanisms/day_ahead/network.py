@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dermarket.agents.mechanisms.day_ahead.members import Members
 from dermarket.agents.runtime.protocol import Protocol
 from dermarket.agents.session import TradingSession
 from dermarket.grid.arrays import Floats
@@ -25,6 +26,9 @@ class PlanNetwork:
     """One bus, which the aggregator balances itself from the tariff that it was sent."""
 
     nodes = 1
+
+    def serve(self, members: Members, first_period: int) -> None:
+        """Hear who takes part in the next plan, in case it needs more than their net schedules."""
 
     def open(self, tariff: UpstreamTariff, most_kw: float) -> Protocol[None]:
         """Begin a horizon, in which less than `most_kw` can cross any connection."""

@@ -106,6 +106,15 @@ class Site:
         """Return the real plan's schedules, or a trial's."""
         return self._plans[trial].schedules
 
+    def planned_load_kw(self) -> Floats:
+        """Return what its loads take in each period of the real plan, without stores and EVs."""
+        plan = self._plans[False]
+        load_kw = np.zeros((len(self._none), plan.schedules.periods))
+        for place in plan.devices[1:]:
+            if not isinstance(place, slice):
+                load_kw -= plan.schedules.offered_kw(place)[0].clip(max=0.0)
+        return load_kw
+
     def open(self, opened: OpenPlan) -> Schedules:
         """Set out what its devices can do over the horizon."""
         trial, _, periods, copies, hours, price_cap, _ = opened
