@@ -36,6 +36,7 @@ class Prosumer(Bidder, Actor):
     site: Any = None  # its devices' state and plan, under a mechanism that looks ahead
     price_floor = 0.0
     coalition: Values = ""  # its name, where DERs form coalitions by proposal
+    expected_kw: Values = None  # its net power in each period, once a community has asked
     sales_kw: Values = None  # to each buyer, as last told in a second market
     position: NetPosition  # of this period, if it has devices
     demand_kw: Values  # what it would buy at the price floor

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from dermarket.agents.aggregator import Aggregator, Clients
+from dermarket.agents.mechanisms.communities import with_community
 from dermarket.agents.mechanisms.support import check_support
 from dermarket.agents.networks.ac import AcPrices
 from dermarket.agents.networks.base import Network
@@ -16,7 +17,6 @@ from dermarket.agents.runtime.protocol import DERS, Protocol
 from dermarket.agents.session import Trade, TradingSession
 from dermarket.agents.setup import Setup
 from dermarket.agents.simulation import Simulation
-from dermarket.agents.stages.community import Community
 from dermarket.agents.stages.delivery import Balancing, Storing
 from dermarket.agents.stages.each_utility import MarketForEach
 from dermarket.agents.stages.markup import Markup
@@ -130,7 +130,7 @@ class Mechanism:
             trade = MarketForEach([cls(model, setup).trade for _ in setup.buyers]).trade
         clients = {DERS: Clients(np.arange(len(setup.ders)), needed=setup.upstream is None)}
         utilities = {number: buyer.id for number, buyer in enumerate(setup.buyers)}
-        name, trade = "aggregator", with_stages(trade, setup)
+        name, trade = "aggregator", with_community(with_stages(trade, setup), model, setup)
         return [
             Aggregator(model, setup, name, clients, utilities, trade),
             *(Utility(model, n, buyer, name) for n, buyer in enumerate(setup.buyers) if buyer.id),
@@ -146,8 +146,6 @@ def with_stages(trade: Trade, setup: Setup) -> Trade:
         trade = Balancing(trade, len(setup.buyers), setup.ders.stores).trade
     if setup.ders.stores:
         trade = Storing(trade).trade
-    if setup.settings.community:
-        trade = Community(trade, setup).trade
     return Markup(trade).trade if setup.settings.market.markup else trade
 
 

@@ -4,9 +4,11 @@ The aggregator keeps the books. It knows the members' meters and contracts, and 
 would do on its own by letting that group plan.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dermarket.agents.grid_operator import OPERATOR
 from dermarket.agents.runtime.protocol import Protocol
@@ -22,6 +24,9 @@ from dermarket.market.community.settlement import Account, Alone, Settlement, ex
 from dermarket.market.games.sharing import MOST_EXACT
 
 _SAMPLES_IF_PLANNED, _SAMPLES = 10, 100
+
+# Lets the DERs form communities, and returns the name of each one's, or "".
+Form: TypeAlias = Callable[[TradingSession], Protocol[NDArray[np.object_]]]
 
 
 def why_schedules_vary(setup: Setup) -> str:
@@ -71,8 +76,15 @@ def check_community(setup: Setup, mechanism: str) -> None:
             f"community: {why}, nothing tells what a member would do alone. Set "
             "market.mechanism: day_ahead, under which each plans for that too."
         )
-    members = len(setup.ders)
-    for rule in rules.game_rules:
+    members, forms = len(setup.ders), rules.formation == "proposals"
+    if forms and (
+        why := why_schedules_vary(setup) or "sharing_key" * ("sharing_key" in setup.ders.extras)
+    ):
+        raise InputError(
+            f"community.formation: proposals are weighed on fixed profiles with equal keys, but "
+            f"this scenario has {why}. Remove that, or use formation: fixed."
+        )
+    for rule in () if forms else rules.game_rules:
         most = game.MOST_SAMPLED if rule == "shapley" else MOST_EXACT
         if members > most:
             others = "market, pro_rata or static" + ", or shapley" * (members <= game.MOST_SAMPLED)
@@ -90,7 +102,9 @@ def check_community(setup: Setup, mechanism: str) -> None:
 class Community:
     """Lets the market trade each period, and settles the members' bills in the last."""
 
-    def __init__(self, market: Trade, setup: Setup, planner: Planner | None = None) -> None:
+    def __init__(
+        self, market: Trade, setup: Setup, planner: Planner | None = None, form: Form | None = None
+    ) -> None:
         assert setup.settings.community is not None and setup.upstream is not None
         self._market, self._rules, self._settings = market, setup.settings.community, setup.settings
         members, periods = len(setup.ders), setup.periods
@@ -102,6 +116,7 @@ class Community:
         self._operator_surplus = 0.0
         plans = planner is not None and bool(why_schedules_vary(setup))
         self._samples = self._rules.shapley_samples or (_SAMPLES_IF_PLANNED if plans else _SAMPLES)
+        self._form, self._labels = form, np.empty(0, object)
         self._costs: GroupCosts | None = None
         if planner is not None and plans:
             groups = np.zeros((0, members), bool)
@@ -111,6 +126,8 @@ class Community:
 
     def trade(self, session: TradingSession) -> Protocol[Outcome]:
         """Trade the period, and book it. Nothing is booked until all have answered."""
+        if self._form and not len(self._labels):
+            self._labels = yield from self._form(session)
         outcome = yield from self._market(session)
         if self._costs is not None:
             yield from self._costs.plan(session)
@@ -168,9 +185,15 @@ class Community:
         else:
             alone = costs.alone()
         planned = costs.value(rules.charge_per_kwh) if costs and rules.game_rules else None
+        communities, exchange_kw = None, self._exchange_kw[None]
+        if self._form:
+            labels = self._labels
+            communities = [np.flatnonzero(labels == name) for name in sorted(set(labels) - {""})]
+            inside_kw = (self._net_kw[members].sum(axis=0) for members in communities)
+            exchange_kw = np.vstack([*inside_kw, self._net_kw[labels == ""]])
         settlement = Settlement(
             *(rules, metering, self._own_cost, alone, self._keys, costs is None, planned),
-            *(self._samples, self._settings.seed),
+            *(self._samples, self._settings.seed, communities),
         )
         accounts = settlement.accounts()
         if missed := len(self._exchange_kw) - self._periods_traded:
@@ -180,10 +203,12 @@ class Community:
             )
         findings = settlement.findings(accounts, session.ids.tolist(), self._settings.currency)
         rows = [_rows(session, settlement, one, one is accounts[0]) for one in accounts]
+        if self._form:
+            rows = [row | {"community": self._labels} for row in rows]
         session.on_commit(lambda: session.ledger.findings.extend(findings))
         session.on_commit(lambda: session.ledger.tables["community"].extend(rows))
 
-        bill, shared_kwh, unshared_cost = accounts[0].bills
+        bill, shared_kwh, unshared_cost, _ = accounts[0].bills
         fees, incentives = rules.fee_per_kwh * shared_kwh, rules.incentive_per_kwh * shared_kwh
         session.count(
             community_bill=float(bill.sum()),
@@ -191,7 +216,7 @@ class Community:
             shared_kwh=shared_kwh,
             fees=fees,
             incentives=incentives,
-            **self._figures(self._exchange_kw[None], self._net_kw, ""),
+            **self._figures(exchange_kw, self._net_kw, ""),
             **self._figures(alone.net_kw, alone.net_kw, "_alone"),
         )
         members = np.arange(len(bill))

@@ -44,6 +44,7 @@ class Bills(NamedTuple):
     bill: Floats
     shared_kwh: float
     unshared_cost: float = 0.0  # of energy that neighbours used, but that is billed as if exported
+    standard_error: Values = 0.0
 
 
 @dataclass(frozen=True, eq=False)

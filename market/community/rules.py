@@ -1,11 +1,12 @@
 """The `community` block of a scenario."""
 
-from typing import Annotated, Self
+import math
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from dermarket.grid.errors import suggest
-from dermarket.market.games.sharing import SHARING_RULES
+from dermarket.market.games.sharing import MOST_EXACT, SHARING_RULES
 from dermarket.market.registry import OWN_NAME_ADVICE
 from dermarket.market.settings import Count, NonNegative, Number, Settings
 
@@ -46,6 +47,17 @@ class CommunityRules(Settings):
     """Orders of arrival drawn for the Shapley value of more than 12 members. By default 10 if
     each group must plan, and otherwise 100."""
 
+    formation: Literal["fixed", "proposals"] = "fixed"
+    """Whether all DERs are one community, or found and join communities by their own proposals."""
+    max_members: Count | None = Field(default=None, ge=2)
+    """The largest community that may form by proposals. With a rule that values groups, it is at
+    most 12."""
+
+    @property
+    def most_members(self) -> float:
+        """The largest community that may form, and that every rule can bill exactly."""
+        return min(self.max_members or math.inf, MOST_EXACT if self.game_rules else math.inf)
+
     @property
     def rules_to_report(self) -> list[str]:
         """The sharing rule that is paid, then those that it is compared with."""
@@ -70,4 +82,6 @@ class CommunityRules(Settings):
                     f"{key} has no effect without the sharing rule {' or '.join(needs)}. Add that "
                     "to compare_sharing, or remove the key."
                 )
+        if self.max_members and self.formation == "fixed":
+            raise ValueError("max_members has no effect without formation: proposals. Set that.")
         return self

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dermarket.grid.arrays import Bools, Floats
+from dermarket.grid.arrays import Bools, Floats, Ints
 from dermarket.grid.errors import listing
 from dermarket.market.community import game
-from dermarket.market.community.bills import Bills, Metering
+from dermarket.market.community.bills import Bills, Metering, Retail
 from dermarket.market.community.rules import METERED_RULES, CommunityRules
 from dermarket.market.games.sharing import MOST_EXACT
 
@@ -53,6 +53,8 @@ class Settlement:
     planned: game.Value | None
     samples: int
     seed: int
+    # The members of each community that has formed, if all are not one. Schedules are then fixed.
+    communities: Sequence[Ints] | None = None
 
     @property
     def extra_cost(self) -> Floats:
@@ -73,27 +75,44 @@ class Settlement:
 
     def accounts(self) -> list[Account]:
         """Return the account of each rule, the paid one first."""
+        bills, accounts = self.bills() if self.communities is None else self._bills_of_each(), []
+        for rule in self.rules.rules_to_report:
+            saving = self.alone.bill - self.extra_cost - bills[rule].bill
+            error = bills[rule].standard_error + np.zeros(len(saving))
+            accounts.append(Account(rule, bills[rule], saving, error, *self._split(saving, error)))
+        return accounts
+
+    def bills(self) -> dict[str, Bills]:
+        """Return the bills by rule, if all members are one community."""
         rules, metering, members = self.rules, self.metering, len(self.keys)
         bills = {
             rule: metering.bills(rule, rules, self.keys)
             for rule in METERED_RULES
-            if rule == "market" or rule in rules.rules_to_report
+            if rule in rules.rules_to_report or (rule == "market" and rules.game_rules)
         }
-        allowance, errors = self.alone.bill - self.extra_cost, {}
         if rules.game_rules:
-            value, earned = self.planned or self._netted, allowance - bills["market"].bill
+            allowance, market = self.alone.bill - self.extra_cost, bills["market"]
+            value, earned = self.planned or self._netted, allowance - market.bill
             # Groups are valued without the lines. What those cost goes by use, as under any rule.
             use = np.abs(metering.net_kw).sum(axis=1) + 1e-12
             lost = (value(np.ones((1, members), bool))[0] - earned.sum()) * use / use.sum()
             for one in game.shares(value, earned + lost, rules.game_rules, self.samples, self.seed):
-                bills[one.rule] = bills["market"]._replace(bill=allowance - one.payout + lost)
-                errors[one.rule] = one.standard_error
-        accounts = []
-        for rule in rules.rules_to_report:
-            saving = allowance - bills[rule].bill
-            error = errors.get(rule, np.zeros(members))
-            accounts.append(Account(rule, bills[rule], saving, error, *self._split(saving, error)))
-        return accounts
+                bill = allowance - one.payout + lost
+                bills[one.rule] = market._replace(bill=bill, standard_error=one.standard_error)
+        return bills
+
+    def _bills_of_each(self) -> dict[str, Bills]:
+        """Bill each community by itself. What passes between them counts as export and import."""
+        metering, bills = self.metering, {}
+        upstream = float(metering.retail.bill(metering.exchange_kw).sum())
+        for rule in self.rules.rules_to_report:
+            bill, shared_kwh = self.alone.bill.copy(), 0.0
+            for members in self.communities or ():
+                own = fixed_bills(metering.net_kw[members], metering.retail, self.rules, rule)
+                bill[members], shared_kwh = own.bill, shared_kwh + own.shared_kwh
+            unshared = float(bill.sum()) - upstream - self.rules.charge_per_kwh * shared_kwh
+            bills[rule] = Bills(bill, shared_kwh, unshared)
+        return bills
 
     @cached_property
     def _netted(self) -> game.Value:
@@ -136,6 +155,14 @@ class Settlement:
             f"{money(self.alone.bill.sum())}. They {'save' if total >= 0 else 'lose'} "
             f"{money(abs(total))}{own}."
         ]
+        if self.communities is not None:
+            sizes = sorted(map(len, self.communities), reverse=True)
+            formed = (
+                f"The largest of the communities, {len(sizes)} in all, has {sizes[0]}"
+                if sizes
+                else "No community was founded"
+            )
+            findings.append(f"{sum(sizes)} of {len(names)} prosumers are members. {formed}.")
         noise = self.alone.tolerance + self.tolerance / len(names)
         for rule, _, saving, error, split, gain in accounts:
             losers = np.flatnonzero(saving < -noise - 2 * error)
@@ -154,6 +181,19 @@ class Settlement:
                 splits = f"No group {gains}" if self.exact else searched
             findings.append(f"Under {rule}, {who}. {splits}.")
         return findings
+
+
+def fixed_bills(net_kw: Floats, retail: Retail, rules: CommunityRules, rule: str) -> Bills:
+    """Return the bills of a community without keys or lines, whose members have no choice."""
+    exchange_kw, (imports, exports) = net_kw.sum(axis=0), retail[:2]
+    price = (imports + exports - np.sign(exchange_kw.round(9)) * (imports - exports)) / 2
+    metering = Metering(retail, net_kw, -price * net_kw * retail.hours, exchange_kw)
+    none, rules = (
+        np.zeros(len(net_kw)),
+        rules.model_copy(update={"sharing": rule, "compare_sharing": []}),
+    )
+    alone = Alone(net_kw, retail.bill(net_kw).sum(axis=1), none, none)
+    return Settlement(rules, metering, none, alone, none + np.nan, True, None, 0, 0).bills()[rule]
 
 
 def exchange_figures(

@@ -9,6 +9,7 @@ from pydantic import model_validator
 
 from dermarket.agents.aggregator import Aggregator, Clients
 from dermarket.agents.mechanisms.base import MECHANISMS, Mechanism, Opener
+from dermarket.agents.mechanisms.communities import with_community
 from dermarket.agents.mechanisms.day_ahead.ac_operator import AcOperatedGrid
 from dermarket.agents.mechanisms.day_ahead.buyers import PlanningUtility, TariffRequest, nodes_of
 from dermarket.agents.mechanisms.day_ahead.delivery import DayPlan, Delivery
@@ -21,10 +22,9 @@ from dermarket.agents.mechanisms.day_ahead.records import RoundRecords, record_p
 from dermarket.agents.networks.base import Network
 from dermarket.agents.networks.flow import BusPrices
 from dermarket.agents.runtime.protocol import DERS, Protocol, ask
-from dermarket.agents.session import GiveUpError, Trade, TradingSession
+from dermarket.agents.session import GiveUpError, TradingSession
 from dermarket.agents.setup import Setup
 from dermarket.agents.simulation import Simulation
-from dermarket.agents.stages.community import Community
 from dermarket.agents.upstream import Upstream
 from dermarket.agents.utility import utility_address
 from dermarket.grid.arrays import Bools, Floats, Ints
@@ -134,9 +134,7 @@ class DayAhead(Mechanism):
     def create(cls, model: Simulation, setup: Setup) -> Sequence[Opener]:
         """Add the aggregator, the utilities and the upstream grid."""
         mechanism, name = cls(model, setup), "aggregator"
-        trade: Trade = mechanism.trade
-        if setup.settings.community:
-            trade = Community(trade, setup, mechanism).trade
+        trade = with_community(mechanism.trade, model, setup, mechanism)
         clients = {DERS: Clients(np.arange(len(setup.ders)))}
         utilities = {number: buyer.id for number, buyer in enumerate(setup.buyers)}
         return [
