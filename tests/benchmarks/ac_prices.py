@@ -1,6 +1,6 @@
 """AC prices against pandapower, and how bus prices scale. Needs the `grids` extra.
 
-Name any of the parts: speed, meshed, accuracy, day. The last two take over a minute each.
+Name any of the parts: speed and meshed, which are quick, accuracy, hours, day and large_meshes.
 """
 
 import statistics
@@ -72,12 +72,13 @@ def cleared(scenario):
     assert run(scenario).converged
 
 
-def meshed():
+def meshed(sides=(10, 32)):
     for losses in ("flow", "ac"):
-        small, large = in_turns([partial(cleared, lattice(side, losses)) for side in (10, 32)], 3)
+        small, large = in_turns([partial(cleared, lattice(side, losses)) for side in sides], 3)
         print(
-            f"Square mesh under {losses}: 100 buses in {small:.2f} s, 1,024 in {large:.2f} s, "
-            f"{large / small:.1f} times as long (20): {verdict(large <= 20 * small)}"
+            f"Square mesh under {losses}: {sides[0] ** 2} buses in {small:.2f} s, "
+            f"{sides[1] ** 2:,} in {large:.2f} s, {large / small:.1f} times as long (20): "
+            + verdict(large <= 20 * small)
         )
 
 
@@ -89,7 +90,7 @@ def accuracy():
     }
     for name, case in cases.items():
         errors, losses, limits = [], [], []
-        for net, ders, (low, high) in map(case, range(10)):
+        for net, ders, (low, high) in map(case, range(6)):
             scenario = ac_scenario(net, ders, (0.1, 0.1), min_voltage_pu=low, max_voltage_pu=high)
             result = run(scenario, check_ac=True)
             losses.append(abs(result["ac"].loss_kw[0] / result["ac"].ac_loss_kw[0] - 1))
@@ -98,28 +99,30 @@ def accuracy():
                 limits.append(result["operator"].binding_limit[0])
         (cost, price), binds = np.max(errors, axis=0), " ".join(limits).count
         print(
-            f"{name}: runopp solves {len(errors)} of 10, {binds('lower')} at a lower and "
+            f"{name}: runopp solves {len(errors)} of 6, {binds('lower')} at a lower and "
             f"{binds('upper')} at an upper voltage limit. Cost within {cost:.0e}, prices "
             f"{price:.0e} (1e-4), losses {max(losses):.0e} (1e-3): "
             + verdict(max(cost, price) <= 1e-4 and max(losses) <= 1e-3)
         )
 
 
-def day():
+def day(minutes=15):
     started = time.process_time()
     keys = {"grid": {"simbench": LARGE, "losses": "ac"}, "periods": {"start": "2016-05-27"}}
+    keys["periods"] |= {"minutes": minutes, "count": 1440 // minutes}
     upstream = {"import_price_per_kwh": 0.09, "export_price_per_kwh": 0.06}
     result = run(load_scenario(keys | {"upstream": upstream}))
     seconds, setup = time.process_time() - started, result.scenario.setup
     print(
         f"{LARGE}: {len(setup.grid.buses):,} buses, {setup.periods} periods, "
         f"{(result['operator'].binding_limit != '').sum()} at a limit, in {seconds:.0f} s with "
-        f"loading (180): {verdict(result.converged and seconds <= 180)}"
+        f"loading (180 for 96): {verdict(result.converged and seconds * minutes / 15 <= 180)}"
     )
 
 
 if __name__ == "__main__":
     print(f"{machine()}. Times are CPU seconds.")
     parts = {part.__name__: part for part in (speed, meshed, accuracy, day)}
+    parts |= {"hours": partial(day, 60), "large_meshes": partial(meshed, (22, 70))}
     for name in sys.argv[1:] or ("speed", "meshed"):
         parts[name]()

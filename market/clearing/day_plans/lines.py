@@ -103,7 +103,7 @@ class Lines:
 
         def at_connection(surplus_kw: Floats, before: Floats, total: Floats) -> Floats:
             before = before + price[grid.model.reference]
-            return self._connection.clear(surplus_kw - total * before, total) - before
+            return np.asarray(self._connection.clear(surplus_kw - total * before, total) - before)
 
         step = self._move(net_kw, slope, -grid.by_bus(change), self.rent, at_connection)
         return np.asarray(price + step)
