@@ -140,10 +140,11 @@ class Exchange:
         cost, bound, balance, _ = yield from self._sums(plans, choose=False)
         self._bound[plans] = np.maximum(self._bound, bound)[plans]
         self._proven = np.where(self._directed, self._proven, self._bound)
-        # A cost near 0 is no yardstick, so a small part of the turnover stands in for it.
+        # A cost near 0 is no yardstick, nor is one that the loads' value makes far larger than
+        # the turnover.
         turnover = self._members.total(np.abs(self._net_kw).sum(axis=1)).sum(axis=1)
         least = self._pull.price_scale * (0.01 * turnover + 1e-4 * self._most_kw)
-        self._size[plans] = np.maximum(np.abs(cost), least)[plans]
+        self._size[plans] = np.abs(cost).clip(least, 100 * least)[plans]
         return cost, balance.excess_kw
 
     def _choose_directions(self, plans: Bools) -> Protocol[Bools]:
