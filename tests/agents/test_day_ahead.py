@@ -232,3 +232,10 @@ def test_too_few_rounds_are_not_passed_off_as_an_optimum():
     assert plan.cost - plan.gap <= least_cost(result.scenario.setup) < plan.cost
     assert_limits(result)
     assert any("The rounds ran out" in text for text in result.warnings)
+
+
+def test_a_utility_buys_upstream_when_every_der_is_offline():
+    keys = {"upstream": {"import_price_per_kwh": [0.2, 0.3]}, "messages": {"offline_ders": ["a"]}}
+    town = [{"id": "town", "demand_kw": 5}]
+    result = run(small({"id": ["a"], "storage_kwh": 4}, utilities=town, **keys))
+    assert result.summary["system_cost"] == pytest.approx(2.5, rel=1e-4)

@@ -2,7 +2,7 @@
 
 With no argument: 1,000 homes beside Clarabel, and 10,000. `rounds`: random days beside Clarabel.
 `pypsa`: also beside PyPSA, which is installed into an environment of its own. `memory`: 100,000
-homes. `year`: a year of 113 homes.
+homes. `year [DAYS]`: a year of 113 homes.
 """
 
 import json
@@ -143,18 +143,20 @@ def random_days():
     print(f"{within} of {len(errors)} days within 1e-4: {verdict(within == len(errors))}")
 
 
-def main(part=""):
+def main(part="", days=365):
     print(machine())
     if part == "rounds":
         random_days()
     elif part == "memory":
-        seconds, _, rounds = timed(homes(100_000))
+        # More rounds would take no more memory.
+        seconds, _, rounds = timed(homes(100_000).changed({"market.plan_tolerance": 0.03}))
         gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024**2
         print(f"100,000 homes: {seconds:.0f} s in {rounds:.0f} rounds, {gigabytes:.1f} GB;")
         print(f"  target 4: {verdict(gigabytes <= 4)}")
     elif part == "year":
-        seconds, _, rounds = timed(homes(113, days=365))
-        print(f"A year: {seconds:.0f} s, {rounds:.0f} rounds; target 300: {verdict(seconds < 300)}")
+        seconds, _, rounds = timed(homes(113, int(days)))
+        print(f"{days} days: {seconds:.0f} s, with a median of {rounds:.0f} rounds;")
+        print(f"  target 300 a year: {verdict(seconds < 300 * int(days) / 365)}")
     elif part == "pypsa":
         beside_solvers([("Clarabel", by_clarabel, 3), ("PyPSA 1.4", by_pypsa, 20)])
     else:

@@ -108,7 +108,7 @@ class Exchange:
         gain, before, waiting = np.ones_like(net_kw[:, :1]), np.zeros_like(net_kw), plans
         # A store's first answer also leaves it with one direction in each period.
         for attempt in range(_MOST_SHIFTS + 1):
-            if attempt or self._price.min() >= self._pull.price_scale * 1e-2:
+            if attempt:
                 balance = yield from self._network.check(net_kw, self._price)
                 waiting = plans & (balance.excess_kw.max(axis=1) > BALANCED * self._most_kw)
             if not waiting.any() or attempt == _MOST_SHIFTS:

@@ -135,7 +135,8 @@ class DayAhead(Mechanism):
         """Add the aggregator, the utilities and the upstream grid."""
         mechanism, name = cls(model, setup), "aggregator"
         trade = with_community(mechanism.trade, model, setup, mechanism)
-        clients = {DERS: Clients(np.arange(len(setup.ders)))}
+        needed = not (setup.upstream and setup.buyers[0].id)
+        clients = {DERS: Clients(np.arange(len(setup.ders)), needed=needed)}
         utilities = {number: buyer.id for number, buyer in enumerate(setup.buyers)}
         return [
             Aggregator(model, setup, name, clients, utilities, trade),

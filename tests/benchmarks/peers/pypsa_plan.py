@@ -16,7 +16,7 @@ stores = [f"store{number}" for number in range(len(day["energy_kwh"]))]
 started = time.process_time()
 network = pypsa.Network()
 network.set_snapshots(range(periods))
-network.snapshot_weightings[:] = hours
+network.snapshot_weightings *= hours
 network.add("Bus", "town")
 network.add("Load", "homes", bus="town", p_set=pd.Series(day["load_kw"]))
 most = day["pv_kw"].max(axis=0)
