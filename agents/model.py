@@ -52,6 +52,9 @@ class MarketModel(Simulation):
 
     def end_period(self) -> None:
         """Record that a buyer with no price has none."""
+        for agent in self._openers:
+            if close := getattr(agent, "end_period", None):
+                close(self.period)
         priced = {row["utility"] for row in self.ledger.tables["prices"][self._prices_before :]}
         status, silent_ders = self.ledger.failure
         for buyer in self.setup.buyers:

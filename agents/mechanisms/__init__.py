@@ -6,6 +6,7 @@ from dermarket.agents.mechanisms.base import MECHANISMS, Mechanism
 from dermarket.agents.mechanisms.coalitions import market
 from dermarket.agents.mechanisms.consensus import mechanism as consensus
 from dermarket.agents.mechanisms.day_ahead import mechanism as day_ahead
+from dermarket.agents.mechanisms.peer import market as peer
 from dermarket.agents.mechanisms.regions.areas import check_regions
 from dermarket.agents.mechanisms.response import day, vpp
 from dermarket.agents.setup import Setup
@@ -24,6 +25,7 @@ __all__ = [
     "market_mechanisms",
     "open_market",
     "pay_as_bid",
+    "peer",
     "vpp",
 ]
 

@@ -30,7 +30,10 @@ from dermarket.market.settings import Settings
 
 
 class Opener(typing.Protocol):
-    """An agent that acts when a period begins, without waiting for a message."""
+    """An agent that acts when a period begins, without waiting for a message.
+
+    If it has an `end_period(period)`, that is called once the post is idle, to keep the record.
+    """
 
     def begin_period(self, period: int) -> None:
         """Start the work of `period`."""

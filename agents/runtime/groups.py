@@ -127,9 +127,14 @@ class AgentGroup:
         Those of `numbers`, by default of all, who are online get `message` as mail from themselves,
         each its own row of any arrays. It does not go through the post.
         """
+        self._mailbox.send(self.prompt_for_record(message, numbers))
+
+    def prompt_for_record(self, message: Message, numbers: Ints | None = None) -> list[Mail]:
+        """Prompt members, but return what they write in place of sending it."""
         numbers = np.arange(len(self._group_of)) if numbers is None else numbers
         mail = Mail(message, numbers, numbers, self.name)
-        self._hand_over(bundled([mail.part(np.isin(numbers, self._post.online(self.name)))]))
+        online = np.isin(numbers, self._post.online(self.name))
+        return bundled(self._hand_over(bundled([mail.part(online)])))
 
     def observe(self, protocol: protocols.Protocol[T]) -> T:
         """Run a protocol that only reads from the members, at once and with no message.
@@ -152,7 +157,7 @@ class AgentGroup:
         mailed = [letter for letter in letters if letter.senders is not None]
         if mailed or self._mailbox.has_timers:
             letters = [letter for letter in letters if letter.senders is None]
-            self._hand_over(self._mailbox.collect(mailed))
+            self._mailbox.send(self._hand_over(self._mailbox.collect(mailed)))
         unheard = [self._unheard(letter) for letter in letters]
         answers = self._ask_all([part for part in unheard if part.size])
         for letter, part in zip(letters, unheard, strict=True):
@@ -169,8 +174,8 @@ class AgentGroup:
         self._answered.clear()
         self._mailbox.forget()
 
-    def _hand_over(self, mails: Sequence[Mail]) -> None:
-        """Give each agent its part of `mails`, and send what the agents write."""
+    def _hand_over(self, mails: Sequence[Mail]) -> list[Mail]:
+        """Give each agent its part of `mails`, and return what the agents write."""
         written: list[Mail] = []
         singles: defaultdict[int, list[Mail]] = defaultdict(list)
         for mail in mails:
@@ -182,7 +187,8 @@ class AgentGroup:
                 if isinstance(group, FleetMembers) and (own := index == number).any():
                     part = mail if own.all() else mail.part(own)
                     written += group.agent.read(part, self._row_of[part.own])
-            if len((rest := mail.part(~self._in_fleet[index])).own):
+            if (single := ~self._in_fleet[index]).any():
+                rest = mail if single.all() else mail.part(single)
                 members, starts = np.unique(rest.own, return_index=True)
                 parts = starmap(slice, pairwise([*starts.tolist(), len(rest.own)]))
                 for member, rows in zip(members.tolist(), parts, strict=True):
@@ -191,7 +197,7 @@ class AgentGroup:
             delivery = _Delivery(np.array([_Mails(own) for own in singles.values()]))
             letter = Letter("", self.name, 0, delivery, False, np.array(list(singles)), True)
             written += [mail for cell in next(self._ask_all([letter])).cell for mail in cell.mails]
-        self._mailbox.send(written)
+        return written
 
     def _answer_mail(self, mail: Mail) -> Iterator[Mail]:
         """Yield the members' answers. One who is asked by several answers them in turn."""

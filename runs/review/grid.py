@@ -26,6 +26,7 @@ class GridReview:
         self._setup, grid = setup, setup.grid
         self._ac = AcCheck(setup) if check_ac else None
         self._shared = bool(grid and not (setup.flow or grid.dedicated))
+        self._lists_overloads = setup.settings.market.mechanism == "peer"
         self._model = None
         if grid and not setup.flow and (self._shared or check_ac):
             self._model = FlowModel(grid, setup.buyers[0].bus or 0)
@@ -73,6 +74,11 @@ class GridReview:
             self._peak = np.fmax(self._peak, loading)
             columns = {"flow_kw": powers.flow_kw, "loss_kw": powers.loss_kw, "loading": loading}
             ledger.record("flows", **grid.line_columns, **columns)
+            if self._lists_overloads:
+                columns = grid.line_columns | {"flow_kw": powers.flow_kw, "limit_kw": grid.limit_kw}
+                over = loading > 1 + 1e-9
+                rows = {name: cells[over] for name, cells in columns.items()}
+                ledger.record("overloads", **rows, loading=loading[over])
 
     def _path_warnings(self, supplied_kwh: float) -> list[str]:
         assert self._setup.grid is not None
@@ -87,7 +93,9 @@ class GridReview:
             line = self._setup.grid.line_name(int(self._peak.argmax()))
             warnings.append(
                 f"The path model ignores line limits, and these trades pass {over} of them: {line} "
-                f"reaches {self._peak.max():.0%}." + self._advice("keeps to them")
+                f"reaches {self._peak.max():.0%}."
+                + " The overloads table lists them." * self._lists_overloads
+                + self._advice("keeps to them")
             )
         return warnings
 

@@ -10,7 +10,7 @@ DETAIL = frozenset(
     {"dispatch", "transfers", "storage", "imbalance", "payouts", "markup_payouts", "assignment"}
     | {"estimates", "sharing_rounds"}
     | {"consumers", "tariff_members", "flows", "bus_prices", "ac_buses", "ac_lines"}
-    | {"plan_prices", "traffic"}
+    | {"plan_prices", "trades", "traffic"}
     | {"learning"}
 )
 

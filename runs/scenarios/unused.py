@@ -16,7 +16,7 @@ from dermarket.runs.scenarios.schema import Spec
 
 # Only ours are listed: a user's own mechanism or price rule may read any key.
 _SEARCHING = ("open", "all_together", "one_cluster", "fair_sharing", "coalition", "pay_as_bid")
-_MECHANISMS = (*_SEARCHING, "consensus", "day_ahead", "feed_in")
+_MECHANISMS = (*_SEARCHING, "consensus", "day_ahead", "feed_in", "peer")
 _STEPLESS = ("adaptive", "bisection")
 
 
@@ -98,7 +98,7 @@ def _unused(spec: Spec) -> Iterator[tuple[str, str]]:
         "step": (market.price_rule in _STEPLESS, "market.price_rule: fixed_step"),
         "feed_in_tariff_per_kwh": (mechanism in _SEARCHING, "market.mechanism: feed_in"),
         "price_rule": (
-            mechanism in ("feed_in", "day_ahead"),
+            mechanism in ("feed_in", "day_ahead", "peer"),
             "a mechanism that searches for its price",
         ),
     }

@@ -27,6 +27,7 @@ for _module in (
         "delivery",
     ),
     *("network", "operator", "bus_prices", "profits", "response", "tariffs", "plans", "community"),
+    "peers",
 ):
     import_module(f"{__name__}.{_module}")
 

@@ -90,7 +90,7 @@ def assert_same_on_workers(scenario, address):
     assert here.summary["messages"] == there.summary["messages"]
 
 
-@pytest.mark.parametrize("example", sorted(list_examples().keys() - {"vpp", "campus"}))
+@pytest.mark.parametrize("example", sorted(list_examples().keys() - {"vpp", "campus", "peers"}))
 def test_every_market_example_gives_the_same_results_on_workers(address, example):
     changes = {"periods.count": 1, "engine": {"mode": "agents"}}
     assert_same_on_workers(load_scenario(example, changes), address)

@@ -58,6 +58,8 @@ def scenario(mechanism, changes):
     }
     if MECHANISMS[mechanism].looks_ahead and "grid.losses" not in changes:  # it has no path losses
         base["grid"] = None
+    if mechanism == "peer":  # every pair exchanges hundreds of messages
+        base["ders"] |= {"count": 3, "capacity_kw": 90}
     try:
         return load_scenario("square-1000", base | changes)
     except InputError:

@@ -164,6 +164,8 @@ def assert_accounts(result):
     own = prices[prices.utility != ""]
     price = own.get("retail_price_per_kwh", own.price_per_kwh).fillna(0)
     bills = (price * own.supplied_kw * hours).groupby(own.utility).sum()
+    fees = transfers[transfers.reason == "fee"].groupby("payer").amount.sum()
+    bills += fees.reindex(bills.index, fill_value=0)
     np.testing.assert_allclose(net.reindex(bills.index, fill_value=0), -bills, **close)
     coalitions = set(result.dispatch.coalition) - {""}
     np.testing.assert_allclose(net.reindex(list(coalitions), fill_value=0), 0, **close)

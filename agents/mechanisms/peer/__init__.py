@@ -1,0 +1,1 @@
+"""The peer-to-peer market, in which partners agree on a price and a quantity in pairs."""
