@@ -7,6 +7,7 @@ import numpy as np
 
 from dermarket.agents.setup import Setup
 from dermarket.grid.arrays import Ints
+from dermarket.grid.errors import InputError
 from dermarket.market.assets import Population
 from dermarket.market.learning.learners import Learner, Terms
 from dermarket.market.learning.steered import STEERED, Steered
@@ -23,13 +24,23 @@ def strategy_classes(ders: Population) -> dict[str, type[Strategy]]:
 def learners(ders: Population) -> Ints:
     """Return the numbers of the DERs that have a built-in learner, or a subclass of one."""
     classes = strategy_classes(ders)
-    return _having(ders, [label for label in classes if issubclass(classes[label], Learner)])
+    return _having(ders, [label for label in classes if _learns(classes[label])])
 
 
 def listeners(ders: Population) -> Ints:
     """Return the numbers of the DERs whose strategy wants to hear its outcomes."""
-    classes, deaf = strategy_classes(ders), Strategy.hear_outcome
-    return _having(ders, [label for label in classes if classes[label].hear_outcome is not deaf])
+    classes = strategy_classes(ders)
+    return _having(ders, [label for label in classes if _listens(classes[label])])
+
+
+def _learns(kind: object) -> bool:
+    return isinstance(kind, type) and issubclass(kind, Learner)
+
+
+def _listens(kind: object) -> bool:
+    """A user may have registered any maker of objects with `bid` and `learn`, such as a partial."""
+    deaf = Strategy.hear_outcome
+    return getattr(getattr(kind, "func", kind), "hear_outcome", deaf) is not deaf
 
 
 def _having(ders: Population, labels: list[str]) -> Ints:
@@ -55,8 +66,15 @@ class StrategyMaker:
         kind = self._classes.get(label) or STRATEGIES[label]
         if kind is Steered:
             return Steered(np.atleast_1d(numbers))
-        if not issubclass(kind, Learner):
-            return kind()
+        if not _learns(kind):
+            strategy = kind()
+            if type(strategy) is not kind and _listens(type(strategy)) and not _listens(kind):
+                raise InputError(
+                    f"the strategy '{label}' has hear_outcome, but is made by a function, so it "
+                    "would be sent no outcomes. Register its class, or a functools.partial of it."
+                )
+            return strategy
+        assert issubclass(kind, Learner)
         ders, numbers = self._ders, np.atleast_1d(numbers)
         margin = self.terms.highest_ask_per_kwh - ders.cost_per_kwh[numbers]
         learner = kind(numbers, self.terms, margin * ders.capacity_kw[numbers] * self._hours)

@@ -1,6 +1,7 @@
 """Roth-Erev and tabular Q-learning bidders. Each learns alone, from its own outcomes."""
 
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -44,6 +45,7 @@ class Learner(ArrayStrategy):
         self._rows = np.arange(len(numbers))
         self._action = np.zeros(len(numbers), np.intp)
         self._last_price = np.full(len(numbers), np.nan)
+        self._test_prices: dict[int, Floats] = {}  # by period, up to a forced deviation
         self._shares = np.linspace(0.0, 1.0, self.rules.actions)
         self._test = self.rules.test(terms.periods)
         self._deviation = self.rules.deviation_period(terms.periods)
@@ -70,7 +72,7 @@ class Learner(ArrayStrategy):
             self._action = self.best() if period in self._test else self.choose(self._draw(period))
         if period == self._deviation:
             asks = np.reshape(own, (-1, 1)) + np.outer(highest - own, self._shares)
-            below = (asks < self._last_price[:, None] - 1e-9 * abs(asks)).sum(axis=1)
+            below = (asks < self._expected_price()[:, None] - 1e-9 * abs(asks)).sum(axis=1)
             self._action = np.where(self.deviates, np.maximum(below - 1, 0), self._action)
         self.ask_per_kwh = np.minimum(own + self._shares[self._action] * (highest - own), highest)
         single = not isinstance(cost.limit_kw, np.ndarray)
@@ -82,6 +84,15 @@ class Learner(ArrayStrategy):
             self.update(self._rows[rows], self._action[rows], feedback)
             self.periods[rows] += 1
         self._last_price[rows] = feedback.price_per_kwh
+        if self._test.start <= feedback.period < (self._deviation or 0):
+            self._test_prices[feedback.period] = self._last_price.copy()
+
+    def _expected_price(self) -> Floats:
+        """Return what followed the last price earlier in the test, or else that price."""
+        expected = self._last_price
+        for earlier, later in pairwise(self._test_prices.values()):
+            expected = np.where(np.isclose(earlier, self._last_price, 1e-7, 0), later, expected)
+        return expected
 
     def memory(self, row: int) -> dict[str, Any]:
         """Return what one DER has learned, as plain numbers and lists."""

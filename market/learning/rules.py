@@ -31,7 +31,7 @@ class LearningRules(Settings):
     test_periods: Whole = 0
     """In so many periods at the end, each learner makes its best ask and learns no more."""
     deviator: Name | None = None
-    """The id of a learner that is forced to undercut the last price once, halfway through those."""
+    """The id of a learner that is forced to undercut once, halfway through those."""
 
     @model_validator(mode="after")
     def _deviation_has_room(self) -> Self:

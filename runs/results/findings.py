@@ -57,6 +57,8 @@ class _Run:
 
     def market_power(self) -> Iterator[str]:
         """Say what selling together did to the price."""
+        if (index := self._summary.get("collusion_index")) is not None:
+            yield f"The learners ended {index:z.0%} of the way from competition to a cartel."
         if "welfare_lost" not in self._summary:
             return
         markup, extra = self._get("markup"), self._get("buyer_extra_cost")

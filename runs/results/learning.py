@@ -11,7 +11,7 @@ from dermarket.agents.model import MarketModel
 from dermarket.agents.runtime.faults import MessageRules
 from dermarket.agents.setup import Engine, Setup
 from dermarket.agents.strategies import learners, listeners
-from dermarket.grid.arrays import Ints
+from dermarket.grid.arrays import Floats, Ints
 from dermarket.grid.errors import InputError, listing
 from dermarket.market.games.rules import CoalitionRules
 from dermarket.market.learning.rules import LearningRules
@@ -91,17 +91,39 @@ def deviation_table(result: RunRecord) -> pd.DataFrame | None:
     period = rules.deviation_period(setup.periods)
     if period is None or not result.summary.get("outcomes_heard") or not len(learners(setup.ders)):
         return None
-    rows = result["learning"]
-    before = rows[rows.period.between(rules.test(setup.periods).start, period - 1)].groupby("der")
-    since, asks = rows[rows.period >= period], rows.set_index("der").ask_per_kwh
-    excess = since.reward - since.der.map(before.reward.mean())
-    table = pd.DataFrame(
+    ids, test, rows = (
+        setup.ders.ids[learners(setup.ders)],
+        rules.test(setup.periods),
+        result["learning"],
+    )
+    wide = rows[rows.period >= test.start].set_index(["period", "der"])
+    asks, rewards = (
+        wide[name].unstack().reindex(index=test, columns=ids).to_numpy()
+        for name in ("ask_per_kwh", "reward")
+    )
+    at = period - test.start
+    cycle, ahead = _cycle(np.hstack([asks, rewards])[:at]), len(test) - at
+
+    def undisturbed(values: Floats) -> Floats:
+        usual = values[at - cycle : at] if cycle else values[:at].mean(axis=0, keepdims=True)
+        return usual[np.arange(ahead) % len(usual)]
+
+    return pd.DataFrame(
         {
-            "ask_before": before.ask_per_kwh.mean(),
-            "ask_during": asks[np.asarray(rows.period == period)],
-            "ask_after": asks[np.asarray(rows.period == period + 1)],
-            "gain": (excess * rules.discount ** (since.period - period)).groupby(since.der).sum(),
+            "der": ids,
+            "forced": ids == rules.deviator,
+            "cycle_periods": cycle,
+            "ask_during": asks[at],
+            "undisturbed_during": undisturbed(asks)[0],
+            "ask_after": asks[at + 1],
+            "undisturbed_after": undisturbed(asks)[1],
+            "first_gain": rewards[at] - undisturbed(rewards)[0],
+            "gain": rules.discount ** np.arange(ahead) @ (rewards[at:] - undisturbed(rewards)),
         }
-    ).reindex(setup.ders.ids[learners(setup.ders)])
-    table.insert(0, "forced", table.index == rules.deviator)
-    return table.rename_axis("der").reset_index()
+    )
+
+
+def _cycle(rows: Floats) -> int:
+    """Return how many rows ago the last row was seen before, or 0 if it never was."""
+    same = np.isclose(rows[-2::-1], rows[-1], 1e-7, 1e-12).all(axis=1)
+    return int(same.argmax()) + 1 if same.any() else 0

@@ -61,16 +61,17 @@ def _deviation_view(result: RunRecord) -> View | None:
         _line(drawing, own.ask_per_kwh, name, number, 1)
         _line(drawing, own.reward, name, number, 2)
     drawing.add_vline(0, line={"dash": "dot", "color": "grey"})
-    others = table[~table.forced]
-    note = f"'{rules.deviator}' is made to undercut the last price once, while nobody learns."
+    own, others = table[table.forced].iloc[0], table[~table.forced]
+    note = f"'{rules.deviator}' is made to undercut once, while nobody learns."
     if len(others):
         note += (
-            f" The others' mean ask was {others.ask_before.mean():.4g} before, and "
-            f"{others.ask_after.mean():.4g} in the next period."
+            f" The others' mean ask in the next period is {others.ask_after.mean():.4g}, where "
+            f"{others.undisturbed_after.mean():.4g} was to be expected."
         )
     note += (
-        f" The deviator's discounted gain is {table.gain[table.forced].sum():z.4g}. Tacit "
-        "collusion would show as a fall in the others' asks that makes this negative, and a return."
+        f" The deviator's gain is {own.first_gain:z.4g} at once, and {own.gain:z.4g} with all that "
+        "follows, discounted. Tacit collusion would show as a fall in the others' asks that turns "
+        "a gain into a loss, and then a return."
     )
     return View("Learning", "A forced deviation", note, drawing.update_layout(height=520))
 

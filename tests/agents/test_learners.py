@@ -1,6 +1,7 @@
 """Strategies that hear their outcomes, and the built-in learners."""
 
 import json
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -64,6 +65,18 @@ def test_a_fleet_learns_as_single_agents_do(mechanism, messages):
     assert_same_tables(fleet, agents, ("prices", "dispatch", "learning"), ignore=["rounds"])
     assert fleet["learning"].ask_per_kwh.nunique() > 10
     assert any("outcomes were confirmed" in text for text in fleet.warnings) == bool(messages)
+
+
+def test_a_strategy_may_be_made_by_a_function():
+    heard = []
+    kind = type("Listens", (dm.Strategy,), {"hear_outcome": staticmethod(heard.append)})
+    makers = {"plain": lambda: dm.Strategy(), "partial": partial(kind), "hidden": lambda: kind()}
+    for name, maker in makers.items():
+        dm.STRATEGIES.add(name)(maker)
+    dm.run(market(alike(2, ["plain", "partial"]), 2))
+    assert [feedback.sold_kw for feedback in heard] == pytest.approx([50, 50])
+    with pytest.raises(dm.InputError, match="Register its class"):
+        dm.run(market(alike(1, "hidden"), 1))
 
 
 def test_the_q_values_follow_from_the_outcomes_by_the_textbook_rule():
@@ -134,6 +147,17 @@ def test_the_deviation_test_shows_a_punishment_that_was_put_in(tmp_path):
     np.testing.assert_allclose(table.gain, [10 - 0.9 * 10, -20 - 0.9 * 10])
     assert result.summary["collusion_index"] == pytest.approx(1)
     assert {"learning", "deviation"} <= set(result.figures)
+
+
+def test_a_deviation_from_a_cycle_is_held_against_the_cycle(tmp_path):
+    rules = start(tmp_path, np.eye(5)[[4, 4, 2]].tolist())  # 0.12, 0.2, 0.12 and so on
+    result = dm.run(market(alike(2), 10, learning=rules | {"test_periods": 10, "deviator": "d0"}))
+    own, other = result["deviation"].itertuples()
+    assert (own.cycle_periods, own.ask_during, own.undisturbed_during) == pytest.approx(
+        (2, 0.16, 0.2)
+    )
+    assert other.ask_after == other.undisturbed_after
+    assert own.first_gain == pytest.approx(12 - 8) == own.gain
 
 
 def test_what_was_learned_is_saved_and_starts_another_run(tmp_path):

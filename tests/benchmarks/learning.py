@@ -1,7 +1,7 @@
 """The environment's steps a second, and 100,000 periods of 10 Q-learners, in CPU seconds.
 
 By default the second is timed on a tenth of the periods, and scaled. `whole` runs them all.
-`outcomes` prints where learners end up instead, which takes some minutes.
+`outcomes` prints where learners end up instead, which takes a minute.
 """
 
 import sys
@@ -40,18 +40,19 @@ def seconds(periods):
     return time.process_time() - started
 
 
-def outcomes(strategy, count, buyer, repeats):
+def outcomes(strategy, count, buyer):
     ders = {"count": count, "capacity_kw": 100, "cost_per_kwh": 0.04, "strategy": strategy}
     keys = {"ders": ders, "periods": {"count": 10_000}, "learning": {"test_periods": 20}}
     keys |= {"utilities": [BUYER]} if buyer else {}
-    index = dm.sweep(TEN | keys, repeats=repeats).runs.collusion_index
-    return {"strategy": strategy, "learners": count, "index": index.round(3).tolist()}
+    result = dm.run(TEN | keys)
+    price, index = result.prices.price_per_kwh[-20:].mean(), result.summary["collusion_index"]
+    return {"strategy": strategy, "learners": count, "price": price, "index": index}
 
 
 if __name__ == "__main__":
     print(machine())
     if "outcomes" in sys.argv:
-        cases = [(kind, n, n == 1, 2) for kind in ("q_learning", "roth_erev") for n in (1, 10)]
+        cases = [(kind, n, n == 1) for kind in ("q_learning", "roth_erev") for n in (1, 10)]
         print(pd.DataFrame(outcomes(*case) for case in cases).to_string())
         sys.exit()
     for acting in (1, 10):
