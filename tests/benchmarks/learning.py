@@ -40,19 +40,27 @@ def seconds(periods):
     return time.process_time() - started
 
 
-def outcomes(strategy, count, buyer):
+def outcomes(strategy, count, price_levels=11):
     ders = {"count": count, "capacity_kw": 100, "cost_per_kwh": 0.04, "strategy": strategy}
     keys = {"ders": ders, "periods": {"count": 10_000}, "learning": {"test_periods": 20}}
-    keys |= {"utilities": [BUYER]} if buyer else {}
+    keys["learning"]["price_levels"] = price_levels
+    keys |= {"utilities": [BUYER]} if count == 1 else {}
     result = dm.run(TEN | keys)
     price, index = result.prices.price_per_kwh[-20:].mean(), result.summary["collusion_index"]
-    return {"strategy": strategy, "learners": count, "price": price, "index": index}
+    return {
+        "strategy": strategy,
+        "learners": count,
+        "levels": price_levels,
+        "price": price,
+        "index": index,
+    }
 
 
 if __name__ == "__main__":
     print(machine())
     if "outcomes" in sys.argv:
-        cases = [(kind, n, n == 1) for kind in ("q_learning", "roth_erev") for n in (1, 10)]
+        cases = [(kind, n) for kind in ("q_learning", "roth_erev") for n in (1, 10)]
+        cases.append(("q_learning", 1, 1))
         print(pd.DataFrame(outcomes(*case) for case in cases).to_string())
         sys.exit()
     for acting in (1, 10):
