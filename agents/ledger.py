@@ -131,6 +131,6 @@ _CAUSES = {
 _NOTICES = {
     "shortage": "The DERs could not cover demand. The price is the highest that any announced.",
     "no_supply": "No DER could produce. Nothing was traded, so the price is only nominal.",
-    "congested": "Line limits leave some demand unserved. The price there is the cap.",
+    "congested": "Line limits or voltage limits leave demand unserved. The price there is the cap.",
     "capped": "The price cap binds, and some demand is unserved.",
 }
