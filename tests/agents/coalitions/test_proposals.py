@@ -111,6 +111,13 @@ def test_one_coalition_of_identical_ders_ends_at_three(tmp_path, information):
     assert founders.payoff_after.tolist() == pytest.approx([0.001 * 200**2 / 96] * 2)
 
 
+@pytest.mark.parametrize("most", [1, 3])
+def test_stable_comes_with_a_warning_where_rivals_could_answer_a_move(tmp_path, most):
+    result = trade(tmp_path, alike(6), coalitions=PROPOSALS | {"max_coalitions": most})
+    assert result.summary["formation"] == "stable"
+    assert any("once they answer" in text for text in result.warnings) == (most > 1)
+
+
 def test_ders_write_to_neighbours_and_disclose_no_payoff(tmp_path):
     market, keys = on_a_tree(4, 7)
     rules = PROPOSALS | {"reach_hops": 1, "information": "probes"}

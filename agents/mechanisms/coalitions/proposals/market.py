@@ -47,6 +47,11 @@ from dermarket.market.games.rules import DEFAULT_NAME
 from dermarket.market.orders import Orderbook
 from dermarket.market.streams import stream
 
+_RIVALS_STAND_STILL = (
+    "The coalitions are stable in that no move pays while the other coalitions keep their sales. "
+    "A move may still pay once they answer. Only coalitions.max_coalitions: 1 rules that out."
+)
+
 
 class Cartel(Association, Coalition):
     """A coalition that leads the price, and keeps its own register."""
@@ -115,6 +120,8 @@ class ProposalMarket(NamedPriceMarket):
             self._home[session.ders] = home[: len(session.ders)]
             if ended in FORMATION_WARNINGS:
                 session.warn(FORMATION_WARNINGS[ended])
+            elif len(auction.names) > (self._rules.max_coalitions == 1):  # rivals exist, or could
+                session.warn(_RIVALS_STAND_STILL)
             outcome = yield from self._sell(auction, Formed(home, self._minutes.write(session)))
         finally:
             self._forget()
