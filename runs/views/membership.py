@@ -153,7 +153,7 @@ def moves_figure(result: RunRecord, period: int | None = None) -> go.Figure:
             hoverinfo="skip",
             showlegend=False,
         )
-    actions = ["join", "leave", "merge", "split", "expel", "found"]
+    actions = ["join", "leave", "merge", "found", "split", "expel"]
     for action, own in rows.groupby("action"):
         payoffs = [
             "" if np.isnan(before) else f"<br>Payoff from {before:,.6g} to {after:,.6g}"
