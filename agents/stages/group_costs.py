@@ -89,6 +89,10 @@ class GroupCosts:
         same = np.array_equal(session.ders, self._ders)
         needed = stop = plan.periods.stop
         if plan.until < stop:
+            session.warn(
+                "The community's horizons roll, so its members plan further ahead alone than "
+                "together, and the savings err on the low side."
+            )
             needed, stop = (
                 min(period + count * len(plan.periods), self._alone_kw.shape[1])
                 for count in (_OVERLAP + 1, _HORIZONS)

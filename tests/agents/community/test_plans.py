@@ -103,7 +103,9 @@ def test_without_planned_groups_a_gain_is_never_overstated():
 @pytest.mark.parametrize(("replan_periods", "days"), [(4, 11), (6, 2)])
 def test_alone_a_member_gets_nothing_of_what_the_community_has_stored(replan_periods, days):
     market = {"mechanism": "day_ahead", "horizon_periods": 6, "replan_periods": replan_periods}
-    rows = dm.run(street(days, market=market, community={}))["community"]
+    result = dm.run(street(days, market=market, community={}))
+    assert any("on the low side" in text for text in result.warnings) == (replan_periods < 6)
+    rows = result["community"]
     assert rows.alone[1] == pytest.approx(0.3 * 2 * days * sum(EVENING), abs=1e-2)
     assert rows.extra_cost[1] > 0  # in the community, its battery does work
 
