@@ -31,7 +31,8 @@ def stopping_cleanly(end: Callable[[int], object] = signal.raise_signal) -> Iter
             raise KeyboardInterrupt
 
     main = threading.current_thread() is threading.main_thread()
-    taken = [number for number in _SIGNALS if main and signal.getsignal(number) == signal.SIG_DFL]
+    before = {number: signal.getsignal(number) for number in _SIGNALS}
+    taken = [number for number in _SIGNALS if main and _only_ends(before[number])]
     try:
         for number in taken:
             signal.signal(number, interrupt)
@@ -39,9 +40,16 @@ def stopping_cleanly(end: Callable[[int], object] = signal.raise_signal) -> Iter
     finally:
         for number in taken:
             if signal.getsignal(number) is interrupt:
-                signal.signal(number, signal.SIG_DFL)
+                signal.signal(number, before[number])
         if received:
             end(received[0][0])
+
+
+def _only_ends(handler: object) -> bool:
+    """Return whether `handler` is the default, or what importing Dash wraps around the default."""
+    if getattr(handler, "__module__", "").startswith("dash."):
+        return getattr(handler, "__defaults__", None) == (signal.SIG_DFL,)
+    return handler == signal.SIG_DFL
 
 
 def is_out_of_memory(error: BaseException | None) -> bool:

@@ -1,14 +1,21 @@
 import gc
 
 import pytest
-from hypothesis import settings
+from hypothesis import HealthCheck, settings
 from markets import write_scenario
 
 from dermarket.agents import DER_CLASSES, MECHANISMS
 from dermarket.market import DEVICES, PRICE_RULES, SHARING_RULES, STRATEGIES
 from dermarket.runs import FIGURES, TABLES
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=50,
+    suppress_health_check=[HealthCheck.too_slow],
+)
 settings.load_profile("seeded")
 
 

@@ -90,9 +90,10 @@ def test_a_signal_cleans_up(scenario, child, tmp_path, command, name):
 
 
 @posix
-def test_a_program_cleans_up_and_still_dies_of_the_signal(scenario, child, tmp_path):
+@pytest.mark.parametrize("imports", ["odd", "odd, dash"])  # Dash brings a handler of its own
+def test_a_program_cleans_up_and_still_dies_of_the_signal(scenario, child, tmp_path, imports):
     path = scenario(market={"price_rule": "odd"})
-    program = f"import odd; from dermarket.runs import run; run({str(path)!r}, out='out')"
+    program = f"import {imports}; from dermarket.runs import run; run({str(path)!r}, out='out')"
     assert child("os.kill(os.getpid(), signal.SIGTERM)", program).returncode == -signal.SIGTERM
     assert not list(tmp_path.glob("*out*"))
 
@@ -100,6 +101,7 @@ def test_a_program_cleans_up_and_still_dies_of_the_signal(scenario, child, tmp_p
 @posix
 def test_an_ignored_signal_stays_ignored_and_a_second_one_spares_the_cleaning():
     ends, before = [], signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    on_term = signal.signal(signal.SIGTERM, signal.SIG_DFL)
     try:
         with pytest.raises(KeyboardInterrupt), stopping_cleanly(ends.append):
             signal.raise_signal(signal.SIGHUP)
@@ -110,8 +112,9 @@ def test_an_ignored_signal_stays_ignored_and_a_second_one_spares_the_cleaning():
                 ends.append("cleaned")
     finally:
         signal.signal(signal.SIGHUP, before)
+        left = signal.signal(signal.SIGTERM, on_term)
     assert ends == ["cleaned", signal.SIGTERM]
-    assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+    assert left == signal.SIG_DFL
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limit on memory")
