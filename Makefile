@@ -2,7 +2,7 @@
 PYTHON ?= python3
 UV := $(shell command -v uv || echo .uv/bin/uv)
 
-.PHONY: run dashboard test lint bench uv
+.PHONY: run dashboard test test-slow lint bench uv
 
 run: $(UV)
 	$(UV) run dermarket run $(ARGS)
@@ -11,7 +11,11 @@ dashboard: $(UV)
 	$(UV) run dermarket dashboard $(ARGS)
 
 test: $(UV)
-	$(UV) run --all-extras pytest -n 2 $(ARGS)
+	$(UV) run --all-extras pytest -n 2 --dist worksteal -m "not slow" $(ARGS)
+
+# The dashboard in a browser, the studies, release 1's manual, and every combination of settings.
+test-slow: $(UV)
+	$(UV) run --all-extras pytest -n 2 --dist worksteal -m slow $(ARGS)
 
 lint: $(UV)
 	$(UV) run --all-extras ruff check .

@@ -20,6 +20,7 @@ def test_a_pair_of_features_is_refused_unless_it_is_declared():
 
 
 @pytest.mark.parametrize("setting", SETTINGS)
+@pytest.mark.slow
 def test_each_combination_balances_and_runs_alike_as_a_fleet_with_faults(setting):
     for loaded in cells(setting):
         result = run(loaded)

@@ -37,6 +37,7 @@ def test_an_example_keeps_its_results(name):
 
 
 @pytest.mark.parametrize("page", sorted((HERE / "manual").glob("*.md")), ids=lambda p: p.stem)
+@pytest.mark.slow
 def test_a_program_of_the_manual_keeps_its_results(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = run_page(page)

@@ -91,12 +91,14 @@ def assert_same_on_workers(scenario, address):
 
 
 @pytest.mark.parametrize("example", sorted(list_examples().keys() - {"vpp", "campus", "peers"}))
+@pytest.mark.slow
 def test_every_market_example_gives_the_same_results_on_workers(address, example):
     changes = {"periods.count": 1, "engine": {"mode": "agents"}}
     assert_same_on_workers(load_scenario(example, changes), address)
 
 
 @pytest.mark.parametrize("setting", SETTINGS)
+@pytest.mark.slow
 def test_each_combination_gives_the_same_results_on_workers(address, setting):
     for loaded in cells(setting):
         assert_same_on_workers(loaded, address)
@@ -107,13 +109,17 @@ def test_a_market_survives_the_loss_of_a_worker(cluster, address, learners, monk
 
     def place(group, homeless, original=remote.RemoteAgents._place):
         rebuilt.extend((bool(shard.snapshot), bool(shard.log)) for shard in homeless)
+        shards.extend(homeless)
         original(group, homeless)
 
-    rebuilt = []
+    def kill(done, total):
+        if victims and done < total and all(shard.snapshot and shard.log for shard in shards):
+            psutil.Process(victims.pop()).kill()
+
+    rebuilt, shards, victims = [], [], pids(cluster)[:1]
     monkeypatch.setattr(remote.RemoteAgents, "_place", place)
     monkeypatch.setattr(remote, "LOG_BYTES", 4000)
     load_plugins([learners.with_name("remembers.py")])
-    kill = killer(cluster, 4)
     there = run(load_scenario(learners, DASK), scheduler=address, progress=kill)
     assert rebuilt[2:] == [(True, True)]  # from a snapshot, and the messages since
     assert_same_tables(run(learners), there, there.tables)

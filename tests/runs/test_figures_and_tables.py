@@ -55,7 +55,7 @@ def test_what_needs_an_unrecorded_table_says_so(sales, scenario):
     result = dm.run(scenario(output={"record": "totals"}))
     with pytest.raises(dm.InputError, match=r"output\.record is totals"):
         result["sales"]
-    with pytest.raises(dm.InputError, match="Not recorded: dispatch, sales"):
+    with pytest.raises(dm.InputError, match="Not recorded: dispatch, transfers, sales"):
         result.plot("own_sales")
 
 

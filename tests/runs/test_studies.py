@@ -70,6 +70,7 @@ def gather_each_case_once():
 
 
 @pytest.mark.parametrize("name", SMALLEST)
+@pytest.mark.slow
 def test_each_study_writes_its_figures_and_claims(name, tmp_path, monkeypatch):
     settings, numbers, sure = SMALLEST[name]
 

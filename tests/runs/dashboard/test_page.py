@@ -12,6 +12,7 @@ from playwright.sync_api import expect
 from dermarket.market import PRICE_RULES
 from dermarket.runs import load_result, load_scenario, run
 
+pytestmark = pytest.mark.slow
 MARKUP = "<b>x</b>"
 
 
