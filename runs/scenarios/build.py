@@ -16,7 +16,7 @@ from dermarket.market.devices import DEVICES
 from dermarket.runs.readers.limits import check_size
 from dermarket.runs.readers.series import Series, SeriesFile, read_series
 from dermarket.runs.scenarios.evs import load_evs
-from dermarket.runs.scenarios.grid_defaults import place_buyer, upstream_bus
+from dermarket.runs.scenarios.grid_defaults import is_default_buyer, place_buyer, upstream_bus
 from dermarket.runs.scenarios.grid_loads import with_loads
 from dermarket.runs.scenarios.grid_voltages import with_voltages
 from dermarket.runs.scenarios.grids import import_grid, load_grid
@@ -58,6 +58,8 @@ def build(
             "charging. Use market.mechanism: day_ahead, or remove the key."
         )
     imported = import_grid(spec.grid, spec.seed, source, storage=plans)
+    if imported and imported.case.loads is None and is_default_buyer(spec.utilities):
+        spec = spec.model_copy(update={"utilities": []})  # it has nothing to buy for
     own = MECHANISMS[name].columns if name in MECHANISMS else {}
     if ac := spec.grid is not None and spec.grid.losses == "ac":
         own = {**own, **AC_COLUMNS}

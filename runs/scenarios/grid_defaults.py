@@ -21,6 +21,11 @@ def with_default_buyer(data: Any) -> Any:
     return data
 
 
+def is_default_buyer(utilities: list[UtilitySpec]) -> bool:
+    """Return whether these are just the utility that `with_default_buyer` adds."""
+    return [one.model_dump(exclude_defaults=True) for one in utilities] == [{"id": "loads"}]
+
+
 def place_buyer(
     utility: UtilitySpec,
     number: int,

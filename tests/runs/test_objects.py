@@ -46,6 +46,17 @@ def test_a_dict_clears_at_the_price_of_the_closed_form():
     assert list(result.dispatch.der) == ["a", "b", "c"]
 
 
+def test_prosumers_on_a_graph_without_loads_need_no_utility(tmp_path):
+    graph = feeder()
+    del graph.nodes[3]["load_kw"]
+    table = ders(capacity_kw=100, cost_per_kwh=[0.02, 0.04, 0.06], bus=0)
+    with pytest.raises(dm.InputError, match="a market needs a buyer"):
+        dm.run({"ders": table, "grid": graph})
+    scenario = dm.load_scenario({"ders": table.assign(load_kw=20), "grid": graph})
+    for one in (scenario, reloaded(scenario, tmp_path)):
+        assert dm.run(one).prices.price_per_kwh[0] == pytest.approx(0.04 + 2 * 0.001 * 60 / 3)
+
+
 def test_a_saved_run_runs_again_with_the_same_numbers(tmp_path):
     keys = market(
         pd.Series(100 * ODD, hours(zone="Europe/Rome")),
