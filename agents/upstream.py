@@ -1,26 +1,21 @@
 """The upstream grid: it sells and buys at its own prices, within its limits."""
 
-from contextlib import suppress
-
 import numpy as np
 
-from dermarket.agents.messages import Bill, Noted, Tariff
-from dermarket.agents.runtime.participant import Participant
-from dermarket.agents.runtime.protocol import NoAnswerError, Protocol, ask
+from dermarket.agents.counterparty import Counterparty
+from dermarket.agents.messages import Tariff
 from dermarket.agents.setup import Setup
 from dermarket.agents.simulation import Simulation
 from dermarket.market.accounts import UPSTREAM
 
 
-class Upstream(Participant):
+class Upstream(Counterparty):
     """Sends its tariff when a period begins, and is told what it has supplied."""
 
     def __init__(self, model: Simulation, setup: Setup, aggregator: str) -> None:
         assert setup.upstream is not None
-        super().__init__(model, UPSTREAM, model.post, setup.upstream.bus)
+        super().__init__(model, UPSTREAM, setup.upstream.bus, aggregator)
         self.terms = setup.upstream
-        self.aggregator = aggregator
-        self.bill: Bill | None = None
         self._loss_per_kw = tuple(setup.loss_per_kw(np.array([self.terms.bus or 0]))[:, 0].tolist())
 
     def tariff(self, period: int) -> Tariff:
@@ -31,15 +26,4 @@ class Upstream(Participant):
 
     def begin_period(self, period: int) -> None:
         """Send the tariff of `period`."""
-        self.start(self._send_tariff(self.tariff(period)))
-
-    def _send_tariff(self, tariff: Tariff) -> Protocol[None]:
-        with suppress(NoAnswerError):  # the period then ends without a price, and says so
-            yield from ask(self.aggregator, tariff, Noted)
-
-
-@Upstream.answers(Bill)
-def file_bill(upstream: Upstream, bill: Bill, sender: str) -> Noted:
-    """Keep the latest bill."""
-    upstream.bill = bill
-    return Noted()
+        self.start(self._send_terms(self.tariff(period)))

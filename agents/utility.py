@@ -1,10 +1,7 @@
 """The utility: a buyer with a demand in each period."""
 
-from contextlib import suppress
-
-from dermarket.agents.messages import Bill, Demand, Noted
-from dermarket.agents.runtime.participant import Participant
-from dermarket.agents.runtime.protocol import NoAnswerError, Protocol, ask
+from dermarket.agents.counterparty import Counterparty
+from dermarket.agents.messages import Demand
 from dermarket.agents.setup import Buyer
 from dermarket.agents.simulation import Simulation
 
@@ -14,15 +11,13 @@ def utility_address(utility: str) -> str:
     return f"utility {utility}"
 
 
-class Utility(Participant):
+class Utility(Counterparty):
     """Sends its demand when a period begins, and is sent a bill."""
 
     def __init__(self, model: Simulation, number: int, buyer: Buyer, aggregator: str) -> None:
-        super().__init__(model, utility_address(buyer.id), model.post, buyer.bus)
+        super().__init__(model, utility_address(buyer.id), buyer.bus, aggregator)
         self.number = number
         self.buyer = buyer
-        self.aggregator = aggregator
-        self.bill: Bill | None = None
 
     def demand(self, period: int) -> Demand:
         """Return what it wants in `period`."""
@@ -33,15 +28,4 @@ class Utility(Participant):
 
     def begin_period(self, period: int) -> None:
         """Send the demand of `period`."""
-        self.start(self._send_demand(self.demand(period)))
-
-    def _send_demand(self, demand: Demand) -> Protocol[None]:
-        with suppress(NoAnswerError):  # the period then ends without a price, and says so
-            yield from ask(self.aggregator, demand, Noted)
-
-
-@Utility.answers(Bill)
-def file_bill(utility: Utility, bill: Bill, sender: str) -> Noted:
-    """Keep the latest bill."""
-    utility.bill = bill
-    return Noted()
+        self.start(self._send_terms(self.demand(period)))
