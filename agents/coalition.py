@@ -22,7 +22,7 @@ from dermarket.market.streams import stream
 
 
 class Proceeds(NamedTuple):
-    """The aggregator tells a coalition what its members sold. The answer is a PayoutStatement."""
+    """The aggregator tells a coalition what its members sold."""
 
     period: int
     members: Ints
@@ -32,15 +32,21 @@ class Proceeds(NamedTuple):
     delivered_kw: Floats
 
 
+class Sanctions(NamedTuple):
+    """A coalition answers Proceeds with all that the market must know of its payout."""
+
+    caught: Bools
+    punishment_periods: float  # for which it now returns to the open market
+
+
 class PayoutStatement(NamedTuple):
-    """How a coalition paid out. The first of `shares` was paid."""
+    """How a coalition paid out, which it sends to nobody. The first of `shares` was paid."""
 
     own_profit: Floats
     shares: list[Shares]
     caught: Bools
     fine: Floats
     compensation: Floats  # each member's part of the others' fines
-    punishment_periods: float  # for which it now returns to the open market
 
     def transfers(self, coalition: str, members: Ints) -> list[Transfer]:
         """Return the payments between the coalition and its members."""
@@ -70,6 +76,8 @@ class Pricing(typing.Protocol):
 class Coalition(SellerGroup):
     """Sells for its members. What it knows of the others depends on its `pricing`."""
 
+    statement: PayoutStatement  # of its last payout
+
     def __init__(
         self,
         model: Simulation,
@@ -83,7 +91,7 @@ class Coalition(SellerGroup):
         self.rules, self.seed = rules, seed
         self.pricing: Any = pricing(self)
 
-    def pay_out(self, proceeds: Proceeds, sender: str) -> Protocol[PayoutStatement]:
+    def pay_out(self, proceeds: Proceeds, sender: str) -> Protocol[Sanctions]:
         """Share the profit from the quotas, and fine those found to have sold more."""
         stakes = yield from self.pricing.stakes(proceeds)
         rounds = yield from self._negotiate(proceeds, stakes)
@@ -94,7 +102,8 @@ class Coalition(SellerGroup):
         yield from poll(proceeds.members, payout, Noted, each=True)
         cheating = self.rules.cheating
         periods = cheating.punished_periods if cheating and caught.any() else 0
-        return PayoutStatement(stakes.own_profit, shares, caught, fine, compensation, periods)
+        self.statement = PayoutStatement(stakes.own_profit, shares, caught, fine, compensation)
+        return Sanctions(caught, periods)
 
     def _negotiate(self, proceeds: Proceeds, stakes: Stakes) -> Protocol[list[Floats]]:
         """Return the shares round by round, if the rule is one that the members go through."""
@@ -117,6 +126,13 @@ class Coalition(SellerGroup):
 
 
 Coalition.answers(Proceeds)(Coalition.pay_out)
+
+
+def observe_statement(model: Simulation, address: str) -> PayoutStatement:
+    """Return how the coalition at `address` has paid out, for the record alone."""
+    coalition = model.post.observe(address)
+    assert isinstance(coalition, Coalition)
+    return coalition.statement
 
 
 @Prosumer.answers(Payout)

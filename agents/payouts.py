@@ -25,7 +25,7 @@ class ShareOffer(NamedTuple):
     by_bid: bool  # whether claims go by bids, or by true costs
 
 
-class Claim(NamedTuple):
+class ShareClaim(NamedTuple):
     """A member answers ShareOffer with what it takes."""
 
     amount: Values
@@ -57,7 +57,7 @@ class Concession(NamedTuple):
 
 
 @Prosumer.answers(ShareOffer)
-def claim(der: Prosumer, offer: ShareOffer, rows: Rows) -> Claim:
+def claim(der: Prosumer, offer: ShareOffer, rows: Rows) -> ShareClaim:
     """Take the offer, up to what it would earn as a price taker."""
     curve = pick((der.bids if offer.by_bid else der.costs)[offer.buyer], rows)
     if offer.by_bid:
@@ -65,7 +65,7 @@ def claim(der: Prosumer, offer: ShareOffer, rows: Rows) -> Claim:
     else:
         kw = curve.supply_kw(offer.price_per_kwh)
         most = offer.price_per_kwh * kw - curve.cost_per_hour(kw)
-    return Claim(minimum(offer.amount, most * offer.hours))
+    return ShareClaim(minimum(offer.amount, most * offer.hours))
 
 
 def offer_and_claim(members: Ints, stakes: Stakes, terms: ShareOffer) -> Protocol[list[Floats]]:
@@ -82,7 +82,7 @@ def offer_and_claim(members: Ints, stakes: Stakes, terms: ShareOffer) -> Protoco
         offer = terms._replace(
             amount=amount, price_per_kwh=price[rows] if np.ndim(price) else price
         )
-        (claimed,) = yield from poll(members[rows], offer, Claim, each=True)
+        (claimed,) = yield from poll(members[rows], offer, ShareClaim, each=True)
         shares[rows], full = claimed, claimed < amount
         rounds.append(shares)
         if not full.any():

@@ -18,7 +18,7 @@ from dermarket.agents.mechanisms.coalitions.proposals.members import (
     MembershipCall,
     Turn,
 )
-from dermarket.agents.mechanisms.coalitions.proposals.outlook import Move, Party, Verdict
+from dermarket.agents.mechanisms.coalitions.proposals.outlook import MoveMade, Party, Verdict
 from dermarket.agents.mechanisms.coalitions.proposals.register import Association, Notary, Pass
 from dermarket.agents.mechanisms.day_ahead.buyers import TariffRequest
 from dermarket.agents.messages import Noted
@@ -231,7 +231,7 @@ class CommunityFormation:
     def _create(self, founders: Ints) -> EnergyCommunity:
         return EnergyCommunity(self._model, f"community {next(self._numbers)}")
 
-    def _record(self, move: Move) -> None:
+    def _record(self, move: MoveMade) -> None:
         ledger, terms = self._model.ledger, move.prospect.proposal(move.movers)
         ledger.record(
             "community_moves",

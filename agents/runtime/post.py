@@ -86,6 +86,10 @@ class Post:
             raise ValueError(f"two agents have the address '{address.name}'")
         self._addresses[address.name] = address
 
+    def observe(self, name: str) -> Address:
+        """Return the agent at `name`, for the record alone. No protocol may act on what it sees."""
+        return self._addresses[name]
+
     def unregister(self, name: str) -> None:
         """Stop delivering to `name`. What is under way there, or is sent later, is dropped."""
         del self._addresses[name]

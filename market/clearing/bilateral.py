@@ -32,20 +32,20 @@ class PriceRules(NamedTuple):
     fee: float
 
 
-class Turn(NamedTuple):
+class OrderBatch(NamedTuple):
     """Some orders, and their contracts in that order."""
 
     orders: Ints
     contracts: Ints
     owner: Ints  # of each contract, as a place in `orders`
 
-    def only(self, chosen: Bools) -> "Turn":
+    def only(self, chosen: Bools) -> "OrderBatch":
         """Return the turn of the `chosen` orders."""
         if chosen.all():
             return self
         kept = chosen[self.owner]
         owner = (chosen.cumsum() - 1)[self.owner[kept]]
-        return Turn(self.orders[chosen], self.contracts[kept], owner)
+        return OrderBatch(self.orders[chosen], self.contracts[kept], owner)
 
     def total(self, values: Floats | Bools) -> Floats:
         """Return each order's sum over its contracts."""
@@ -197,7 +197,7 @@ class Contracts:
         self.price[rows] = self._first_price[rows] = price
         return self.may_sell[rows] | self.may_buy[rows]
 
-    def offer(self, turn: Turn) -> None:
+    def offer(self, turn: OrderBatch) -> None:
         """Work out `offer_kw` for the next round."""
         orders, rows, owner = turn
         self._own_price[orders], self.offer_kw[rows] = best_offers(
@@ -209,7 +209,7 @@ class Contracts:
             self._own_price[orders],
         )
 
-    def gaps(self, turn: Turn, their_kw: Floats) -> Floats:
+    def gaps(self, turn: OrderBatch, their_kw: Floats) -> Floats:
         """Return for each order how far its offers are from the partners', and from rest.
 
         The columns are the mismatch and the volume in kW, and then the error in prices and those
@@ -226,7 +226,7 @@ class Contracts:
         )
         return np.column_stack([turn.total(column) for column in columns])
 
-    def move(self, turn: Turn, their_kw: Floats, their_pace: Floats, rounds: Ints) -> None:
+    def move(self, turn: OrderBatch, their_kw: Floats, their_pace: Floats, rounds: Ints) -> None:
         """Move each contract on from its two offers. Both sides get the same, to the last bit."""
         orders, rows, owner = turn
         own_kw, old_kw, old_price = self.offer_kw[rows], self.agreed_kw[rows], self.price[rows]

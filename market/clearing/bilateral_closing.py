@@ -8,7 +8,7 @@ nearest order that is at its margin, and to which a little more or less makes no
 import numpy as np
 
 from dermarket.grid.arrays import Floats, Ints
-from dermarket.market.clearing.bilateral import Contracts, Turn
+from dermarket.market.clearing.bilateral import Contracts, OrderBatch
 
 STRIDE = 2.0**24  # above any number of hops, so that one float holds an order's number and those
 
@@ -28,7 +28,7 @@ class Closing:
         self._towards = np.full(orders, -1)
         self.busy = np.ones(orders, dtype=bool)
 
-    def hold(self, turn: Turn, their_kw: Floats) -> None:
+    def hold(self, turn: OrderBatch, their_kw: Floats) -> None:
         """Keep this round's offers, until it is known whether all orders' were close enough."""
         rows, (floor, cap, _) = turn.contracts, self._contracts.rules
         self._own_kw[rows] = own_kw = self._contracts.offer_kw[rows]
@@ -36,7 +36,7 @@ class Closing:
         self.kw[rows] = np.sign(own_kw) * smaller_kw
         self.price[rows] = self._contracts.price[rows].clip(floor, cap)
 
-    def begin(self, turn: Turn, numbers: Ints, margin_kw: Floats) -> None:
+    def begin(self, turn: OrderBatch, numbers: Ints, margin_kw: Floats) -> None:
         """Close on the offers that were held. `margin_kw` is more than any order will pass on."""
         orders, rows, owner = turn
         wanted_kw, size_kw = turn.total(self._own_kw[rows]), abs(self.kw[rows])
@@ -49,7 +49,7 @@ class Closing:
         largest = turn.least(-size_kw)[1]  # an order that is small itself can still use this
         self._usable[rows[largest]] = size_kw[largest] > 0
 
-    def pass_on(self, turn: Turn, their_change_kw: Floats, their_distance: Floats) -> None:
+    def pass_on(self, turn: OrderBatch, their_change_kw: Floats, their_distance: Floats) -> None:
         """Take over what the partners passed on, and work out `change_kw` for the next round."""
         orders, rows, _ = turn
         self.kw[rows] += self.change_kw[rows] - their_change_kw

@@ -38,7 +38,7 @@ def is_closed(low: Values, high: Values, tolerance: float, price_floor: float) -
     return high - low <= tolerance * (abs(high) + 1e-3 * abs(price_floor)) + 1e-18
 
 
-class Totals(NamedTuple):
+class OrderTotals(NamedTuple):
     """What some buses' orders have announced, taken together."""
 
     demand_kw: float = 0.0  # at the price floor
@@ -46,9 +46,9 @@ class Totals(NamedTuple):
     top_price: float = -math.inf  # from which all of that is offered
     idle_price: float = -math.inf  # the same, with the orders that have nothing to offer
 
-    def plus(self, other: "Totals") -> "Totals":
+    def plus(self, other: "OrderTotals") -> "OrderTotals":
         """Return the totals of both."""
-        return Totals(
+        return OrderTotals(
             self.demand_kw + other.demand_kw,
             self.limit_kw + other.limit_kw,
             max(self.top_price, other.top_price),
@@ -56,7 +56,7 @@ class Totals(NamedTuple):
         )
 
 
-class Balance(NamedTuple):
+class BalancingRule(NamedTuple):
     """A price, and the rule by which every bus finds its own part of an exact balance.
 
     An order supplies its answer to the trial `low`, and its kind's share of the way to `high`.
@@ -77,7 +77,7 @@ class SumSearch:
     every order.
     """
 
-    def __init__(self, totals: Totals, rules: MarketRules, last_price: float | None) -> None:
+    def __init__(self, totals: OrderTotals, rules: MarketRules, last_price: float | None) -> None:
         def within(price: float) -> float:
             return min(max(price, rules.price_floor), rules.price_cap)
 
@@ -87,17 +87,17 @@ class SumSearch:
         self.short = totals.limit_kw < self._needed_kw
         lowest = self._highest if self.short else self._floor
         self.prices = trial_prices(lowest, self._highest, last_price)
-        self.result: Balance | None = None
+        self.result: BalancingRule | None = None
         if math.isnan(totals.limit_kw):
             self.fail("inconsistent_answers")
         elif totals.demand_kw == 0:
-            self.result = Balance(within(0.0), "no_demand")
+            self.result = BalancingRule(within(0.0), "no_demand")
         elif totals.limit_kw == 0:
-            self.result = Balance(within(totals.idle_price), "no_supply")
+            self.result = BalancingRule(within(totals.idle_price), "no_supply")
 
     def fail(self, cause: str) -> None:
         """End without a price."""
-        self.result = Balance(math.nan, cause)
+        self.result = BalancingRule(math.nan, cause)
 
     def hear(self, supply_kw: Floats) -> int:
         """Take in the supply of each kind at `prices`, and return the trial nearest the balance."""
@@ -135,13 +135,13 @@ class SumSearch:
                 shares[kinds] = min(left_kw / most_kw, 1.0)
                 left_kw -= most_kw
         price = float(self.prices[at])
-        self.result = Balance(price, "cleared", at - 1, at, tuple(shares.tolist()), 1.0)
+        self.result = BalancingRule(price, "cleared", at - 1, at, tuple(shares.tolist()), 1.0)
 
     def _close_short(self, supply_kw: Floats) -> None:
         status = "capped" if self._capped else "shortage" if self.short else "cleared"
         wanted_kw = self.demand_kw - supply_kw[EXPORTING_LESS:].sum()
         served = min(float(supply_kw[:EXPORTING_LESS].sum() / wanted_kw), 1.0)
-        self.result = Balance(self._highest, status, high=TRIALS - 1, served=served)
+        self.result = BalancingRule(self._highest, status, high=TRIALS - 1, served=served)
 
 
 def averaging_weights(mixing_rounds: float) -> tuple[float, float]:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from dermarket.grid.arrays import Floats, Ints
 from dermarket.runs.readers.counters import DayTimes, day_times
-from dermarket.runs.readers.exports import Export
+from dermarket.runs.readers.exports import Portal
 from dermarket.runs.readers.files import FileSettings
 from dermarket.runs.readers.frames import Frame
 from dermarket.runs.readers.stamps import (
@@ -54,7 +54,7 @@ class _Written(NamedTuple):
 
 
 def read_times(
-    frame: Frame, clock: Clock, settings: FileSettings, export: Export, groups: Ints
+    frame: Frame, clock: Clock, settings: FileSettings, export: Portal, groups: Ints
 ) -> Times:
     """Read the time of each row. The rows of each of `groups` are a series in their own right."""
     written = _written(frame, clock, settings, export)
@@ -92,7 +92,7 @@ def read_times(
     return Times(seconds, lengths, zone, True, within.marks_end, bool(typical), name)
 
 
-def _written(frame: Frame, clock: Clock, settings: FileSettings, export: Export) -> _Written:
+def _written(frame: Frame, clock: Clock, settings: FileSettings, export: Portal) -> _Written:
     texts = clock.written(frame)
     lengths, offsets = np.full((2, len(texts)), np.nan)
     zones = [] if clock.zone is None else [*map(zone_text, frame.column(clock.zone).to_pylist())]
@@ -247,7 +247,7 @@ def _lengths(starts: list[Stamp], ends: list[Stamp | None], wall: Floats, first:
 
 
 def _day_first(
-    frame: Frame, clock: Clock, stamps: list[Stamp], settings: FileSettings, export: Export
+    frame: Frame, clock: Clock, stamps: list[Stamp], settings: FileSettings, export: Portal
 ) -> bool:
     """Settle the order of day and month from the dates themselves where they allow only one."""
     headings = " ".join(frame.headings(clock.place)).casefold()

@@ -8,7 +8,7 @@ from dermarket.runs.readers.frames import Frame
 from dermarket.runs.readers.units import Unit, any_unit, known_unit
 
 
-class Export(NamedTuple):
+class Portal(NamedTuple):
     """A portal's habits. They count only where neither the file nor the scenario says more."""
 
     name: str = ""
@@ -19,27 +19,27 @@ class Export(NamedTuple):
 
 
 _SMARD_UNIT = r".*\[(mwh?|€/mwh|euro/mwh)\].*"
-_OPSD = Export("Open Power System Data", ["(utc|cet cest) timestamp"])
+_OPSD = Portal("Open Power System Data", ["(utc|cet cest) timestamp"])
 _EXPORTS = [
-    Export("ENTSO-E", [r"mtu\b.*|.*\] - (bzn|cta)\|.*"], date_order="day_first"),
-    Export(
+    Portal("ENTSO-E", [r"mtu\b.*|.*\] - (bzn|cta)\|.*"], date_order="day_first"),
+    Portal(
         "SMARD",
         ["datum( von)?", "datum bis|anfang|uhrzeit", _SMARD_UNIT],
         timezone="Europe/Berlin",
         date_order="day_first",
         decimal="comma",
     ),
-    Export(
+    Portal(
         "SMARD",
         ["(start )?date", r".*\] (original|calculated) resolutions|time of day", _SMARD_UNIT],
         timezone="Europe/Berlin",
         decimal="point",
     ),
     _OPSD,
-    Export("renewables.ninja", [r".*renewables\.ninja.*"]),
-    Export("renewables.ninja", ["time", "local time", "electricity"], timezone="UTC"),
-    Export("PVGIS", ["time", "h sun"], timezone="UTC"),
-    Export(
+    Portal("renewables.ninja", [r".*renewables\.ninja.*"]),
+    Portal("renewables.ninja", ["time", "local time", "electricity"], timezone="UTC"),
+    Portal("PVGIS", ["time", "h sun"], timezone="UTC"),
+    Portal(
         "Terna",
         ["date", "(total|market) load.*|.*generation.*", "bidding zone|(primary|energy) source"],
         timezone="Europe/Rome",
@@ -58,16 +58,16 @@ def _words(text: str) -> str:
     return text.casefold().replace("_", " ")
 
 
-def recognise(frame: Frame) -> Export:
-    """Return the portal that `frame` came from, or an Export without a name."""
+def recognise(frame: Frame) -> Portal:
+    """Return the portal that `frame` came from, or a Portal without a name."""
     texts = [_words(text) for text in (*frame.header, *frame.margins)]
     for export in _EXPORTS:
         if all(any(re.fullmatch(mark, text) for text in texts) for mark in export.marks):
             return export
-    return Export()
+    return Portal()
 
 
-def holds_readings(frame: Frame, place: int, export: Export) -> bool:
+def holds_readings(frame: Frame, place: int, export: Portal) -> bool:
     """Return whether the portal's documentation says that a column holds meter readings."""
     return export is _OPSD and _words(frame.header[place]).startswith("de kn ")
 
@@ -90,7 +90,7 @@ def title_units(frame: Frame) -> list[Unit]:
     return [unit for unit in units if unit and unit.kind in ("power", "energy", "price")]
 
 
-def units_outside(frame: Frame, place: int, export: Export) -> list[Unit]:
+def units_outside(frame: Frame, place: int, export: Portal) -> list[Unit]:
     """Return the unit that a legend or the portal's documentation gives for a column."""
     name = _words(frame.header[place])
     units = [known_unit(legend_of(frame, place) or "")]

@@ -15,7 +15,7 @@ from dermarket.grid.arrays import Ints
 from dermarket.grid.errors import InputError, listing, suggest
 from dermarket.runs.readers.cells import MISSING, VALUE
 from dermarket.runs.readers.counters import whole_day
-from dermarket.runs.readers.exports import Export
+from dermarket.runs.readers.exports import Portal
 from dermarket.runs.readers.frames import Frame
 from dermarket.runs.readers.headers import COUNTERS
 from dermarket.runs.readers.time_columns import Clock
@@ -30,7 +30,7 @@ class SeriesTable:
 
     frame: Frame
     clock: Clock | None
-    export: Export
+    export: Portal
     values: int | None = None  # the column of values, if the layout leaves no choice
 
     @cached_property

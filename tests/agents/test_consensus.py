@@ -104,7 +104,7 @@ def test_every_message_stays_at_a_bus_or_crosses_one_line(protocol):
     assert trace.recipient[crosses].str.startswith("bus ").all()
     assert len(trace) == result.summary["messages"]
     assert crosses.sum() == result["traffic"].messages.sum() > 0
-    assert ("Estimate" in set(trace.kind)) == (protocol == "gossip")
+    assert ("SurplusEstimate" in set(trace.kind)) == (protocol == "gossip")
 
 
 @PROTOCOLS

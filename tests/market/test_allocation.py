@@ -5,7 +5,7 @@ import pytest
 
 from dermarket.market import QuadraticCurve
 from dermarket.market.clearing.allocation import packing, subsets
-from dermarket.market.clearing.allocation.exchange import Exchange, meet
+from dermarket.market.clearing.allocation.exchange import OwnerSwaps, meet
 from dermarket.market.clearing.allocation.portfolio import Portfolio
 
 
@@ -61,7 +61,7 @@ def test_a_splits_slopes_are_its_derivatives(q, capacity_kw):
 def test_highs_finds_a_cover_or_proves_that_there_is_none():
     def exchange(sizes, demands):
         curves = QuadraticCurve(np.full(len(sizes), 0.1), np.zeros(len(sizes)), np.array(sizes))
-        return Exchange([curves] * len(demands), np.array(demands), 1.0)
+        return OwnerSwaps([curves] * len(demands), np.array(demands), 1.0)
 
     sizes = [7.0, 7, 5, 3, 3, 3, 3]
     owner, sure = exchange(sizes, [12.0, 19]).cover()

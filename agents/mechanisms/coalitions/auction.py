@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dermarket.agents.mechanisms.coalitions.bidding import ResidualSupply
-from dermarket.agents.mechanisms.coalitions.formation import Prospect
+from dermarket.agents.mechanisms.coalitions.formation import ForeseenMarket
 from dermarket.agents.mechanisms.coalitions.price_leader import Enquiry, OfferRequest
 from dermarket.agents.mechanisms.coalitions.terms import CoalitionOffer, Terms
 from dermarket.agents.runtime.protocol import Protocol, ask, together
@@ -111,17 +111,17 @@ class Auction:
         sales = dict(zip(groups, sales_kw.tolist(), strict=True))
         return LeaderOffers(price, sales, export_kw, status, history)
 
-    def foresee(self, home: Ints) -> Protocol[Prospect | None]:
+    def foresee(self, home: Ints) -> Protocol[ForeseenMarket | None]:
         """Return the price and the terms that `home` brings, or None if rivals never settle."""
         offers = yield from self.find_offers(home)
         if offers.status != "settled":
             return None
         return (yield from self.ask_terms(home, offers))
 
-    def ask_terms(self, home: Ints, offers: LeaderOffers) -> Protocol[Prospect]:
+    def ask_terms(self, home: Ints, offers: LeaderOffers) -> Protocol[ForeseenMarket]:
         """Ask each coalition what its members would supply and be paid."""
         price, sales_kw, export_kw, *_ = offers
-        prospect = Prospect(price, np.full(len(home), np.nan), np.zeros(len(home)))
+        prospect = ForeseenMarket(price, np.full(len(home), np.nan), np.zeros(len(home)))
         for place, rows in members_of(home).items():
             enquiry = Enquiry(self.book.ders[rows], price, sales_kw[place], export_kw[place])
             terms = yield from ask(self.addresses[place], enquiry, Terms)

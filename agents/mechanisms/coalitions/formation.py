@@ -25,7 +25,7 @@ _ALL_SPLITS = 6  # members up to which every subset may split off
 _NOBODY: Ints = np.empty(0, np.intp)
 
 
-class Prospect(NamedTuple):
+class ForeseenMarket(NamedTuple):
     """What a membership brings, with a row for each DER. An outsider's quota is NaN."""
 
     price_per_kwh: float
@@ -96,7 +96,7 @@ class Formed(NamedTuple):
 class _Carried(NamedTuple):
     move: Move
     home: Ints
-    prospect: Prospect
+    prospect: ForeseenMarket
     votes: Vote  # of the movers
     least_gain: float  # among those who consented
 
@@ -109,7 +109,7 @@ class Formation:
     rules: CoalitionRules
     seed: int
     names: Sequence[str]
-    foresee: Callable[[Ints], Protocol[Prospect | None]]
+    foresee: Callable[[Ints], Protocol[ForeseenMarket | None]]
     home: Ints
     barred: Bools
     fees: list[Transfer] = field(default_factory=list)
@@ -230,7 +230,7 @@ class Formation:
         )
         return 1e-11 * abs(bill)
 
-    def _poll(self, rows: Ints, then: Prospect, fee: float) -> Protocol[Vote]:
+    def _poll(self, rows: Ints, then: ForeseenMarket, fee: float) -> Protocol[Vote]:
         now = self._prospect
         ballot = Ballot(
             self._buyer,

@@ -8,7 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dermarket.agents.bidder import Rows, pick
-from dermarket.agents.coalition import Coalition, PayoutStatement, Proceeds
+from dermarket.agents.coalition import (
+    Coalition,
+    PayoutStatement,
+    Proceeds,
+    Sanctions,
+    observe_statement,
+)
 from dermarket.agents.demand import DemandSide
 from dermarket.agents.mechanisms.coalitions.records import record_sharing_rounds
 from dermarket.agents.networks.base import Network
@@ -257,7 +263,8 @@ class MarkupMarket:
         members, (sale,) = book.ders[rows], schedule.sales
         price, sold_kw = sale.price_per_kwh[rows], sale.supply_kw[rows]
         proceeds = Proceeds(session.period, members, price, price, sold_kw, sold_kw)
-        statement = yield from ask(self._address, proceeds, PayoutStatement)
+        yield from ask(self._address, proceeds, Sanctions)
+        statement = observe_statement(self._model, self._address)
         self._record(session, offer, proceeds, statement)
         dearest = max(quote.price_per_kwh for quote in outcome.quotes.values())
         if offer.markup.any() and dearest >= 0.99 * session.rules.price_cap:

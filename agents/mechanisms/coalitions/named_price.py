@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from dermarket.agents.coalition import Coalition, PayoutStatement, Proceeds
+from dermarket.agents.coalition import Coalition, Proceeds, Sanctions, observe_statement
 from dermarket.agents.mechanisms.coalitions import records
 from dermarket.agents.mechanisms.coalitions.auction import Auction, LeaderOffers, members_of
 from dermarket.agents.mechanisms.coalitions.bidding import ResidualSupply
@@ -178,12 +178,12 @@ class NamedPriceMarket:
                 *(session.period, book.ders[rows], sale.price_per_kwh, float(prices[rows[0]])),
                 *(cheated.quota_kw[rows], sale.supply_kw[rows]),
             )
-            statement = yield from ask(self._addresses[place], proceeds, PayoutStatement)
-            transfers += statement.transfers(self._names[place], proceeds.members)
-            caught[rows] = statement.caught
-            if statement.punishment_periods:
-                until = session.period + statement.punishment_periods
+            caught[rows], periods = yield from ask(self._addresses[place], proceeds, Sanctions)
+            if periods:
+                until = session.period + periods
                 session.on_commit(partial(self._punishing.__setitem__, place, until))
+            statement = observe_statement(self._model, self._addresses[place])
+            transfers += statement.transfers(self._names[place], proceeds.members)
             paid.append((place, rows, statement))
             if self._rules.cheating:
                 gains = cheated.expected_gain[rows]

@@ -10,7 +10,7 @@ from dermarket.grid.arrays import Floats, Ints
 from dermarket.market.accounts import Consumption, Outcome, Quote, Trades
 
 
-class Exchange(NamedTuple):
+class UpstreamTrade(NamedTuple):
     """What crossed the connection to the upstream grid."""
 
     tariff: Tariff
@@ -27,7 +27,7 @@ class Purchase(NamedTuple):
     bought_kw: float
 
 
-class Account(NamedTuple):
+class BusAccount(NamedTuple):
     """What a bus has settled with those connected at it."""
 
     net_kw: float  # what is left for the other buses
@@ -41,7 +41,7 @@ class Account(NamedTuple):
     usage: Usage
     reading: Reading | None
     purchase: Purchase | None
-    exchange: Exchange | None
+    exchange: UpstreamTrade | None
 
     def outcome(self, price_per_kwh: float, hours: float) -> Outcome:
         """Return its DERs' sales and purchases in money."""

@@ -8,20 +8,20 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from dermarket.agents.feedback import Outcomes
-from dermarket.agents.mechanisms.consensus.account import Account
+from dermarket.agents.mechanisms.consensus.account import BusAccount
 from dermarket.agents.mechanisms.consensus.election import Candidate, TreeNode
 from dermarket.agents.mechanisms.consensus.gossip import Gossip, GossipRules
 from dermarket.agents.mechanisms.consensus.local import Connections, LocalOrders
 from dermarket.agents.mechanisms.consensus.records import Records
 from dermarket.agents.mechanisms.consensus.waves import (
+    BranchSupply,
     Conclude,
-    Settle,
+    SettleBranch,
     Settled,
     StartGossip,
-    Supply,
     Survey,
     Surveyed,
-    Trial,
+    TrialPrices,
 )
 from dermarket.agents.messages import Noted
 from dermarket.agents.runtime.letters import Message
@@ -30,9 +30,9 @@ from dermarket.agents.simulation import Simulation
 from dermarket.grid.arrays import Floats, Values
 from dermarket.market.clearing.consensus import (
     TRIALS,
-    Balance,
+    BalancingRule,
+    OrderTotals,
     SumSearch,
-    Totals,
     averaging_weights,
     trial_prices,
 )
@@ -77,7 +77,7 @@ class Bus(TreeNode):
         self.connections, self.rules = connections, rules
         self._gossip, self._records = gossip, records
         self._outcomes, self._hours = outcomes, model.hours
-        self._settled: tuple[Account, float]  # and at what price
+        self._settled: tuple[BusAccount, float]  # and at what price
         self._period = self._attempt = 0
         self._orders = LocalOrders(connections, 0, rules.price_floor)
         self._undecided = _Undecided()
@@ -113,13 +113,13 @@ class Bus(TreeNode):
             for _ in range(self.rules.max_rounds):
                 if search.result:
                     break
-                trial = Trial(attempt, rounds := rounds + 1, search.prices)
+                trial = TrialPrices(attempt, rounds := rounds + 1, search.prices)
                 (supply_kw,) = yield from self.sum_supply(trial, None)
                 nearest = search.hear(supply_kw)
                 price = float(trial.prices[nearest])
                 self._records.trial(self.name, price, supply_kw[:, nearest], search.demand_kw)
-            balance = search.result or Balance(np.nan, "unsettled")
-            yield from self.settle(Settle(attempt, rounds + 1, balance), None)
+            balance = search.result or BalancingRule(np.nan, "unsettled")
+            yield from self.settle(SettleBranch(attempt, rounds + 1, balance), None)
         except NoAnswerError:
             return (yield from self._try_again(attempt))
         if balance.status == "cleared":
@@ -153,7 +153,7 @@ class Bus(TreeNode):
         ends = self.branch.line_ends
         rounds = ends * (1 - ends / survey.line_ends) if ends else 0.0
         rounds += max((one.mixing_rounds for one in below), default=0.0)
-        return Surveyed(reduce(Totals.plus, (one.totals for one in below), own), rounds)
+        return Surveyed(reduce(OrderTotals.plus, (one.totals for one in below), own), rounds)
 
     def start_gossip(self, start: StartGossip, sender: str | None) -> Protocol[Noted]:
         """Pass the word on, and start from this bus's own surplus."""
@@ -198,14 +198,14 @@ class Bus(TreeNode):
         if self.parent is None:
             self.start(self._try_again(self._attempt))
 
-    def sum_supply(self, trial: Trial, sender: str | None) -> Protocol[Supply]:
+    def sum_supply(self, trial: TrialPrices, sender: str | None) -> Protocol[BranchSupply]:
         """Add this bus's supply to that of its children, and ask only those that may differ."""
         prices = trial.prices
         low, high, known_kw, asked = self._undecided
         if not (low <= prices[0] and prices[-1] <= high):
             known_kw, asked = 0.0, self.children
         own = self._orders.supply_kw(prices)
-        own_kw, below = yield from self._echo(trial, sender, Supply, own, asked)
+        own_kw, below = yield from self._echo(trial, sender, BranchSupply, own, asked)
         total_kw, undecided = own_kw + known_kw, []
         for child, (supply_kw,) in zip(asked, below, strict=True):
             total_kw += supply_kw
@@ -215,9 +215,9 @@ class Bus(TreeNode):
                 undecided.append(child)
         self._undecided = _Undecided(prices[0], prices[-1], known_kw, undecided)
         self._records.estimate(trial.round, self.number, prices[TRIALS // 2])
-        return Supply(total_kw)
+        return BranchSupply(total_kw)
 
-    def settle(self, settle: Settle, sender: str | None) -> Protocol[Settled]:
+    def settle(self, settle: SettleBranch, sender: str | None) -> Protocol[Settled]:
         """Settle with those connected here, and pass on what the branch has left."""
         own = self._orders.settle(settle.balance)
         account, below = yield from self._echo(settle, sender, Settled, own, self.children)
@@ -270,6 +270,6 @@ class Bus(TreeNode):
 
 Bus.answers(Survey)(Bus.survey)
 Bus.answers(StartGossip)(Bus.start_gossip)
-Bus.answers(Trial)(Bus.sum_supply)
+Bus.answers(TrialPrices)(Bus.sum_supply)
 Bus.answers(Conclude)(Bus.tell_outcomes)
-Bus.answers(Settle)(Bus.settle)
+Bus.answers(SettleBranch)(Bus.settle)

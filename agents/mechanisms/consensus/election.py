@@ -26,7 +26,7 @@ class Explore(NamedTuple):
     priority: int
 
 
-class Branch(NamedTuple):
+class JoinedBranch(NamedTuple):
     """Answers Explore with all that joined through this neighbour, which may be nothing."""
 
     beaten: bool = False
@@ -57,7 +57,7 @@ class TreeNode(Participant):
         self.parent: str | None = None
         self.children: list[str] = []
         self.reachable: list[str] = []  # the neighbours that answer
-        self.branch = Branch()  # itself and all below it
+        self.branch = JoinedBranch()  # itself and all below it
         self.trading = False  # once it is, it joins no other tree
 
     def call_election(self) -> None:
@@ -80,13 +80,13 @@ class TreeNode(Participant):
         if not (yield from self._join(self.priority, None)).beaten:
             yield from self.lead()
 
-    def hear_wave(self, wave: Explore, sender: str) -> Protocol[Branch] | Branch:
+    def hear_wave(self, wave: Explore, sender: str) -> Protocol[JoinedBranch] | JoinedBranch:
         """Join a higher wave and pass it on, or turn it down."""
         if wave.priority > self.root_priority:
             return self._join(wave.priority, sender)
-        return Branch(beaten=wave.priority < self.root_priority)
+        return JoinedBranch(beaten=wave.priority < self.root_priority)
 
-    def _join(self, priority: int, parent: str | None) -> Protocol[Branch]:
+    def _join(self, priority: int, parent: str | None) -> Protocol[JoinedBranch]:
         if self.trading:
             raise NoAnswerError(self.name)
         self.root_priority, self.parent = priority, parent
@@ -94,12 +94,12 @@ class TreeNode(Participant):
         answers = yield from together([_explore(name, priority) for name in others])
         heard = {name: one for name, one in zip(others, answers, strict=True) if one is not None}
         if self.root_priority != priority or any(one.beaten for one in heard.values()):
-            return Branch(beaten=True)
+            return JoinedBranch(beaten=True)
         self.reachable = [name for name in self.neighbours if name == parent or name in heard]
         self.children = [name for name, one in heard.items() if one.buses]
         below = [heard[name] for name in self.children]
         heights = sorted([0, 0, *(one.height + 1 for one in below)])
-        self.branch = Branch(
+        self.branch = JoinedBranch(
             buses=1 + sum(one.buses for one in below),
             line_ends=len(self.reachable) + sum(one.line_ends for one in below),
             height=heights[-1],
@@ -108,9 +108,9 @@ class TreeNode(Participant):
         return self.branch
 
 
-def _explore(neighbour: str, priority: int) -> Protocol[Branch | None]:
+def _explore(neighbour: str, priority: int) -> Protocol[JoinedBranch | None]:
     try:
-        return (yield from ask(neighbour, Explore(priority), Branch))
+        return (yield from ask(neighbour, Explore(priority), JoinedBranch))
     except NoAnswerError:
         return None
 

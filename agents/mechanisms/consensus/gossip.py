@@ -46,7 +46,7 @@ class GossipRules(NamedTuple):
     warm: bool  # whether each starts from what it passed to its neighbours in the last period
 
 
-class Estimate(NamedTuple):
+class SurplusEstimate(NamedTuple):
     """A bus tells a neighbour its estimate of the surplus at each trial price."""
 
     line_end: Ints  # at which it arrives
@@ -166,7 +166,7 @@ class Gossip:
         calling = np.zeros(len(self._bus), bool)
         if letters:
             columns = zip(*(letter.message for letter in letters), strict=True)
-            self._file(Estimate._make(map(np.concatenate, columns)), calling)
+            self._file(SurplusEstimate._make(map(np.concatenate, columns)), calling)
         rounds = self._round[self._bus]
         lacks = self._live & (self._heard.round[rounds % 2, np.arange(len(rounds))] != rounds)
         ready = (self._state == _AVERAGING) & ~self._news
@@ -195,7 +195,7 @@ class Gossip:
         self._state[bus], self._news[bus] = _AVERAGING, True
         self._post.wake(BUSES, self._post.round + 1)
 
-    def _file(self, heard: Estimate, calling: Bools) -> None:
+    def _file(self, heard: SurplusEstimate, calling: Bools) -> None:
         if self._patience:
             heard = take(heard, heard.attempt == self._attempt[self._bus[heard.line_end]])
             self._deadline[heard.line_end] = self._post.round + self._patience
@@ -272,6 +272,6 @@ class Gossip:
             senders = self._bus[ends]
             said = self._said.get(senders, rounds)
             heading = self._far_end[ends], self._attempt[senders], rounds
-            message = Estimate(*heading, *said, state[ends] == _DONE)
+            message = SurplusEstimate(*heading, *said, state[ends] == _DONE)
             letter = Letter(BUSES, BUSES, 0, message, numbers=self._neighbour[ends], each=True)
             self._post.send(letter._replace(senders=senders, handling=_ONCE_TO_A_NEIGHBOUR))

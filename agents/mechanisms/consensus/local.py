@@ -8,7 +8,7 @@ import numpy as np
 
 from dermarket.agents.bidder import Bidder, Rows, pick
 from dermarket.agents.demand import DemandSide
-from dermarket.agents.mechanisms.consensus.account import Account, Exchange, Purchase
+from dermarket.agents.mechanisms.consensus.account import BusAccount, Purchase, UpstreamTrade
 from dermarket.agents.messages import (
     Announcement,
     Award,
@@ -29,7 +29,7 @@ from dermarket.agents.utility import Utility, utility_address
 from dermarket.grid.arrays import Bools, Floats, Ints, Values, beyond_rounding
 from dermarket.market.accounts import UPSTREAM
 from dermarket.market.clearing import consensus
-from dermarket.market.clearing.consensus import KINDS, NOTHING, TRIALS, Balance, Totals
+from dermarket.market.clearing.consensus import KINDS, NOTHING, TRIALS, BalancingRule, OrderTotals
 from dermarket.market.curves import Curve, QuadraticCurve
 from dermarket.market.orders import METER, OrderNumbers
 from dermarket.market.piecewise import PiecewiseCurve
@@ -107,7 +107,7 @@ class LocalOrders:
         """What is wanted here at the price floor."""
         return float(self._demand_kw.sum())
 
-    def open(self) -> Protocol[Totals]:
+    def open(self) -> Protocol[OrderTotals]:
         """Collect the announcements, without the DERs that stay silent."""
         own, period = self._connections, self._period
         present = np.ones(len(own.ders), bool)
@@ -131,7 +131,7 @@ class LocalOrders:
             totals = totals.plus(self._add_standing(self._demand, None))
         return totals
 
-    def add_upstream(self, totals: Totals) -> Totals:
+    def add_upstream(self, totals: OrderTotals) -> OrderTotals:
         """Add the upstream grid, if it is here, with finite limits that `totals` cannot reach."""
         if (tariff := self._tariff) is None:
             return totals
@@ -172,7 +172,7 @@ class LocalOrders:
             self._sums_kw, self._decided = self._sums_kw * math.nan, (-math.inf, math.inf)
         return np.asarray(self._sums_kw)
 
-    def settle(self, balance: Balance) -> Protocol[Account]:
+    def settle(self, balance: BalancingRule) -> Protocol[BusAccount]:
         """Award this bus's part of `balance`, and return it once it is confirmed."""
         low_kw, high_kw = (
             0.0 * self._limit_kw if trial == NOTHING else self._supply_kw[:, trial]
@@ -207,18 +207,18 @@ class LocalOrders:
             loss_kw = tariff.loss_per_kw[0] * import_kw**2
             both_kw = min(import_kw, bought_kw[-1])  # at equal prices the two orders can meet
             export_kw = float(bought_kw[-1] - both_kw)
-            exchange = Exchange(tariff, import_kw - both_kw + loss_kw, loss_kw, export_kw)
+            exchange = UpstreamTrade(tariff, import_kw - both_kw + loss_kw, loss_kw, export_kw)
             own = tariff.export_price_per_kwh if export_kw else tariff.import_price_per_kwh
             yield from self._bill(UPSTREAM, own, export_kw - exchange.import_kw)
         sales = net_kw, ders, ders[sells], sold_kw, receipt
         uses = self._loads, wanted_kw[loads], bought_kw[loads], usage
-        return Account._make([*sales, *uses, reading, purchase, exchange])
+        return BusAccount._make([*sales, *uses, reading, purchase, exchange])
 
     def _bill(self, address: str, price: float, kw: float) -> Protocol[None]:
         with suppress(NoAnswerError):  # the sales are confirmed, and stand without the bill
             yield from ask(address, Bill(self._period, price, kw), Noted)
 
-    def _add_standing(self, demand: Demand, tariff: Tariff | None) -> Totals:
+    def _add_standing(self, demand: Demand, tariff: Tariff | None) -> OrderTotals:
         """Add the order of the utility or, with a `tariff`, those to import and to export."""
         numbers, here = OrderNumbers(0), np.zeros(1, np.intp)
         side = DemandSide.of(numbers, here[:0], _NO_LOADS, here, {0: demand}, tariff, self._floor)
@@ -228,21 +228,23 @@ class LocalOrders:
                 numbers.imports: consensus.IMPORTING,
                 numbers.exports: consensus.EXPORTING_LESS,
             }
-        totals = Totals()
+        totals = OrderTotals()
         for number, kind in kinds.items():
             self._curves.append(curve := side.standing[number].bids[0])
             figures = side.demand_kw[side.orders == number].sum(), curve.limit_kw, curve.top_price
             totals = totals.plus(self._add(kind, *np.array(figures)[:, None]))
         return totals
 
-    def _add(self, kind: int, demand_kw: Floats, limit_kw: Floats, top_price: Floats) -> Totals:
+    def _add(
+        self, kind: int, demand_kw: Floats, limit_kw: Floats, top_price: Floats
+    ) -> OrderTotals:
         if not len(limit_kw):
-            return Totals()
+            return OrderTotals()
         self._kinds = np.concatenate([self._kinds, np.full(len(limit_kw), kind)])
         self._demand_kw = np.concatenate([self._demand_kw, demand_kw])
         self._limit_kw = np.concatenate([self._limit_kw, limit_kw])
         valid = limit_kw.min() >= 0 and math.isfinite(top_price @ limit_kw)
-        return Totals(
+        return OrderTotals(
             float(demand_kw.sum()),
             float(limit_kw.sum()) if valid else math.nan,
             float(np.max(top_price[limit_kw > 0].astype(float), initial=-math.inf)),

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dermarket.agents.ledger import Failure, Ledger
-from dermarket.agents.mechanisms.consensus.account import Account, Exchange, Purchase
+from dermarket.agents.mechanisms.consensus.account import BusAccount, Purchase, UpstreamTrade
 from dermarket.agents.runtime.letters import Message, take
 from dermarket.agents.setup import Setup
 from dermarket.agents.stages.delivery import record_readings
@@ -22,7 +22,7 @@ from dermarket.market.accounts import (
     Trades,
     Transfer,
 )
-from dermarket.market.clearing.consensus import EXPORTING_LESS, Balance
+from dermarket.market.clearing.consensus import EXPORTING_LESS, BalancingRule
 
 _SPLIT = (
     "Messages could not cross some lines, so each part of the grid cleared by itself, at a price "
@@ -33,7 +33,7 @@ _SPLIT = (
 class _Part(NamedTuple):
     root: int
     buses: int
-    balance: Balance
+    balance: BalancingRule
     rounds: int
 
 
@@ -41,7 +41,7 @@ class _Filed(NamedTuple):
     part: int  # the priority of its root
     parent: str | None
     net_kw: float  # what its branch sold to its parent
-    account: Account
+    account: BusAccount
 
 
 class Records:
@@ -86,14 +86,18 @@ class Records:
         self._ledger.record_round(f"tree of {root}", root, self._utility, *figures)
 
     def file(
-        self, bus: int, part: int, parent: str | None, net_kw: float, account: Account
+        self, bus: int, part: int, parent: str | None, net_kw: float, account: BusAccount
     ) -> None:
         """Note what `bus` has settled."""
         self._filed[bus] = _Filed(part, parent, net_kw, account)
 
-    def close(self, root: int, part: int, buses: int, balance: Balance | None, rounds: int) -> None:
+    def close(
+        self, root: int, part: int, buses: int, balance: BalancingRule | None, rounds: int
+    ) -> None:
         """Note that a part has settled or, without a `balance`, that its root has given up."""
-        self._parts[part] = _Part(root, buses, balance or Balance(math.nan, "no_answer"), rounds)
+        self._parts[part] = _Part(
+            root, buses, balance or BalancingRule(math.nan, "no_answer"), rounds
+        )
         if sum(one.buses for one in self._parts.values()) == len(self._ids):
             self._write()
 
@@ -216,7 +220,7 @@ class Records:
             self._ledger.count(load_value=(value - demand.quadratic_value * kw) * kw * self._hours)
         return Transfer(self._utility, bus, rate * kw, ENERGY)
 
-    def _exchange(self, bus: str, exchange: Exchange) -> list[Transfer]:
+    def _exchange(self, bus: str, exchange: UpstreamTrade) -> list[Transfer]:
         tariff, *powers_kw = exchange
         import_kwh, loss_kwh, export_kwh = (np.array(powers_kw) * self._hours).tolist()
         cost = import_kwh * tariff.import_price_per_kwh

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from dermarket.agents.mechanisms.consensus.gossip import GossipRules
 from dermarket.grid.arrays import Floats
-from dermarket.market.clearing.consensus import Balance, Totals
+from dermarket.market.clearing.consensus import BalancingRule, OrderTotals
 
 
 class Survey(NamedTuple):
@@ -17,7 +17,7 @@ class Survey(NamedTuple):
 class Surveyed(NamedTuple):
     """Answers Survey for a branch."""
 
-    totals: Totals
+    totals: OrderTotals
     mixing_rounds: float  # how long plain averaging would take to even out the branch
 
 
@@ -29,7 +29,7 @@ class StartGossip(NamedTuple):
     rules: GossipRules
 
 
-class Trial(NamedTuple):
+class TrialPrices(NamedTuple):
     """Asks a branch what it would supply at each of `prices`."""
 
     attempt: int
@@ -37,22 +37,22 @@ class Trial(NamedTuple):
     prices: Floats
 
 
-class Supply(NamedTuple):
-    """Answers Trial with a row of sums for each kind of order."""
+class BranchSupply(NamedTuple):
+    """Answers TrialPrices with a row of sums for each kind of order."""
 
     supply_kw: Floats
 
 
-class Settle(NamedTuple):
+class SettleBranch(NamedTuple):
     """Tells a branch that the search is over."""
 
     attempt: int
     round: int
-    balance: Balance
+    balance: BalancingRule
 
 
 class Settled(NamedTuple):
-    """Answers Settle with what the branch sells to the rest, for which its parent pays it."""
+    """Answers SettleBranch with what the branch sells to the rest, for which its parent pays it."""
 
     net_kw: float
 

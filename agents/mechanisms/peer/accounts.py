@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dermarket.agents.ledger import Ledger
-from dermarket.agents.mechanisms.peer.readings import Contract, Sale, Standing
+from dermarket.agents.mechanisms.peer.readings import Contract, NetSale, PeerStanding
 from dermarket.agents.runtime.mail import Mail
 from dermarket.agents.setup import Setup
 from dermarket.agents.stages.metering import Reading, Usage
@@ -29,7 +29,7 @@ class Accounts:
     """One period's trades, with sums for each peer. `market` is each peer's nearest utility."""
 
     def __init__(
-        self, setup: Setup, market: Ints, fee: float, contracts: Contract, standing: Standing
+        self, setup: Setup, market: Ints, fee: float, contracts: Contract, standing: PeerStanding
     ) -> None:
         self._setup, self._market, self._fee = setup, market, fee
         self._ders, self._peers = len(setup.ders), len(market)
@@ -67,7 +67,7 @@ class Accounts:
         for buyer, quote in zip(self._setup.buyers, quotes.values(), strict=True):
             assert quote.demand_kw is not None and quote.supplied_kw is not None
             ledger.record_price(buyer.id, quote.demand_kw, quote.supplied_kw, quote, silent_ders)
-        sales = self._sales(meters.get(Sale))
+        sales = self._sales(meters.get(NetSale))
         used = self._consumption(ledger, meters.get(Usage), sales)
         if (stores := meters.get(Reading)) and self._setup.ders.stores:
             self._record_stores(ledger, stores)

@@ -13,11 +13,11 @@ from dermarket.agents.mechanisms.peer.partners import find_pairs, peer_buses
 from dermarket.agents.mechanisms.peer.peers import (
     OTHER_PEERS,
     Begin,
-    Terms,
+    MarketTerms,
     UpstreamPeer,
     UtilityPeer,
 )
-from dermarket.agents.mechanisms.peer.readings import Contract, Fulfil, ShowContracts, Standing
+from dermarket.agents.mechanisms.peer.readings import Contract, Fulfil, PeerStanding, ShowContracts
 from dermarket.agents.runtime.actor import Responder
 from dermarket.agents.runtime.groups import AgentGroup, SingleAgents
 from dermarket.agents.runtime.mail import bundled
@@ -105,7 +105,7 @@ class _Clock:
         model.post.place(OTHER_PEERS, buses[ders:])
         pairs = find_pairs(setup, self._options.partner_hops)
         prices = PriceRules(rules.price_floor, rules.price_cap, self._options.fee_per_kwh)
-        self._terms = Terms(prices, pairs.resale, rules.max_rounds, ders)
+        self._terms = MarketTerms(prices, pairs.resale, rules.max_rounds, ders)
         self._resells = pairs.resells
         self._order = np.append(2 * np.arange(len(buses)), pairs.order)
         self._partner = np.append(np.full(len(buses), -1), pairs.partner)
@@ -127,7 +127,7 @@ class _Clock:
         groups, asked = (model.ders, self._others), ShowContracts(period)
         mails = bundled(mail for group in groups for mail in group.prompt_for_record(asked))
         shown = {type(mail.message): mail.message for mail in mails}
-        standing, contracts = shown[Standing], shown.get(Contract, _NO_CONTRACTS)
+        standing, contracts = shown[PeerStanding], shown.get(Contract, _NO_CONTRACTS)
         for buyer in setup.buyers:
             ledger.rounds[buyer.id] = int(standing.rounds.max())
         if progress := shown.get(Progress):
@@ -154,7 +154,7 @@ class _Clock:
             )
 
     @staticmethod
-    def _failure(standing: Standing, nobody: bool) -> str:
+    def _failure(standing: PeerStanding, nobody: bool) -> str:
         if nobody or (standing.stage < Stage.AGREED).any():
             return "no_answer"
         return "unsettled" if (standing.stage == Stage.OUT_OF_ROUNDS).any() else ""

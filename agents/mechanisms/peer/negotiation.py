@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dermarket.agents.mechanisms.peer.survey import TREE_COLUMNS, Survey
+from dermarket.agents.mechanisms.peer.survey import TREE_COLUMNS, PeerTree
 from dermarket.agents.runtime.letters import take
 from dermarket.grid.arrays import Bools, Floats, Ints
-from dermarket.market.clearing.bilateral import Contracts, NetSupply, PriceRules, Turn
+from dermarket.market.clearing.bilateral import Contracts, NetSupply, OrderBatch, PriceRules
 from dermarket.market.clearing.bilateral_closing import Closing
 
 # The mismatch at which offers count as matched, as a share of the volume, and likewise for prices.
@@ -35,7 +35,7 @@ class Greeting(NamedTuple):
     price_per_kwh: Floats
 
 
-class Proposal(NamedTuple):
+class TradeProposal(NamedTuple):
     """An order's offer to sell `kw` to a partner, or if that is negative to buy, at their price.
 
     While they close, `kw` is a change to their contract, and `pace` is `Closing.distance`.
@@ -70,7 +70,7 @@ class Progress(NamedTuple):
     mismatch_kw: Floats
 
 
-class Negotiation:
+class PeerNegotiation:
     """The orders of one agent. `numbers` names them, and contracts are sorted by order and partner.
 
     `last_price` is each order's from an earlier period, or NaN.
@@ -91,7 +91,7 @@ class Negotiation:
         self.contracts = Contracts(curves, resells, order, rules)
         self.closing = Closing(self.contracts)
         self.progress: list[Progress] = []
-        self._survey, self._max_rounds = Survey(numbers, _FIGURES), max_rounds
+        self._survey, self._max_rounds = PeerTree(numbers, _FIGURES), max_rounds
         self._keys = numbers[order] * _KEY + partner
         # Where it knows no price yet, it begins with that of its first kW.
         first = curves.price[
@@ -112,7 +112,7 @@ class Negotiation:
         terms = contracts.sells, contracts.buys, contracts.size_kw, self._opening
         return Greeting._make([self.numbers[order], self.partner, *(own[order] for own in terms)])
 
-    def hear_greeting(self, greeting: Greeting) -> Iterator[Proposal]:
+    def hear_greeting(self, greeting: Greeting) -> Iterator[TradeProposal]:
         """Open a contract with each partner that has a use for one."""
         rows = self._find(greeting.to_order, greeting.order)
         new = ~self._greeted[rows]
@@ -121,14 +121,14 @@ class Negotiation:
         self.live[rows] = self.contracts.open(rows, sells, buys, size_kw, price)
         return self._note_greeted(rows)
 
-    def give_up_on(self, greeting: Greeting) -> Iterator[Proposal]:
+    def give_up_on(self, greeting: Greeting) -> Iterator[TradeProposal]:
         """Go on without the partners who neither acknowledged its greeting nor sent their own."""
         rows = self._find(greeting.order, greeting.to_order)
         rows = rows[~self._greeted[rows]]
         self.silent[rows] = True
         return self._note_greeted(rows)
 
-    def hear_proposal(self, proposal: Proposal) -> Iterator[Proposal]:
+    def hear_proposal(self, proposal: TradeProposal) -> Iterator[TradeProposal]:
         """File the partners' proposals, and answer for each order that now has them all."""
         rows, parity = self._find(proposal.to_order, proposal.order), proposal.round % 2
         cells = np.column_stack([proposal.kw, proposal.pace, proposal.tree, proposal.sums])
@@ -140,11 +140,11 @@ class Negotiation:
     def _find(self, own: Ints, partner: Ints) -> Ints:
         return self._keys.searchsorted(own * _KEY + partner)
 
-    def _turn(self, chosen: Bools) -> Turn:
+    def _turn(self, chosen: Bools) -> OrderBatch:
         rows = np.flatnonzero(chosen[self.order] & self.live)
-        return Turn(np.flatnonzero(chosen), rows, (chosen.cumsum() - 1)[self.order[rows]])
+        return OrderBatch(np.flatnonzero(chosen), rows, (chosen.cumsum() - 1)[self.order[rows]])
 
-    def _note_greeted(self, rows: Ints) -> Iterator[Proposal]:
+    def _note_greeted(self, rows: Ints) -> Iterator[TradeProposal]:
         self._greeted[rows] = True
         np.subtract.at(self._to_greet, self.order[rows], 1)
         np.add.at(self._partners, self.order[rows], self.live[rows])
@@ -154,7 +154,7 @@ class Negotiation:
             yield self._propose(self._turn(ready))
             yield from self._go_on()
 
-    def _go_on(self) -> Iterator[Proposal]:
+    def _go_on(self) -> Iterator[TradeProposal]:
         while True:
             heard = np.where(self.round % 2, self._heard[:, 1], self._heard[:, 0])
             ready = (heard == self._partners) & (self.round > 0) & (self.stage < Stage.AGREED)
@@ -164,7 +164,7 @@ class Negotiation:
             if (going := self.stage[turn.orders] < Stage.AGREED).any():
                 yield self._propose(turn.only(going))
 
-    def _take_round(self, turn: Turn) -> None:
+    def _take_round(self, turn: OrderBatch) -> None:
         orders, rows, owner = turn
         rounds = self.round[orders]
         self._heard[orders, rounds % 2] = 0
@@ -188,7 +188,7 @@ class Negotiation:
             own = bargaining[owner]
             self.contracts.move(turn.only(bargaining), kw[own], pace[own], rounds[bargaining])
 
-    def _decide(self, turn: Turn) -> None:
+    def _decide(self, turn: OrderBatch) -> None:
         """Act on a survey. All who are linked have the same totals, and so decide alike."""
         orders = turn.orders
         totals, rounds, stage = self._survey.totals[orders], self.round[orders], self.stage[orders]
@@ -209,7 +209,7 @@ class Negotiation:
             part = turn.only(matched)
             self.closing.begin(part, self.numbers[part.orders], margin_kw[matched])
 
-    def _propose(self, turn: Turn) -> Proposal:
+    def _propose(self, turn: OrderBatch) -> TradeProposal:
         orders, rows, owner = turn
         contracts, closing, order = self.contracts, self.closing, orders[owner]
         self.round[orders] += 1
@@ -220,4 +220,4 @@ class Negotiation:
             others = closing.change_kw[rows], closing.price[rows], closing.distance[order]
             terms = [np.where(bargaining[owner], *pair) for pair in zip(terms, others, strict=True)]
         ends = self.numbers[order], self.partner[rows]
-        return Proposal._make([*ends, self.round[order], *terms, *self._survey.tell(turn)])
+        return TradeProposal._make([*ends, self.round[order], *terms, *self._survey.tell(turn)])

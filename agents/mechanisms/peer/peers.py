@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import mesa
 import numpy as np
 
-from dermarket.agents.mechanisms.peer.negotiation import Greeting, Negotiation, Proposal
+from dermarket.agents.mechanisms.peer.negotiation import Greeting, PeerNegotiation, TradeProposal
 from dermarket.agents.messages import Open, OpenLoad
 from dermarket.agents.prosumer import Prosumer
 from dermarket.agents.runtime.actor import Actor
@@ -26,7 +26,7 @@ _NOTHING = Piece(0.0, 0.0, 0.0)
 
 
 @dataclass(frozen=True)
-class Terms:
+class MarketTerms:
     """The market's public rules."""
 
     prices: PriceRules
@@ -39,7 +39,7 @@ class Begin(NamedTuple):
     """A peer's clock starts a period: once for each partner's order, and once with none (-1)."""
 
     period: int
-    terms: Terms
+    terms: MarketTerms
     peer: Ints
     market: Ints  # the utility as far as whose bus it bears its losses
     resells: Bools
@@ -50,12 +50,12 @@ class Begin(NamedTuple):
 class PeerState(NamedTuple):
     """What a peer, or each of a fleet, keeps as `peer`."""
 
-    terms: Terms
+    terms: MarketTerms
     market: Ints
     last_price: Floats  # of each order
-    talks: Negotiation
+    talks: PeerNegotiation
 
-    def post(self, messages: Iterable[Greeting | Proposal]) -> Iterator[Mail]:
+    def post(self, messages: Iterable[Greeting | TradeProposal]) -> Iterator[Mail]:
         """Address `messages` to the peers whose orders they are for."""
         ders = self.terms.ders
         for message in messages:
@@ -152,7 +152,7 @@ def begin(peer: Any, mail: Mail, rows: Ints) -> Iterator[Mail]:
     paired = told.partner >= 0
     before: PeerState | None = getattr(peer, "peer", None)
     last_price = before.last_price if before else np.full(2 * size, np.nan)
-    talks = Negotiation(
+    talks = PeerNegotiation(
         curves,
         (resells.repeat(2) > 0) & buys,
         2 * numbers.repeat(2) + side,
@@ -169,7 +169,7 @@ def begin(peer: Any, mail: Mail, rows: Ints) -> Iterator[Mail]:
 def hear(peer: Any, mail: Mail, rows: Ints) -> Iterator[Mail]:
     """Answer what its partners have said, or that some have said nothing."""
     state: PeerState = peer.peer
-    if isinstance(mail.message, Proposal):
+    if isinstance(mail.message, TradeProposal):
         return state.post(state.talks.hear_proposal(mail.message))
     answer = state.talks.give_up_on if mail.returned else state.talks.hear_greeting
     return state.post(answer(mail.message))
@@ -179,4 +179,4 @@ for _peer in PEERS:
     _peer.receives(Begin)(begin)
     _peer.receives(Greeting)(hear)
     _peer.receives(Greeting, returned=True)(hear)
-    _peer.receives(Proposal)(hear)
+    _peer.receives(TradeProposal)(hear)

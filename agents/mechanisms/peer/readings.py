@@ -19,7 +19,7 @@ class ShowContracts(NamedTuple):
     period: int
 
 
-class Standing(NamedTuple):
+class PeerStanding(NamedTuple):
     """How far each order got."""
 
     order: Ints
@@ -44,7 +44,7 @@ class Fulfil(NamedTuple):
     period: int
 
 
-class Sale(NamedTuple):
+class NetSale(NamedTuple):
     """What a DER sold beyond what it bought."""
 
     delivered_kw: Floats
@@ -61,7 +61,7 @@ def show_contracts(peer: Any, mail: Mail, rows: Ints) -> Iterator[Mail]:
     amount = np.bincount(order, abs(kw) * price, len(talks.numbers))
     np.divide(amount, total_kw, out=state.last_price, where=total_kw > 0)
     needed_kw = talks.contracts.curves.needed_kw(state.terms.prices)
-    standing = Standing._make(
+    standing = PeerStanding._make(
         c[orders] for c in (talks.numbers, talks.stage, talks.round, needed_kw)
     )
     shown = talks.live | talks.silent
@@ -99,7 +99,7 @@ def fulfil(der: Any, mail: Mail, rows: Ints) -> Iterator[Mail]:
     for buyer in np.unique(market[sold_kw > 0]).tolist():
         chosen = (sold_kw > 0) & (market == buyer)
         loss_kw[chosen], cost[chosen] = tell(Award(sold_kw, price, buyer), chosen)
-    yield mail.reply(Sale(sold_kw, loss_kw, cost))
+    yield mail.reply(NetSale(sold_kw, loss_kw, cost))
     if der.devices:
         yield mail.reply(tell(Consume(sold_kw + loss_kw - bought_kw), everyone))
     if der.plant is not None:

@@ -9,13 +9,13 @@ rounds: sums go up the tree of those hops, and the totals come down.
 import numpy as np
 
 from dermarket.grid.arrays import Bools, Floats, Ints
-from dermarket.market.clearing.bilateral import Turn
+from dermarket.market.clearing.bilateral import OrderBatch
 from dermarket.market.clearing.bilateral_closing import STRIDE
 
 TREE_COLUMNS = 4  # the root, the hops from it, h, and whether the message goes towards the root
 
 
-class Survey:
+class PeerTree:
     """Each order's place in its tree, and its part of the sums."""
 
     def __init__(self, numbers: Ints, figures: int) -> None:
@@ -24,7 +24,7 @@ class Survey:
         self.parent = np.full(len(numbers), -1)  # the contract that leads towards the root
         self.own, self._below, self.totals = np.zeros((3, len(numbers), figures))
 
-    def tell(self, turn: Turn) -> tuple[Floats, Floats]:
+    def tell(self, turn: OrderBatch) -> tuple[Floats, Floats]:
         """Return the tree and the sums for the message on each contract."""
         orders, rows, owner = turn
         order = orders[owner]
@@ -34,7 +34,9 @@ class Survey:
         sums[upwards] = self.own[order[upwards]] + self._below[order[upwards]]
         return tree, sums
 
-    def hear(self, turn: Turn, tree: Floats, sums: Floats, rounds: Ints) -> tuple[Bools, Bools]:
+    def hear(
+        self, turn: OrderBatch, tree: Floats, sums: Floats, rounds: Ints
+    ) -> tuple[Bools, Bools]:
         """Take in a round's messages. Return for whom a survey starts now, and for whom one ends.
 
         Those for whom one starts put their figures in `own`. Where one ends, `totals` is complete.
@@ -55,7 +57,7 @@ class Survey:
         starts = (since >= 0) & (since % (2 * height) == 0)
         return starts, starts & (since > 0)
 
-    def _grow_tree(self, turn: Turn, heard: Floats) -> None:
+    def _grow_tree(self, turn: OrderBatch, heard: Floats) -> None:
         orders, rows, owner = turn
         root, hops, height = self._tree[orders, :3].T
         offered, place = turn.least(heard[:, 0] * STRIDE + heard[:, 1] + 1)

@@ -10,7 +10,7 @@ from dermarket.agents.session import TradingSession
 from dermarket.grid.arrays import Floats, Ints
 from dermarket.market.accounts import Quote
 from dermarket.market.clearing.allocation import packing
-from dermarket.market.clearing.allocation.exchange import Exchange
+from dermarket.market.clearing.allocation.exchange import OwnerSwaps
 from dermarket.market.clearing.allocation.packing import NOBODY
 from dermarket.market.clearing.search import Clearing
 from dermarket.market.curves import QuadraticCurve
@@ -130,7 +130,7 @@ def owners(procurement: Procurement, allocation: Allocation) -> Ints:
 
 def rearrange(procurement: Procurement, first: Allocation, improve: bool) -> Protocol[Allocation]:
     """Repair an indivisible allocation that leaves a utility short, and if asked, cut its cost."""
-    exchange = Exchange(
+    exchange = OwnerSwaps(
         procurement.curves, procurement.demand_kw, procurement.session.rules.price_cap
     )
     if not first.converged or not (improve or (first.short and not exchange.hopeless)):

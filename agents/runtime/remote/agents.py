@@ -17,7 +17,7 @@ import numpy as np
 from dermarket.agents.runtime.letters import Answers, Message, take
 from dermarket.agents.runtime.remote.connect import Client, connect, live_workers
 from dermarket.agents.runtime.remote.extensions import pack_extensions
-from dermarket.agents.runtime.remote.shard import Build, Call, Failure, serve
+from dermarket.agents.runtime.remote.shard import AgentError, Build, Call, serve
 from dermarket.grid.arrays import Ints
 from dermarket.grid.errors import InputError
 
@@ -149,7 +149,7 @@ class RemoteAgents:
             if packed is None:
                 self._failures[shard.worker] += 1
                 shard.worker = ""
-            elif isinstance(result := cloudpickle.loads(packed), Failure):
+            elif isinstance(result := cloudpickle.loads(packed), AgentError):
                 result.error.add_note(f"On the worker {shard.worker}:\n{result.trace}")
                 raise result.error
             else:

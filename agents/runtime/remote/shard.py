@@ -25,7 +25,7 @@ Call: TypeAlias = tuple[Message, Ints, bool]  # the arguments of `Subgroup.answe
 _IDLE_SECONDS = 3600.0
 
 
-class Failure(NamedTuple):
+class AgentError(NamedTuple):
     """An agent raised `error`. That is the model's fault, and another worker would do no better."""
 
     error: BaseException
@@ -59,9 +59,9 @@ def _attempt(token: str, action: str, data: bytes) -> bytes:
     except (Exception, SystemExit) as error:
         trace = traceback.format_exc()
         try:
-            _load(packed := bytes(cloudpickle.dumps(Failure(error, trace))))
+            _load(packed := bytes(cloudpickle.dumps(AgentError(error, trace))))
         except Exception:
-            packed = bytes(cloudpickle.dumps(Failure(RuntimeError(repr(error)), trace)))
+            packed = bytes(cloudpickle.dumps(AgentError(RuntimeError(repr(error)), trace)))
         return packed
 
 

@@ -47,7 +47,7 @@ class _Cluster(NamedTuple):
     cost: float  # with what is unserved at the penalty
 
 
-class Exchange:
+class OwnerSwaps:
     """A local search over who owns whom. Serving demand comes before saving cost."""
 
     def __init__(self, curves: Sequence[QuadraticCurve], demand_kw: Floats, cap: float) -> None:

@@ -65,7 +65,7 @@ class PriceAtMost(NamedTuple):
 
 
 @dataclass(eq=False)
-class Supply:
+class PartyBids:
     """A party's bids, and its offer if it is a coalition."""
 
     bids: Bids
@@ -161,7 +161,9 @@ class CartelOutlook:
     def enlist(self, ders: Ints) -> Protocol[list[Party]]:
         """Ask outsiders for their bids."""
         bids = yield from bidding.collect_bids(poll, ders, self._market.buyer)
-        return [Party(ders[row], Supply(bids.take(row))) for row in np.arange(len(ders))[:, None]]
+        return [
+            Party(ders[row], PartyBids(bids.take(row))) for row in np.arange(len(ders))[:, None]
+        ]
 
     def weigh(
         self, parties: Sequence[Party], members: Ints, asker: str | int
@@ -188,7 +190,7 @@ class CartelOutlook:
         outsiders = yield from self._facing(problem, joining, leaving, asker)
         offer = self._offer(problem, outsiders, leads=len(members) > 0)
         price = max(offer.price_per_kwh, market.open_price)
-        party = Party(members, Supply(bids.take(inside), offer))
+        party = Party(members, PartyBids(bids.take(inside), offer))
         then = Terms(np.full(len(ders), np.nan), np.zeros(len(ders)))
         if len(members):
             then.quota_kw[inside], then.side_payment[inside] = self._terms(party.assets, price)
@@ -233,7 +235,7 @@ class CartelOutlook:
             return Terms(np.full(1, np.nan), np.zeros(1))
         return self._terms(party.assets, self.price_per_kwh)
 
-    def _terms(self, supply: Supply, price: float) -> Terms:
+    def _terms(self, supply: PartyBids, price: float) -> Terms:
         if price not in supply.terms:
             assert supply.offer is not None
             _, sales_kw, _, export_kw = supply.offer

@@ -16,7 +16,7 @@ from dermarket.agents.mechanisms.coalitions.proposals.cartel import (
     BY_SUPPLY,
     CartelOutlook,
     OutsideProbe,
-    Supply,
+    PartyBids,
 )
 from dermarket.agents.mechanisms.coalitions.proposals.members import (
     Charter,
@@ -62,7 +62,7 @@ def make_offer(cartel: Cartel, request: OfferRequest, sender: str) -> Protocol[C
     """Bid for the members that are present, and remember the offer."""
     offer: CoalitionOffer = yield from cartel.pricing.lead(request)
     bids = yield from cartel.pricing.bids_of(request.members)
-    cartel.represent(Party(request.members, Supply(bids, offer)))
+    cartel.represent(Party(request.members, PartyBids(bids, offer)))
     return offer
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dermarket.agents.mechanisms.coalitions.formation import Ballot, Vote, record_moves
-from dermarket.agents.mechanisms.coalitions.proposals.outlook import Move
+from dermarket.agents.mechanisms.coalitions.proposals.outlook import MoveMade
 from dermarket.agents.runtime.groups import AgentGroup
 from dermarket.agents.runtime.protocol import poll
 from dermarket.agents.session import TradingSession
@@ -17,13 +17,13 @@ class Minutes:
 
     def __init__(self, ders: AgentGroup) -> None:
         self._ders = ders
-        self._moves: list[tuple[Move, dict[str, Any]]] = []
+        self._moves: list[tuple[MoveMade, dict[str, Any]]] = []
 
     def begin_pass(self, number: int, insiders: int) -> None:
         """File what follows under this pass."""
         self._pass, self._insiders = number, insiders
 
-    def add(self, move: Move) -> None:
+    def add(self, move: MoveMade) -> None:
         """Note a move."""
         self._insiders += len(move.movers) * (bool(move.entered) - bool(move.left))
         columns = {"in_pass": self._pass, "insiders": self._insiders} | self._payoffs(move)
@@ -51,7 +51,7 @@ class Minutes:
                 fees.append(Transfer(move.left, stay, move.fee / len(stay), "exit fee"))
         return fees
 
-    def _payoffs(self, move: Move) -> dict[str, Any]:
+    def _payoffs(self, move: MoveMade) -> dict[str, Any]:
         ders = move.prospect.ders
         ballot, moved = Ballot(*move.prospect.proposal(ders)), np.isin(ders, move.movers)
         _, before, after = self._ders.observe(poll(ders, ballot, Vote, each=True))

@@ -70,7 +70,7 @@ class Outlook(typing.Protocol):
         """Return the outlook once one of its prospects has come about."""
 
 
-class Move(NamedTuple):
+class MoveMade(NamedTuple):
     """A move that was made, for the record."""
 
     action: str  # found, join, leave or merge

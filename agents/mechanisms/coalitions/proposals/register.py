@@ -17,7 +17,7 @@ from dermarket.agents.mechanisms.coalitions.proposals.members import (
     gains,
     votes,
 )
-from dermarket.agents.mechanisms.coalitions.proposals.outlook import Move, Party
+from dermarket.agents.mechanisms.coalitions.proposals.outlook import MoveMade, Party
 from dermarket.agents.messages import Noted
 from dermarket.agents.runtime.mail import Mail
 from dermarket.agents.runtime.participant import Participant
@@ -53,11 +53,11 @@ class Association(Participant):
     label: str
     register: Ints
     party: Party
-    _record: Callable[[Move], None]
+    _record: Callable[[MoveMade], None]
     _seen = (0, 0)  # the pass and the moves at which it last looked at the market
     _dissolved = False
 
-    def enrol(self, members: Ints, record: Callable[[Move], None]) -> Protocol[None]:
+    def enrol(self, members: Ints, record: Callable[[MoveMade], None]) -> Protocol[None]:
         """Begin with `members`, and with where to write down moves."""
         self.register, self._record = members, record
         self._refused: set[int | str] = set()
@@ -91,7 +91,7 @@ class Association(Participant):
         yield from poll(leaver, Membership(""), Noted)
         self.register = self.register[self.register != der]
         self._dissolved = not len(self.register)
-        move = Move("leave", leaver, self.label, "", self._exit, self._fee(turn))
+        move = MoveMade("leave", leaver, self.label, "", self._exit, self._fee(turn))
         return Decided(
             self._made(move, turn._replace(coalitions=turn.coalitions - self._dissolved))
         )
@@ -130,7 +130,7 @@ class Association(Participant):
         if ((yield from votes(hosts, prospect)) < 0).any():
             return turn
         yield from self._take_in(outsider.ders)
-        return self._made(Move("join", outsider.ders, "", self.label, prospect), turn)
+        return self._made(MoveMade("join", outsider.ders, "", self.label, prospect), turn)
 
     def _merge(self, turn: Turn, name: str) -> Protocol[Turn]:
         """Absorb a coalition, if nobody loses, somebody gains, and nobody would then leave."""
@@ -150,7 +150,7 @@ class Association(Participant):
                 return turn
         yield from self._take_in(other.ders)
         self.write([mail_of([Absorbed()], 0, [0], address)])
-        move = Move("merge", other.ders, name, self.label, prospect)
+        move = MoveMade("merge", other.ders, name, self.label, prospect)
         return self._made(move, turn._replace(coalitions=turn.coalitions - 1))
 
     def _take_in(self, ders: Ints) -> Protocol[None]:
@@ -171,15 +171,15 @@ class Association(Participant):
         self.party, self._seen = prospect.party, (turn.charter.number, turn.moves)
         return turn._replace(outlook=turn.outlook.after(prospect))
 
-    def _made(self, move: Move, turn: Turn) -> Turn:
+    def _made(self, move: MoveMade, turn: Turn) -> Turn:
         self._record(move)
         return self._adopt(move.prospect, turn._replace(moves=turn.moves + 1))
 
-    def begin(self, founding: Founding, record: Callable[[Move], None]) -> Protocol[Turn]:
+    def begin(self, founding: Founding, record: Callable[[MoveMade], None]) -> Protocol[Turn]:
         """Come into being with the two DERs that have agreed."""
         turn, prospect = founding
         yield from self.enrol(prospect.party.ders, record)
-        move = Move("found", self.register, "", self.label, prospect)
+        move = MoveMade("found", self.register, "", self.label, prospect)
         return self._made(move, turn._replace(coalitions=turn.coalitions + 1))
 
 
@@ -207,7 +207,7 @@ class Notary(Participant):
         self,
         model: Simulation,
         create: Callable[[Ints], Association],
-        record: Callable[[Move], None],
+        record: Callable[[MoveMade], None],
     ) -> None:
         super().__init__(model, "notary", model.post)
         self.create, self.record = create, record
