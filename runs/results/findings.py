@@ -4,8 +4,9 @@ from collections.abc import Iterator, Mapping
 from itertools import islice
 from typing import Any
 
-import numpy as np
 import pandas as pd
+
+from dermarket.runs.results.wording import number
 
 _MOST = 4
 _NOTABLE = 5e-4  # a mark-up below this rounds to 0.0%
@@ -21,13 +22,6 @@ def findings(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> 
     parts = (run.market_power(), run.membership(), run.prices(), run.supply())
     others = (sentence for part in parts for sentence in part)
     return [*first, *islice(others, max(_MOST - len(first), 0))]
-
-
-def number(value: float) -> str:
-    """Write a number with three significant digits, and a large one to the unit."""
-    if abs(value) >= 100:
-        return f"{value:,.0f}"
-    return np.format_float_positional(round(value, 9) + 0.0, 3, fractional=False, trim="-")
 
 
 class _Run:

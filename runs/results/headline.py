@@ -1,5 +1,6 @@
-"""The few figures that head the terminal output, the report and the dashboard."""
+"""What heads the terminal output, the report and the dashboard: figures, a chart, and changes."""
 
+from dermarket.runs.results import wording
 from dermarket.runs.results.record import RunRecord
 
 # A summary key, its label and its format. A key that a run does not have is left out.
@@ -46,7 +47,7 @@ _ONLY_WITH = {"import_kwh": "import_cost", "export_kwh": "export_revenue", "welf
 
 
 def headline(result: RunRecord) -> list[tuple[str, str]]:
-    """Return (label, value) pairs."""
+    """Return all of a run's totals as (label, value) pairs."""
     summary = result.summary
     figures = [
         (label, "none" if summary[key] is None else form.format(summary[key]))
@@ -54,3 +55,94 @@ def headline(result: RunRecord) -> list[tuple[str, str]]:
         if key in summary and _ONLY_WITH.get(key, key) in summary
     ]
     return [*figures, ("Converged", "yes" if result.converged else "NO")]
+
+
+_MOST_KEY_FIGURES = 5
+# Summary keys with their labels and units, the most telling first. Each is shown if the run has
+# it, and if the last key, where there is one, is neither absent nor zero.
+_KEY_FIGURES = [
+    ("unserved_kwh", "Unserved", "kWh", "unserved_kwh"),
+    ("operation_cost", "Operation cost", "money", None),
+    ("balance", "Aggregator's balance", "money", None),
+    ("community_saving", "The community saves", "money", None),
+    ("collusion_index", "Collusion index", "index", None),
+    ("mean_price_per_kwh", "Mean price", "price", None),
+    ("markup", "Over the open price", "%", None),
+    ("buyer_extra_cost", "Buyers' extra cost", "money", None),
+    ("cheats", "Sales above quota", "", None),
+    ("final_members", "Members at the end", "", None),
+    ("welfare_lost", "Welfare lost", "money", None),
+    ("self_sufficiency", "Self-sufficiency", "%", None),
+    ("peak_import_kw", "Peak import", "kW", None),
+    ("peak_export_kw", "Peak export", "kW", None),
+    ("congestion_rent", "Congestion rent", "money", "congestion_rent"),
+    ("voltage_rent", "Voltage rent", "money", "voltage_rent"),
+    ("markup_to_aggregator", "Mark-up kept", "money", "markup_to_aggregator"),
+    ("load_kwh", "Load", "kWh", "operation_cost"),
+    ("dg_kwh", "From DERs", "kWh", None),
+    ("supplier_kwh", "From suppliers", "kWh", None),
+    ("import_kwh", "Imported", "kWh", "import_kwh"),
+    ("export_kwh", "Exported", "kWh", "export_kwh"),
+    ("supplied_kwh", "Supplied", "kWh", "supplied_kwh"),
+    ("der_profit", "DER profit", "money", "supplied_kwh"),
+    ("median_rounds", "Median rounds", "", None),
+    ("messages", "Messages", "", None),
+]
+
+
+def key_figures(result: RunRecord) -> list[tuple[str, str]]:
+    """Return the few figures that matter for this run's mechanism, as (label, value) pairs."""
+    summary, currency = result.summary, result.summary.get("currency", "")
+    figures = [
+        (label, _written(summary[key], unit, currency))
+        for key, label, unit, needed in _KEY_FIGURES
+        if summary.get(key) is not None and (not needed or abs(summary.get(needed) or 0) > 1e-6)
+    ]
+    return ([("Converged", "NO")] * (not result.converged) + figures)[:_MOST_KEY_FIGURES]
+
+
+def _written(value: float, unit: str, currency: str) -> str:
+    if unit in ("money", "price"):
+        return (wording.money if unit == "money" else wording.price)(value, currency)
+    if unit in ("%", "index"):
+        return format(value, "z.1%" if unit == "%" else "z.2f")
+    return f"{wording.number(value)} {unit}".rstrip()
+
+
+def key_chart(result: RunRecord) -> str:
+    """Return the name of the figure that best shows what happened in this run.
+
+    In a very large run its table may be too long to draw from. Show the first figure then.
+    """
+    summary, tables, setup = result.summary, result.tables, result.scenario.setup
+    spec, several = result.scenario.spec, setup.periods > 1
+    congested = (summary.get("congestion_rent") or 0) > 1e-6
+    suits = {
+        "schedule": "schedule" in tables and several,
+        "schedule_by_type": "schedule" in tables,
+        "prices": not result.converged,
+        "learning": "collusion_index" in summary and "learning" in tables,
+        "savings": "community" in tables and spec.community and not congested,
+        "exchange": "unplanned_import_kw" in result.prices,
+        "trades": "trades" in tables and tables["prices"].price_per_kwh.notna().any(),
+        "estimates": "estimates" in tables,
+        "loyalty": "loyalty" in tables,
+        "cheating": summary.get("cheats") and "cheating" in tables,
+        "moves": summary.get("moves") and "coalitions" in tables,
+        "profit_shortfall": "coalition_results" in tables and spec.coalitions.pricing != "best",
+        "market_power": "market_power" in tables and several,
+        "profit_curve": "profit_curves" in tables,
+        "voltage_profile": setup.ac and "bus_prices" in tables,
+        "operator": "operator" in tables and several,
+        "price_parts": "bus_prices" in tables,
+        "exchanges": "exchanges" in tables and len(setup.buyers) > 1,
+        "utility_prices": len(setup.buyers) > 1,
+        "storage": "storage" in tables and several,
+        "convergence": "rounds" in tables and not several,
+    }
+    return next((name for name, suited in suits.items() if suited), "prices")
+
+
+def changed_settings(result: RunRecord) -> list[tuple[str, str]]:
+    """Return the dotted keys that differ from the scenario as written, with their new values."""
+    return list(result.summary.get("changes", {}).items())

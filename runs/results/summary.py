@@ -50,6 +50,7 @@ def summarise(
         "name": scenario.name,
         "currency": scenario.spec.currency,
         "seed": scenario.spec.seed,
+        "changes": scenario.changes,
         **plugin_summary([scenario]),
         "converged": bool(tables["prices"].converged.all()),
         "warnings": [

@@ -1,7 +1,8 @@
 """Loading a scenario, changing it, and writing it out with its inputs."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
@@ -17,6 +18,7 @@ from dermarket.runs.readers.files import read_bytes, read_text, reading
 from dermarket.runs.readers.memory import MemoryFile, naming_rows
 from dermarket.runs.scenarios import document
 from dermarket.runs.scenarios.build import build
+from dermarket.runs.scenarios.changes import changed_keys
 from dermarket.runs.scenarios.locate import find_scenario
 from dermarket.runs.scenarios.objects import plain_data, table_bytes
 from dermarket.runs.scenarios.problems import first_problem
@@ -43,10 +45,28 @@ class Scenario:
     # The inputs as they were at loading, so that saved copies are the ones that were simulated.
     _inputs: Mapping[Path, bytes] = field(repr=False)
     _input_warnings: Sequence[str] = field(default=(), repr=False)
+    # The dotted keys that were overridden, and the scenario without them, if that is valid.
+    _overridden: tuple[str, ...] = field(default=(), repr=False)
+    _written: Spec | None = field(default=None, repr=False)
+
+    @property
+    def changes(self) -> dict[str, str]:
+        """The overridden keys that make it another market than written, with their new values."""
+        return changed_keys(self._written, self.spec, self._overridden)
+
+    @property
+    def description(self) -> str:
+        """The scenario's line on what it shows, unless a change may have made that untrue."""
+        outdated = self.changes and "description" not in self._overridden
+        return "" if outdated else self.spec.description
 
     def changed(self, overrides: Mapping[str, Any]) -> "Scenario":
         """Return this scenario with dotted keys set, and its files read again."""
-        return from_spec(self.name, self.path, self.draft().check(overrides))
+        return replace(
+            from_spec(self.name, self.path, self.draft().check(overrides)),
+            _overridden=tuple(dict.fromkeys([*self._overridden, *overrides])),
+            _written=self._written if self._overridden else self.spec,
+        )
 
     def draft(self) -> "Draft":
         """Return the keys that this scenario was given."""
@@ -59,7 +79,7 @@ class Scenario:
 
     def files(self) -> dict[str, bytes]:
         """Return scenario.yaml with its defaults filled in, and its inputs, by relative path."""
-        data = _long_lists_as_files(self.spec.model_dump())
+        data = _long_lists_as_files(self.spec.model_dump()) | {"description": self.description}
         inputs = {path: read_bytes(path) for path in paths_in(data) if path not in self._inputs}
         inputs = {**self._inputs, **inputs}
         names: dict[Path, str] = {}
@@ -81,7 +101,7 @@ class Scenario:
         return one_line("Scenario", self.name, self._facts().values())
 
     def _repr_html_(self) -> str:
-        about = [("About", self.spec.description)] if self.spec.description else []
+        about = [("About", self.description)] if self.description else []
         inputs = [("Input", note) for note in self.notes]
         return overview(f"Scenario {self.name}", [*about, *self._facts().items(), *inputs])
 
@@ -114,8 +134,15 @@ def load_scenario(source: Source = "rural", overrides: Mapping[str, Any] | None 
     take the place of a file. `overrides` maps dotted keys, such as "market.price_cap", to values.
     Bad input raises an InputError.
     """
-    draft = read_draft(source)
-    return from_spec(draft.name, draft.path, draft.check(overrides or {}))
+    if isinstance(source, Scenario):
+        return source.changed(overrides or {})
+    draft, written = read_draft(source), None
+    scenario = from_spec(draft.name, draft.path, draft.check(overrides or {}))
+    if not overrides:
+        return scenario
+    with suppress(InputError):
+        written = draft.check({})
+    return replace(scenario, _overridden=tuple(overrides), _written=written)
 
 
 def read_draft(source: Source) -> "Draft":

@@ -21,7 +21,7 @@ def write_report(result: RunRecord, path: Path) -> None:
     scenario, (views, notes) = result.scenario, draw_all(result)
     page = render_page(
         scenario.name,
-        scenario.spec.description,
+        scenario.description,
         headline(result),
         [*result.warnings, *notes],
         list(views.values()),

@@ -1,8 +1,9 @@
 import pytest
 from markets import plain_ders
 
-from dermarket.runs import load_scenario, run
-from dermarket.runs.results.findings import number
+from dermarket.runs import load_result, load_scenario, run
+from dermarket.runs.results.headline import changed_settings, key_chart, key_figures
+from dermarket.runs.results.wording import number
 
 
 @pytest.mark.parametrize(
@@ -32,3 +33,27 @@ def test_a_shortage_and_a_failure_come_first(scenario):
     assert short.summary["findings"][0] == "5 kWh went unserved, 25% of demand."
     failed = run(short.scenario.changed({"messages": {"offline": 1, "max_attempts": 1}}))
     assert failed.summary["findings"][0].startswith("The market found no price in every period")
+
+
+def test_changes_are_listed_and_silence_the_description(scenario, tmp_path):
+    path = scenario(description="Nobody is short", market={"price_cap": 0.5})
+    same = load_scenario(path, {"market.price_cap": "0.50", "engine.mode": "fleet"})
+    assert (same.changes, same.description) == ({}, "Nobody is short")
+    capped = same.changed({"market.price_cap": 0.01, "messages": {"loss": 0.1}})
+    run(capped, out=tmp_path / "out")
+    stored = load_result(tmp_path / "out")
+    assert changed_settings(stored) == [
+        ("market.price_cap", "0.01"),
+        ("messages", "{loss: 0.1}"),
+    ]
+    assert capped.description == stored.scenario.description == ""
+    assert "Nobody is short" not in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert capped.changed({"market.price_cap": 0.5, "messages": {}}).description
+
+
+def test_a_coalition_is_headed_by_what_it_cost_buyers():
+    result = run(load_scenario("rivals", {"periods.count": 2}))
+    labels = ["Mean price", "Over the open price", "Buyers' extra cost", "Members at the end"]
+    assert [label for label, _ in key_figures(result)] == [*labels, "Welfare lost"]
+    assert key_figures(result)[0][1].endswith(" EUR per kWh")
+    assert key_chart(result) == "market_power"

@@ -1,4 +1,5 @@
 description: Three aggregators along a valley buy each other's wind by night and sun by day
+currency: EUR
 # All of this is synthetic: the DERs, the lines, the demands and the weather.
 periods: {count: 12, minutes: 120}
 ders: ders.csv

@@ -1,4 +1,5 @@
 description: A cartel of 8 among 12 synthetic DERs unravels under open membership, and holds under contracts
+currency: EUR
 # All of this is synthetic. To see the cartel hold, add: --set coalitions.formation=contracts
 seed: 0
 periods: {count: 4, minutes: 60}

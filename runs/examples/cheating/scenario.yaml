@@ -1,4 +1,5 @@
 description: Members of a cartel of synthetic DERs sell above their quotas, and some are found out and fined
+currency: EUR
 # To deter them, add: --set coalitions.cheating.fine_per_kwh=0.2
 # To expel them, add: --set coalitions.cheating.expel=true
 seed: 0

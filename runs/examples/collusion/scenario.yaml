@@ -1,4 +1,5 @@
 description: Two synthetic Q-learning bidders learn alone, and then one is forced to undercut the other
+currency: EUR
 # All of this is synthetic. Either DER could serve the town, so competition would leave the price at
 # their cost of 0.04, and a cartel would ask the cap. The learners have the default settings.
 seed: 0

@@ -1,4 +1,5 @@
 description: Bus prices on a synthetic 20 kV ring, with a valley behind a line that fills up
+currency: EUR
 # All data here is synthetic. In the evening the valley needs more than its line can bring, and its
 # own three plants set its price. See what they make of that: --set market.mechanism=coalition
 seed: 0

@@ -1,4 +1,5 @@
 description: The 97 buses of the rural grid find the price by gossip with their neighbours, with no aggregator
+currency: EUR
 # The grid and the profiles are those of `rural`. See NOTICE.md. The costs are assumed.
 seed: 0
 periods: {minutes: 60, count: 4}  # an hour adds about 35,000 rows to estimates.csv

@@ -1,4 +1,5 @@
 description: On the rural grid, DERs invite their neighbours into coalitions, and leave them again
+currency: EUR
 # The grid and the profiles are those of `rural`. See NOTICE.md. The costs are assumed.
 seed: 0
 periods: {minutes: 180}  # a day in eight periods

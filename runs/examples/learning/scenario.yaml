@@ -1,5 +1,6 @@
 description: A coalition that knows nothing of the synthetic outsiders finds its mark-up from its own profits
 seed: 0
+currency: EUR
 periods: {count: 200, minutes: 60}
 ders:
   count: 40

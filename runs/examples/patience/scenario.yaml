@@ -1,4 +1,5 @@
 description: A synthetic cartel that falls back to the open market for four periods when it finds a cheat
+currency: EUR
 # loyalty.csv has the patience that each member needs. With this, all have enough:
 #   --set coalitions.cheating.patience=0.95
 seed: 0

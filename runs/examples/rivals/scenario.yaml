@@ -1,5 +1,6 @@
 description: Two coalitions among 16 synthetic DERs answer each other's quantities until neither moves
 seed: 0
+currency: EUR
 periods: {count: 6, minutes: 60}
 ders:
   count: 16

@@ -1,4 +1,5 @@
 description: A day on a SimBench rural 20 kV grid, where a coalition of 32 of the 102 DERs leads the price
+currency: EUR
 # The grid and the profiles are SimBench's. The costs are assumed. See NOTICE.md.
 seed: 0
 periods: {minutes: 60}  # the series have 15-minute steps, so 15 works too

@@ -1,4 +1,5 @@
 description: Synthetic solar and wind DERs with stores, whose forecasts miss, in 15-minute periods
+currency: EUR
 # All of this is synthetic. Stores fill around noon from what is not sold, and carry the evening peak.
 seed: 0
 periods: {minutes: 15}

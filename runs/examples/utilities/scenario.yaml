@@ -1,4 +1,5 @@
 description: Four utilities share 120 synthetic DERs, each of which sells to one of them
+currency: EUR
 # All of this is synthetic. Try --set market.supply=divisible for the exact equilibrium, and
 # --set market.allocation=by_place for the algorithms of Botsis et al. without our improvement.
 seed: 0
