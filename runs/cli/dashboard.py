@@ -9,11 +9,12 @@ from dermarket.runs.cli.common import PluginOption, console
 
 def dashboard(
     source: Annotated[
-        str,
+        str | None,
         typer.Argument(
-            metavar="SCENARIO", help="A YAML file, an example's name, or a result folder."
+            metavar="SCENARIO",
+            help="A YAML file, an example's name, or a result folder. By default, demonstrations.",
         ),
-    ] = "rural",
+    ] = None,
     port: Annotated[
         int, typer.Option(metavar="N", min=0, max=65535, help="0 takes any free port.")
     ] = 8050,

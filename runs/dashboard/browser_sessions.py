@@ -7,13 +7,13 @@ from collections import OrderedDict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 from dermarket.grid.errors import InputError
 from dermarket.runs.dashboard.form import Form, FormChanges
+from dermarket.runs.dashboard.own_tables import Uploads
 from dermarket.runs.dashboard.replay import Replayer, StoppedError
-from dermarket.runs.dashboard.sources import Source, open_source
+from dermarket.runs.dashboard.sources import OpenedScenario, Origin, open_source
 from dermarket.runs.interruptions import OUT_OF_MEMORY
 from dermarket.runs.result import Result
 from dermarket.runs.simulate import run
@@ -22,6 +22,7 @@ from dermarket.runs.views.places import Places, find_places
 from dermarket.runs.views.theme import View
 
 _MOST_DESKS = 12
+_FILE_GONE = "An address cannot hold a file, and this one is gone. Drop it in again, or remove it."
 
 
 @dataclass(eq=False)
@@ -80,16 +81,16 @@ class RunRequest:
 class BrowserSession:
     """A tab's state. Only a run that ends well replaces the one that is shown."""
 
-    def __init__(self, paths: Mapping[str, Path]) -> None:
+    def __init__(self, paths: Mapping[str, Origin], uploads: Uploads | None = None) -> None:
         self.shown: ShownRun | None = None
         self.pinned: ShownRun | None = None
         self.job = RunRequest(0)
         self.job.ended.set()
-        self._paths = paths
-        self._sources: dict[str, Source] = {}
+        self._paths, self._uploads = paths, uploads or Uploads()
+        self._sources: dict[str, OpenedScenario] = {}
         self._lock = threading.Lock()
 
-    def open(self, name: str) -> Source:
+    def open(self, name: str) -> OpenedScenario:
         """Read the source `name` afresh."""
         if name not in self._paths:
             raise InputError("Choose one of the scenarios in the list.")
@@ -115,8 +116,10 @@ class BrowserSession:
         try:
             name = request["source"]
             scenario, saved = self._sources.get(name) or self.open(name)
-            form = Form(scenario)
-            job.plan = plan = form.plan(request["values"], request.get("members", ()))
+            form, tokens = Form(scenario), request.get("files", {})
+            files = self._uploads.find(tokens)
+            job.plan = plan = form.plan(request["values"], request.get("members", ()), files)
+            plan.problems |= dict.fromkeys(tokens.keys() - files.keys(), _FILE_GONE)
             job.problems = plan.problems
             if not plan.problems:
                 job.report(0, scenario.timeline.periods)
@@ -152,8 +155,8 @@ class BrowserSession:
 class BrowserSessions:
     """The sessions of the tabs that were used last, each under a name that cannot be guessed."""
 
-    def __init__(self, paths: Mapping[str, Path]) -> None:
-        self.paths = paths
+    def __init__(self, paths: Mapping[str, Origin]) -> None:
+        self.paths, self.uploads = paths, Uploads()
         self._desks: OrderedDict[str, BrowserSession] = OrderedDict()
         self._lock = threading.Lock()
 
@@ -164,7 +167,7 @@ class BrowserSessions:
 
     def __getitem__(self, name: str) -> BrowserSession:
         with self._lock:
-            desk = self._desks.pop(name, None) or BrowserSession(self.paths)
+            desk = self._desks.pop(name, None) or BrowserSession(self.paths, self.uploads)
             self._desks[name] = desk
             if len(self._desks) > _MOST_DESKS:
                 self._desks.popitem(last=False)[1].job.cancelled = True

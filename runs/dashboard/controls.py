@@ -1,68 +1,20 @@
 """The table of controls. Help, choices and limits come from the scenario's schema."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from dermarket.agents.mechanisms import market_mechanisms
 from dermarket.market.clearing.price_rules import PRICE_RULES
+from dermarket.market.community.rules import rule_names
 from dermarket.market.games.sharing import SHARING_RULES
+from dermarket.market.strategies import STRATEGIES
+from dermarket.runs.dashboard import conditions as when
+from dermarket.runs.dashboard.conditions import either, equals, every, has, mechanism, without
 from dermarket.runs.scenarios.scenario import Scenario
 
-# Takes a dotted key, and gives the value that the page or else the scenario has for it.
-Current = Callable[[str], Any]
-Condition = Callable[[Current], bool]
-
-DEMAND = "utilities.*.demand_kw"  # not a key: a percentage, by which each demand is scaled
-SELECTED = "selected"  # not a key: the DERs that were made a coalition on the map
-
-
-def _all(*conditions: Condition) -> Condition:
-    return lambda current: all(condition(current) for condition in conditions)
-
-
-def _not(condition: Condition) -> Condition:
-    return lambda current: not condition(current)
-
-
-def _is(key: str, *values: str) -> Condition:
-    return lambda current: current(key) in values
-
-
-def _has(key: str) -> Condition:
-    return lambda current: bool(current(key)) and current(key) not in ("0", "0.0")
-
-
-def _open_way(way: str) -> Condition:
-    return lambda current: current(f"upstream.{way}_price_per_kwh") is not None
-
-
-def _several(current: Current) -> bool:
-    return len(current("utilities")) > 1
-
-
-def _shapley(current: Current) -> bool:
-    return "shapley" in (
-        current("coalitions.sharing"),
-        *current("coalitions.compare_sharing").split(),
-    )
-
-
-_ALWAYS = _all()
-_MARKET = _all(_not(_has("vpp")), _not(_has("remuneration")))
-_PATH = _all(_MARKET, _not(_is("grid.losses", "flow")), _not(_is("grid.losses", "ac")))
-_FEED_IN = _is("market.mechanism", "feed_in")
-_OPEN = _is("market.mechanism", "open")
-_SHARED = _all(_PATH, _several)
-_EQUILIBRIUM = _all(
-    _several, _OPEN, _is("market.supply", "divisible"), _is("market.allocation", "least_cost")
-)
-_SEARCHES = _all(_PATH, _not(_FEED_IN), _not(_EQUILIBRIUM))
-_STEPS = _all(_SEARCHES, _is("market.price_rule", "fixed_step"))
-_FORECAST = _all(_PATH, _not(_FEED_IN))
-LED = _is("market.mechanism", "coalition")
-_FREE = _all(LED, _PATH)
-_FIXED = _all(_FREE, _is("coalitions.formation", "fixed"))
-_FORMING = _all(_FREE, _not(_FIXED))
+DEMAND = "what_if.demand_factor"
+OWN_TABLES = "Your own tables"
+SWITCH = ("off", "on")  # the choices of a control that leaves out a whole block, or adds it
 
 
 def suggest_step(scenario: Scenario, period: int | None = None) -> float:
@@ -90,75 +42,181 @@ class Control(NamedTuple):
     key: str
     label: str
     unit: str = ""
-    applies: Condition = _ALWAYS
+    applies: when.Condition = when.ALWAYS
     names: Iterable[str] | Callable[[], Iterable[str]] = ()  # where the schema lists none
     most: float | None = None  # a limit of the page, beyond the schema's
     help: str = ""  # in place of the schema's
     suggest: Callable[[Scenario], object] | None = None  # for an unset key that comes to apply
     clears: str = ""  # a key that cannot stand beside this one
+    blank: str = ""  # what it means to leave the key unset
+    words: bool = False  # whether it takes a name, which the schema checks, and not only a number
 
 
-_SHARE = "0 to 1"
+def _in(block: str, applies: when.Condition, *controls: Control) -> list[Control]:
+    """Return the controls of one block, none of which applies unless `applies` holds."""
+    return [
+        one._replace(key=f"{block}.{one.key}", applies=every(applies, one.applies))
+        for one in controls
+    ]
+
+
+_SHARE, _PRICE, _NONE = "0 to 1", "per kWh", "none"
+_STEPS = every(when.SEARCHES, equals("market.price_rule", "fixed_step"))
+_PLANS, _PEERS, _LINES = mechanism("day_ahead"), mechanism("peer"), has("own.lines")
+_MARKUP = every(when.PATH, when.supports("markup"), when.ONE_SIDE)
+_FLOOR = every(when.supports("two_sides"), when.ONE_AGGREGATOR)
+_BY_BUS = every(when.LED, without(when.PATH))
+_PROPOSED = every(when.NAMES_PRICE, equals("coalitions.formation", "proposals"))
+_REGISTER = without(_PROPOSED)  # by which the aggregator expels and punishes
+_PUNISHED = without(equals("coalitions.cheating.punishment", "none"))
+_Q, _ROTH_EREV = when.learns_by("q_learning"), when.learns_by("roth_erev")
+_GENERATED = without(has("own.ders"))
+
 GROUPS: dict[str, list[Control]] = {
-    "Market": [
-        Control("market.mechanism", "Mechanism", "", _MARKET, market_mechanisms),
-        Control("market.price_rule", "Price rule", "", _SEARCHES, PRICE_RULES),
-        Control("market.step", "Step φ", "per kWh per kW", _STEPS, suggest=suggest_step),
-        Control("market.max_rounds", "Most rounds", "rounds", _STEPS, most=20_000),
-        Control("market.feed_in_tariff_per_kwh", "Tariff", "per kWh", _FEED_IN),
-        Control("market.price_cap", "Price cap", "per kWh", _MARKET),
-        Control("market.price_floor", "Price floor", "per kWh", _MARKET),
-        Control("market.markup", "Mark-up", "share", _PATH),
-        Control("market.markup_to_ders", "Passed on", _SHARE, _all(_PATH, _has("market.markup"))),
-        Control("market.supply", "Supply", "", _SHARED),
-        Control("market.allocation", "Allocation", "", _SHARED),
+    OWN_TABLES: [
         Control(
-            "coalitions.cluster_price", "Cluster price", "", _is("market.mechanism", "fair_sharing")
+            "utilities.0.bus",
+            "Utility's bus",
+            "",
+            every(_LINES, when.utilities(1, 1)),
+            help="One of the buses in your lines.",
+            words=True,
         ),
+        Control("upstream.bus", "Upstream bus", "", every(_LINES, when.UPSTREAM), words=True),
+        Control("grid.voltage_kv", "Voltage", "kV", _LINES),
     ],
-    "Upstream grid": [
-        Control("upstream.import_limit_kw", "Import limit", "kW", _open_way("import")),
-        Control("upstream.export_limit_kw", "Export limit", "kW", _open_way("export")),
+    "Market": [
+        *_in(
+            "market",
+            when.MARKET,
+            Control("mechanism", "Mechanism", names=market_mechanisms),
+            Control("consensus", "Consensus", "", mechanism("consensus")),
+            Control("fee_per_kwh", "Fee", _PRICE, _PEERS),
+            Control("partner_hops", "Partners", "lines", every(_PEERS, when.GRID), blank="all"),
+            Control("horizon_periods", "Horizon", "periods", _PLANS, blank="a day"),
+            Control("replan_periods", "Plan every", "periods", _PLANS, blank="horizon"),
+            Control("price_rule", "Price rule", "", when.SEARCHES, PRICE_RULES),
+            Control("step", "Step φ", "per kWh per kW", _STEPS, suggest=suggest_step),
+            Control("max_rounds", "Most rounds", "rounds", _STEPS, most=20_000),
+            Control("feed_in_tariff_per_kwh", "Tariff", _PRICE, mechanism("feed_in")),
+            Control("price_cap", "Price cap", _PRICE),
+            Control("price_floor", "Price floor", _PRICE, _FLOOR),
+            Control("markup", "Mark-up", "share", _MARKUP),
+            Control("markup_to_ders", "Passed on", _SHARE, has("market.markup")),
+            Control("supply", "Supply", "", when.ALLOCATES),
+            Control("allocation", "Allocation", "", when.ALLOCATES),
+        ),
+        Control("coalitions.cluster_price", "Cluster price", "", mechanism("fair_sharing")),
     ],
     "Coalitions": [
-        Control(
-            "coalitions.production_share",
-            "Coalition share",
-            _SHARE,
-            _all(LED, _not(_has(SELECTED))),
-            suggest=_suggest_share,
-            clears="coalitions.members",
+        *_in(
+            "coalitions",
+            when.LED,
+            Control(
+                "production_share",
+                "Coalition share",
+                _SHARE,
+                without(has(when.SELECTED)),
+                suggest=_suggest_share,
+                clears="coalitions.members",
+                help="One coalition of the DERs nearest the buyer, with this share of all energy.",
+            ),
+            Control("formation", "Formation rule", "", when.PATH),
+            Control("reach_hops", "Reach", "lines", _PROPOSED),
+            Control("exit_fee", "Exit fee", "money", when.FORMING, blank=_NONE),
+            Control("max_coalitions", "Most coalitions", "count", when.FORMING),
+            Control("max_passes", "Most passes", "count", when.FORMING),
+            Control("sharing", "Sharing rule", names=SHARING_RULES),
+            Control("compare_sharing", "Compare with", names=SHARING_RULES),
+            Control(
+                "shapley_samples",
+                "Shapley samples",
+                "count",
+                every(when.PATH, when.shares_by("coalitions", "shapley")),
+            ),
+            Control("information", "Information", "", when.PATH),
+            Control("pricing", "Pricing", "", when.FIXED),
+            Control(
+                "first_peak_steps",
+                "Price steps",
+                "count",
+                equals("coalitions.pricing", "first_peak"),
+            ),
+            Control(
+                "learning_periods", "Learning", "periods", equals("coalitions.pricing", "learning")
+            ),
+            Control("markups", "Mark-ups", "", _BY_BUS),
+            Control(
+                "most_trials",
+                "Most trials",
+                "count",
+                every(_BY_BUS, equals("coalitions.markups", "by_bus")),
+            ),
+            Control(
+                "cheating",
+                "Cheating",
+                "",
+                when.PATH,
+                SWITCH,
+                help="Whether members sell above their quotas when they expect that to pay.",
+            ),
         ),
-        Control("coalitions.formation", "Formation rule", "", _FREE),
-        Control(
-            "coalitions.reach_hops",
-            "Reach",
-            "lines",
-            _all(_FREE, _is("coalitions.formation", "proposals")),
+        *_in(
+            "coalitions.cheating",
+            when.CHEATING,
+            Control("detection", "Detection", _SHARE),
+            Control("fine_per_kwh", "Fine", _PRICE),
+            Control("expel", "Expel cheats", "", _REGISTER),
+            Control(
+                "punishment",
+                "Punishment",
+                "",
+                _REGISTER,
+                words=True,
+                help="How long a cartel that finds a cheat returns to the open market: none, "
+                "grim (for ever), or a number of periods.",
+            ),
+            Control(
+                "patience",
+                "Patience",
+                _SHARE,
+                either(_PUNISHED, equals("coalitions.cheating.expel", "true")),
+            ),
         ),
-        Control("coalitions.exit_fee", "Exit fee", "money", _FORMING),
-        Control("coalitions.max_coalitions", "Most coalitions", "count", _FORMING),
-        Control("coalitions.max_passes", "Most passes", "count", _FORMING),
-        Control("coalitions.sharing", "Sharing rule", "", LED, SHARING_RULES),
-        Control("coalitions.compare_sharing", "Compare with", "", LED, SHARING_RULES),
-        Control("coalitions.shapley_samples", "Shapley samples", "count", _all(LED, _shapley)),
-        Control("coalitions.information", "Information", "", _FREE),
-        Control("coalitions.pricing", "Pricing", "", _FIXED),
+    ],
+    "Community": [
         Control(
-            "coalitions.first_peak_steps",
-            "Price steps",
-            "count",
-            _all(_FIXED, _is("coalitions.pricing", "first_peak")),
+            "community",
+            "Community",
+            "",
+            every(mechanism("open", "day_ahead"), when.IMPORTS, when.utilities(0, 0)),
+            SWITCH,
         ),
-        Control(
-            "coalitions.learning_periods",
-            "Learning",
-            "periods",
-            _all(_FIXED, _is("coalitions.pricing", "learning")),
+        *_in(
+            "community",
+            when.COMMUNITY,
+            Control("sharing", "Bills by", names=rule_names),
+            Control("compare_sharing", "Compare bills with", names=rule_names),
+            Control(
+                "price_per_kwh",
+                "Shared price",
+                _PRICE,
+                when.shares_by("community", "pro_rata", "static"),
+                blank="midway",
+            ),
+            Control("fee_per_kwh", "Sharing fee", _PRICE),
+            Control("incentive_per_kwh", "Incentive", _PRICE),
+            Control(
+                "shapley_samples",
+                "Shapley samples",
+                "count",
+                when.shares_by("community", "shapley"),
+            ),
+            Control("formation", "Formation rule"),
+            Control(
+                "max_members", "Most members", "count", equals("community.formation", "proposals")
+            ),
         ),
-        Control("coalitions.cheating.detection", "Detection", _SHARE, _FREE),
-        Control("coalitions.cheating.fine_per_kwh", "Fine", "per kWh", _FREE),
-        Control("coalitions.cheating.expel", "Expel cheats", "", _FREE),
     ],
     "Virtual power player": [
         Control("vpp.load", "Load", "factor"),
@@ -177,31 +235,105 @@ GROUPS: dict[str, list[Control]] = {
             "remuneration.comparison_supply_kw",
             "Extra supply",
             "kW",
-            _is("remuneration.shifting", "true"),
+            when.equals("remuneration.shifting", "true"),
         ),
         Control("remuneration.groups", "Tariff groups", "count"),
         Control("remuneration.unserved_cost_per_kwh", "Unserved cost", "per kWh"),
     ],
-    "Population": [
+    "Demand and DERs": [
         Control(
-            DEMAND,
-            "Demand",
-            "%",
-            _has("utilities"),
-            help="Scales each utility's demand, in every period.",
+            DEMAND, "Demand", "factor", when.MARKET, help="Multiplies each demand and each load."
         ),
-        Control("ders.count", "DERs", "count", most=100_000),
+        Control(
+            "what_if.cost_factor",
+            "DER costs",
+            "factor",
+            when.MARKET,
+            help="Multiplies each DER's costs.",
+        ),
+        Control("ders.count", "DERs", "count", _GENERATED, most=100_000),
+        Control(
+            "ders.strategy",
+            "Strategy",
+            "",
+            every(_GENERATED, when.BIDS),
+            STRATEGIES,
+            blank="price_taker",
+        ),
+        Control("periods.count", "Periods", "count", most=20_000, blank="all"),
+        Control("periods.minutes", "Period length", "minutes"),
         Control("seed", "Seed"),
     ],
-    "Grid and forecasts": [
-        Control("grid.losses", "Loss model", "", _MARKET),
-        Control("forecast.error", "Forecast error", "share", _FORECAST),
+    "Learners": _in(
+        "learning",
+        every(when.BIDS, when.learns_by()),
+        Control("actions", "Asks", "count"),
+        Control("highest_ask_per_kwh", "Highest ask", _PRICE, blank="the cap"),
+        Control("price_levels", "Price levels", "count", _Q),
+        Control("rate", "Learning rate", _SHARE, _Q),
+        Control("discount", "Discount", _SHARE, _Q),
+        Control("exploring_periods", "Exploring", "periods", _Q),
+        Control("recency", "Recency", _SHARE, _ROTH_EREV),
+        Control("experimentation", "Experiments", _SHARE, _ROTH_EREV),
+        Control("test_periods", "Test", "periods"),
+    ),
+    "Upstream grid": [
+        *_in(
+            "upstream",
+            when.MAY_CONNECT,
+            Control(
+                "import_price_per_kwh",
+                "Import price",
+                _PRICE,
+                blank="closed",
+                help="What the grid above charges.",
+            ),
+            Control(
+                "export_price_per_kwh",
+                "Export price",
+                _PRICE,
+                blank="closed",
+                help="What it pays, which is never more.",
+            ),
+            Control("import_limit_kw", "Import limit", "kW", when.IMPORTS, blank=_NONE),
+            Control("export_limit_kw", "Export limit", "kW", when.EXPORTS, blank=_NONE),
+        ),
         Control(
-            "forecast.correlation", "Correlation", _SHARE, _all(_FORECAST, _has("forecast.error"))
+            "what_if.import_price_factor",
+            "Import prices",
+            "factor",
+            when.varies("upstream.import_price_per_kwh"),
+        ),
+        Control(
+            "what_if.export_price_factor",
+            "Export prices",
+            "factor",
+            when.varies("upstream.export_price_per_kwh"),
         ),
     ],
-    "Message faults": [
-        Control("messages.loss", "Loss", _SHARE),
+    "Grid and forecasts": [
+        Control(
+            "grid.losses",
+            "Loss model",
+            "",
+            every(when.MARKET, when.GRID),
+            help="path: each DER sees only its own losses. flow: bus prices, with line limits. "
+            "ac: also voltage limits and reactive power.",
+        ),
+        *_in(
+            "grid",
+            when.AC,
+            Control("min_voltage_pu", "Lowest voltage", "pu"),
+            Control("max_voltage_pu", "Highest voltage", "pu"),
+            Control("substation_voltage_pu", "Substation", "pu"),
+            Control("line_limits", "Line limits"),
+        ),
+        Control("forecast.error", "Forecast error", "share", when.FORECASTS),
+        Control("forecast.correlation", "Correlation", _SHARE, has("forecast.error")),
+    ],
+    "Messages": [
+        Control("messages.route", "Route", "", every(when.GRID, without(mechanism("consensus")))),
+        Control("messages.loss", "Message loss", _SHARE),
         Control("messages.duplicate", "Duplicates", _SHARE),
         Control("messages.max_delay_rounds", "Delay", "rounds"),
         Control("messages.offline", "Offline", _SHARE),
@@ -211,7 +343,7 @@ GROUPS: dict[str, list[Control]] = {
             "engine.mode",
             "Mode",
             "",
-            _not(_has("engine.workers")),
+            without(has("engine.workers")),
             ("agents", "fleet"),
             help="One agent for each DER, or one quicker fleet. The results are the same.",
         ),

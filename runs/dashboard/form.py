@@ -1,33 +1,19 @@
 """The controls of one scenario: their first values, and the changes that new values mean."""
 
-import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple, get_args, get_origin
-
-import numpy as np
-from pydantic import BaseModel
-from pydantic.fields import FieldInfo
+from functools import cache
+from typing import Any
 
 from dermarket.grid.errors import InputError
-from dermarket.runs.dashboard.controls import CONTROLS, DEMAND, LED, SELECTED, Control, Current
+from dermarket.market.strategies import STRATEGIES
+from dermarket.runs.dashboard import conditions, own_tables
+from dermarket.runs.dashboard.controls import CONTROLS
+from dermarket.runs.dashboard.entries import OPTIONAL, Entry, as_text, entry_of, look_up
+from dermarket.runs.dashboard.entries import parse_number as parse_number
+from dermarket.runs.dashboard.own_tables import TABLES, Files
 from dermarket.runs.scenarios.scenario import Scenario
-
-
-class Entry(NamedTuple):
-    """A control as one scenario has it. Values are text, as they are in a scenario file."""
-
-    control: Control
-    own: str  # the scenario's value
-    text: str  # what the control starts with
-    help: str
-    choices: Sequence[str] = ()
-    default: Any = ""
-
-    @property
-    def several(self) -> bool:
-        """Whether it takes any number of its choices, which its text then lists line by line."""
-        return isinstance(self.default, list)
 
 
 @dataclass
@@ -35,16 +21,22 @@ class FormChanges:
     """What the values on the page come to."""
 
     overrides: dict[str, Any] = field(default_factory=dict)
+    texts: dict[str, str] = field(default_factory=dict)  # of the controls that were changed
     labels: list[str] = field(default_factory=list)  # the changes, in words
     offered: list[str] = field(default_factory=list)  # the keys of the controls that apply
     problems: dict[str, str] = field(default_factory=dict)
     members: tuple[int, ...] = ()  # of a coalition that was selected on the map
+    files: Files = field(default_factory=dict)  # the user's own tables
 
     def place(self, message: str, touched: str | None) -> dict[str, str]:
-        """Return an error under the control that it names, or else the one changed last."""
-        problem = message.partition(".yaml")[2].partition(": ")[2] or message
+        """Return an error under the table or control that it names, or else the one used last."""
+        for key, file in self.files.items():
+            if message.startswith((f"{file}:", f"{file},")):
+                return {key: message}
+        problem = re.sub(r"^(.*?\.ya?ml|scenario)(, as changed|, line \d+)?: ", "", message)
         key, _, rest = problem.partition(": ")
-        if key in self.overrides and key in self.offered and touched in (key, None):
+        caused = key in self.overrides and touched in (key, None)
+        if key in self.offered and (caused or touched in TABLES):
             return {key: rest}
         return {touched if touched in self.offered else key if key in self.offered else "": problem}
 
@@ -54,33 +46,41 @@ class Form:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        entries = (self._entry(control) for control in CONTROLS.values())
+        entries = (entry_of(control, scenario.spec) for control in CONTROLS.values())
         self.entries = {entry.control.key: entry for entry in entries if entry}
-
-    def offered(self, texts: Mapping[str, str]) -> list[str]:
-        """Return the keys of the controls that apply, given what some of them say."""
-        current = self._current(texts)
-        return [key for key, entry in self.entries.items() if entry.control.applies(current)]
-
-    def plan(self, values: Mapping[str, Any], members: Sequence[int] = ()) -> FormChanges:
-        """Return the overrides for the page's `values` and selection, or their problems."""
-        if unknown := [key for key in values if key not in self.entries]:
-            raise InputError(f"There is no control '{unknown[0]}'. Reload the page.")
-        texts = {key: _text(values.get(key, e.text)).strip() for key, e in self.entries.items()}
-        chosen = tuple(sorted(set(members))) if LED(self._current(texts)) else ()
-        texts[SELECTED] = "yes" * bool(chosen)
-        plan, before = FormChanges(offered=self.offered(texts), members=chosen), self.offered({})
+        self._at_first = self._applying(self._current({}, {}, at_first=True))
         for key, entry in self.entries.items():
-            if key not in plan.offered:
-                if key in before and entry.own != _text(entry.default):
-                    plan.overrides[key] = entry.default
-            elif texts[key] != entry.own:
-                try:
-                    plan.overrides |= self._overrides(entry, texts[key])
-                except InputError as error:
-                    plan.problems[key] = str(error)
-                value = texts[key].replace("\n", ", ") or "none"
-                plan.labels.append(f"{entry.control.label} {value}" + " %" * (key == DEMAND))
+            if entry.control.suggest and not entry.own and key not in self._at_first:
+                self.entries[key] = entry._replace(text=as_text(entry.control.suggest(scenario)))
+
+    def offered(self, texts: Mapping[str, str], tables: Sequence[str] = ()) -> list[str]:
+        """Return the keys that apply, given what some controls say and which tables are own."""
+        return self._applying(self._current(texts, dict.fromkeys(tables)))
+
+    def plan(
+        self, values: Mapping[str, Any], members: Sequence[int] = (), files: Files | None = None
+    ) -> FormChanges:
+        """Return the overrides for the page's `values`, selection and tables, or their problems."""
+        files = files or {}
+        if unknown := [*(values.keys() - self.entries), *(files.keys() - TABLES)]:
+            raise InputError(f"There is no control '{unknown[0]}'. Reload the page.")
+        texts = {key: as_text(values.get(key, e.text)).strip() for key, e in self.entries.items()}
+        chosen = tuple(sorted(set(members))) if conditions.LED(self._current(texts, {})) else ()
+        texts[conditions.SELECTED] = "yes" * bool(chosen)
+        current = self._current(texts, files)
+        plan = FormChanges(offered=self._applying(current), members=chosen)
+        plan.files = {key: file for key, file in files.items() if key in plan.offered}
+        plan.overrides = own_tables.overrides(self.scenario, plan.files)
+        plan.labels = [f"{TABLES[key].label} from {file}" for key, file in plan.files.items()]
+        for key, entry in self.entries.items():
+            if key in plan.offered:
+                self._read(entry, texts[key], plan)
+            elif current(key) != entry.own and not self._replaced(key, plan):
+                plan.overrides[key] = entry.default
+        if self.scenario.spec.upstream and not conditions.UPSTREAM(current):
+            plan.overrides["upstream"] = None
+        gone = tuple(f"{block}." for block in OPTIONAL if plan.overrides.get(block, {}) is None)
+        plan.overrides = {k: value for k, value in plan.overrides.items() if not k.startswith(gone)}
         plan.labels += [f"{len(chosen):,} selected as the coalition"] * bool(chosen)
         return plan
 
@@ -95,97 +95,49 @@ class Form:
         members = {"coalitions.members": ids[list(plan.members)].tolist()}
         return scenario.changed(members | {"coalitions.production_share": None})
 
-    def _current(self, texts: Mapping[str, str]) -> Current:
+    @staticmethod
+    def _read(entry: Entry, text: str, plan: FormChanges) -> None:
+        key = entry.control.key
+        if text != entry.own or text != entry.text:
+            plan.texts[key] = text
+        if text == entry.own:
+            return
+        try:
+            plan.overrides |= entry.overrides(text)
+        except InputError as error:
+            plan.problems[key] = str(error)
+        value = text.replace("\n", ", ") or entry.control.blank or "none"
+        plan.labels.append(f"{entry.control.label} {value}")
+
+    @staticmethod
+    def _replaced(key: str, plan: FormChanges) -> bool:
+        return key.startswith("ders.") and "ders" in plan.overrides
+
+    def _applying(self, current: conditions.Current) -> list[str]:
+        rules = {key: entry.control.applies for key, entry in self.entries.items()}
+        rules |= {key: table.applies for key, table in TABLES.items()}
+        return [key for key, applies in rules.items() if applies(current)]
+
+    def _current(
+        self, texts: Mapping[str, str], files: Mapping[str, Any], at_first: bool = False
+    ) -> conditions.Current:
+        """Return what is in effect. What a hidden control says is not."""
+        setup = self.scenario.setup
+
+        @cache
         def current(key: str) -> Any:
-            if key in texts:
-                return texts[key]
-            value = _look_up(self.scenario.spec, key)[0]
-            return _text(value) if key in CONTROLS else value
+            if entry := self.entries.get(key):
+                if at_first or entry.control.applies(current):
+                    return texts.get(key, entry.own)
+                return entry.default_text if key in self._at_first else entry.own
+            if key in TABLES:
+                return key in files and TABLES[key].applies(current)
+            if key == conditions.TABLE_STRATEGIES:
+                unread = files.get("own.ders", True) is None  # it may have any
+                return set(STRATEGIES) if unread else own_tables.strategies(self.scenario, files)
+            if key == conditions.LOADS:
+                valued = any(buyer.value_per_kwh is not None for buyer in setup.buyers)
+                return valued or bool(setup.ders.devices) or (setup.ders.cost_per_kwh < 0).any()
+            return texts.get(key) or look_up(self.scenario.spec, key)[0]
 
         return current
-
-    def _entry(self, control: Control) -> Entry | None:
-        if control.key == DEMAND:
-            return Entry(control, "100", "100", control.help, default="100")
-        value, info = _look_up(self.scenario.spec, control.key)
-        if info is None:
-            return None
-        names = control.names() if callable(control.names) else control.names
-        own, choices = _text(value), list(names) or _literals(info.annotation)
-        if choices and not isinstance(value, list) and own not in choices:
-            choices.append(own)
-        text = own
-        if value is None and control.suggest and not control.applies(self._current({})):
-            text = _text(control.suggest(self.scenario))
-        help_text = control.help or " ".join((info.description or "").replace("`", "").split())
-        default = info.get_default(call_default_factory=True)
-        return Entry(control, own, text, help_text, choices, default)
-
-    def _overrides(self, entry: Entry, text: str) -> dict[str, Any]:
-        control = entry.control
-        if entry.choices:
-            picked = text.splitlines() if entry.several else [text]
-            if not set(picked) <= set(entry.choices):
-                raise InputError("choose from the list.")
-            return {control.key: picked if entry.several else text}
-        if not text and entry.default is None:
-            return {control.key: None}
-        number = parse_number(text)
-        if control.most is not None and number > control.most:
-            raise InputError(
-                f"the page takes at most {control.most:,}. `dermarket run` takes more."
-            )
-        if control.key == DEMAND:
-            return self._scaled_demand(number)
-        return {control.key: text} | ({control.clears: None} if control.clears else {})
-
-    def _scaled_demand(self, percent: float) -> dict[str, Any]:
-        if not 0 < percent <= 1e6:
-            raise InputError(f"expected more than 0 and at most 1,000,000, but found {percent:g}.")
-        scaled = []
-        for utility in self.scenario.spec.model_dump(exclude_unset=True)["utilities"]:
-            demand = utility["demand_kw"]
-            if isinstance(demand, dict):
-                demand = demand | {"scale": demand.get("scale", 1.0) * percent / 100}
-            else:
-                demand = (np.array(demand) * percent / 100).tolist()
-            scaled.append(utility | {"demand_kw": demand})
-        return {"utilities": scaled}
-
-
-def parse_number(text: str) -> float:
-    """Return the finite number that `text` is, or raise an InputError."""
-    try:
-        if math.isfinite(number := float(text)):
-            return number
-    except ValueError:
-        pass
-    found = f"'{text[:40]}'" if text else "nothing"
-    raise InputError(f"expected a number, such as 0.25, but found {found}.")
-
-
-def _look_up(spec: BaseModel, key: str) -> tuple[Any, FieldInfo | None]:
-    """Return the value and the field at a dotted key, or Nones if this scenario has no such key."""
-    value: Any = spec
-    info = None
-    for part in key.split("."):
-        if not isinstance(value, BaseModel) or part not in type(value).model_fields:
-            return None, None
-        value, info = getattr(value, part), type(value).model_fields[part]
-    return value, info
-
-
-def _literals(annotation: Any) -> list[str]:
-    if annotation is bool:
-        return ["false", "true"]
-    if get_origin(annotation) is Literal:
-        return [str(choice) for choice in get_args(annotation)]
-    return [choice for part in get_args(annotation) for choice in _literals(part)]
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, list):
-        return "\n".join(map(str, value))
-    if isinstance(value, bool):
-        return str(value).lower()
-    return "" if value is None else str(value)

@@ -55,7 +55,8 @@ def card(view: View) -> html.Section:
 def table(head: Sequence[str], rows: Iterable[Sequence[Any]]) -> html.Table:
     """Return a table whose first column names its rows."""
     body = html.Tbody([html.Tr([html.Th(row[0]), *map(html.Td, row[1:])]) for row in rows])
-    return html.Table([html.Thead(html.Tr([html.Th(text) for text in head])), body])
+    top = [html.Thead(html.Tr([html.Th(text) for text in head]))] if head else []
+    return html.Table([*top, body])
 
 
 def number(value: float) -> str:

@@ -9,17 +9,19 @@ from dash import Dash
 from werkzeug.serving import BaseWSGIServer, make_server
 
 from dermarket.grid.errors import InputError
-from dermarket.runs.dashboard import downloads, shell
+from dermarket.runs.dashboard import downloads, own_tables, shell
 from dermarket.runs.dashboard.browser_sessions import BrowserSessions
 from dermarket.runs.dashboard.sources import list_sources, open_source
 
 HOST = "127.0.0.1"
 
 
-def create_app(given: str) -> Dash:
-    """Return the app, with the example, scenario file or result folder `given` open."""
+def create_app(given: str | None) -> Dash:
+    """Return the app. It opens on the example, file or result `given`, or on demonstrations."""
     paths = list_sources(given)
-    open_source(next(iter(paths.values())))  # so that bad input is reported in the terminal
+    first = "" if given is None else next(iter(paths))
+    if first:
+        open_source(paths[first])  # so that bad input is reported in the terminal
     app = Dash(
         __name__,
         title="dermarket",
@@ -30,12 +32,13 @@ def create_app(given: str) -> Dash:
     app.server.config["TRUSTED_HOSTS"] = [HOST, "localhost"]
     sessions = BrowserSessions(paths)
     app.layout = lambda: shell.page(sessions)
-    shell.register(app, sessions)
+    shell.register(app, sessions, first)
     downloads.register(app, sessions)
+    own_tables.register(app.server, sessions.uploads)
     return app
 
 
-def open_server(given: str, port: int) -> BaseWSGIServer:
+def open_server(given: str | None, port: int) -> BaseWSGIServer:
     """Return a server that is listening, and that answers once `serve_forever` is called."""
     app = create_app(given)
     logging.getLogger("werkzeug").setLevel(logging.WARNING)

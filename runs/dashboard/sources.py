@@ -1,39 +1,51 @@
-"""What the page may open: the examples, and what the command was given."""
+"""What the page may open: the examples, a market to fill with own tables, and what it was given."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dermarket.runs.examples import find_scenario, list_examples
 from dermarket.runs.result import Result, load_result
 from dermarket.runs.scenarios.saved_plugins import SUMMARY
 from dermarket.runs.scenarios.scenario import Scenario, load_scenario
 
+Origin = Path | Mapping[str, Any]  # a scenario file, a result folder, or a scenario's keys
 
-class Source(NamedTuple):
+BLANK = "your-tables"
+_BLANK_KEYS = {
+    "description": "Twenty synthetic DERs and one buyer, without a grid, to replace with your own",
+    "ders": {"count": 20},
+    "utilities": [{"id": "town", "demand_kw": 150}],
+}
+
+
+class OpenedScenario(NamedTuple):
     """A scenario, and its result if that was saved."""
 
     scenario: Scenario
     saved: Result | None = None
 
 
-def list_sources(given: str) -> dict[str, Path]:
-    """Return paths by the names that the page offers, with `given` first."""
-    examples = list_examples()
+def list_sources(given: str | None) -> dict[str, Origin]:
+    """Return all that the page offers by its name, with `given` first."""
+    others: dict[str, Origin] = {**list_examples(), BLANK: _BLANK_KEYS}
+    if given is None:
+        return others
     if _is_result(Path(given)):
-        return {f"{Path(given).resolve().name} (saved result)": Path(given)} | examples
+        return {f"{Path(given).resolve().name} (saved result)": Path(given), **others}
     path = find_scenario(given)
-    if examples.get(given) == path:
-        return {given: path} | examples
+    if others.get(given) == path:
+        return {given: path, **others}
     name = path.absolute().parent.name if path.name == "scenario.yaml" else path.stem
-    return {f"{name} (your scenario)": path} | examples
+    return {f"{name} (your scenario)": path, **others}
 
 
-def open_source(path: Path) -> Source:
-    """Read a scenario file or a result folder."""
-    if _is_result(path):
-        result = load_result(path)
-        return Source(result.scenario, result)
-    return Source(load_scenario(path))
+def open_source(origin: Origin) -> OpenedScenario:
+    """Read a scenario or a result folder."""
+    if isinstance(origin, Path) and _is_result(origin):
+        result = load_result(origin)
+        return OpenedScenario(result.scenario, result)
+    return OpenedScenario(load_scenario(origin))
 
 
 def _is_result(path: Path) -> bool:

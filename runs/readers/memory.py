@@ -29,7 +29,7 @@ class MemoryFile(_ConcretePath):
     """
 
     key: str
-    kind: str  # such as "DataFrame"
+    kind: str  # such as "DataFrame", or "file" for one that was uploaded
     content: bytes
     labels: Sequence[Any]  # a table's index
     _suffix: str
@@ -58,7 +58,9 @@ class MemoryFile(_ConcretePath):
     @property
     def saved_name(self) -> str:
         """Its name in a result folder."""
-        stem = re.sub(r"[^A-Za-z0-9_]+", "-", self.key.removesuffix(".file"))
+        stem = re.sub(
+            r"[^A-Za-z0-9_]+", "-", self.key.removesuffix(".file").removesuffix(self.suffix)
+        )
         return stem[:100].strip("-") + self.suffix
 
     def resolve(self, strict: bool = False) -> Self:
@@ -108,7 +110,9 @@ def naming_rows(files: Iterable[Path]) -> Iterator[None]:
         yield
     except InputError as error:
         for file in files:
-            is_table = isinstance(file, MemoryFile) and file.suffix == ".csv"
+            is_table = (
+                isinstance(file, MemoryFile) and file.suffix == ".csv" and file.kind != "file"
+            )
             if is_table and str(error).startswith((f"{file}:", f"{file},")):
                 raise InputError(_in_rows(str(error), file)) from None
         raise

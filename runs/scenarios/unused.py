@@ -109,8 +109,11 @@ def _unused(spec: Spec) -> Iterator[tuple[str, str]]:
         if idle and key in _changed(market):
             yield f"market.{key}", need
     own = MECHANISMS[mechanism].settings.model_fields if mechanism in MECHANISMS else None
-    for key in market.model_extra or ():
-        if own is not None and key not in own:
+    extra = market.model_extra or {}
+    owners = [one for one in MECHANISMS.values() if extra.keys() & one.settings.model_fields]
+    changed = {key for owner in owners for key in _changed(owner.read_options(extra))}
+    for key in extra:
+        if own is not None and key not in own and key in changed:
             yield f"market.{key}", "the mechanism that it belongs to"
     if spec.grid and spec.grid.losses != "ac":
         for key in _changed(spec.grid):

@@ -14,7 +14,7 @@ sys.path.append(str(Path(__file__).parents[1] / "support"))
 from browser import chromium, watched_page
 from dashboards import Dashboard, expect, served
 
-DEMAND = "utilities.*.demand_kw"
+DEMAND = "what_if.demand_factor"
 # Counts the rounds that reach the screen in three seconds: frames in which another one is shown.
 _WATCH = """(tab) => new Promise((done) => {
   const map = document.querySelector("#map .js-plotly-plot");
@@ -29,11 +29,11 @@ _WATCH = """(tab) => new Promise((done) => {
 })"""
 
 
-def seconds_to_show(board, percent):
+def seconds_to_show(board, factor):
     """From pressing Enter until the headline, the rounds and the supply curve are the new run's."""
     period = int(board.page.input_value("#period-slider"))
-    demand_kw = square(1000)["utilities.town.demand_kw"][period] * percent / 100
-    board.control(DEMAND).locator("input").fill(str(percent))
+    demand_kw = square(1000)["utilities.town.demand_kw"][period] * factor
+    board.control(DEMAND).locator("input").fill(str(factor))
     started = time.perf_counter()
     board.page.keyboard.press("Enter")
     drawn = "plot.data.some(t => t.name === 'Demand' && Math.abs(t.x[0] - arg) < 1e-6)"
@@ -53,7 +53,7 @@ def rounds_a_second(board, tab):
 
 
 def measure(board, count):
-    scale = count // 10
+    scale = count / 1000
     board.type("ders.count", str(count))
     seconds_to_show(board, scale * 0.99)
     change = statistics.median(seconds_to_show(board, scale * f) for f in (1.1, 0.9, 1.0))

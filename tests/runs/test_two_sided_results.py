@@ -221,7 +221,8 @@ def test_a_market_without_a_utility_has_its_controls():
     form = Form(load_scenario(homes()))
     offered = set(form.offered({}))
     assert {"market.mechanism", "market.price_floor", "upstream.export_limit_kw"} <= offered
-    assert DEMAND not in offered
+    assert DEMAND in offered
+    assert "own.demand" not in offered
     changed = form.apply(form.plan({"upstream.export_limit_kw": "1"}))
     assert run(changed).summary["export_kwh"] == pytest.approx(1)
 

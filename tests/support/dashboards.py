@@ -12,9 +12,9 @@ expect.set_options(timeout=PATIENCE_MS)
 
 
 @contextmanager
-def served(source):
-    """Yield the address of a dashboard on `source`."""
-    server = open_server(str(source), 0)
+def served(source=None):
+    """Yield the address of a dashboard on `source`, or without one on the demonstrations."""
+    server = open_server(source and str(source), 0)
     thread = threading.Thread(target=server.serve_forever, args=(0.05,))
     thread.start()
     try:
@@ -25,24 +25,36 @@ def served(source):
 
 
 class Dashboard:
-    def __init__(self, page, address):
+    def __init__(self, page, address, state="tab=convergence"):
         self.page = page
         page.set_default_timeout(PATIENCE_MS)
-        page.goto(address)
+        page.goto(f"{address}#{state}")
         self.readout, self.title = page.locator("#readout"), page.locator("#title")
-        expect(self.title).not_to_be_empty()
+        expect(page.locator("#title:visible:not(:empty), #start:visible")).to_have_count(1)
 
     def control(self, key):
         return self.page.locator(f'[data-key="{key}"]')
 
+    def unfolded(self, key):
+        """A control, with its group opened."""
+        if not self.control(key).evaluate("row => row.closest('details').open"):
+            self.page.locator("details", has=self.control(key)).locator("summary").click()
+        return self.control(key)
+
+    def upload(self, table, name, content):
+        file = {"name": name, "mimeType": "text/csv", "buffer": content.encode()}
+        self.unfolded(f"own.{table}").locator("input").set_input_files(file)
+
     def type(self, key, text):
-        field = self.control(key).locator("input")
+        field = self.unfolded(key).locator("input")
         field.fill(text)
         field.press("Enter")
 
     def choose(self, key, option):
         box = (
-            self.page.locator("#source") if key == "source" else self.control(key).locator("button")
+            self.page.locator("#source")
+            if key == "source"
+            else self.unfolded(key).locator("button")
         )
         box.click()
         self.page.get_by_role("option", name=option, exact=True).click()

@@ -1,42 +1,30 @@
 """Controls, sessions and the server, without a browser."""
 
 import socket
+from itertools import chain
+from pathlib import Path
+from typing import get_args
 
 import pytest
+from desks import desk_on
 from markets import CHECK_DERS, CHECK_LINES, assert_same_tables
 from typer.testing import CliRunner
 
 from dermarket.runs import load_scenario, run
 from dermarket.runs.cli import app
-from dermarket.runs.dashboard.browser_sessions import BrowserSession
 from dermarket.runs.dashboard.controls import CONTROLS, DEMAND
+from dermarket.runs.dashboard.entries import look_up
 from dermarket.runs.dashboard.form import Form
 from dermarket.runs.dashboard.server import create_app, open_server
-from dermarket.runs.dashboard.sources import list_sources
 from dermarket.runs.examples import list_examples
-
-
-def desk_on(source):
-    """A desk, and a function that sends it a request and waits for the end."""
-    paths = list_sources(str(source))
-    desk = BrowserSession(paths)
-
-    def ask(values, **more):
-        request = {"number": desk.job.number + 1, "source": next(iter(paths)), "values": values}
-        job = desk.submit(request | more)
-        job.ended.wait()
-        return job
-
-    return desk, ask
 
 
 def test_every_example_starts_unchanged_and_every_control_is_a_key():
     seen = set()
-    cheats = ("rural", {"market.mechanism": "coalition", "coalitions.cheating": {}})
-    for name, keys in (*((name, {}) for name in list_examples()), cheats):
-        form = Form(load_scenario(name, keys))
+    for name in list_examples():
+        form = Form(load_scenario(name))
         plan = form.plan({key: entry.text for key, entry in form.entries.items()})
-        assert (plan.overrides, plan.labels) == ({}, []), name
+        assert (plan.overrides, plan.labels, plan.texts) == ({}, [], {}), name
         assert all(entry.help for entry in form.entries.values())
         seen |= form.entries.keys()
     assert seen == CONTROLS.keys()
@@ -61,6 +49,66 @@ def test_only_controls_that_apply_are_offered(scenario):
     assert "market.mechanism" not in Form(load_scenario("campus")).offered({})
 
 
+@pytest.mark.parametrize(
+    ("mechanism", "own", "lacks"),
+    [
+        ("consensus", "market.consensus", "market.price_rule messages.route market.markup"),
+        ("peer", "market.fee_per_kwh market.partner_hops", "market.price_rule forecast.error"),
+        ("day_ahead", "market.horizon_periods market.replan_periods", "market.price_rule"),
+        ("pay_as_bid", "", ""),
+        (
+            "feed_in",
+            "market.feed_in_tariff_per_kwh",
+            "market.price_floor upstream.import_price_per_kwh",
+        ),
+    ],
+)
+def test_a_mechanism_brings_its_own_settings(scenario, mechanism, own, lacks):
+    form = Form(load_scenario(scenario(CHECK_DERS, 50, CHECK_LINES)))
+    before, after = set(form.offered({})), set(form.offered({"market.mechanism": mechanism}))
+    assert after - before == set(own.split())
+    assert before - after >= set(lacks.split())
+
+
+def test_blocks_are_added_and_taken_away(scenario):
+    form = Form(load_scenario(scenario()))
+    values = {"market.mechanism": "coalition", "coalitions.cheating.punishment": "grim"}
+    assert form.apply(form.plan(values)).spec.coalitions.cheating is None
+    values |= {"coalitions.cheating": "on", "coalitions.cheating.patience": "0.5"}
+    changed = form.apply(form.plan(values | {"upstream.import_price_per_kwh": "0.3"}))
+    rules = changed.spec.coalitions.cheating
+    assert (rules.punishment, rules.patience) == ("grim", 0.5)
+    assert changed.setup.upstream.import_price_per_kwh.tolist() == [0.3]
+
+    form = Form(changed)
+    back = form.apply(form.plan({"market.mechanism": "open", "upstream.import_price_per_kwh": ""}))
+    assert (back.spec.coalitions.cheating, back.spec.upstream) == (None, None)
+
+
+def test_what_a_hidden_control_says_has_no_effect(scenario):
+    form = Form(load_scenario(scenario(market={"mechanism": "peer", "fee_per_kwh": 0.01})))
+    values = {"market.mechanism": "feed_in", "market.price_floor": "-1", "market.markup": "0.1"}
+    changed = form.apply(form.plan(values))
+    assert (changed.spec.market.price_floor, changed.spec.market.markup) == (0, 0.1)
+    assert not run(changed).warnings
+
+
+def test_learners_have_the_settings_of_their_strategy():
+    offered = set(Form(load_scenario("lossy")).offered({"ders.strategy": "roth_erev"}))
+    assert ("learning.recency" in offered, "learning.rate" in offered) == (True, False)
+    assert "learning.rate" in Form(load_scenario("collusion", {"periods.count": 50})).offered({})
+
+
+def test_no_control_is_a_path():
+    def kinds(annotation):
+        return {annotation} if annotation is Path else {*chain(*map(kinds, get_args(annotation)))}
+
+    spec = load_scenario("lossy").spec
+    assert kinds(look_up(spec, "grid.lines")[1].annotation)
+    fields = (look_up(spec, key)[1] for key in CONTROLS)
+    assert not any(kinds(field.annotation) for field in fields if field)
+
+
 def test_a_setting_that_ceases_to_apply_is_dropped(scenario):
     block = {"formation": "open", "exit_fee": 1, "members": ["a"]}
     desk, ask = desk_on(scenario(market={"mechanism": "coalition"}, coalitions=block))
@@ -72,7 +120,7 @@ def test_a_setting_that_ceases_to_apply_is_dropped(scenario):
 @pytest.mark.parametrize("name", ["rural", "square-1000"])
 def test_demand_scales_a_series_and_a_list(name):
     form = Form(load_scenario(name))
-    scaled = form.apply(form.plan({DEMAND: "50"})).setup.buyers[0].demand_kw
+    scaled = form.apply(form.plan({DEMAND: "0.5"})).setup.buyers[0].demand_kw
     assert scaled == pytest.approx(form.scenario.setup.buyers[0].demand_kw / 2)
 
 
@@ -84,7 +132,8 @@ def test_demand_scales_a_series_and_a_list(name):
         ("market.price_cap", "nan", "expected a number"),
         ("messages.loss", "2", "at most 1"),
         ("seed", "1.5", "whole number"),
-        (DEMAND, "-5", "more than 0"),
+        (DEMAND, "-5", "at least 0"),
+        ("periods.count", "1e9", "the page takes at most"),
         ("market.mechanism", "ders.csv", "choose from the list"),
     ],
 )

@@ -11,6 +11,7 @@ from playwright.sync_api import expect
 
 from dermarket.market import PRICE_RULES
 from dermarket.runs import load_result, load_scenario, run
+from dermarket.runs.results.headline import key_figures
 
 pytestmark = pytest.mark.slow
 MARKUP = "<b>x</b>"
@@ -41,7 +42,7 @@ def board(browser, address):
 
 
 def mean_price(result):
-    return f"{result.summary['mean_price_per_kwh']:.5f} per kWh"
+    return dict(key_figures(result))["Mean price"]
 
 
 def test_rounds_are_played_on_the_figures_and_the_map(board, file):
@@ -90,7 +91,7 @@ def test_a_change_is_run_compared_and_downloaded(board, file, tmp_path):
     after = run(load_scenario(file, {"utilities.town.demand_kw": [60, 24]}))
     page.click("#pin")
     expect(page.locator("#pin")).to_have_text("Pinned")
-    board.type("utilities.*.demand_kw", "120")
+    board.type("what_if.demand_factor", "1.2")
     expect(board.figure("Mean price")).to_have_text(mean_price(after))
 
     board.type("market.price_cap", "-1")
@@ -101,7 +102,7 @@ def test_a_change_is_run_compared_and_downloaded(board, file, tmp_path):
     board.open("Compare")
     cells = page.locator("#changes tr", has_text="Supplied").locator("td")
     expect(cells).to_have_text(["70.0 kWh", "84.0 kWh", "+20.0 %"])
-    expect(page.locator("#changes")).to_contain_text(mean_price(before))
+    expect(page.locator("#changes")).to_contain_text(f"{before.summary['mean_price_per_kwh']:.5f}")
 
     for link in ("Download scenario", "Download tables"):
         shutil.unpack_archive(board.download(link, tmp_path), tmp_path)

@@ -62,9 +62,12 @@ def headings(cards):
 @pytest.mark.parametrize(
     ("name", "tabs"),
     [
-        ("cartel", ["convergence", "grid", "coalitions", "figures", "tables", "compare"]),
-        ("congested", ["convergence", "grid", "figures", "tables", "compare"]),
-        ("campus", ["figures", "tables", "compare"]),
+        (
+            "cartel",
+            ["overview", "convergence", "grid", "coalitions", "figures", "tables", "compare"],
+        ),
+        ("congested", ["overview", "convergence", "grid", "figures", "tables", "compare"]),
+        ("campus", ["overview", "figures", "tables", "compare"]),
     ],
 )
 def test_each_view_is_on_some_tab(name, tabs, tmp_path):
@@ -92,7 +95,7 @@ def test_each_view_is_on_some_tab(name, tabs, tmp_path):
 def test_a_result_without_its_long_tables_says_what_is_left_out(scenario, tmp_path):
     result = run(load_scenario(scenario(), {"output.record": "totals"}))
     client = Client(result.save(tmp_path / "out"))
-    assert client.tabs == ["figures", "tables", "compare"]
+    assert client.tabs == ["overview", "figures", "tables", "compare"]
     assert "Not recorded: dispatch" in json.dumps(client.look("figures", "figures.children"))
 
 

@@ -1,0 +1,91 @@
+"""Demonstrations, the address and own tables, in Chromium."""
+
+import re
+
+import pytest
+from browser import chromium, watched_page
+from dashboards import Dashboard, served
+from playwright.sync_api import expect
+
+from dermarket.runs import load_scenario, run
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def site():
+    with chromium() as browser, served() as address:
+        yield browser, address
+
+
+@pytest.fixture
+def page(site):
+    with watched_page(site[0]) as page:
+        yield page
+
+
+def test_the_first_demonstration_plays_and_an_address_opens_no_file(site, page):
+    board = Dashboard(page, site[1], f"scenario={__file__}")
+    expect(page.locator("#notes")).to_contain_text("This dashboard has no scenario")
+    page.get_by_role("link", name="Can a grid agree on a price").press("Enter")
+    expect(board.title).to_have_text("gossip")
+    expect(page.locator("#play")).to_have_text("Pause")
+    board.wait_for_plot("map", "Number(plot.dataset.round) > 2")
+    expect(page.locator("#notes")).to_be_hidden()
+    page.go_back()
+    expect(page.locator("#start")).to_be_visible()
+
+
+def test_a_reload_keeps_the_run_and_a_change_hides_the_description(site, page):
+    page.set_viewport_size({"width": 700, "height": 600})
+    board = Dashboard(page, site[1], "scenario=rivals&ders=ders.csv")
+    expect(page.locator("#notes")).to_contain_text("does not offer")
+    expect(page.locator("#description")).to_have_text(load_scenario("rivals").description)
+    expect(page.locator("#sidebar")).to_be_hidden()
+    page.get_by_role("button", name="Settings", exact=False).last.press("Enter")
+    board.choose("market.mechanism", "pay_as_bid")
+    board.type("what_if.demand_factor", "0.5")
+    keys = {"market.mechanism": "pay_as_bid", "what_if.demand_factor": 0.5}
+    result = run(load_scenario("rivals", keys))
+    expect(page.locator("#findings li")).to_have_text(result.summary["findings"])
+    expect(page.locator("#description")).to_have_text("")
+    expect(page.locator("#changed tr", has_text="what_if.demand_factor")).to_contain_text("0.5")
+    board.wait_for_plot("key-chart", "plot.data.length")
+    board.open("Convergence")
+    page.locator("#period-slider").fill("3")
+    expect(page).to_have_url(re.compile("tab=convergence&period=3$"))
+
+    page.reload()
+    expect(board.title).to_have_text("rivals · Mechanism pay_as_bid · Demand 0.5")
+    expect(page.locator("#findings li")).to_have_text(result.summary["findings"])
+    expect(page.locator("#period-label")).to_contain_text("03:00")
+    expect(page.locator("#tab label", has_text="Convergence").locator("input")).to_be_checked()
+    expect(board.control("what_if.demand_factor").locator("input")).to_have_value("0.5")
+    assert page.evaluate("document.documentElement.scrollWidth") == 700
+
+    board.open("Overview")
+    page.get_by_role("link", name="Undo your changes").click()
+    expect(board.title).to_have_text("rivals")
+    expect(board.control("what_if.demand_factor").locator("input")).to_have_value("1.0")
+
+
+def test_an_uploaded_table_is_checked_run_and_kept_by_a_reload(site, page):
+    board = Dashboard(page, site[1], "scenario=your-tables")
+    table = "id,capacity_kw,cost_per_kwh\n<b>a</b>,100,0.02\nb,{},0.05\n"
+    board.upload("ders", "mine.csv", table.format("lots"))
+    expect(board.control("own.ders")).to_contain_text("mine.csv, line 3, column capacity_kw")
+    board.upload("ders", "mine.py", "")
+    expect(board.control("own.ders")).to_contain_text("Save it as .csv or .xlsx")
+    board.upload("ders", "mine.csv", table.format(100))
+    expect(board.figure("Mean price")).to_have_text("0.05 per kWh")  # the dearer sets it
+    expect(board.control("ders.count")).to_be_hidden()
+    page.reload()
+    expect(board.title).to_have_text("your-tables · DERs from mine.csv")
+    expect(board.figure("Mean price")).to_have_text("0.05 per kWh")
+
+    page.evaluate("history.replaceState(null, '')")  # as a bookmark has it
+    page.reload()
+    expect(board.control("own.ders")).to_contain_text("Drop it in again")
+    expect(page.locator("#findings")).to_be_empty()
+    page.get_by_role("button", name="Remove your table of DERs").click()
+    expect(board.title).to_have_text("your-tables")
