@@ -2,7 +2,7 @@
 PYTHON ?= python3
 UV := $(shell command -v uv || echo .uv/bin/uv)
 
-.PHONY: run dashboard test test-slow lint bench uv
+.PHONY: run dashboard test test-slow lint docs bench uv
 
 run: $(UV)
 	$(UV) run dermarket run $(ARGS)
@@ -22,6 +22,10 @@ lint: $(UV)
 	$(UV) run --all-extras ruff format --check .
 	$(UV) run --all-extras mypy
 	$(UV) run --all-extras lint-imports --no-logo
+
+# The manual as a site that needs no network: open build/manual/index.html.
+docs: $(UV)
+	$(UV) run --all-extras --group docs mkdocs build $(ARGS)
 
 # One benchmark from tests/benchmarks/, for example `make bench NAME=open_market`.
 NAME ?= open_market
