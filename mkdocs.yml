@@ -64,6 +64,7 @@ nav:
       - faults.md
   - Market power:
       - coalitions.md
+      - withholding.md
       - formation.md
       - proposals.md
       - learning.md

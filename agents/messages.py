@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 from dermarket.grid.arrays import Values
 
+_SPARE_KW = 1.0  # on an open connection, beyond all that could cross it
+
 
 class Demand(NamedTuple):
     """A utility tells the aggregator the most that it wants. x kW are worth vx − qx²."""
@@ -24,6 +26,20 @@ class Tariff(NamedTuple):
     import_limit_kw: float
     export_limit_kw: float
     loss_per_kw: tuple[float, ...]  # k, on the way to each buyer
+
+    def within(
+        self, demand_kw: float, supply_kw: float, times: float = 1.0, grid_kw: float = 0.0
+    ) -> "Tariff":
+        """Return it with limits that are finite, and that bind only where its own do.
+
+        Imports can reach `times` what the demand takes, and `grid_kw` more.
+        """
+        demand_kw += _SPARE_KW
+        sent_kw = demand_kw * (1 + max(self.loss_per_kw) * demand_kw) * times + grid_kw
+        return self._replace(
+            import_limit_kw=min(self.import_limit_kw, sent_kw),
+            export_limit_kw=min(self.export_limit_kw, supply_kw + _SPARE_KW),
+        )
 
 
 class Noted(NamedTuple):

@@ -41,6 +41,12 @@ class Bids(NamedTuple):
         """Return the bids in `rows`."""
         return Bids(self.low[rows], self.high[rows], self.kw[rows])
 
+    def up_to(self, limit_kw: Floats) -> "Bids":
+        """Return the first `limit_kw` of each bid."""
+        kw = self._split(limit_kw)
+        cut = self.low + fraction(kw, 0.0, self.kw) * (self.high - self.low)
+        return Bids(self.low, np.where(kw < self.kw, cut, self.high), kw)
+
     def supply_kw(self, price: float) -> Floats:
         """Return the most that each DER would supply at `price`."""
         return np.asarray(self._sold_kw(price).sum(axis=1))

@@ -47,11 +47,9 @@ class Plant:
     def advance(self, period: int) -> None:
         """Move on to `period`. Through periods without a sale, the store goes on charging."""
         while self.period < period:
-            charge_kw, _, stored_kwh = self.flows()
-            efficiency = self.storage.efficiency
-            fresh = charge_kw * self.hours * efficiency**0.5 / (stored_kwh + (stored_kwh == 0))
-            self.loss_per_kwh = (1 - fresh) * self.loss_per_kwh + fresh * (1 / efficiency - 1)
-            self.stored_kwh = stored_kwh
+            flows = self.flows()
+            self.loss_per_kwh = self.storage.mixed_loss(self.loss_per_kwh, flows, self.hours)
+            self.stored_kwh = flows.stored_kwh
             self.sent_kw = 0.0 * self.sent_kw
             self.period += 1
 

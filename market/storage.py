@@ -70,3 +70,9 @@ class Storage(NamedTuple):
         after_kwh = stored_kwh + (charge_kw * kept - discharge_kw / kept) * hours
         after_kwh = beyond_rounding(minimum(after_kwh, self.energy_kwh), self.energy_kwh)
         return StoreFlows(charge_kw, discharge_kw, after_kwh)
+
+    def mixed_loss(self, loss_per_kwh: Values, flows: StoreFlows, hours: float) -> Values:
+        """Return what the round trip has lost for each kWh that it can give, after `flows`."""
+        charge_kw, _, stored_kwh = flows
+        fresh = charge_kw * hours * self.efficiency**0.5 / (stored_kwh + (stored_kwh == 0))
+        return (1 - fresh) * loss_per_kwh + fresh * (1 / self.efficiency - 1)

@@ -14,7 +14,6 @@ from dermarket.grid.arrays import Floats, Ints, beyond_rounding
 from dermarket.market.accounts import ENERGY, UPSTREAM, Consumption, Outcome, Quote, Transfer
 from dermarket.market.orders import OrderNumbers
 
-_SPARE_KW = 1.0  # on an open connection, beyond all that could cross it
 _MOST_SENT = 4.0  # times the demand, where the lines' losses are the operator's to work out
 
 
@@ -79,15 +78,9 @@ class TwoSides:
 
     def _bounded(self, tariff: Tariff, session: TradingSession, loads: LoadAnnouncement) -> Tariff:
         """Return `tariff` with limits that are finite, and that bind only where its own do."""
-        demand_kw = sum(session.demand_kw.values()) + float(loads.demand_kw.sum()) + _SPARE_KW
-        sent_kw = demand_kw * (1 + max(tariff.loss_per_kw) * demand_kw)
-        sent_kw *= _MOST_SENT if self._flow else 1.0
-        sent_kw += self._grid_kw
-        supply_kw = self._plants_kw + float(loads.surplus_kw.sum()) + _SPARE_KW
-        return tariff._replace(
-            import_limit_kw=min(tariff.import_limit_kw, sent_kw),
-            export_limit_kw=min(tariff.export_limit_kw, supply_kw),
-        )
+        demand_kw = sum(session.demand_kw.values()) + float(loads.demand_kw.sum())
+        supply_kw = self._plants_kw + float(loads.surplus_kw.sum())
+        return tariff.within(demand_kw, supply_kw, _MOST_SENT if self._flow else 1.0, self._grid_kw)
 
     def _exchange(
         self, session: TradingSession, side: DemandSide, outcome: Outcome, purchases: _Purchases

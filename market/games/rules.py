@@ -69,8 +69,9 @@ class CoalitionRules(Settings):
     """Further rules whose payouts are listed in payouts.csv, but not paid."""
     shapley_samples: Count = Field(default=100, ge=2, le=1_000_000)
     """Orders of arrival drawn for the Shapley value of more than 12 members."""
-    pricing: Literal["best", "first_peak", "learning"] = "best"
-    """How a coalition finds its price: the global best, the paper's BPA, or from past profits."""
+    pricing: Literal["best", "first_peak", "learning", "plan"] = "best"
+    """How a coalition finds its price: the period's best, the paper's BPA, from past profits, or
+    by a plan for its members' stores over the day."""
     information: Literal["ladder", "probes"] = "ladder"
     """What a coalition learns of the outsiders: their total supply at every price, for which all
     send the aggregator their curves, or only at the prices that it names."""
@@ -78,6 +79,10 @@ class CoalitionRules(Settings):
     """The equal steps that `first_peak` has from the open price to the highest possible one."""
     learning_periods: Count = 50
     """Periods in which a `learning` coalition only experiments. It does so ever less after them."""
+    plan_periods: Count | None = None
+    """The periods that one `plan` covers. By default a day."""
+    most_programs: Count = 40
+    """Convex programs after which the search for a `plan` stops, and reports its bound."""
     markups: Literal["by_bus", "common"] = "by_bus"
     """At bus prices, whether each bus with members has a mark-up of its own, or all have one."""
     most_trials: Count = 300
@@ -117,6 +122,8 @@ class CoalitionRules(Settings):
             "max_passes": forming,
             "first_peak_steps": (self.pricing == "first_peak", "pricing: first_peak"),
             "learning_periods": (self.pricing == "learning", "pricing: learning"),
+            "plan_periods": (self.pricing == "plan", "pricing: plan"),
+            "most_programs": (self.pricing == "plan", "pricing: plan"),
             "most_trials": (self.markups == "by_bus", "markups: by_bus"),
             "shapley_samples": ("shapley" in self.rules_to_report, "the sharing rule shapley"),
         }.items():
@@ -133,6 +140,11 @@ class CoalitionRules(Settings):
                 "coalition does not know. Share by production or gain."
             )
         cheating = self.cheating
+        if self.pricing == "plan" and cheating:
+            raise ValueError(
+                "a member weighs cheating with no thought of what its store is worth later, so "
+                "that does not go with pricing: plan. Remove cheating, or use pricing: best."
+            )
         if (
             self.formation == "proposals"
             and cheating
@@ -143,7 +155,7 @@ class CoalitionRules(Settings):
                 "proposals it has none. Keep to fines, or use formation: open."
             )
         for needs_ladder, what in (
-            (self.pricing == "first_peak", "pricing: first_peak"),
+            (self.pricing in ("first_peak", "plan"), f"pricing: {self.pricing}"),
             (self.cheating is not None, "cheating"),
             *((rule in BY_VALUES, f"the sharing rule {rule}") for rule in self.rules_to_report),
         ):

@@ -75,6 +75,8 @@ def coalition_summary(setup: Setup, tables: Mapping[str, pd.DataFrame]) -> dict[
             "welfare_lost": power.welfare_lost.sum(),
             **power[["hhi", "mean_seller_payout", "mean_member_payout"]].mean(),
         }
+        if "withholding" in tables:  # an open market could not sell the same energy in each period
+            numbers = {key: numbers[key] for key in numbers if key == "hhi" or "payout" in key}
         figures |= {key: float(v) if np.isfinite(v) else None for key, v in numbers.items()}
     if "coalitions" in tables:
         endings, power = set(tables["prices"].get("formation", ())), tables.get("market_power")

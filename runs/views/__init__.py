@@ -24,6 +24,7 @@ for _module in (
         "sharing",
         "membership",
         "power",
+        "withholding",
         "delivery",
     ),
     *("network", "operator", "bus_prices", "profits", "response", "tariffs", "plans", "community"),

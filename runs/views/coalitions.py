@@ -226,6 +226,8 @@ def payouts_note(result: RunRecord, period: int | None = None) -> str:
     shown = f" The figure shows the {_MOST_MEMBERS} best paid." * (members > _MOST_MEMBERS)
     if "cheating" in result.tables:
         parts.append("What one would earn by leaving assumes that nobody cheats.")
+    if "withholding" in result.tables:
+        parts.append("Both are overrated, as they sell what a store holds anew in each period.")
     return f"{span}{' '.join(parts)}{shown}"
 
 

@@ -33,14 +33,16 @@ def _market_power_view(result: RunRecord) -> View | None:
     )
     if result.scenario.setup.has_demand_orders:
         note += " It also counts any dearer imports, and the value of demand that is given up."
+    if "withholding" in result.tables:
+        note += " Each period stands alone here, as if the stores had nothing to keep for later."
     return View(_section(result), "Against the open market", note, power_figure(result))
 
 
 @FIGURES.add("profit_shortfall")
 def _profit_shortfall_view(result: RunRecord) -> View | None:
-    if (
-        "coalition_results" not in result.tables
-        or result.scenario.spec.coalitions.pricing == "best"
+    if "coalition_results" not in result.tables or result.scenario.spec.coalitions.pricing in (
+        "best",
+        "plan",
     ):
         return None
     note = "The coalition's profit, beside the best that it could have had."

@@ -53,6 +53,7 @@ class Auction:
     names: Sequence[str]
     addresses: Sequence[str]
     max_responses: int
+    planned: bool = False  # whether a coalition may hold back for later, with no rise in the price
 
     @property
     def demand_kw(self) -> float:
@@ -135,14 +136,18 @@ class Auction:
         members' supply includes what their coalitions export.
         """
         price, book, demand_kw = offers.price_per_kwh, self.book, self.demand_kw
-        if price <= self.opened.price_per_kwh + 1e-9 * abs(self.opened.price_per_kwh):
+        open_price = self.opened.price_per_kwh
+        if price <= open_price + 1e-9 * abs(open_price) and not (self.planned and offers.sales_kw):
             return self.opened
         offered_kw = book.limit_kw.copy()
         unsure = np.flatnonzero((book.top_price > price) & (book.limit_kw > 0))
         offered_kw[unsure] = yield from self.session.call(book.buyer, book.ders[unsure], price)
         groups = members_of(home) | {OUTSIDE: np.flatnonzero(home == OUTSIDE)}
         most_kw = np.array([offered_kw[rows].sum() for rows in groups.values()])
-        sales_kw = _divide(demand_kw, np.array(list(offers.sales_kw.values())), most_kw)
+        planned_kw, firm_kw = np.array(list(offers.sales_kw.values())), most_kw.copy()
+        if self.planned and price >= self.session.rules.price_cap:  # even if that leaves a lack
+            firm_kw[:-1] = np.minimum(planned_kw, most_kw[:-1])
+        sales_kw = _divide(demand_kw, planned_kw, firm_kw)
         total_kw = float(sales_kw[:-1].sum() + most_kw[-1])
         less_kw = float(offered_kw[~self.session.supplying(book.ders)].sum())
         self.session.record_round(
@@ -159,7 +164,7 @@ class Auction:
             offered_kw[groups[place]] = found.supply_kw
             if place == OUTSIDE and alone:
                 price = found.price_per_kwh  # the coalition priced itself out of the market
-        if most_kw.sum() >= demand_kw * (1 - 1e-9):
+        if firm_kw.sum() >= demand_kw * (1 - 1e-9):
             return Clearing(price, offered_kw, "cleared")
         if price >= self.session.rules.price_cap:
             return Clearing(price, offered_kw, "capped")

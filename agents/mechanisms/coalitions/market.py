@@ -7,6 +7,7 @@ from dermarket.agents.mechanisms.base import MECHANISMS, Mechanism
 from dermarket.agents.mechanisms.coalitions.markups import MarkupMarket
 from dermarket.agents.mechanisms.coalitions.named_price import NamedPriceMarket
 from dermarket.agents.mechanisms.coalitions.proposals.market import ProposalMarket
+from dermarket.agents.mechanisms.coalitions.withholding import PlannedMarket
 from dermarket.agents.mechanisms.support import FEATURES
 from dermarket.agents.runtime.protocol import Protocol
 from dermarket.agents.session import TradingSession
@@ -33,6 +34,8 @@ class CoalitionMarket(Mechanism):
     def _kind(cls, setup: Setup) -> type[MarkupMarket | NamedPriceMarket]:
         if cls.network_model(setup).locational:
             return MarkupMarket
+        if setup.settings.coalitions.pricing == "plan":
+            return PlannedMarket
         proposed = setup.settings.coalitions.formation == "proposals"
         return ProposalMarket if proposed else NamedPriceMarket
 

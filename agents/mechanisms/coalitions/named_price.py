@@ -1,6 +1,6 @@
 """The aggregator's side of a market in which coalitions form, and name the one price."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -53,6 +53,7 @@ class NamedPriceMarket:
         self._barred: Bools = np.zeros(len(self._home), bool)
         self._residual: ResidualSupply | None = None
         self._addresses: list[str] = []
+        self._leadership: Callable[..., PriceLeadership] = PriceLeadership
         self._punishing: dict[int, float] = {}  # to which period a coalition makes no offer
         self._kept = (self._home, self._barred)
 
@@ -133,7 +134,7 @@ class NamedPriceMarket:
         if self._residual is None:
             probes = self._rules.information == "probes"
             self._residual = ResidualSupply(self._model, session.utility[book.buyer], probes)
-            pricing = partial(PriceLeadership, self._residual.name)
+            pricing = partial(self._leadership, self._residual.name)
             self._addresses = [
                 Coalition(self._model, name, session, self._rules, self._seed, pricing).name
                 for name in self._names
@@ -142,6 +143,7 @@ class NamedPriceMarket:
         auction = Auction(
             *(session, book, opened, self._residual),
             *(self._names, self._addresses, self._rules.max_responses),
+            self._rules.pricing == "plan",
         )
         notice = Convene(
             session.period, book.buyer, auction.demand_kw, opened.price_per_kwh, auction.export

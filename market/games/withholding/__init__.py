@@ -1,0 +1,1 @@
+"""A coalition with stores chooses its sales for several periods at once."""

@@ -1,0 +1,44 @@
+"""A coalition's plan for its stores, beside what came of it."""
+
+from dermarket.runs.results.record import RunRecord
+from dermarket.runs.views.coalitions import SECTION
+from dermarket.runs.views.day import steps
+from dermarket.runs.views.figures import FIGURES
+from dermarket.runs.views.theme import BLACK, BLUE, GREEN, GREY, View, stacked
+
+
+@FIGURES.add("withholding")
+def _withholding_view(result: RunRecord) -> View | None:
+    if "withholding" not in result.tables or "coalition_results" not in result.tables:
+        return None
+    setup, plans = result.scenario.setup, result["withholding_plans"]
+    periods, hours, first = range(setup.periods), setup.hours, plans.iloc[0]
+    planned = result["withholding"].groupby("for_period").first().reindex(periods)
+    traded = result["coalition_results"].set_index("period").reindex(periods)
+    drawing = stacked("Time (h)", "Price (per kWh)", "Members (kW)", "Stored (kWh)")
+    for row, values, name, tint, dash in (
+        (1, traded.price_per_kwh, "Price", BLUE, "solid"),
+        (1, planned.price_per_kwh, "As first planned", BLACK, "dot"),
+        (2, traded.capacity_kw, "Could sell", GREY, "solid"),
+        (2, traded.sold_kw, "Sold", GREEN, "solid"),
+        (2, planned.sales_kw, "", BLACK, "dot"),
+    ):
+        line = steps(values, hours, name or "As first planned", tint)
+        drawing.add_trace(line.update(line_dash=dash, showlegend=bool(name)), row=row, col=1)
+    drawing.add_scatter(
+        x=(planned.index + 1) * hours,
+        y=planned.stored_kwh,
+        name="As first planned",
+        showlegend=False,
+        mode="lines",
+        line={"color": BLACK, "dash": "dot"},
+        row=3,
+        col=1,
+    )
+    note = (
+        f"Its first plan earns {first.profit:,.5g}, and none earns more than {first.bound:,.5g} if "
+        "the day goes as it was told."
+    )
+    if len(plans) > 1:
+        note += f" It made {len(plans):,} plans in all."
+    return View(SECTION, "What the coalition holds back", note, drawing.update_layout(height=600))
