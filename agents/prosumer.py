@@ -157,6 +157,7 @@ class Fleet(Prosumer):
 
 
 DER_CLASSES: Registry[type[Der]] = Registry("DER class")
+"""Subclasses of `Der`, which the column `agent` of ders.csv chooses by name."""
 DER_CLASSES.add("der")(Der)
 
 

@@ -51,7 +51,10 @@ class Consumption(NamedTuple):
 
 
 class Transfer(NamedTuple):
-    """Money that changes hands in a period. A negative amount goes the other way."""
+    """Money that changes hands in a period. A negative amount goes the other way.
+
+    `payer` and `payee` are each a name, or an array of DERs' numbers with one for each amount.
+    """
 
     payer: Party
     payee: Party
@@ -71,7 +74,11 @@ class Quote(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """What a mechanism returns for a period."""
+    """What a mechanism returns for a period.
+
+    `quotes` has each buyer's `Quote` by its number, and `trades` the confirmed sales. `transfers`
+    are any payments beyond those for the sales, such as a levy.
+    """
 
     quotes: Mapping[int, Quote]  # by buyer
     trades: Trades

@@ -35,7 +35,10 @@ class Curve(Protocol):
 
 
 class QuadraticCurve:
-    """C(x) = a·x + b·x² up to a limit (Clustering eq. 4), for one DER or for arrays of them."""
+    """Delivering x kW costs a·x + b·x² an hour, up to `limit_kw` (Clustering eq. 4).
+
+    The three are numbers for one DER, or arrays for many.
+    """
 
     __slots__ = ("a", "b", "limit_kw", "top_price")
 

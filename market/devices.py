@@ -65,6 +65,7 @@ class Device:
 
 
 DEVICES: Registry[type[Device]] = Registry("device")
+"""Subclasses of `Device`. A DER gets one through that device's columns of ders.csv."""
 
 
 @DEVICES.add("load")

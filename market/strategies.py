@@ -69,4 +69,5 @@ def with_ask(cost: Curve, ask_per_kwh: Values) -> Curve:
 
 
 STRATEGIES: Registry[type[Strategy]] = Registry("strategy")
+"""Subclasses of `Strategy`, which the column `strategy` of ders.csv chooses by name."""
 STRATEGIES.add("price_taker")(Strategy)

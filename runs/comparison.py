@@ -42,7 +42,11 @@ _PANELS = {
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """`results` has each mechanism's run, and `table` is compare.csv."""
+    """One scenario under several mechanisms, as `compare` returns it.
+
+    `results` has each mechanism's `Result` by name. `table` has a row for each, with its prices,
+    profits and mark-up, and is saved as compare.csv.
+    """
 
     results: Mapping[str, Result] = field(repr=False)
     table: pd.DataFrame = field(repr=False)

@@ -35,6 +35,8 @@ def run(
 ) -> Result:
     """Simulate `scenario` and return its tables.
 
+    `scenario` is a `Scenario`, or anything that `load_scenario` takes, such as "rural" or a dict.
+
     With `out`, the result folder is written as the run goes on, and long tables stay on disk until
     they are used. Without it, nothing is written until `Result.save`. `scheduler` is the address
     of the dask scheduler for `engine.mode: dask`, which otherwise starts local workers.

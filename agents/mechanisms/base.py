@@ -153,3 +153,4 @@ def with_stages(trade: Trade, setup: Setup) -> Trade:
 
 
 MECHANISMS: Registry[type[Mechanism]] = Registry("mechanism")
+"""Subclasses of `Mechanism`, which `market.mechanism` chooses by name."""

@@ -27,6 +27,7 @@ class Request(NamedTuple):
 
 
 Protocol: TypeAlias = Generator[Sequence[Request], list[Any], T]
+"""A generator that yields requests, is resumed with their answers, and returns a result."""
 
 
 class NoAnswerError(Exception):

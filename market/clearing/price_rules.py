@@ -16,6 +16,7 @@ from dermarket.market.registry import Registry
 _MANY = 10_000
 
 PRICE_RULES: Registry[Callable[[PriceSearch], Iterator[float]]] = Registry("price rule")
+"""Generators that take a `PriceSearch` and yield the prices to call, for `market.price_rule`."""
 
 
 @PRICE_RULES.add("adaptive")

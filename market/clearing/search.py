@@ -46,9 +46,9 @@ class Undecided(NamedTuple):
 class PriceSearch:
     """A bracket around the lowest price at which supply meets demand.
 
-    It starts from the announced (X', λ*) alone and learns the rest from answers. Supply never
-    falls as the price rises, so a DER that gives the same answer at both ends of the bracket, or
-    is at its announced limit, need not be asked.
+    It starts from each DER's announced limit and top price, and learns the rest from answers.
+    Supply never falls as the price rises, so a DER that gives the same answer at both ends of the
+    bracket, or is at its announced limit, need not be asked.
 
     A price rule may read `demand_kw`, `low`, `high`, `history`, `balanced`, `step`,
     `start_price`, `price_floor` and `highest_price`.

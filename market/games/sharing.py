@@ -68,6 +68,7 @@ class Shares(NamedTuple):
 
 
 SHARING_RULES: Registry[Callable[[Stakes], Floats]] = Registry("sharing rule")
+"""Functions that take `Stakes` and return each member's payout, for `coalitions.sharing`."""
 
 
 @SHARING_RULES.add("production")

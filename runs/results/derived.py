@@ -26,8 +26,8 @@ class _Tables(Registry[_Derive]):
         super().install(name, entry, file)
 
 
-# Each takes a result, and returns a DataFrame, or None if the result has nothing for it.
 TABLES: Registry[_Derive] = _Tables("table")
+"""Functions of a result that return a further DataFrame, or None if it has nothing for them."""
 TABLES.add("deviation")(deviation_table)
 
 

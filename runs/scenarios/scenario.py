@@ -34,7 +34,10 @@ _LONGEST_LIST = 2000  # a longer series is saved as a file, since YAML has limit
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """A checked scenario with its inputs read. `setup` is what `MarketModel` takes."""
+    """All the inputs of a run, read and checked, as `load_scenario` returns them.
+
+    Pass it to `run`, or make a variant with `changed`. `setup` is what `MarketModel` takes.
+    """
 
     name: str
     path: Path

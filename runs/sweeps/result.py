@@ -20,7 +20,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """`runs` is sweep.csv, `means` is means.csv, and `settings` has a row for each setting."""
+    """The runs of a `sweep`, as DataFrames.
+
+    `runs` has a row for each run (sweep.csv), and `settings` one for each combination of values.
+    `means` has each measure's mean over the repeats, with its 95% interval (means.csv).
+    """
 
     name: str
     runs: pd.DataFrame = field(repr=False)

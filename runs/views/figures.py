@@ -14,8 +14,8 @@ from dermarket.runs.results.result_tables import ResultTables
 from dermarket.runs.views.theme import View
 from dermarket.runs.views.totals import within_reach
 
-# Each takes a result, and returns a plotly figure, a View, or None if it has nothing to show.
 FIGURES: Registry[Callable[[Any], Any]] = Registry("figure")
+"""Functions of a result that return a plotly figure, a `View`, or None with nothing to show."""
 
 _OWN_SECTION = "More figures"
 
