@@ -63,6 +63,7 @@ FIGURES = {
     "supply": supply,
     "day": lambda: dm.run(page("first-study")["day"]).plot("prices"),
     "village": lambda: page("first-study")["gossip"].plot("estimates"),
+    "models": lambda: page("models")["result"].plot("convergence"),
     "coalitions": lambda: page("coalitions")["result"].plot("profit_curve"),
     "formation": lambda: example("cartel", 1).plot("moves"),
     "storage": lambda: example("storage").plot("storage"),
