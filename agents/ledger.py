@@ -129,8 +129,12 @@ _CAUSES = {
     "or messages.loss, or raise messages.max_attempts.",
 }
 _NOTICES = {
-    "shortage": "The DERs could not cover demand. The price is the highest that any announced.",
-    "no_supply": "No DER could produce. Nothing was traded, so the price is only nominal.",
-    "congested": "Line limits or voltage limits leave demand unserved. The price there is the cap.",
-    "capped": "The price cap binds, and some demand is unserved.",
+    "shortage": "The DERs could not cover demand. The price is the highest that any announced. "
+    "Add DERs or an upstream grid, or lower the demand.",
+    "no_supply": "No DER could produce. Nothing was traded, so the price is only nominal. "
+    "Check the DERs' capacities and profiles.",
+    "congested": "Line limits or voltage limits leave demand unserved. The price there is the cap. "
+    "Raise the limits, or add supply near that demand.",
+    "capped": "The price cap binds, and some demand is unserved. Raise market.price_cap to let "
+    "dearer DERs sell.",
 }

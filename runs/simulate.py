@@ -17,6 +17,7 @@ from dermarket.runs.interruptions import stopping_cleanly
 from dermarket.runs.result import Result
 from dermarket.runs.results.derived import add_derived_tables
 from dermarket.runs.results.findings import findings
+from dermarket.runs.results.members import MemberTotals
 from dermarket.runs.results.summary import summarise
 from dermarket.runs.results.tables import Recorder
 from dermarket.runs.review.grid import GridReview
@@ -65,7 +66,7 @@ def _simulate(
     review: GridReview,
     recorder: Recorder,
 ) -> Result:
-    started = time.perf_counter()
+    members, started = MemberTotals(), time.perf_counter()
     model = MarketModel(scenario.setup, der_class, collect=False)
     if model.remote:
         model.remote.scheduler = scheduler
@@ -81,6 +82,7 @@ def _simulate(
             model.run_period()
             seconds += time.perf_counter() - started
             review.observe(model.ledger)
+            members.observe(model.ledger)
             recorder.collect(model)
             if progress:
                 progress(model.period, model.periods)
@@ -92,7 +94,8 @@ def _simulate(
     summary = review.complete(summarise(scenario, model, tables, seconds))
     if der_class is not Der:
         summary["der_class"] = der_class.__name__
-    summary["findings"] = findings(summary, tables)
+    summary |= members.summary()
+    summary |= findings(Result(scenario, summary, tables))
     summary["warnings"] += add_derived_tables(Result(scenario, summary, tables))
     return Result._of(recorder.result(summary, tables))
 

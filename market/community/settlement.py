@@ -150,10 +150,13 @@ class Settlement:
         total = float(paid.saving.sum())
         own = f", counting {money(abs(extra))} {'more' if extra > 0 else 'less'} in their own costs"
         own *= abs(extra) > self.tolerance
+        together, alone = (
+            f"{'pay' if bill >= 0 else 'earn'} {money(abs(bill))}"
+            for bill in (paid.bills.bill.sum(), self.alone.bill.sum())
+        )
         findings = [
-            f"Together the members pay {money(paid.bills.bill.sum())}, and alone they would pay "
-            f"{money(self.alone.bill.sum())}. They {'save' if total >= 0 else 'lose'} "
-            f"{money(abs(total))}{own}."
+            f"Together the members {together}, and alone they would {alone}, so they "
+            f"{'save' if total >= 0 else 'lose'} {money(abs(total))}{own}."
         ]
         if self.communities is not None:
             sizes = sorted(map(len, self.communities), reverse=True)
@@ -179,7 +182,7 @@ class Settlement:
                 gains = f"would gain{' more' * bool(split.any())} by splitting off"
                 searched = f"A search, which tries only some, found no group that {gains}"
                 splits = f"No group {gains}" if self.exact else searched
-            findings.append(f"Under {rule}, {who}. {splits}.")
+            findings.append(f"Under the sharing rule '{rule}', {who}. {splits}.")
         return findings
 
 

@@ -1,5 +1,6 @@
 """The `dermarket` command. Each command imports the heavy libraries that it needs when it runs."""
 
+from collections.abc import Callable
 from importlib.metadata import version
 from typing import Annotated
 
@@ -19,7 +20,9 @@ from dermarket.runs.cli.common import friendly
 
 app = typer.Typer(
     help="Simulate local electricity markets of autonomous agents.",
-    epilog="Exit codes: 0 success, 2 bad input, 3 a market did not converge.",
+    epilog="Start with `dermarket run`, and open the report that it names. For a command's "
+    "options and examples: `dermarket run --help`.\n\n"
+    "Exit codes: 0 success, 2 bad input, 3 a market did not converge.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -42,20 +45,25 @@ def _options(
     """Takes the options that come before a command."""
 
 
-for _command in (
-    simulate.run,
-    dashboard.dashboard,
-    compare.compare,
-    sweep.sweep,
-    sensitivity.sensitivity,
-    study.study,
-    trees.trees,
-    trees.ask,
-    scenarios.examples,
-    scenarios.init,
-    scenarios.check,
-):
-    app.command()(friendly(_command))
+_START, _OWN, _FURTHER = "Try an example", "Use your own data", "Ask further"
+# In the order in which one needs them, each with its examples.
+_COMMANDS: list[tuple[str, Callable[..., None], list[str]]] = [
+    (_START, scenarios.examples, [""]),
+    (_START, simulate.run, ["", "cartel", "rural --set market.mechanism=open --out open"]),
+    (_START, dashboard.dashboard, ["", "results/rural --port 8060"]),
+    (_OWN, scenarios.init, ["village my-village"]),
+    (_OWN, scenarios.check, ["my-village/scenario.yaml"]),
+    (_FURTHER, compare.compare, ["rural --mechanisms coalition,all_together"]),
+    (_FURTHER, sweep.sweep, ["rivals --vary market.price_cap=0.08,0.2 --repeats 3"]),
+    (_FURTHER, sensitivity.sensitivity, ["cartel --measure markup --draws 5"]),
+    (_FURTHER, study.study, ["coalition --quick"]),
+    (_FURTHER, trees.trees, ["results/vpp-sweep --out trees"]),
+    (_FURTHER, trees.ask, ["trees --set vpp.load=0.9"]),
+]
+for _panel, _command, _examples in _COMMANDS:
+    _lines = [f"dermarket {_command.__name__} {rest}".rstrip() for rest in _examples]
+    _epilog = "\n\n".join(["Examples:", *_lines])
+    app.command(rich_help_panel=_panel, epilog=_epilog)(friendly(_command))
 
 
 def main() -> None:

@@ -76,7 +76,7 @@ def _bad_input(error: Exception) -> str | None:
 
 
 def _show_warning(message: Warning | str, *origin: Any, **more: Any) -> None:
-    console(stderr=True).print(f"Warning: {message}", style="yellow")
+    show_warnings([message])
 
 
 def default_folder(name: str, sources: Iterable[Path]) -> Path:
@@ -85,6 +85,21 @@ def default_folder(name: str, sources: Iterable[Path]) -> Path:
     while os.path.isdir(folder) and any(map(folder.samefile, homes)):  # noqa: PTH112 (never raises)
         folder = folder.with_name(f"{folder.name}-rerun")
     return folder
+
+
+def output_folder(out: Path | None, scenario: "Scenario", command: str) -> Path:
+    """Return the folder that `command` is to write, once it is known that it may."""
+    from dermarket.runs.results.staging import check_target
+
+    folder = out or default_folder(f"{scenario.name}-{command}", scenario.sources())
+    check_target(folder, command)
+    return folder
+
+
+def show_warnings(texts: Iterable[object]) -> None:
+    """Print warnings, apart from the results."""
+    for text in texts:
+        console(stderr=True).print(f"Warning: {text}", style="yellow")
 
 
 def open_scenario(

@@ -14,9 +14,10 @@ from dermarket.runs.cli.common import (
     SeedOption,
     SetOption,
     console,
-    default_folder,
     open_scenario,
+    output_folder,
     progress_bar,
+    show_warnings,
 )
 
 _SHOWN = [
@@ -49,11 +50,9 @@ def compare(
 ) -> None:
     """Run one population under several mechanisms, and write a table and a figure."""
     from dermarket.runs import comparison
-    from dermarket.runs.results.staging import check_target
 
     loaded = open_scenario(scenario, seed, changes, plugins)
-    folder = out or default_folder(f"{loaded.name}-compare", loaded.sources())
-    check_target(folder, "compare")
+    folder = output_folder(out, loaded, "compare")
     names = None if mechanisms is None else [name.strip() for name in mechanisms.split(",")]
     with progress_bar("Mechanisms") as progress:
         result = comparison.compare(loaded, names, progress=progress)
@@ -70,8 +69,7 @@ def compare(
     screen = console()
     screen.print(loaded.name, style="bold")
     screen.print(table)
-    for warning in result.warnings:
-        console(stderr=True).print(f"Warning: {warning}", style="yellow")
+    show_warnings(result.warnings)
     screen.print(f"Table and figure: {folder / 'compare.csv'}, {folder / 'compare.png'}")
     if not result.converged:
         raise typer.Exit(NOT_CONVERGED)

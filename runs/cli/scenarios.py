@@ -11,6 +11,7 @@ from dermarket.runs.cli.common import (
     SetOption,
     console,
     open_scenario,
+    show_warnings,
 )
 
 
@@ -51,6 +52,5 @@ def check(
     screen.print(
         f"periods: {periods} of {minutes} min" + (f" from {start.isoformat()}" if start else "")
     )
-    for warning in scenario_warnings(loaded):
-        console(stderr=True).print(f"Warning: {warning}", style="yellow")
+    show_warnings(scenario_warnings(loaded))
     screen.print(f"{loaded.name} is valid.", style="green")

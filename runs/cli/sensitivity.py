@@ -12,9 +12,10 @@ from dermarket.runs.cli.common import (
     SeedOption,
     SetOption,
     console,
-    default_folder,
     open_scenario,
+    output_folder,
     progress_bar,
+    show_warnings,
 )
 
 
@@ -44,13 +45,11 @@ def sensitivity(
     plugins: PluginOption = None,
 ) -> None:
     """Vary a scenario's assumptions, and rank them by their effect on one measure."""
-    from dermarket.runs.results.staging import check_target
     from dermarket.runs.robustness import analysis
     from dermarket.runs.robustness.report import written
 
     loaded = open_scenario(scenario, seed, changes, plugins)
-    folder = out or default_folder(f"{loaded.name}-sensitivity", loaded.sources())
-    check_target(folder, "sensitivity")
+    folder = output_folder(out, loaded, "sensitivity")
     with progress_bar("Runs") as progress:
         result = analysis.sensitivity(
             loaded, measure, change=change, draws=draws, workers=workers, progress=progress
@@ -65,6 +64,5 @@ def sensitivity(
     screen.print(loaded.name, style="bold")
     screen.print("\n".join(result.findings))
     screen.print(table)
-    for warning in result.warnings:
-        console(stderr=True).print(f"Warning: {warning}", style="yellow")
+    show_warnings(result.warnings)
     screen.print(f"Table and figure: {folder / 'sensitivity.csv'}, {folder / 'sensitivity.png'}")

@@ -16,6 +16,7 @@ from dermarket.runs.cli.common import (
     default_folder,
     open_scenario,
     progress_bar,
+    show_warnings,
 )
 
 
@@ -38,7 +39,7 @@ def run(
 ) -> None:
     """Simulate a scenario, and write its tables and report."""
     from dermarket.runs import simulate
-    from dermarket.runs.results.headline import headline
+    from dermarket.runs.results.headline import changed_settings, key_figures
 
     loaded = open_scenario(scenario, seed, changes, plugins)
     folder = out or default_folder(loaded.name, loaded.sources())
@@ -48,14 +49,16 @@ def run(
         )
 
     table = Table(show_header=False, box=None)
-    for label, value in headline(result):
+    for label, value in key_figures(result):
         table.add_row(label, value)
     screen = console()
     screen.print(loaded.name, style="bold")
-    screen.print(*result.summary["findings"], sep="\n")
+    screen.print(*result.summary["findings"], sep="\n", end="\n\n")
     screen.print(table)
-    for warning in result.warnings:
-        console(stderr=True).print(f"Warning: {warning}", style="yellow")
+    screen.print()
+    for key, value in changed_settings(result):
+        screen.print(f"Changed: {key} = {value}")
+    show_warnings(result.warnings)
     screen.print(f"Report: {folder / 'report.html'}")
     if not result.converged:
         raise typer.Exit(NOT_CONVERGED)

@@ -16,6 +16,7 @@ from dermarket.runs.cli.common import (
     console,
     parse_changes,
     progress_bar,
+    show_warnings,
 )
 
 if TYPE_CHECKING:
@@ -122,7 +123,6 @@ def _show(result: "Sweep", folder: Path) -> None:
     screen.print(table)
     if len(result.settings) > _MOST_ROWS:
         screen.print(f" and {len(result.settings) - _MOST_ROWS:,} more settings")
-    for warning in result.warnings:
-        console(stderr=True).print(f"Warning: {warning}", style="yellow")
+    show_warnings(result.warnings)
     screen.print(f"Runs: {folder / 'sweep.csv'}")
     screen.print(f"Means with 95% intervals: {folder / 'means.csv'}, {folder / 'sweep.png'}")

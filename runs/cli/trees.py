@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from dermarket.runs.cli.common import console, parse_changes
+from dermarket.runs.cli.common import console, parse_changes, show_warnings
 
 
 def trees(
@@ -51,5 +51,4 @@ def ask(
     for name, tree in saved.trees.items():
         console().print(f"{TITLES[name]}: {answers[name]:,.1f} kWh. {tree.accuracy()}")
     console().print(" ".join(saved.caveats()))
-    for warning in caught:
-        console(stderr=True).print(f"Warning: {warning.message}", style="yellow")
+    show_warnings(warning.message for warning in caught)

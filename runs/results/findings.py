@@ -1,123 +1,182 @@
 """What happened in a run, in a few sentences."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from itertools import islice
-from typing import Any
 
-import pandas as pd
-
+from dermarket.runs.results import power_findings
+from dermarket.runs.results.facts import RunFacts
+from dermarket.runs.results.record import RunRecord
 from dermarket.runs.results.wording import number
 
 _MOST = 4
-_NOTABLE = 5e-4  # a mark-up below this rounds to 0.0%
+_MOST_RECORDED = 2  # of the findings that agents recorded
+_NOTHING = 1e-6
+_WAYS = ("import", "export")
 
 
-def findings(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> list[str]:
-    """Return up to four sentences, the most important first, and all that agents have recorded.
+def findings(result: RunRecord) -> dict[str, list[str]]:
+    """Return the summary's `findings`, the most important first, and its `further_findings`.
 
     They rest on what every run gathers, so they are the same for any `output.record`.
     """
-    run = _Run(summary, tables["prices"])
-    first = [*run.faults(), *summary.get("findings", ())]
-    parts = (run.market_power(), run.membership(), run.prices(), run.supply())
-    others = (sentence for part in parts for sentence in part)
-    return [*first, *islice(others, max(_MOST - len(first), 0))]
+    run, recorded = RunFacts(result), result.summary["findings"]
+    first = [*_on_faults(run), *recorded[:_MOST_RECORDED]]
+    topics = (
+        power_findings.on_learners,
+        power_findings.on_markup,
+        power_findings.on_moves,
+        power_findings.on_cheating,
+        power_findings.on_members,
+        _on_plans,
+        _on_agreement,
+        _on_limits,
+        *([_on_response] if run.setup.response else [_on_utilities, _on_price, _on_supply]),
+    )
+    others = (text for topic in topics for text in topic(run) if run.prices.converged.any())
+    room = _MOST - len(first) - bool(recorded)  # theirs are long
+    return {
+        "findings": [*first, *islice(others, room)],
+        "further_findings": recorded[_MOST_RECORDED:],
+    }
 
 
-class _Run:
-    def __init__(self, summary: Mapping[str, Any], prices: pd.DataFrame) -> None:
-        self._summary, self._prices = summary, prices
+def _on_faults(run: RunFacts) -> Iterator[str]:
+    """Say where no price was found, and what demand was not met."""
+    prices = run.prices
+    if failed := prices.period[~prices.converged].nunique():
+        during = run.share_of_periods(failed)
+        yield f"The market found no price in {during}, and traded nothing then."
+    elif (lack_kwh := run["unserved_kwh"]) > 0:
+        share = number(100 * lack_kwh / run["demand_kwh"])
+        during = run.when(prices.period[prices.unserved_kw > 0])
+        yield f"{run.kwh('unserved_kwh')} went unserved, {share}% of demand, during {during}."
 
-    def _get(self, key: str) -> float:
-        return float(self._summary.get(key) or 0.0)
 
-    def _money(self, value: float) -> str:
-        return f"{number(value)} {self._summary['currency']}".strip()
+def _on_plans(run: RunFacts) -> Iterator[str]:
+    """Say what planning ahead did to the exchange with the grid above."""
+    if "unplanned_import_kw" not in run.prices:
+        yield from ["DERs planned ahead against a curve of prices."] * bool(len(run.table("plans")))
+        return
+    kw = run.prices.groupby("period")[["unplanned_import_kw", "import_kw", "export_kw"]].sum()
+    changes = []
+    for way, sign in (("import", 1), ("export", -1)):
+        before = number(max((sign * kw.unplanned_import_kw).max(), 0))
+        after = number(max((sign * (kw.import_kw - kw.export_kw)).max(), 0))
+        changes += [f"the peak {way} from {before} to {after} kW"] * (before != after)
+    yield f"Planning ahead took {', and '.join(changes)}." if changes else "Plans moved no peak."
 
-    def _periods(self, count: float) -> str:
-        total = self._summary["periods"]
-        if count == total:
-            return "every period" if total > 1 else "its one period"
-        return f"{count:g} of {total} periods"
 
-    def faults(self) -> Iterator[str]:
-        """Say where no price was found, and what demand was not met."""
-        prices = self._prices
-        if failed := prices.period[~prices.converged].nunique():
-            yield f"The market found no price in {self._periods(failed)}, and traded nothing then."
-        elif (lack_kwh := self._get("unserved_kwh")) > 0:
-            share = lack_kwh / self._get("demand_kwh")
-            yield f"{number(lack_kwh)} kWh went unserved, {number(100 * share)}% of demand."
-
-    def market_power(self) -> Iterator[str]:
-        """Say what selling together did to the price."""
-        if (index := self._summary.get("collusion_index")) is not None:
-            yield f"The learners ended {index:z.0%} of the way from competition to a cartel."
-        if "welfare_lost" not in self._summary:
-            return
-        markup, extra = self._get("markup"), self._get("buyer_extra_cost")
-        who = "Selling in coalition" if "formation" in self._summary else "Selling in clusters"
-        if abs(markup) < _NOTABLE and (self._summary["markup"] is not None or abs(extra) < 1e-9):
-            yield f"{who} left the price where the open market has it."
-            return
-        verb, more = ("raised", "more") if extra > 0 else ("lowered", "less")
-        by = f" by {abs(markup):.1%}" if markup else ""
+def _on_agreement(run: RunFacts) -> Iterator[str]:
+    """Say how a price came about with no aggregator, or over a post that fails."""
+    rounds, post = f"a median of {run['median_rounds']:,.0f} rounds", run.setup.settings.messages
+    if len(parts := run.table("parts")):
+        buses, most = parts.groupby("period").buses.sum().max(), parts.groupby("period").size()
+        yield f"With no aggregator, {buses:,} buses agreed on prices among themselves, in {rounds}."
+        if most.max() > 1:
+            during = run.when(most.index[most > 1])
+            yield f"During {during} the grid cleared in up to {most.max():,} separate parts."
+    if len(run.table("negotiation")):
+        fees = f", and paid {run.money(run['fees'])} in fees" * (run["fees"] > 0)
         yield (
-            f"{who} {verb} the price{by} against the open market, so buyers paid "
-            f"{self._money(abs(extra))} {more}."
+            f"With no aggregator, peers agreed in pairs on contracts for {run.kwh('traded_kwh')}, "
+            f"counting any resale, in {rounds}{fees}."
+        )
+    if post.loss or post.offline:
+        faults = [f"{number(100 * post.loss)}% of messages lost"] * bool(post.loss)
+        faults += [f"{number(100 * post.offline)}% of DERs offline"] * bool(post.offline)
+        prices, heard = run.prices, "every DER's answer got through"
+        if silent := prices.period[prices.silent_ders > 0].nunique():
+            heard = f"up to {prices.silent_ders.max():,} DERs were left out in "
+            heard += run.share_of_periods(silent)
+        if prices.converged.all():
+            yield f"With {' and '.join(faults)}, every period found its price, and {heard}."
+
+
+def _on_limits(run: RunFacts) -> Iterator[str]:
+    """Say when the grid's limits set bus prices apart, and how far."""
+    rows = run.table("operator")
+    for rent, cause in (("congestion_rent", "Full lines"), ("voltage_rent", "Voltage limits")):
+        if run[rent] > _NOTHING:
+            bound = rows[rows[rent] > _NOTHING / len(rows)]
+            worst = bound.loc[(bound.highest_price_per_kwh - bound.lowest_price_per_kwh).idxmax()]
+            yield (
+                f"{cause} set bus prices apart during {run.when(bound.period)}, at most from "
+                f"{number(worst.lowest_price_per_kwh)} to {run.price(worst.highest_price_per_kwh)}"
+                f", which left the grid operator {run.money(run[rent])}."
+            )
+
+
+def _on_utilities(run: RunFacts) -> Iterator[str]:
+    """Say how the utilities' prices differ, and what aggregators traded and kept."""
+    if run["exchanged_kwh"] > _NOTHING:
+        energy, share = run.kwh("exchanged_kwh"), run["exchanged_kwh"] / run["supplied_kwh"]
+        yield f"Aggregators bought {energy} from one another, {share:.0%} of all supply."
+    prices = run.prices[run.prices.supplied_kw > 0]
+    if prices.utility.nunique() > 1:
+        paid = (prices.price_per_kwh * prices.supplied_kw).groupby(prices.utility).sum()
+        mean = paid / prices.supplied_kw.groupby(prices.utility).sum()
+        if number(mean.min()) != number(mean.max()):
+            yield (
+                f"Of the {len(mean):,} utilities, '{mean.idxmin()}' had the lowest mean price, "
+                f"{run.price(mean.min())}, and '{mean.idxmax()}' the highest, {number(mean.max())}."
+            )
+    if (markup := run["markup_to_ders"] + run["markup_to_aggregator"]) > _NOTHING:
+        yield (
+            f"On top of the price, utilities paid a mark-up of {run.money(markup)}, of which the "
+            f"aggregator kept {run.money(run['markup_to_aggregator'])}."
         )
 
-    def membership(self) -> Iterator[str]:
-        """Say how members came, went and cheated."""
-        ended, members = self._summary.get("formation"), self._summary.get("final_members")
-        if ended not in (None, "fixed") and members is not None:
-            state = "nobody wanted to move" if ended == "stable" else "it had not settled"
-            moves = f"{self._get('moves'):g} move{'s' * (self._get('moves') != 1)}"
-            ders = self._summary["ders"]
-            yield f"After {moves}, {members} of {ders:,} DERs were members, and {state}."
-        if cheats := self._get("cheats"):
-            punished = self._get("punished_periods")
-            then = f", and the market was open in {self._periods(punished)} as a punishment"
-            yield (
-                f"Members sold above their quotas {cheats:g} time{'s' * (cheats != 1)}, of which "
-                f"{self._get('cheats_caught'):g} came to light{then if punished else ''}."
-            )
-        elif "cheats" in self._summary:
-            yield "No member sold above its quota."
 
-    def prices(self) -> Iterator[str]:
-        """Say what buyers paid."""
-        if (mean := self._summary["mean_price_per_kwh"]) is None:
-            yield "No local buyer bought anything."
-        elif "operation_cost" in self._summary:
-            load, cost = number(self._get("load_kwh")), self._money(self._get("operation_cost"))
-            yield f"Serving {load} kWh of load had an operation cost of {cost}."
-        else:
-            prices = self._prices.price_per_kwh
-            low, high = number(prices.min()), number(prices.max())
-            spread = f", at prices from {low} to {high}" if low != high else ""
-            yield (
-                f"Buyers paid {self._money(mean)} per kWh on average for "
-                f"{number(self._get('supplied_kwh'))} kWh{spread}."
-            )
+def _on_price(run: RunFacts) -> Iterator[str]:
+    """Say what energy cost, and when it was cheapest and dearest."""
+    if (mean := run.summary["mean_price_per_kwh"]) is None:
+        yield "No local buyer bought anything."
+        return
+    if run.setup.settings.market.mechanism == "feed_in":
+        yield "DERs sold what paid at a fixed tariff, whatever the demand."
+    prices, spread = run.prices.dropna(subset="price_per_kwh"), ""
+    rounded = prices.price_per_kwh.round(9)  # of equal prices, the first
+    low, high = prices.loc[rounded.idxmin()], prices.loc[rounded.idxmax()]
+    if low.period != high.period and number(low.price_per_kwh) != number(high.price_per_kwh):
+        ends = (f"{number(end.price_per_kwh)} at {run.clock(end.period)}" for end in (low, high))
+        spread = f", and ranged from {' to '.join(ends)}"
+    yield f"The price averaged {run.price(mean)} over {run.kwh('supplied_kwh')}{spread}."
 
-    def supply(self) -> Iterator[str]:
-        """Say where the energy came from, and what it left to the DERs."""
-        if "operation_cost" in self._summary:
-            less_kwh = sum(
-                map(self._get, ("idr_kwh", "rtp_kwh", "reduction_kwh", "curtailment_kwh"))
-            )
-            yield (
-                f"DERs gave {number(self._get('dg_kwh'))} kWh and suppliers "
-                f"{number(self._get('supplier_kwh'))}, and consumers gave up {number(less_kwh)}."
-            )
-            return
-        if "import_cost" in self._summary:
-            imported, exported = (number(self._get(f"{way}_kwh")) for way in ("import", "export"))
-            yield f"The market imported {imported} kWh, and exported {exported}."
-        if (rent := self._get("congestion_rent")) > 1e-9:
-            yield f"Full lines set prices apart, and left the grid operator {self._money(rent)}."
-        if (rent := self._get("voltage_rent")) > 1e-9:
-            yield f"Voltage limits set prices apart, and left the operator {self._money(rent)}."
-        if not self._get("load_cost") and "load_kwh" not in self._summary:
-            yield f"The DERs made a profit of {self._money(self._get('der_profit'))}."
+
+def _on_supply(run: RunFacts) -> Iterator[str]:
+    """Say what was delivered late, what crossed to the grid above, and what DERs made."""
+    if "shortfall_kw" in run.prices and (short_kw := run.prices.shortfall_kw.sum()) > _NOTHING:
+        yield (
+            f"DERs delivered {number(short_kw * run.setup.hours)} kWh less than they had sold, and "
+            f"a second market replaced {run.prices.replaced_kw.sum() / short_kw:.0%} of that."
+        )
+    if run["storage_loss_kwh"] > _NOTHING:
+        yield f"Storing energy for later periods lost {run.kwh('storage_loss_kwh')}."
+    if "import_cost" in run.summary:
+        ways = [f"{way}ed {run.kwh(f'{way}_kwh')}" for way in _WAYS if run[f"{way}_kwh"] > _NOTHING]
+        yield f"The market {' and '.join(ways) or 'neither imported nor exported'}."
+    if not run["load_cost"]:
+        lost = f", and lines lost {run.kwh('loss_kwh')}" * (run["loss_kwh"] > _NOTHING)
+        made = "a profit" if run["der_profit"] >= 0 else "a loss"
+        yield f"The DERs made {made} of {run.money(abs(run['der_profit']))}{lost}."
+
+
+def _on_response(run: RunFacts) -> Iterator[str]:
+    """Say how an operator met its consumers' load, and what that cost."""
+    given_up = run.kwh("idr_kwh", "rtp_kwh", "reduction_kwh", "curtailment_kwh")
+    yield (
+        f"Of a load of {run.kwh('load_kwh')}, DERs supplied {run.kwh('dg_kwh')} and suppliers "
+        f"{run.kwh('supplier_kwh')}, and consumers gave up {given_up}."
+    )
+    net = ", net of the income from real-time pricing" * (run["rtp_revenue"] > 0)
+    yield f"The operation cost was {run.money(run['operation_cost'])}{net}."
+    if len(rows := run.table("shifting")) and run["shifted_kwh"] > _NOTHING:
+        costs = rows.groupby("case").operation_cost.sum()
+        if "without_shifting" in costs:
+            shifted, without = run.kwh("shifted_kwh"), run.money(costs["without_shifting"])
+            yield f"Without shifting {shifted} of load, it would have been {without}."
+    if "balance" in run.summary:
+        yield (
+            f"The aggregator earned {run.money(run['market_revenue'])} in the market, which left "
+            f"{run.money(run['balance'])} after paying DERs and consumers."
+        )

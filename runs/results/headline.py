@@ -1,5 +1,10 @@
 """What heads the terminal output, the report and the dashboard: figures, a chart, and changes."""
 
+import math
+
+import pandas as pd
+
+from dermarket.agents.setup import Setup
 from dermarket.runs.results import wording
 from dermarket.runs.results.record import RunRecord
 
@@ -70,7 +75,8 @@ _KEY_FIGURES = [
     ("markup", "Over the open price", "%", None),
     ("buyer_extra_cost", "Buyers' extra cost", "money", None),
     ("cheats", "Sales above quota", "", None),
-    ("final_members", "Members at the end", "", None),
+    ("final_members", "Members at the end", "", "moves"),
+    ("member_gain", "Members' gain", "money", None),
     ("welfare_lost", "Welfare lost", "money", None),
     ("self_sufficiency", "Self-sufficiency", "%", None),
     ("peak_import_kw", "Peak import", "kW", None),
@@ -116,7 +122,9 @@ def key_chart(result: RunRecord) -> str:
     """
     summary, tables, setup = result.summary, result.tables, result.scenario.setup
     spec, several = result.scenario.spec, setup.periods > 1
-    congested = (summary.get("congestion_rent") or 0) > 1e-6
+    # What a community's plan does for its connection matters most where that would be overloaded.
+    unplanned_kw = result.prices.get("unplanned_import_kw", pd.Series([0.0])).abs().max()
+    congested = setup.flow and setup.grid and unplanned_kw > _connection_kw(setup)
     suits = {
         "schedule": "schedule" in tables and several,
         "schedule_by_type": "schedule" in tables,
@@ -131,6 +139,7 @@ def key_chart(result: RunRecord) -> str:
         "moves": summary.get("moves") and "coalitions" in tables,
         "profit_shortfall": "coalition_results" in tables and spec.coalitions.pricing != "best",
         "market_power": "market_power" in tables and several,
+        "markup": "markups" in tables and several,
         "profit_curve": "profit_curves" in tables,
         "voltage_profile": setup.ac and "bus_prices" in tables,
         "operator": "operator" in tables and several,
@@ -141,6 +150,16 @@ def key_chart(result: RunRecord) -> str:
         "convergence": "rounds" in tables and not several,
     }
     return next((name for name, suited in suits.items() if suited), "prices")
+
+
+def _connection_kw(setup: Setup) -> float:
+    """Return what the lines at the upstream grid's bus can carry."""
+    grid, upstream = setup.grid, setup.upstream
+    if grid is None or upstream is None:
+        return math.inf
+    return float(
+        grid.limit_kw[(grid.from_bus == upstream.bus) | (grid.to_bus == upstream.bus)].sum()
+    )
 
 
 def changed_settings(result: RunRecord) -> list[tuple[str, str]]:

@@ -2,10 +2,9 @@
 
 import math
 import platform
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import version
-from itertools import groupby
 from typing import Any
 
 import pandas as pd
@@ -16,6 +15,7 @@ from dermarket.runs.results.learning import learning_summary
 from dermarket.runs.results.metrics import coalition_summary
 from dermarket.runs.results.response import response_counts, response_metrics
 from dermarket.runs.results.welfare import floor_warnings, two_sided_metrics, welfare_metrics
+from dermarket.runs.results.wording import money, when
 from dermarket.runs.scenarios.plugins import plugin_summary
 from dermarket.runs.scenarios.scenario import Scenario
 from dermarket.runs.scenarios.unused import scenario_warnings
@@ -54,8 +54,8 @@ def summarise(
         **plugin_summary([scenario]),
         "converged": bool(tables["prices"].converged.all()),
         "warnings": [
-            *(f"{text} ({_period_list(list(periods))})" for text, periods in warnings.items()),
-            *_storage_warnings(metrics),
+            *(f"{text} ({when(scenario.timeline, periods)})" for text, periods in warnings.items()),
+            *_storage_warnings(metrics, scenario.spec.currency),
             *on_learning,
             *scenario_warnings(scenario),
             *_community_warnings(scenario, metrics),
@@ -89,13 +89,13 @@ def _metrics(prices: pd.DataFrame, totals: pd.DataFrame, hours: float) -> dict[s
     }
 
 
-def _storage_warnings(metrics: Mapping[str, float]) -> list[str]:
+def _storage_warnings(metrics: Mapping[str, float], currency: str) -> list[str]:
     left = metrics.get("stored_cost", 0.0)
     if left <= 0.01 * abs(metrics["der_cost"]):
         return []
     return [
-        f"The stores end with energy that cost {left:,.2f} to produce. It was not sold, so "
-        "der_cost leaves it out. Add stored_cost for the cost of all production."
+        f"The stores end with energy that cost {money(left, currency)} to produce. It was not "
+        "sold, so der_cost leaves it out. Add stored_cost for the cost of all production."
     ]
 
 
@@ -109,11 +109,3 @@ def _community_warnings(scenario: Scenario, metrics: Mapping[str, float]) -> lis
 def _versions() -> dict[str, str]:
     packages = ("dermarket", "mesa", "numpy", "scipy", "pandas")
     return {name: version(name) for name in packages} | {"python": platform.python_version()}
-
-
-def _period_list(periods: Sequence[int]) -> str:
-    """Write periods as "periods 0-3, 7", and cut a long list short."""
-    runs = [[p for _, p in run] for _, run in groupby(enumerate(periods), lambda e: e[1] - e[0])]
-    spans = [f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
-    more = f" and others, {len(periods)} in all" if len(spans) > 6 else ""
-    return f"period{'s' * (len(periods) > 1)} {', '.join(spans[:6])}{more}"

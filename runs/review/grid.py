@@ -107,4 +107,4 @@ class GridReview:
             choose_mechanism(replace(self._setup, flow=True))
         except InputError:
             return ""
-        return f" grid.losses: flow {benefit}."
+        return f" Set grid.losses: flow, which {benefit}."

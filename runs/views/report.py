@@ -1,6 +1,6 @@
 """report.html: one page that needs no network."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from html import escape
 from itertools import groupby
 from pathlib import Path
@@ -8,7 +8,7 @@ from string import Template
 
 from plotly.offline import get_plotlyjs
 
-from dermarket.runs.results.headline import headline
+from dermarket.runs.results.headline import changed_settings, headline, key_chart, key_figures
 from dermarket.runs.results.record import RunRecord
 from dermarket.runs.views import draw_all
 from dermarket.runs.views.theme import View
@@ -17,15 +17,21 @@ PLOT_CONFIG = {"displaylogo": False, "responsive": True}
 
 
 def write_report(result: RunRecord, path: Path) -> None:
-    """Write the report of `result`."""
-    scenario, (views, notes) = result.scenario, draw_all(result)
+    """Write the report of `result`: what happened and its key chart, and then all the rest."""
+    scenario, summary, (views, notes) = result.scenario, result.summary, draw_all(result)
+    name = key_chart(result)
+    first = [views.pop(name)._replace(section="")] if name in views else []
+    changes = "; ".join(f"{key} = {value}" for key, value in changed_settings(result))
     page = render_page(
         scenario.name,
-        scenario.description,
-        headline(result),
+        " ".join(filter(None, (scenario.description, changes and f"Changed: {changes}"))),
+        key_figures(result),
         [*result.warnings, *notes],
-        list(views.values()),
-        result.summary.get("findings", ()),
+        [*first, *views.values()],
+        summary.get("findings", ()),
+        summary.get("further_findings", ()),
+        headline(result),
+        summary.get("currency", ""),
     )
     path.write_text(page, encoding="utf-8")
 
@@ -37,29 +43,45 @@ def render_page(
     warnings: Sequence[str],
     views: Sequence[View],
     findings: Sequence[str] = (),
+    further_findings: Sequence[str] = (),
+    totals: Sequence[tuple[str, str]] = (),
+    currency: str = "",
 ) -> str:
-    """Return a page with headline `figures` and `views`. All text given to it stays text."""
-    body = []
+    """Return a page with headline `figures` and `views`. All text given to it stays text.
+
+    A view without a section is the key chart, which stands beside the findings.
+    """
+    charts: dict[bool, list[str]] = {True: [], False: []}
     for section, numbered in groupby(enumerate(views), lambda pair: pair[1].section):
-        body.append(f"<h2>{escape(section)}</h2>")
-        for number, view in numbered:
-            plot = view.figure.to_html(
-                full_html=False,
-                include_plotlyjs=False,
-                config=PLOT_CONFIG,
-                div_id=f"figure-{number}",
-            )
-            heading = f"<h3>{escape(view.title)}</h3><p>{escape(view.note)}</p>"
-            body.append(f"<section>{heading}{plot}</section>")
+        charts[not section] += [f"<h2>{escape(section)}</h2>"] * bool(section)
+        charts[not section] += (_chart(view, number) for number, view in numbered)
+    more = _paragraphs(further_findings, "further")
+    if totals:
+        more += f"<details><summary>All totals</summary><dl>{_tiles(totals)}</dl></details>"
     return Template((Path(__file__).parent / "page.html").read_text(encoding="utf-8")).substitute(
         title=escape(title),
         description=escape(description),
-        findings=escape(" ".join(findings)),
-        warnings="".join(f'<p class="warning">{escape(text)}</p>' for text in warnings),
-        headline="".join(
-            f"<div><dt>{escape(label)}</dt><dd>{escape(value)}</dd></div>"
-            for label, value in figures
-        ),
+        findings=_paragraphs(findings, "finding"),
+        warnings=_paragraphs(warnings, "warning"),
+        headline=_tiles(figures),
+        key_chart="".join(charts[True]),
+        more=more,
         plotly=get_plotlyjs(),
-        body="\n".join(body),
+        body="\n".join(charts[False]),
+        currency=escape(currency) or "the currency of the scenario's costs",
     )
+
+
+def _chart(view: View, number: int) -> str:
+    plot = view.figure.to_html(
+        full_html=False, include_plotlyjs=False, config=PLOT_CONFIG, div_id=f"figure-{number}"
+    )
+    return f"<section><h3>{escape(view.title)}</h3><p>{escape(view.note)}</p>{plot}</section>"
+
+
+def _paragraphs(texts: Iterable[str], kind: str) -> str:
+    return "".join(f'<p class="{kind}">{escape(text)}</p>' for text in texts)
+
+
+def _tiles(figures: Iterable[tuple[str, str]]) -> str:
+    return "".join(f"<div><dt>{escape(k)}</dt><dd>{escape(v)}</dd></div>" for k, v in figures)

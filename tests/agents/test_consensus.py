@@ -117,7 +117,7 @@ def test_each_part_of_a_cut_grid_has_its_own_price(protocol):
     last = result["estimates"].query("period == 1").groupby("bus").price_per_kwh.last()
     assert last.tolist() == pytest.approx([0.06, 0.06, 0.087, 0.087])
     assert result.prices.price_per_kwh.tolist() == pytest.approx([0.082, 0.06])
-    assert [text for text in result.warnings if "cleared by itself" in text and "period 1" in text]
+    assert [text for text in result.warnings if "cleared by itself" in text and "01:00" in text]
     assert assert_accounts(result).filter(like="bus ").tolist() == pytest.approx([0] * 4, abs=1e-9)
 
 

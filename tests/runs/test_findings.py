@@ -1,9 +1,11 @@
+import pandas as pd
 import pytest
 from markets import plain_ders
 
 from dermarket.runs import load_result, load_scenario, run
 from dermarket.runs.results.headline import changed_settings, key_chart, key_figures
-from dermarket.runs.results.wording import number
+from dermarket.runs.results.wording import number, when
+from dermarket.runs.scenarios.timeline import Timeline
 
 
 @pytest.mark.parametrize(
@@ -19,9 +21,11 @@ def test_a_price_leader_is_found_to_have_raised_the_price(scenario, tmp_path):
     path = scenario(ders, utilities=[town], market={"mechanism": "coalition"}, currency="<EUR>")
     result = run(path, out=tmp_path / "out")
     assert result.summary["findings"][:2] == [
-        "Selling in coalition raised the price by 45.7% against the open market, so buyers paid "
+        "The coalition raised the price by 45.7% against the open market, so buyers paid "
         "1.37 <EUR> more.",
-        "Buyers paid 0.136 <EUR> per kWh on average for 32 kWh.",
+        # 32 kW at 0.136 earn 2.56, and 53.3 kW at the open price of 0.0933 earn 1.42.
+        "Members gained 1.14 <EUR> against the open market, and none of the 1 would earn more "
+        "outside.",
     ]
     assert "1.37 &lt;EUR&gt; more" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     brief = run(load_scenario(path, {"output.record": "summary"}))
@@ -30,7 +34,7 @@ def test_a_price_leader_is_found_to_have_raised_the_price(scenario, tmp_path):
 
 def test_a_shortage_and_a_failure_come_first(scenario):
     short = run(scenario(plain_ders([10], [0.05]), [5, 15]))
-    assert short.summary["findings"][0] == "5 kWh went unserved, 25% of demand."
+    assert short.summary["findings"][0] == "5 kWh went unserved, 25% of demand, during 01:00-02:00."
     failed = run(short.scenario.changed({"messages": {"offline": 1, "max_attempts": 1}}))
     assert failed.summary["findings"][0].startswith("The market found no price in every period")
 
@@ -53,7 +57,41 @@ def test_changes_are_listed_and_silence_the_description(scenario, tmp_path):
 
 def test_a_coalition_is_headed_by_what_it_cost_buyers():
     result = run(load_scenario("rivals", {"periods.count": 2}))
-    labels = ["Mean price", "Over the open price", "Buyers' extra cost", "Members at the end"]
+    labels = ["Mean price", "Over the open price", "Buyers' extra cost", "Members' gain"]
     assert [label for label, _ in key_figures(result)] == [*labels, "Welfare lost"]
     assert key_figures(result)[0][1].endswith(" EUR per kWh")
     assert key_chart(result) == "market_power"
+
+
+@pytest.mark.parametrize(
+    ("timeline", "periods", "text"),
+    [
+        ((24, 60, None), [19, 22, 23], "19:00-20:00 and 22:00-24:00"),
+        ((24, 60, None), range(24), "the whole run"),
+        ((48, 60, None), [23, 24, 30], "day 1 23:00 to day 2 01:00 and day 2 06:00-07:00"),
+        ((4, 15, "2016-05-27 11:00"), [1], "11:15-11:30"),
+        ((48, 60, "2016-03-27 00:00+01:00"), [2], "27 Mar 03:00-04:00"),  # clocks go forward
+        (
+            (24, 30, None),
+            range(0, 24, 2),
+            "00:00-00:30, 01:00-01:30, 02:00-02:30, 03:00-03:30 and later, 12 periods in all",
+        ),
+    ],
+)
+def test_periods_are_written_as_clock_times(timeline, periods, text):
+    count, minutes, start = timeline
+    start = start and pd.Timestamp(start, tz="Europe/Berlin")
+    assert when(Timeline(count, minutes, start), periods) == text
+
+
+def test_a_cartel_that_unravels_is_not_just_stable():
+    found = run(load_scenario("cartel", {"periods.count": 1})).summary["findings"]
+    assert found[1].startswith("In 7 moves, membership fell from 8 to 3 of the 12 DERs")
+
+
+def test_members_who_would_earn_more_outside_are_counted_over_the_run():
+    result = run(load_scenario("rural", {"periods.minutes": 360}))
+    sums = result["payouts"].query("paid").groupby("der")[["payout", "outside_profit"]].sum()
+    tempted = (sums.outside_profit > sums.payout + 1e-6).sum()
+    assert tempted > 0
+    assert f"but {tempted} of the {len(sums)} would earn more" in result.summary["findings"][1]

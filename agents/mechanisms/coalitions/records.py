@@ -130,9 +130,12 @@ def record_coalition(
         profit=profit * session.hours,
     )
     if pivotal:
-        who = f"'{name}' is" if len(appraisal.leaders) == 1 else "The coalitions together are"
-        held = "Only the price cap holds the price." if at_cap else "The price stayed below it."
-        session.warn(f"{who} pivotal: the outsiders cannot cover demand, even at the cap. {held}")
+        who = "the coalition" + "s" * (len(appraisal.leaders) > 1)
+        held = "only the price cap holds the price" if at_cap else "the price stayed below the cap"
+        session.warn(
+            f"The other sellers cannot cover demand without {who}, and {held}. Try another "
+            "market.price_cap to see how much the result depends on it."
+        )
 
 
 def record_payouts(

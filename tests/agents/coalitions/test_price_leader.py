@@ -50,7 +50,7 @@ def test_random_markets_end_to_end(tmp_path):
         short = market.supply(market.cap)[0, ~inside].sum() < market.demand_kw
         short &= market.supply(market.cap)[0, inside].any()
         assert result["coalition_results"].pivotal[0] == short
-        assert any("pivotal" in warning for warning in result.warnings) == short
+        assert any("cannot cover demand" in warning for warning in result.warnings) == short
         pivotal += short
     assert 2 < pivotal < 16
 

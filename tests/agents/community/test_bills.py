@@ -56,7 +56,8 @@ def test_the_worked_example():
     gains = column(result, "split_gain")
     np.testing.assert_allclose(gains["static"], [0.264, 0, 0.264])
     assert not gains["market"].any() and not gains["shapley"].any()
-    assert "The group of 'A', 'C' would gain 0.26 by splitting off" in result.summary["findings"][3]
+    further = result.summary["further_findings"]
+    assert "The group of 'A', 'C' would gain 0.26 by splitting off" in further[1]
     figures = {"self_consumption": 1, "self_sufficiency": 2 / 3, "peak_import_kw": 2}
     figures |= {"self_consumption_alone": 0, "community_saving": 0.96, "shared_kwh": 4}
     assert {key: result.summary[key] for key in figures} == pytest.approx(figures)

@@ -48,8 +48,8 @@ from dermarket.market.orders import Orderbook
 from dermarket.market.streams import stream
 
 _RIVALS_STAND_STILL = (
-    "The coalitions are stable in that no move pays while the other coalitions keep their sales. "
-    "A move may still pay once they answer. Only coalitions.max_coalitions: 1 rules that out."
+    "No DER gains by moving while the other coalitions keep their sales, but a move may still pay "
+    "once they answer. Set coalitions.max_coalitions to 1 to rule that out."
 )
 
 

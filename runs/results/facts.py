@@ -1,0 +1,51 @@
+"""A finished run as the findings read it."""
+
+from collections.abc import Iterable
+
+import pandas as pd
+
+from dermarket.runs.results import wording
+from dermarket.runs.results.record import RunRecord
+
+
+class RunFacts:
+    """A run's summary and brief tables, with its numbers and periods in words."""
+
+    def __init__(self, result: RunRecord) -> None:
+        self.summary, self.prices, self._tables = result.summary, result.prices, result.tables
+        self.setup, self._timeline = result.scenario.setup, result.scenario.timeline
+
+    def __getitem__(self, key: str) -> float:
+        """Return a number of the summary, and 0 for one that it lacks."""
+        return float(self.summary.get(key) or 0.0)
+
+    def table(self, name: str) -> pd.DataFrame:
+        """Return a table, or an empty one if the run has none of that name."""
+        return self._tables[name] if name in self._tables else pd.DataFrame()
+
+    def money(self, amount: float) -> str:
+        """Write an amount with its currency."""
+        return wording.money(amount, self.summary["currency"])
+
+    def price(self, per_kwh: float) -> str:
+        """Write a price with its currency."""
+        return wording.price(per_kwh, self.summary["currency"])
+
+    def kwh(self, *keys: str) -> str:
+        """Write the sum of some energies of the summary."""
+        return f"{wording.number(sum(self[key] for key in keys))} kWh"
+
+    def clock(self, period: int) -> str:
+        """Write the time at which a period starts."""
+        return wording.clock(self._timeline, period)
+
+    def when(self, periods: Iterable[int]) -> str:
+        """Write periods as spans of clock time."""
+        return wording.when(self._timeline, periods)
+
+    def share_of_periods(self, count: float) -> str:
+        """Write how many of the run's periods `count` is."""
+        total = self.summary["periods"]
+        if count == total:
+            return "every period" if total > 1 else "its one period"
+        return f"{count:,.0f} of {total:,} periods"

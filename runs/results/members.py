@@ -1,0 +1,39 @@
+"""What members of coalitions earned over a run, beside what else they could have had."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from dermarket.agents.ledger import Later, Ledger
+from dermarket.grid.arrays import Floats
+
+_MOST_ROWS = 20_000  # members times periods: each needs a market without that member
+
+
+class MemberTotals:
+    """Sums the paid rule's payouts as periods end, whether or not their table is recorded."""
+
+    def __init__(self) -> None:
+        self._sums: defaultdict[str, Floats] = defaultdict(lambda: np.zeros(3))
+        self._rows = 0
+
+    def observe(self, ledger: Ledger) -> None:
+        """Add the period that has just ended, before the recorder takes its rows."""
+        for entry in ledger.tables.get("payouts", ()):
+            self._rows += len(entry["der"]) * entry["paid"]
+            if entry["paid"] and self._rows <= _MOST_ROWS:
+                columns = (entry[name] for name in ("payout", "open_profit", "outside_profit"))
+                rows = np.column_stack([c() if isinstance(c, Later) else c for c in columns])
+                for der, row in zip(entry["der"], rows, strict=True):
+                    self._sums[der] += row
+
+    def summary(self) -> dict[str, float]:
+        """Return the summary's keys, or none if there were no members or too many to follow."""
+        if not 0 < self._rows <= _MOST_ROWS:
+            return {}
+        payout, opened, outside = np.array(list(self._sums.values())).T
+        return {
+            "members_ever": len(payout),
+            "members_better_outside": int((outside > payout + 1e-9 * abs(payout).sum()).sum()),
+            "member_gain": float((payout - opened).sum()),
+        }

@@ -1,0 +1,115 @@
+"""Findings on market power: learners, coalitions, their members and cheats."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from dermarket.runs.notebook import count
+from dermarket.runs.results.facts import RunFacts
+from dermarket.runs.results.wording import number
+
+_NOTABLE = 5e-4  # a mark-up below this rounds to 0.0%
+_ENDINGS = {
+    "stable": ", and then nobody wanted to move",
+    "cycling": ", and the moves kept coming round again",
+    "out_of_budget": ", and moves had not stopped",
+}
+
+
+def on_learners(run: RunFacts) -> Iterator[str]:
+    """Say how near to a cartel's profit independent learners came."""
+    if (index := run.summary.get("collusion_index")) is not None:
+        earned, low, high = (run[f"{who}_payout"] for who in ("learner", "competitive", "cartel"))
+        yield (
+            f"The learners ended {index:z.0%} of the way from competition to a cartel: in the "
+            f"measured periods they earned {run.money(earned)}, where competition gives "
+            f"{number(low)} and a cartel {number(high)}."
+        )
+
+
+def on_markup(run: RunFacts) -> Iterator[str]:
+    """Say what selling together did to the price."""
+    if len(rows := run.table("markups")):
+        markup = (rows.markup_per_kwh * rows.sold_kw).sum() / (rows.sold_kw.sum() or 1.0)
+        yield (
+            f"The coalition added {run.price(markup)} to its bids on average, and earned "
+            f"{run.money(rows.profit.sum())}, against {run.money(rows.open_profit.sum())} in the "
+            "open market."
+        )
+    if "welfare_lost" not in run.summary:
+        return
+    markup, extra = run["markup"], run["buyer_extra_cost"]
+    who = _coalitions(run).capitalize() if "formation" in run.summary else "Selling in clusters"
+    if abs(markup) < _NOTABLE and (run.summary["markup"] is not None or abs(extra) < 1e-9):
+        yield f"{who} left the price where the open market has it."
+        return
+    verb, more = ("raised", "more") if extra > 0 else ("lowered", "less")
+    by = f" by {abs(markup):.1%}" if markup else ""
+    yield (
+        f"{who} {verb} the price{by} against the open market, so buyers paid "
+        f"{run.money(abs(extra))} {more}."
+    )
+
+
+def on_moves(run: RunFacts) -> Iterator[str]:
+    """Say how members came and went."""
+    ended, moves = run.summary.get("formation"), run.table("coalitions")
+    if not len(moves):
+        yield from ["Nobody wanted to join or leave a coalition."] * (ended == "stable")
+        return
+    by_utility = [_first_and_last(rows) for _, rows in moves.groupby("utility")]
+    first, last = map(sum, zip(*by_utility, strict=True))
+    change = f"went from {first:,} to {last:,}" if first != last else f"ended again at {last:,}"
+    change = change.replace("went", "grew" if last > first else "fell")
+    yield (
+        f"In {count(int(run['moves']), 'move')}, membership {change} of the "
+        f"{count(run.summary['ders'], 'DER')}{_ENDINGS.get(str(ended), '')}."
+    )
+
+
+def on_cheating(run: RunFacts) -> Iterator[str]:
+    """Say how often members broke their quotas, and what came of it."""
+    if cheats := int(run["cheats"]):
+        punished = run["punished_periods"]
+        then = f". As a punishment the market was open in {run.share_of_periods(punished)}"
+        yield (
+            f"Members sold above their quotas {count(cheats, 'time')}, of which "
+            f"{run['cheats_caught']:,.0f} came to light{then if punished else ''}."
+        )
+    elif "cheats" in run.summary:
+        yield "No member sold above its quota."
+
+
+def on_members(run: RunFacts) -> Iterator[str]:
+    """Say what the members gained, and how many of them would do better outside."""
+    rows = run.table("coalition_results")
+    if len(rows) and run.setup.settings.coalitions.pricing != "best":
+        sums = rows.groupby("period")[["profit", "best_profit"]].sum()
+        part = -(-len(sums) // 4)
+        first, last = sums.head(part).sum(), sums.tail(part).sum()
+        if len(sums) >= 4 and min(first.best_profit, last.best_profit) > 0:
+            yield (
+                f"It earned {first.profit / first.best_profit:z.0%} of the best possible profit in "
+                f"the first quarter of the run, and {last.profit / last.best_profit:z.0%} in the "
+                "last."
+            )
+    if members := int(run["members_ever"]):
+        gain, tempted = run["member_gain"], int(run["members_better_outside"])
+        who = f"{'but' if gain > 0 else 'and'} {tempted:,}" if tempted else "and none"
+        unless = ", if nobody cheated" * bool(run["cheats"])
+        yield (
+            f"Members {'gained' if gain >= 0 else 'lost'} {run.money(abs(gain))} against the open "
+            f"market, {who} of the {members:,} would earn more outside{unless}."
+        )
+
+
+def _coalitions(run: RunFacts) -> str:
+    rows = run.table("coalition_results")
+    return "coalitions" if len(rows) and rows.coalition.nunique() > 1 else "the coalition"
+
+
+def _first_and_last(moves: pd.DataFrame) -> tuple[int, int]:
+    """Return the members of one utility's market before its first move, and after its last."""
+    first = moves[(moves.period == moves.period.iloc[0]) & (moves.move == moves.move.iloc[0])]
+    joined = int((first.coalition != "").sum() - (first.left != "").sum())
+    return int(first.insiders.iloc[-1]) - joined, int(moves.insiders.iloc[-1])
