@@ -144,7 +144,8 @@ class Settlement:
         names = np.array(ids, dtype=object)
 
         def money(amount: float) -> str:
-            return f"{amount:z,.{2 if abs(amount) >= 0.1 else 4}f} {currency}".rstrip()
+            digits = 0 if abs(amount) >= 100 else 2 if abs(amount) >= 0.1 else 4
+            return f"{amount:z,.{digits}f} {currency}".rstrip()
 
         paid, extra = accounts[0], float(self.extra_cost.sum())
         total = float(paid.saving.sum())

@@ -90,7 +90,7 @@ _KEY_FIGURES = [
     ("import_kwh", "Imported", "kWh", "import_kwh"),
     ("export_kwh", "Exported", "kWh", "export_kwh"),
     ("supplied_kwh", "Supplied", "kWh", "supplied_kwh"),
-    ("der_profit", "DER profit", "money", "supplied_kwh"),
+    ("der_profit", "DER profit", "money", None),
     ("median_rounds", "Median rounds", "", None),
     ("messages", "Messages", "", None),
 ]
@@ -98,7 +98,9 @@ _KEY_FIGURES = [
 
 def key_figures(result: RunRecord) -> list[tuple[str, str]]:
     """Return the few figures that matter for this run's mechanism, as (label, value) pairs."""
-    summary, currency = result.summary, result.summary.get("currency", "")
+    summary, currency = dict(result.summary), result.summary.get("currency", "")
+    if summary.get("load_cost"):  # then it mixes sales with the value of loads
+        del summary["der_profit"]
     figures = [
         (label, _written(summary[key], unit, currency))
         for key, label, unit, needed in _KEY_FIGURES
@@ -157,9 +159,8 @@ def _connection_kw(setup: Setup) -> float:
     grid, upstream = setup.grid, setup.upstream
     if grid is None or upstream is None:
         return math.inf
-    return float(
-        grid.limit_kw[(grid.from_bus == upstream.bus) | (grid.to_bus == upstream.bus)].sum()
-    )
+    lines = (grid.from_bus == upstream.bus) | (grid.to_bus == upstream.bus)
+    return float(grid.limit_kw[lines].sum())
 
 
 def changed_settings(result: RunRecord) -> list[tuple[str, str]]:

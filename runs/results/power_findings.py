@@ -39,7 +39,10 @@ def on_markup(run: RunFacts) -> Iterator[str]:
     if "welfare_lost" not in run.summary:
         return
     markup, extra = run["markup"], run["buyer_extra_cost"]
-    who = _coalitions(run).capitalize() if "formation" in run.summary else "Selling in clusters"
+    who = f"The mechanism {run.setup.settings.market.mechanism}"
+    if "formation" in run.summary:
+        rows = run.table("coalition_results")
+        who = "Coalitions" if len(rows) and rows.coalition.nunique() > 1 else "The coalition"
     if abs(markup) < _NOTABLE and (run.summary["markup"] is not None or abs(extra) < 1e-9):
         yield f"{who} left the price where the open market has it."
         return
@@ -95,17 +98,13 @@ def on_members(run: RunFacts) -> Iterator[str]:
             )
     if members := int(run["members_ever"]):
         gain, tempted = run["member_gain"], int(run["members_better_outside"])
-        who = f"{'but' if gain > 0 else 'and'} {tempted:,}" if tempted else "and none"
+        some = "each of them" if tempted == members else f"{tempted:,} of the {members:,}"
+        who = f"{'but' if gain > 0 else 'and'} {some}" if tempted else "and none"
         unless = ", if nobody cheated" * bool(run["cheats"])
         yield (
             f"Members {'gained' if gain >= 0 else 'lost'} {run.money(abs(gain))} against the open "
-            f"market, {who} of the {members:,} would earn more outside{unless}."
+            f"market, {who} would earn more outside{unless}."
         )
-
-
-def _coalitions(run: RunFacts) -> str:
-    rows = run.table("coalition_results")
-    return "coalitions" if len(rows) and rows.coalition.nunique() > 1 else "the coalition"
 
 
 def _first_and_last(moves: pd.DataFrame) -> tuple[int, int]:

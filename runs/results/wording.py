@@ -21,7 +21,7 @@ def number(value: float) -> str:
 
 def money(value: float, currency: str) -> str:
     """Write an amount with its currency, if the scenario has one."""
-    digits = f"{value:.2f}" if 0.1 <= abs(value) < 10 else number(value)
+    digits = f"{value:.2f}" if 0.1 <= abs(value) < 100 else number(value)
     return f"{digits} {currency}".rstrip()
 
 

@@ -38,7 +38,7 @@ def test_the_path_model_warns_of_a_shared_line_and_of_its_limit(scenario):
     assert result.summary["line_loss_kwh"] == pytest.approx(0.5)
     assert result.summary["shared_line_loss_kwh"] == pytest.approx(1.0)
     assert "would lose 1.00 kWh" in result.warnings[0]
-    assert "0 – 1 reaches 125%. grid.losses: flow keeps" in result.warnings[1]
+    assert "0 – 1 reaches 125%. Set grid.losses: flow, which keeps" in result.warnings[1]
     clusters = run(result.scenario.changed({"market.mechanism": "one_cluster"}))
     assert clusters.warnings[-1].endswith("reaches 125%.")  # flow would be refused
     assert not run(scenario(plain_ders([150], [0.05], bus="1"), 100, lines, 20)).warnings

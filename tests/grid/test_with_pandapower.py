@@ -70,7 +70,7 @@ def test_trades_that_the_grid_cannot_carry_are_reported(tmp_path):
     result = run(scenario, check_ac=True)
     assert list(result["ac"].converged) == [True, False]
     assert (result.converged, result.summary["ac_converged"]) == (True, False)
-    assert any("no solution" in warning and "period 1" in warning for warning in result.warnings)
+    assert any("no solution" in warning and "01:00" in warning for warning in result.warnings)
     assert any("past ±10%" in warning for warning in result.warnings)
 
 

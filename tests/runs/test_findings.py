@@ -24,8 +24,7 @@ def test_a_price_leader_is_found_to_have_raised_the_price(scenario, tmp_path):
         "The coalition raised the price by 45.7% against the open market, so buyers paid "
         "1.37 <EUR> more.",
         # 32 kW at 0.136 earn 2.56, and 53.3 kW at the open price of 0.0933 earn 1.42.
-        "Members gained 1.14 <EUR> against the open market, and none of the 1 would earn more "
-        "outside.",
+        "Members gained 1.14 <EUR> against the open market, and none would earn more outside.",
     ]
     assert "1.37 &lt;EUR&gt; more" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     brief = run(load_scenario(path, {"output.record": "summary"}))

@@ -15,7 +15,7 @@ def test_the_report_draws_offline_and_shows_ids_as_text(scenario, tmp_path):
         page.get_by_text("<b>x</b>", exact=True).wait_for()
         assert page.locator(".js-plotly-plot").count() == len(views_of(result))
         prices = page.evaluate("document.getElementById('figure-0')._fullData[0].y")
-        assert prices[-1] == pytest.approx(0.06597853)
+        assert prices[0] == pytest.approx(0.06597853)
 
 
 @pytest.mark.parametrize("keys", [{"demand_kw": 0}, {"messages": {"loss": 1}}])

@@ -131,9 +131,9 @@ def record_coalition(
     )
     if pivotal:
         who = "the coalition" + "s" * (len(appraisal.leaders) > 1)
-        held = "only the price cap holds the price" if at_cap else "the price stayed below the cap"
+        held = "Only the price cap holds the price" if at_cap else "The price stayed below the cap"
         session.warn(
-            f"The other sellers cannot cover demand without {who}, and {held}. Try another "
+            f"The other sellers cannot cover demand without {who}. {held}. Try another "
             "market.price_cap to see how much the result depends on it."
         )
 
