@@ -133,7 +133,7 @@ def _on_price(run: RunFacts) -> Iterator[str]:
         yield "No local buyer bought anything."
         return
     if run.setup.settings.market.mechanism == "feed_in":
-        yield "DERs sold what paid at a fixed tariff, whatever the demand."
+        yield "At the feed-in tariff the buyer took all that was offered, even beyond its demand."
     prices, spread = run.prices.dropna(subset="price_per_kwh"), ""
     rounded = prices.price_per_kwh.round(9)  # of equal prices, the first
     low, high = prices.loc[rounded.idxmin()], prices.loc[rounded.idxmax()]
