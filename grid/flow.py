@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 from scipy.sparse.linalg import splu
 
 from dermarket.grid.arrays import Bools, Floats, Ints
+from dermarket.grid.loops import Loops, find_loops, spanning_tree
 from dermarket.grid.network import COUPLER_PU, Grid, join_buses
 
 
@@ -26,7 +26,8 @@ class FlowModel:
         self.buses, self.lines = len(grid.buses), len(grid.from_bus)
         self.k = grid.loss_per_kw
         self.reactance, guessed = reactances(grid)
-        self.loops = _loop_equations(grid, self.reactance)
+        self.chords, self._signs = loops = find_loops(grid, self.reactance)
+        self.loops = _voltage_law(loops, self.reactance)
         self.in_loop: Bools = np.bincount(self.loops.indices, minlength=self.lines) > 0
         self.guessed: Bools = guessed & self.in_loop  # lines whose unknown reactance matters
         self._others = np.delete(np.arange(self.buses), reference)
@@ -68,21 +69,13 @@ class FlowModel:
         """Return the flows if every line passed on all that it takes in."""
         return self._solve(self._lossless, injection_kw, np.zeros(self.loops.shape[0]))
 
-    @cached_property
-    def chords(self) -> Ints:
-        """The line that closes each of the `loops`."""
-        if self.lines < self.buses:
-            return np.empty(0, np.intp)
-        order, _, uplink = _spanning_tree(self.grid, np.abs(self.reactance))
-        return np.setdiff1d(np.arange(self.lines), uplink[order[1:]])
-
     def loop_shifts(self, shift_degree: Floats) -> Floats:
         """Return phase shifts with the same effect on flows, which only the `chords` have."""
         shifts = np.zeros(self.lines)
         if not (self.in_loop & (shift_degree != 0)).any():
             return shifts
         start, end = self.grid.from_bus, self.grid.to_bus
-        order, parent, uplink = _spanning_tree(self.grid, np.abs(self.reactance))
+        order, parent, uplink = spanning_tree(self.grid, np.abs(self.reactance))
         lag = np.zeros(self.buses)
         for bus, line in zip(order[1:].tolist(), uplink[order[1:]].tolist(), strict=True):
             lag[bus] = lag[parent[bus]] + shift_degree[line] * (1 if end[line] == bus else -1)
@@ -93,7 +86,7 @@ class FlowModel:
 
     def circulating_flows(self, shift_degree: Floats) -> Floats:
         """Return the flows that these phase shifts would drive around the loops."""
-        around = self.loop_shifts(shift_degree)[self.chords]
+        around = self._signs @ self.loop_shifts(shift_degree)
         if not around.any():
             return np.zeros(self.lines)
         largest = np.abs(self.reactance[self.chords]).clip(COUPLER_PU / 1000)
@@ -155,43 +148,9 @@ def reactances(grid: Grid) -> tuple[Floats, Bools]:
     return np.where(guessed, grid.per_kw(ratio * grid.r_ohm), x), guessed
 
 
-def _loop_equations(grid: Grid, reactance: Floats) -> sparse.csr_array:
-    """Return Kirchhoff's voltage law: a row for each line outside a spanning tree.
-
-    The tree has the least reactance, so a coupler's loop holds couplers only. They count as equal.
-    """
-    count = len(reactance) - len(grid.buses) + 1
-    if count == 0:
-        return sparse.csr_array((0, len(reactance)))
-    order, parent, uplink = _spanning_tree(grid, np.abs(reactance))
-    rank = order.argsort()
-    chords = np.setdiff1d(np.arange(len(reactance)), uplink[order[1:]])
-    loop, head, tail = np.arange(count), grid.to_bus[chords], grid.from_bus[chords]
-    parts = [(loop, chords, np.ones(count))]
-    while len(loop):  # climb from both ends of each chord until they meet
-        ahead = rank[head] > rank[tail]
-        bus = np.where(ahead, head, tail)
-        along = (grid.from_bus[uplink[bus]] == bus) == ahead
-        parts.append((loop, uplink[bus], np.where(along, 1.0, -1.0)))
-        head, tail = np.where(ahead, parent[bus], head), np.where(ahead, tail, parent[bus])
-        loop, head, tail = (values[head != tail] for values in (loop, head, tail))
-    rows, lines, signs = (np.concatenate(column) for column in zip(*parts, strict=True))
-    largest = np.abs(reactance[chords])[rows]
-    weights = np.divide(reactance[lines], largest, out=np.ones(len(rows)), where=largest > 0)
-    return sparse.csr_array((signs * weights, (rows, lines)), shape=(count, len(reactance)))
-
-
-def _spanning_tree(grid: Grid, weight: Floats) -> tuple[Ints, Ints, Ints]:
-    """Return the buses from the root outwards, each one's parent, and the line that leads there."""
-    buses = len(grid.buses)
-    by_weight = weight.argsort(kind="stable")
-    low, high = np.sort([grid.from_bus[by_weight], grid.to_bus[by_weight]], axis=0)
-    first = np.unique(low * buses + high, return_index=True)[1]  # of parallel lines
-    links = sparse.csr_matrix((first + 1.0, (low[first], high[first])), shape=(buses, buses))
-    tree = minimum_spanning_tree(links)
-    order, parent = breadth_first_order(tree, 0, directed=False)
-    lines = by_weight[tree.data.astype(np.intp) - 1]
-    start, end = grid.from_bus[lines], grid.to_bus[lines]
-    uplink = np.zeros(buses, dtype=np.intp)
-    uplink[np.where(parent[start] == end, start, end)] = lines
-    return order, parent, uplink
+def _voltage_law(loops: Loops, reactance: Floats) -> sparse.csr_array:
+    """Return Kirchhoff's voltage law, in units of each chord's reactance. Couplers count as equal."""
+    law = loops.signs.copy()
+    unit = np.abs(reactance[loops.chords]).repeat(np.diff(law.indptr))
+    law.data *= np.divide(reactance[law.indices], unit, out=np.ones(len(unit)), where=unit > 0)
+    return law
