@@ -11,7 +11,8 @@ from dermarket.grid.arrays import Ints
 from dermarket.grid.branch_flow import AcGrid
 from dermarket.grid.loads import Loads
 from dermarket.grid.power_flow import PowerFlow
-from dermarket.market.clearing.ac_prices import AcGridState, ReactivePower, ac_schedule, unsupplied
+from dermarket.market.clearing.ac_prices import AcGridState, unsupplied
+from dermarket.market.clearing.ac_schedule import ReactivePower, ac_schedule
 from dermarket.market.clearing.bus_prices import GridState
 
 _USUAL_BAND = 0.1  # around 1 pu
@@ -51,14 +52,16 @@ class AcOperator(GridOperator):
         per_kw = np.divide(kvar, kw, out=np.zeros(kw.shape), where=kw > 0)
         utility = (orders - self._numbering.of_utility(0))[owner]
         of_utility = per_kw[utility.clip(0), placed.at] * (utility >= 0)
-        flexible_kvar = (of_utility + own.kvar_per_kw[owner]) * width_kw * placed.less
+        shed_relief = (of_utility + own.kvar_per_kw[owner]) * placed.less
         firm_kvar = demand_kw @ (per_kw * kw) + sums(bus, own.kvar_per_kw * order_kw, buses)
-        firm_kvar -= sums(placed.at, flexible_kvar, buses)
+        firm_kvar -= sums(placed.at, shed_relief * width_kw, buses)
         other_kvar = self._other_kvar.bus_kvar(period, buses) if self._other_kvar else 0.0
         return ReactivePower(
             load_kvar=demand_kw @ kvar + sums(bus, own.load_kvar, buses) + other_kvar,
             relief=own.relief[owner] + of_utility,
-            firm_relief=firm_kvar / np.where(placed.firm_kw > 0, placed.firm_kw, np.inf),
+            less=placed.less,
+            shed_relief=shed_relief,
+            firm_kvar=firm_kvar * (placed.firm_kw > 0),
             limit_kvar=sums(bus, own.limit_kvar, buses),
         )
 

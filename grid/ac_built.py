@@ -69,7 +69,8 @@ class BuiltNetwork(AcNetwork):
         near, far = voltage[grid.from_bus] / self._turns, voltage[grid.to_bus]
         current = np.divide(near - far, self._z_pu, out=np.zeros(len(far), complex), where=real)
         half = lines.shunt_kva.conj() / 2000
-        most = np.maximum(np.abs(current + half * near) / lines.ratio, np.abs(current - half * far))
+        sent = np.abs(current + half * near) / lines.ratio
+        most = np.maximum(sent / lines.from_rating, np.abs(current - half * far) / lines.to_rating)
         return AcState(
             voltage_pu=magnitude,
             loss_kw=1000 * np.abs(current) ** 2 * self._z_pu.real,

@@ -16,6 +16,8 @@ class AcLines(NamedTuple):
     shift_degree: Floats  # by which the to-bus lags
     shunt_kva: Complexes  # what charging and iron draw at nominal voltage, half at each end
     max_loading: Floats  # the share of its rated current that `Grid.limit_kw` stands for
+    from_rating: Floats  # times that, for a winding rated at another voltage than its bus's
+    to_rating: Floats
     element: NDArray[Any]  # its name in the file; empty for a joint between two substations
 
 
@@ -32,6 +34,7 @@ class AcBuses(NamedTuple):
 
 
 LINE_DEFAULTS = {"ratio": 1.0, "shift_degree": 0.0, "shunt_kva": 0j, "max_loading": 1.0}
+LINE_DEFAULTS |= {"from_rating": 1.0, "to_rating": 1.0}
 BUS_DEFAULTS = dict.fromkeys(AcBuses._fields, np.nan) | {"shunt_kva": 0j, "star_point": False}
 
 

@@ -45,6 +45,8 @@ class AcGrid:
         self.low_pu = np.fmax(np.where(free, low, np.nan), WIDEST_PU[0])
         self.high_pu = np.fmin(np.where(free & (high > 0), high, np.nan), WIDEST_PU[1])
         self.rated = np.flatnonzero(np.isfinite(grid.limit_kw))
+        ratings = np.array([data.lines.from_rating, data.lines.to_rating], float)
+        self.end_rating = np.where(data.limits_current | np.isinf(ratings), ratings, 1.0)
         self.meshed = self.lines >= self.buses
         self.flow = flow = FlowModel(grid, slack)
         self.shift = np.radians(flow.loop_shifts(data.lines.shift_degree))
@@ -108,7 +110,7 @@ class BranchFlow:
         self.equalities = self.size + 1
         self._start, self._end = start, end = grid.from_bus, grid.to_bus
         self._columns = np.array([line, lines + line, 2 * lines + start, 2 * lines + end])
-        self._rating = np.tile(grid.limit_kw[ac.rated], 2) / kw_unit
+        self._rating = (grid.limit_kw * ac.end_rating)[:, ac.rated].ravel() / kw_unit
         self.rows = self.equalities + 2 * buses + len(self._rating)
         self._lay_out_linear_rows()
 

@@ -149,7 +149,7 @@ def reactances(grid: Grid) -> tuple[Floats, Bools]:
 
 
 def _voltage_law(loops: Loops, reactance: Floats) -> sparse.csr_array:
-    """Return Kirchhoff's voltage law, in units of each chord's reactance. Couplers count as equal."""
+    """Return Kirchhoff's voltage law in units of each chord's reactance. Couplers count alike."""
     law = loops.signs.copy()
     unit = np.abs(reactance[loops.chords]).repeat(np.diff(law.indptr))
     law.data *= np.divide(reactance[law.indices], unit, out=np.ones(len(unit)), where=unit > 0)

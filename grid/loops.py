@@ -1,6 +1,8 @@
 """A meshed grid's independent loops."""
 
-from collections import deque
+from collections import defaultdict
+from collections.abc import Iterable
+from heapq import heapify, heappop, heappush
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +12,7 @@ from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 from dermarket.grid.arrays import Floats, Ints
 from dermarket.grid.network import Grid
 
+_MOST_STEPS = (3, 7, 50)  # from one end of a chord to the other, in each attempt
 _NEARBY = 200  # buses among which a shorter loop is sought
 _WEAKEST = 100  # times its chord's reactance: a line with more would drown a loop's equation
 
@@ -27,37 +30,67 @@ def find_loops(grid: Grid, reactance: Floats) -> Loops:
     if count == 0:
         return Loops(np.empty(0, np.intp), sparse.csr_array((0, len(size))))
     chords, signs = _along_tree(grid, size)
-    start, end, sizes = grid.from_bus.tolist(), grid.to_bus.tolist(), size.tolist()
-    links: list[list[tuple[int, int]]] = [[] for _ in grid.buses]
-
-    def link(line: int) -> None:
-        links[start[line]].append((end[line], line))
-        links[end[line]].append((start[line], line))
-
-    def way_back(chord: int) -> dict[int, float]:
-        came, queue = {end[chord]: chord}, deque([end[chord]])
-        while start[chord] not in came:
-            if len(came) > _NEARBY:
-                return {}
-            for bus, line in links[queue.popleft()]:
-                if bus not in came and sizes[line] <= _WEAKEST * sizes[chord]:
-                    came[bus] = line
-                    queue.append(bus)
-        way, bus = {chord: 1.0}, start[chord]
-        while (line := came[bus]) != chord:
-            way[line], bus = (1.0, start[line]) if end[line] == bus else (-1.0, end[line])
-        return way
-
-    for line in np.setdiff1d(np.arange(len(size)), chords).tolist():
-        link(line)
-    # A loop may use the chords of those before it, so all stay independent.
-    rows = signs.tolil()
-    for loop in np.diff(signs.indptr).argsort(kind="stable").tolist():
-        if way := way_back(chord := int(chords[loop])):
+    paths, rows = _Paths(grid, size, chords), signs.tolil()
+    # A loop may use the chords of those before it, so all stay independent. One that finds no short
+    # way waits until a chord is added near it, or until nothing else is left to do.
+    queue = [(0, length, loop) for loop, length in enumerate(np.diff(signs.indptr).tolist())]
+    heapify(queue)
+    waiting: dict[int, list[tuple[int, int, int]]] = defaultdict(list)
+    left = dict(enumerate(chords.tolist()))
+    while left:
+        tier, length, loop = heappop(queue)
+        if loop not in left:
+            continue
+        way, seen = paths.around(left[loop], _MOST_STEPS[tier])
+        if not way and tier + 1 < len(_MOST_STEPS):
+            heappush(queue, (tier + 1, length, loop))
+            for bus in seen if tier == 0 else ():
+                waiting[bus].append((0, length, loop))
+            continue
+        if way:
             rows.rows[loop] = lines = sorted(way)
             rows.data[loop] = [way[line] for line in lines]
-        link(chord)
+        for entry in {entry for bus in paths.add(left.pop(loop)) for entry in waiting.pop(bus, ())}:
+            heappush(queue, entry)
     return Loops(chords, rows.tocsr())
+
+
+class _Paths:
+    """The spanning tree, and the chords that have been added to it."""
+
+    def __init__(self, grid: Grid, size: Floats, chords: Ints) -> None:
+        self._ends = list(zip(grid.from_bus.tolist(), grid.to_bus.tolist(), strict=True))
+        self._size = size.tolist()
+        self._links: list[list[tuple[int, int]]] = [[] for _ in grid.buses]
+        for line in np.setdiff1d(np.arange(len(size)), chords).tolist():
+            self.add(line)
+
+    def add(self, line: int) -> tuple[int, int]:
+        """Let paths use `line`, and return its ends."""
+        start, end = self._ends[line]
+        self._links[start].append((end, line))
+        self._links[end].append((start, line))
+        return start, end
+
+    def around(self, chord: int, most_steps: int) -> tuple[dict[int, float], Iterable[int]]:
+        """Return each line's sign in the chord's shortest loop, if any, and the buses seen."""
+        (goal, bus), most = self._ends[chord], _WEAKEST * self._size[chord]
+        came, front = {bus: chord}, [bus]
+        for _ in range(most_steps):
+            if goal in came or len(came) > _NEARBY:
+                break
+            last, front = front, []
+            for bus, line in (link for near in last for link in self._links[near]):
+                if bus not in came and self._size[line] <= most:
+                    came[bus] = line
+                    front.append(bus)
+        if goal not in came:
+            return {}, came
+        way, bus = {chord: 1.0}, goal
+        while (line := came[bus]) != chord:
+            start, end = self._ends[line]
+            way[line], bus = (1.0, start) if end == bus else (-1.0, end)
+        return way, came
 
 
 def _along_tree(grid: Grid, weight: Floats) -> Loops:

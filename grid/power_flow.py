@@ -95,6 +95,7 @@ class PowerFlow:
             ends = found["generic_branch"]
             lost_kw += float((ends["p_from"] + ends["p_to"]).sum()) / 1e3
             kind, factor = ("i", 3**0.5) if ac.data.limits_current else ("s", 1e-3)
-            most_kva[self._branches] = factor * np.maximum(ends[f"{kind}_from"], ends[f"{kind}_to"])
+            kva = factor * np.array([ends[f"{kind}_from"], ends[f"{kind}_to"]])
+            most_kva[self._branches] = (kva / ac.end_rating[:, self._branches]).max(axis=0)
         lacking_kw = float(load_kva.real.sum()) + lost_kw
         return Solved(voltage_pu[self._node], ac.grid.loading(most_kva), lacking_kw)

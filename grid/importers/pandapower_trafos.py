@@ -20,6 +20,8 @@ def two_windings(network: Network) -> pd.DataFrame:
     return trafo.frame(
         **network.ends(trafo, "hv_bus", "lv_bus", "t"),
         **trafo.limits(1000 * mva),
+        from_rating=network.kv(trafo.get("hv_bus")) / trafo.get("vn_hv_kv"),
+        to_rating=kv / trafo.get("vn_lv_kv"),
         r_ohm=ohm.real,
         x_ohm=ohm.imag,
         voltage_kv=kv,
@@ -46,6 +48,8 @@ def three_windings(network: Network) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
         ohm /= referred
         winding = trafo.frame(
             **trafo.limits(1000 * mva[n]),
+            from_rating=network.kv(trafo.get(f"{side}_bus")) / trafo.get(f"vn_{side}_kv"),
+            to_rating=np.inf,  # only the current at its terminal is rated
             from_bus=trafo.ids(f"{side}_bus"),
             to_bus=stars.index,
             r_ohm=ohm.real,

@@ -9,15 +9,16 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from dermarket.grid.arrays import Bools, Floats, Ints
+from dermarket.market.clearing.subproblems import newton_step, solve_quadratic
 
 _MOST_PROGRAMS = 80
 _MOST_RELAXED = 8  # programs in a row without a solution
 _MOST_NEWTON_STEPS = 25
 _EXACT = 1e-11
 _GOOD_ENOUGH = 1e-9  # if rounding stops the steps short of _EXACT
+_SETTLED = 1e-5  # an error below which only near ties are still open
 _PULL = 1e-10  # towards the last point, which decides among equally good ones
 _HARDEST_PULL = 1e4
 
@@ -55,6 +56,13 @@ class Point(NamedTuple):
     y: Floats
 
 
+class _ActiveSet(NamedTuple):
+    free: Bools  # of each variable
+    wanted: Floats  # the bound of each that is not
+    binding: Bools  # of each row
+    settled: bool
+
+
 class NoSolutionError(Exception):
     """No point was found. `row` is the one that cannot be met, or else the dearest limit."""
 
@@ -82,7 +90,7 @@ def minimise(
         return exact
     pull, last, relaxed = _PULL, np.zeros(len(controls.cost)), 0
     for _ in range(_MOST_PROGRAMS):
-        ahead = problem.step(point, pull)
+        ahead = problem.step(point, pull, rough=point is start)
         if ahead is None:
             ahead, row = problem.relaxed_step(point, balance)
             if (relaxed := relaxed + 1) > _MOST_RELAXED:
@@ -135,16 +143,17 @@ class _Problem:
         places = np.append(own.row, every), np.append(own.col, every)
         return sparse.csr_array((np.append(own.data, self._slope + pull), places))
 
-    def step(self, point: Point, pull: float) -> Point | None:
+    def step(self, point: Point, pull: float, rough: bool) -> Point | None:
         """Return the optimum of the program at `point`, or None if it has no solution."""
         (x, y), (values, slopes) = point, self._linearise(point.x)
         hessian = self._hessian(point, True, pull * np.isfinite(self._lower))
         gradient = self._cost + self._slope * x - y @ self._unpriced
         while True:
             rows, free = np.flatnonzero(self._watched), np.flatnonzero(~self._resting)
-            found = _quadratic(
+            found = solve_quadratic(
                 *(hessian[free][:, free], gradient[free], slopes[rows][:, free], -values[rows]),
                 *(self._equations.equalities, (self._lower - x)[free], (self._upper - x)[free]),
+                rough=rough,
             )
             if found is None and not self._resting.any():
                 return None
@@ -167,7 +176,7 @@ class _Problem:
         soft = np.append(balance, np.arange(equalities, len(rows)))
         none, count = np.zeros(len(soft)), np.arange(len(soft))
         give = sparse.csr_array((none - 1, (soft, count)), (len(rows), len(soft)))
-        found = _quadratic(
+        found = solve_quadratic(
             sparse.diags_array(np.append(np.full(len(x), 1e-6), none)),
             np.append(0 * x, np.where(count, 1.0, 1e3)),
             *(sparse.hstack([slopes[rows], give]), -values[rows], equalities),
@@ -205,18 +214,11 @@ class _Problem:
                 stays
             ]
             free &= ~stays
-            hessian = self._hessian(Point(x, y * binding), False, _PULL * level) / level
-            move, y = np.where(free, 0.0, wanted - x), y * binding
-            gradient = (self._cost + self._slope * x + y @ priced) / level + hessian @ move
-            known = np.append(gradient[free], (values + slopes @ move)[binding])
+            guess = _ActiveSet(free, wanted, binding, settled=error < _SETTLED)
             try:
-                solved = splu(
-                    _newton_matrix(hessian, priced, slopes, free, binding), relax=1, panel_size=1
-                ).solve(-known)
+                x, y = self._newton(Point(x, y * binding), values, (priced, slopes), guess, level)
             except RuntimeError:  # the matrix is singular
                 break
-            move[free], y[binding] = solved[: free.sum()], y[binding] + level * solved[free.sum() :]
-            x = x + move
         if least > self._within * _GOOD_ENOUGH / _EXACT:
             return None
         way = best.x - near.x
@@ -224,44 +226,26 @@ class _Problem:
             return None  # it went uphill, to a saddle
         return best._replace(x=best.x.clip(self._lower, self._upper))
 
-
-def _newton_matrix(hessian: Any, priced: Any, slopes: Any, free: Bools, binding: Bools) -> Any:
-    """Return [[H, Pᵀ], [J, −ε]] over the free variables and the binding rows."""
-    kept, first = np.append(free, binding), len(free)
-    h, p, j = hessian.tocoo(), priced.tocoo(), slopes.tocoo()
-    own = np.arange(first, len(kept))
-    rows = np.concatenate([h.row, p.col, first + j.row, own])
-    columns = np.concatenate([h.col, first + p.row, j.col, own])
-    data = np.concatenate([h.data, p.data, j.data, np.full(len(own), -1e-13)])
-    used, number = kept[rows] & kept[columns], kept.cumsum() - 1
-    return sparse.csc_array((data[used], (number[rows[used]], number[columns[used]])))
-
-
-def _quadratic(
-    hessian: Any,
-    gradient: Floats,
-    matrix: Any,
-    most: Floats,
-    equalities: int,
-    lower: Floats,
-    upper: Floats,
-) -> tuple[Floats, Floats] | None:
-    """Return a quadratic program's optimum and its rows' multipliers, or None if it has none."""
-    import clarabel
-
-    bounds, given = np.append(-lower, upper), matrix.tocoo()
-    finite = np.flatnonzero(np.isfinite(bounds))
-    rows = np.append(given.row, len(most) + np.arange(len(finite)))
-    columns = np.append(given.col, finite % len(lower))
-    data = np.append(given.data, np.where(finite < len(lower), -1.0, 1.0))
-    limits = np.append(most, bounds[finite])
-    stacked = sparse.csc_matrix((data, (rows, columns)), (len(limits), len(lower)))
-    cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(limits) - equalities)]
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.direct_solve_method = False, "qdldl"
-    settings.tol_gap_abs = settings.tol_gap_rel = 1e-10
-    triangle = sparse.csc_matrix(sparse.triu(hessian))
-    found = clarabel.DefaultSolver(triangle, gradient, stacked, limits, cones, settings).solve()
-    if "Infeasible" in str(found.status) or not found.r_prim < 1e-5:
-        return None
-    return np.array(found.x), np.array(found.z)[: len(most)]
+    def _newton(
+        self, point: Point, values: Floats, slopes: tuple[Any, Any], guess: _ActiveSet, level: float
+    ) -> Point:
+        """Return the point after one step. `slopes` are those that are priced, and all of them."""
+        (x, y), (free, wanted, binding, settled) = point, guess
+        hessian = self._hessian(point, False, _PULL * level) / level
+        gradient = (self._cost + self._slope * x + y @ slopes[0]) / level
+        while True:
+            move = np.where(free, 0.0, wanted - x)
+            known = np.append(
+                (gradient + hessian @ move)[free], (values + slopes[1] @ move)[binding]
+            )
+            solved = newton_step(hessian, *slopes, free, binding, -known)
+            move[free] = solved[: free.sum()]
+            reached = (x + move).clip(self._lower, self._upper)
+            beyond = np.flatnonzero(np.abs(x + move - reached) > _SETTLED)
+            if not (settled and len(beyond)):
+                break
+            # Between nearly equal offers the step is long. The first to reach a bound stays there.
+            first = beyond[((reached - x)[beyond] / move[beyond]).argmin()]
+            free[first], wanted[first] = False, reached[first]
+        y[binding] += level * solved[free.sum() :]
+        return Point(x + move, y)
