@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dermarket.agents.grid_operator import Draft, GridOperator, Placed, Propose, sums
+from dermarket.agents.grid_operator import GridOperator, GridPlan, Placed, Propose, sums
 from dermarket.agents.simulation import Simulation
 from dermarket.grid.arrays import Ints
 from dermarket.grid.branch_flow import AcGrid
@@ -65,7 +65,7 @@ class AcOperator(GridOperator):
             limit_kvar=sums(bus, own.limit_kvar, buses),
         )
 
-    def _bus_table(self, draft: Draft) -> dict[str, Any]:
+    def _bus_table(self, draft: GridPlan) -> dict[str, Any]:
         state, table = _of_ac(draft.state), super()._bus_table(draft)
         energy = table["energy_per_kwh"]
         return table | {
@@ -90,7 +90,7 @@ class AcOperator(GridOperator):
             "flow_kvar": np.where(forward, flows.sent_kva.imag, flows.received_kva.imag),
         }
 
-    def _accounts(self, draft: Draft) -> dict[str, Any]:
+    def _accounts(self, draft: GridPlan) -> dict[str, Any]:
         state, accounts = _of_ac(draft.state), super()._accounts(draft)
         taken_kwh = (draft.served_kw - draft.generation_kw) * self._hours
         congestion, voltage = (
@@ -108,7 +108,7 @@ class AcOperator(GridOperator):
             "binding_limit": self._ac.limit_name(state.binding[0]) if state.binding else "",
         }
 
-    def _warnings(self, draft: Draft) -> list[str]:
+    def _warnings(self, draft: GridPlan) -> list[str]:
         state, ac, warnings = _of_ac(draft.state), self._ac, []
         if draft.unserved_kw.any() and state.binding:
             warnings.append(f"Load is shed to keep {ac.limit_name(state.binding[0])}.")

@@ -80,7 +80,7 @@ class Placed(NamedTuple):
     firm_kw: Floats  # the part of that with no such offer
 
 
-class Draft(NamedTuple):
+class GridPlan(NamedTuple):
     """A plan that the operator has made."""
 
     state: GridState
@@ -107,7 +107,7 @@ class GridOperator(Participant):
         self._order_bus = np.concatenate([der_bus, der_bus, [upstream_bus] * 2, spread])
         self._price_cap, self._hours = price_cap, model.hours
         self._buses = np.array(flow.grid.buses, dtype=object)
-        self._drafts: dict[str, Draft] = {}  # the latest for each asker
+        self._drafts: dict[str, GridPlan] = {}  # the latest for each asker
 
     def plan(self, message: Propose, sender: str) -> BusDispatch:
         """Schedule the offers."""
@@ -132,7 +132,7 @@ class GridOperator(Participant):
         unserved_kw = np.minimum(load_kw - state.served_kw, wanted_kw)
         lack = unserved_kw / (wanted_kw + (wanted_kw == 0))
         generation_kw = sums(at, used_kw * ~less, buses)
-        self._drafts[sender] = Draft(state, generation_kw, wanted_kw - unserved_kw, unserved_kw)
+        self._drafts[sender] = GridPlan(state, generation_kw, wanted_kw - unserved_kw, unserved_kw)
         own_kw, spread = demand_kw[:, None] * shares, utility[offers.owner] >= 0
         np.subtract.at(own_kw, (utility[offers.owner[spread]], at[spread]), used_kw[spread])
         weights = beyond_rounding(own_kw, demand_kw[:, None] * shares) * (1 - lack)
@@ -158,7 +158,7 @@ class GridOperator(Participant):
         }
         return OperatorStatement(draft.state.congested, tables, self._warnings(draft))
 
-    def _bus_table(self, draft: Draft) -> dict[str, Any]:
+    def _bus_table(self, draft: GridPlan) -> dict[str, Any]:
         state = draft.state
         energy = state.price[self._flow.reference]
         loss = (
@@ -186,7 +186,7 @@ class GridOperator(Participant):
             "shadow_price_per_kwh": state.shadow_price / (1 + flow.k * np.abs(state.flow_kw)),
         }
 
-    def _accounts(self, draft: Draft) -> dict[str, Any]:
+    def _accounts(self, draft: GridPlan) -> dict[str, Any]:
         state = draft.state
         received = float(state.price @ draft.served_kw) * self._hours
         paid = float(state.price @ draft.generation_kw) * self._hours
@@ -203,7 +203,7 @@ class GridOperator(Participant):
             "loss_surplus": received - paid - rent,
         }
 
-    def _warnings(self, draft: Draft) -> list[str]:
+    def _warnings(self, draft: GridPlan) -> list[str]:
         state, warnings = draft.state, []
         if state.price.min() < 0:
             warnings.append(

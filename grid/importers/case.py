@@ -17,7 +17,7 @@ _LINE_DEFAULTS = {"x_ohm": np.nan, "limit_kw": np.inf} | LINE_DEFAULTS
 _JOINT = _LINE_DEFAULTS | {"r_ohm": 0.0, "x_ohm": 0.0, "voltage_kv": 1.0}
 
 
-class Case(NamedTuple):
+class ImportedGrid(NamedTuple):
     """A grid as its file describes it, with the loads on it."""
 
     grid: Grid
@@ -35,8 +35,8 @@ def assemble(
     unused: Sequence[str] = (),
     to_scale: bool = True,
     pandapower: Mapping[str, Any] | None = None,
-) -> Case:
-    """Check the elements that are in service, and make a Case of them.
+) -> ImportedGrid:
+    """Check the elements that are in service, and make an ImportedGrid of them.
 
     Each table's index names its rows in messages. `buses` may have x_km, y_km and the fields of
     AcBuses. `lines` has from_bus, to_bus, r_ohm and voltage_kv, and may have x_ohm, limit_kw and
@@ -87,7 +87,7 @@ def assemble(
         ac=AcData(of_lines, of_buses, substations[0][1] if len(feeds) else 1.0, pandapower),
         caveats=tuple(warnings),
     )
-    return Case(grid, _loads(buses, loads), list(notes))
+    return ImportedGrid(grid, _loads(buses, loads), list(notes))
 
 
 def generators_left_out(what: str) -> str:

@@ -12,14 +12,14 @@ import networkx as nx
 import pandas as pd
 
 from dermarket.grid.errors import InputError
-from dermarket.grid.importers.case import Case, assemble
+from dermarket.grid.importers.case import ImportedGrid, assemble
 
 _NODE = {"x_km": math.nan, "y_km": math.nan, "load_kw": 0.0, "load_kvar": 0.0, "substation": 0.0}
 _EDGE = {"r_ohm": math.nan, "x_ohm": math.nan, "limit_kw": math.inf, "voltage_kv": math.nan}
 _LABELS = {"id", "key", "name", "label", "description"}
 
 
-def read_graphml(content: bytes, voltage_kv: float | None) -> Case:
+def read_graphml(content: bytes, voltage_kv: float | None) -> ImportedGrid:
     """Read a GraphML file. `voltage_kv` is for edges that have none."""
     graph, root = _parse(content)
     ends = list(graph.edges())

@@ -13,7 +13,7 @@ import pandas as pd
 
 from dermarket.grid.arrays import Floats
 from dermarket.grid.errors import InputError
-from dermarket.grid.importers.case import Case, assemble, generators_left_out
+from dermarket.grid.importers.case import ImportedGrid, assemble, generators_left_out
 
 # The leading columns of each table, by MATPOWER's names.
 _BUS = ("BUS_I", "BUS_TYPE", "PD", "QD", "GS", "BS", "BUS_AREA", "VM", "VA", "BASE_KV")
@@ -41,7 +41,7 @@ _TOKEN = re.compile(
 )
 
 
-def read_matpower(text: str) -> Case:
+def read_matpower(text: str) -> ImportedGrid:
     """Read the text of a case file."""
     reader = _Reader()
     for line, statement in _statements(text.replace("\r\n", "\n").replace("\r", "\n")):
@@ -196,7 +196,7 @@ def _matrix(name: str, body: str) -> pd.DataFrame:
     return pd.DataFrame(values, index, list(columns), dtype=float)
 
 
-def _case(base_mva: float, tables: dict[str, pd.DataFrame], others: list[str]) -> Case:
+def _case(base_mva: float, tables: dict[str, pd.DataFrame], others: list[str]) -> ImportedGrid:
     bus, branch = tables["bus"], tables["branch"]
     if "dcline" in tables and tables["dcline"].BR_STATUS.any():
         raise InputError("DC lines are not modelled. Set their status to 0, or remove mpc.dcline.")

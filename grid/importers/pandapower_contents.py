@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dermarket.grid.importers.pandapower_tables import ElementTable, Network
+from dermarket.grid.importers.pandapower_tables import ElementTable, LiveElements
 from dermarket.grid.importers.pandapower_trafos import idle_taps
 
 _TAPS = (
@@ -52,7 +52,7 @@ def is_data(name: str) -> bool:
     return not re.fullmatch(_LABEL_TABLES, name)
 
 
-def for_ac_check(network: Network) -> dict[str, Any]:
+def for_ac_check(network: LiveElements) -> dict[str, Any]:
     """Return what pandapower needs of the network, once the market's powers replace the file's."""
     net = network.net
     names = [name for name in TABLES if name in net and name not in ("motor", "asymmetric_load")]
@@ -63,7 +63,7 @@ def for_ac_check(network: Network) -> dict[str, Any]:
     return own | {"user_pf_options": {k: v for k, v in network.options.items() if k in _OPTIONS}}
 
 
-def unused(network: Network) -> list[str]:
+def unused(network: LiveElements) -> list[str]:
     """Name each table, column and setting that holds something and is not used."""
     net, names = network.net, []
     for name, table in net.items():

@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from dermarket.grid.errors import InputError
-from dermarket.grid.importers.case import Case
+from dermarket.grid.importers.case import ImportedGrid
 from dermarket.grid.importers.pandapower_contents import GENERATORS, TABLES, is_data
 from dermarket.grid.importers.pandapower_net import from_pandapower
 
@@ -20,7 +20,7 @@ _ADVICE = "Write it with pandapower.to_json, of version 2 or later."
 _SETTINGS = ("f_hz", "sn_mva", "version", "format_version", "user_pf_options")
 
 
-def read_pandapower(text: str) -> Case:
+def read_pandapower(text: str) -> ImportedGrid:
     """Read the text of a file that `pandapower.to_json` wrote."""
     net = _unwrap(text)
     if isinstance(net, dict) and "_object" in net:

@@ -10,9 +10,9 @@ import pandas as pd
 
 from dermarket.grid.arrays import Floats
 from dermarket.grid.errors import InputError
-from dermarket.grid.importers.case import Case, assemble, generators_left_out
+from dermarket.grid.importers.case import ImportedGrid, assemble, generators_left_out
 from dermarket.grid.importers.pandapower_contents import GENERATORS, for_ac_check, unused
-from dermarket.grid.importers.pandapower_tables import ElementTable, Network
+from dermarket.grid.importers.pandapower_tables import ElementTable, LiveElements
 from dermarket.grid.importers.pandapower_trafos import three_windings, two_windings
 
 _REFUSED = ("dcline", "tcsc", "vsc", "line_dc")
@@ -20,12 +20,12 @@ _NO_LIMIT_KA = 1e3  # converted cases write 99999 for none
 _KM_PER_DEGREE = 111.2
 
 
-def from_pandapower(net: Mapping[str, Any], load_profile: pd.Series | None = None) -> Case:
+def from_pandapower(net: Mapping[str, Any], load_profile: pd.Series | None = None) -> ImportedGrid:
     """Convert a network. Buses are named by their index. `load_profile` numbers loads' profiles."""
     for name in _REFUSED:
         if len(ElementTable(net, name)):
             raise InputError(f"{name} elements are not modelled. Take them out of service.")
-    network = Network(net)
+    network = LiveElements(net)
     with np.errstate(all="ignore"):  # what is not finite is reported with its row
         switched = [_lines(network), two_windings(network)]
         stars, windings = three_windings(network)
@@ -59,7 +59,7 @@ def _joined(parts: list[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat([part for part in parts if len(part)] or parts[:1])
 
 
-def _substations(network: Network) -> list[tuple[str, float, float]]:
+def _substations(network: LiveElements) -> list[tuple[str, float, float]]:
     gen = network.live("gen", "bus")
     return [
         row
@@ -70,7 +70,7 @@ def _substations(network: Network) -> list[tuple[str, float, float]]:
     ]
 
 
-def _caveats(network: Network) -> list[str]:
+def _caveats(network: LiveElements) -> list[str]:
     counts = [f"{n} {name}" for name in GENERATORS if (n := len(ElementTable(network.net, name)))]
     caveats = [generators_left_out(" and ".join(counts))] if counts else []
     load = network.live("load", "bus")
@@ -85,7 +85,7 @@ def _caveats(network: Network) -> list[str]:
     return caveats
 
 
-def _loads(network: Network, profile: pd.Series | None) -> pd.DataFrame:
+def _loads(network: LiveElements, profile: pd.Series | None) -> pd.DataFrame:
     """Return everything that draws a set power, as pandapower's balanced power flow sums it."""
 
     def rows(table: ElementTable, mw: Any, mvar: Any) -> pd.DataFrame:
@@ -117,7 +117,7 @@ def _setting(settings: Mapping[str, Any], name: str, default: float) -> float:
     return float(value)
 
 
-def _lines(network: Network) -> pd.DataFrame:
+def _lines(network: LiveElements) -> pd.DataFrame:
     line = network.live("line")
     line.keep(network.is_on(line.get("from_bus")) | network.is_on(line.get("to_bus")))
     km, parallel = line.get("length_km"), line.get("parallel", 1.0)
@@ -148,7 +148,7 @@ def _open_ended(branches: pd.DataFrame) -> pd.Series:
     return pd.Series(kva, np.where(at_start, rows.from_bus, rows.to_bus), complex)
 
 
-def _couplers(network: Network) -> pd.DataFrame:
+def _couplers(network: LiveElements) -> pd.DataFrame:
     switch = network.live("switch", "bus")
     switch.keep((switch.text("et") == "b") & (switch.get("closed") != 0))
     switch.keep(network.is_on(switch.get("element")))
@@ -164,7 +164,7 @@ def _couplers(network: Network) -> pd.DataFrame:
     )
 
 
-def _impedances(network: Network) -> pd.DataFrame:
+def _impedances(network: LiveElements) -> pd.DataFrame:
     branch = network.live("impedance", "from_bus", "to_bus")
     r_pu, x_pu, kv = branch.get("rft_pu"), branch.get("xft_pu"), network.kv(branch.get("to_bus"))
     for row in branch.rows.index[(r_pu != branch.get("rtf_pu")) | (x_pu != branch.get("xtf_pu"))]:
@@ -188,7 +188,7 @@ def _end_kva(impedance: ElementTable, end: str) -> Any:
     return 1000 * pu * impedance.get("sn_mva")
 
 
-def _shunts(network: Network) -> pd.Series:
+def _shunts(network: LiveElements) -> pd.Series:
     """Return what each shunt draws at nominal voltage, by its bus."""
     shunt = network.live("shunt", "bus")
     kv, rated_kv = network.kv(shunt.get("bus")), shunt.get("vn_kv", 0.0)
@@ -207,7 +207,7 @@ def _shunts(network: Network) -> pd.Series:
     return pd.concat([pd.Series(kva, buses, complex) for buses, kva in parts])
 
 
-def _buses(network: Network) -> tuple[pd.DataFrame, bool]:
+def _buses(network: LiveElements) -> tuple[pd.DataFrame, bool]:
     """Return the buses with their places and voltages, and whether the places are in km."""
     places = _coordinates(network)
     known = places[np.isfinite(places).all(axis=1)]
@@ -225,7 +225,7 @@ def _buses(network: Network) -> tuple[pd.DataFrame, bool]:
     return buses, degrees
 
 
-def _coordinates(network: Network) -> Floats:
+def _coordinates(network: LiveElements) -> Floats:
     rows = network.bus.rows
     if "geo" not in rows:
         old = ElementTable(network.net, "bus_geodata")

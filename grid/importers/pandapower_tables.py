@@ -56,7 +56,7 @@ class ElementTable:
         return {"limit_kw": rating_kw * usable, "max_loading": share}
 
 
-class Network:
+class LiveElements:
     """Finds the elements whose buses are in service and whose switches are closed."""
 
     def __init__(self, net: Mapping[str, Any]) -> None:

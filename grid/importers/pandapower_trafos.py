@@ -5,12 +5,12 @@ import pandas as pd
 
 from dermarket.grid.arrays import Bools, Complexes, Floats
 from dermarket.grid.errors import InputError
-from dermarket.grid.importers.pandapower_tables import ElementTable, Network
+from dermarket.grid.importers.pandapower_tables import ElementTable, LiveElements
 
 _SIDES = ("hv", "mv", "lv")
 
 
-def two_windings(network: Network) -> pd.DataFrame:
+def two_windings(network: LiveElements) -> pd.DataFrame:
     """Return a line for each transformer, with its impedance on the low-voltage side."""
     trafo = network.live("trafo", "hv_bus", "lv_bus")
     mva, parallel = trafo.get("sn_mva"), trafo.get("parallel", 1.0)
@@ -31,7 +31,7 @@ def two_windings(network: Network) -> pd.DataFrame:
     )
 
 
-def three_windings(network: Network) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
+def three_windings(network: LiveElements) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
     """Return a bus for the star point of each three-winding transformer, and the lines to it."""
     trafo = network.live("trafo3w")
     mva = [trafo.get(f"sn_{side}_mva") for side in _SIDES]
@@ -85,7 +85,7 @@ def _changer_type(trafo: ElementTable, tap: str) -> np.ndarray:
     return np.where(ideal, "Ideal", trafo.text(f"{tap}_changer_type", "Ratio"))
 
 
-def _tap_factor(network: Network, trafo: ElementTable, side: str) -> Complexes:
+def _tap_factor(network: LiveElements, trafo: ElementTable, side: str) -> Complexes:
     """Return what the tap changers multiply a winding's rated voltage by."""
     product = np.ones(len(trafo), complex)
     for tap in ("tap", "tap2"):
@@ -108,7 +108,7 @@ def _tap_factor(network: Network, trafo: ElementTable, side: str) -> Complexes:
 
 
 def _impedance_per_mva(
-    network: Network, trafo: ElementTable, suffix: str, mva: Floats
+    network: LiveElements, trafo: ElementTable, suffix: str, mva: Floats
 ) -> Complexes:
     """Return a short-circuit impedance in ohms at 1 kV."""
     whole, real = (

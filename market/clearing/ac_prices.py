@@ -14,7 +14,7 @@ from dermarket.market.clearing.bus_prices import (
     lowest_weights,
 )
 from dermarket.market.clearing.learned import Blocks
-from dermarket.market.clearing.sequential import Controls, NoSolutionError, Point
+from dermarket.market.clearing.sequential import Controls, Iterate, NoSolutionError
 
 CONFIRMED = 1e-6  # how closely the power flow must agree: in pu, in loading, and of the load
 _BINDING = 1e-9
@@ -73,7 +73,7 @@ def unsupplied(ac: AcGrid, less: Blocks, firm_kw: Floats, price_cap: float) -> A
 def priced_state(
     equations: BranchFlow,
     controls: Controls,
-    optimum: Point,
+    optimum: Iterate,
     flows: LineFlows,
     served_kw: Floats,
     kvar: tuple[Floats, Floats],
@@ -109,7 +109,7 @@ def priced_state(
 
 
 def _price_parts(
-    equations: BranchFlow, controls: Controls, point: Point, served_kw: Floats
+    equations: BranchFlow, controls: Controls, point: Iterate, served_kw: Floats
 ) -> tuple[Ints, Floats, Floats]:
     """Return the limits that bind, and the multipliers of the equalities as `effects @ weights`.
 

@@ -19,7 +19,7 @@ from dermarket.market.clearing.bus_prices import (
     with_unserved,
 )
 from dermarket.market.clearing.learned import Blocks
-from dermarket.market.clearing.sequential import Controls, NoSolutionError, Point, minimise
+from dermarket.market.clearing.sequential import Controls, Iterate, NoSolutionError, minimise
 
 _MOST_PASSES = 40
 
@@ -35,9 +35,9 @@ class ReactivePower(NamedTuple):
     limit_kvar: Floats  # what the DERs at each bus can give or take
 
 
-class _Plan(NamedTuple):
+class _AcPlan(NamedTuple):
     controls: Controls
-    optimum: Point
+    optimum: Iterate
     used_kw: Floats  # of each offer
     shed_kva: Complexes  # at each bus
 
@@ -95,7 +95,7 @@ class _AcPeriod:
         """Return what each bus's loads draw if so much of each offer is used, and none is shed."""
         return self._reactive.load_kvar - self._at_buses(used_kw * self._reactive.relief)
 
-    def plan(self) -> _Plan:
+    def plan(self) -> _AcPlan:
         """Return the plan in which every load answers its price, or else one that sheds some."""
         reactive = self._reactive
         try:
@@ -106,7 +106,7 @@ class _AcPeriod:
                 return plan
             raise
 
-    def _with_rationing(self) -> _Plan | None:
+    def _with_rationing(self) -> _AcPlan | None:
         """Return a plan that sheds load for the sake of its reactive power too, if one is found.
 
         Where reactive power fills a line, no price of real power may clear it. All who still want
@@ -131,7 +131,7 @@ class _AcPeriod:
             assumed_kw, last_kw = (assumed_kw + share * off_kw).clip(0, width_kw), off_kw
         return None
 
-    def _solve(self, firm_kva: Complexes, assumed_kw: Floats | None = None) -> _Plan:
+    def _solve(self, firm_kva: Complexes, assumed_kw: Floats | None = None) -> _AcPlan:
         """Return the optimum in which `firm_kva` may be shed at the cap.
 
         Reactive power follows the offers unpriced, or else is that of the `assumed_kw` of each.
@@ -151,13 +151,13 @@ class _AcPeriod:
         constant, y = np.zeros((2, equations.rows))
         constant[: 2 * buses] = np.append(self._load_kw, load_kvar * self._ac.balanced)
         y[:buses] = 1.0
-        start = Point(np.append(equations.flat_start(), 0 * controls.cost), y)
+        start = Iterate(np.append(equations.flat_start(), 0 * controls.cost), y)
         optimum = minimise(equations, constant / equations.kw_unit, controls, start, self._ac.slack)
         share = (optimum.x[equations.size :] / controls.upper)[pool]
         used_kw = snap(share * blocks.width_kw, blocks.width_kw, self.total_kw / 100)
         shed_kva = np.zeros(buses, complex)
         shed_kva[at] = used_kw[count:] * (1 + 1j * per_kw)
-        return _Plan(controls, optimum, used_kw[:count], shed_kva)
+        return _AcPlan(controls, optimum, used_kw[:count], shed_kva)
 
     def _at_buses(self, of_offers: Floats) -> Floats:
         return np.bincount(self._offers.owner, of_offers, self._ac.buses).astype(float)

@@ -54,7 +54,7 @@ def least_cost(
     pooled = Blocks._make(column[first] for column in blocks)
     pooled = pooled._replace(width_kw=np.bincount(group.ravel(), blocks.width_kw).astype(float))
     for caution in (0.0, 0.3):
-        problem = _Problem(model, pooled, load_kw, most_flow_kw, price_unit)
+        problem = _FlowProblem(model, pooled, load_kw, most_flow_kw, price_unit)
         with np.errstate(all="ignore"):  # a step that overflows ends the attempt
             point = problem.solve(caution)
         if point is not None:
@@ -65,7 +65,7 @@ def least_cost(
     return None
 
 
-class _Problem:
+class _FlowProblem:
     """The problem in units of the total load and of a typical price."""
 
     def __init__(
@@ -133,7 +133,12 @@ class _Problem:
         return gradient, np.append(surplus, -(model.loops @ flow))
 
     def _advance(
-        self, point: _Point, gradient: Floats, mismatch: Floats, barrier: float, caution: float
+        self,
+        point: _Point,
+        gradient: Floats,
+        mismatch: Floats,
+        barrier: float,
+        caution: float,
     ) -> _Point:
         factors, stiffness = self._factorise(point)
 

@@ -49,7 +49,7 @@ class Controls(NamedTuple):
     reserve: Bools  # whether it is likely to stay at `lower`, and is left out until it is needed
 
 
-class Point(NamedTuple):
+class Iterate(NamedTuple):
     """The state followed by the controls, and each row's multiplier."""
 
     x: Floats
@@ -75,17 +75,17 @@ def minimise(
     equations: Equations,
     constant: Floats,
     controls: Controls,
-    start: Point,
+    start: Iterate,
     balance: int,
     warm: bool = False,
     within: float = 0.0,
-) -> Point:
+) -> Iterate:
     """Return a point that meets the first-order conditions, with `constant` added to the rows.
 
     If there is none, the row that is blamed is a limit or else the equality `balance`. A `warm`
     start is the optimum of a like problem. `within` is an error at which to stop early.
     """
-    problem, point = _Problem(equations, constant, controls, within), start
+    problem, point = _NonlinearProgram(equations, constant, controls, within), start
     if warm and (exact := problem.refine(start)) is not None:
         return exact
     pull, last, relaxed = _PULL, np.zeros(len(controls.cost)), 0
@@ -109,11 +109,11 @@ def minimise(
     raise NoSolutionError(equations.equalities + int(limits.argmax()) if limits.any() else None)
 
 
-def _level(point: Point) -> float:
+def _level(point: Iterate) -> float:
     return max(1.0, float(np.abs(point.y).max()))
 
 
-class _Problem:
+class _NonlinearProgram:
     def __init__(
         self, equations: Equations, constant: Floats, controls: Controls, within: float
     ) -> None:
@@ -137,13 +137,13 @@ class _Problem:
         slopes = sparse.csr_array((np.append(data, effect.data), places), (len(values), len(x)))
         return values + self._constant + effect @ x[self._states :], slopes
 
-    def _hessian(self, point: Point, convex: bool, pull: Floats | float) -> sparse.csr_array:
+    def _hessian(self, point: Iterate, convex: bool, pull: Floats | float) -> sparse.csr_array:
         own = self._equations.curvature(point.x[: self._states], point.y, convex)
         every = np.arange(len(point.x))
         places = np.append(own.row, every), np.append(own.col, every)
         return sparse.csr_array((np.append(own.data, self._slope + pull), places))
 
-    def step(self, point: Point, pull: float, rough: bool) -> Point | None:
+    def step(self, point: Iterate, pull: float, rough: bool) -> Iterate | None:
         """Return the optimum of the program at `point`, or None if it has no solution."""
         (x, y), (values, slopes) = point, self._linearise(point.x)
         hessian = self._hessian(point, True, pull * np.isfinite(self._lower))
@@ -165,10 +165,10 @@ class _Problem:
                 if passed.any():
                     continue
                 if not (gradient + y @ slopes < 0)[self._resting].any():
-                    return Point((x + move).clip(self._lower, self._upper), y)
+                    return Iterate((x + move).clip(self._lower, self._upper), y)
             self._resting[:] = False
 
-    def relaxed_step(self, point: Point, balance: int) -> tuple[Point, int]:
+    def relaxed_step(self, point: Iterate, balance: int) -> tuple[Iterate, int]:
         """Return the point that misses the rows least, and the row that it misses most."""
         (x, y), (values, slopes) = point, self._linearise(point.x)
         self._watched |= values > 0
@@ -185,9 +185,11 @@ class _Problem:
         if found is None:
             raise NoSolutionError
         move, missed = np.split(found[0], [len(x)])
-        return Point((x + move).clip(self._lower, self._upper), y), int(rows[soft[missed.argmax()]])
+        return Iterate((x + move).clip(self._lower, self._upper), y), int(
+            rows[soft[missed.argmax()]]
+        )
 
-    def refine(self, near: Point) -> Point | None:
+    def refine(self, near: Iterate) -> Iterate | None:
         """Return the exact optimum beside `near`, or None if Newton's method does not reach one."""
         (x, y), level = near, _level(near)
         best, least, setbacks = near, np.inf, 0
@@ -201,7 +203,7 @@ class _Problem:
             misses = np.where(free, gradient, x - wanted), np.where(binding, values, y / level)
             error = np.abs(np.concatenate(misses)).max()
             if error < least:
-                best, least = Point(x, y), error
+                best, least = Iterate(x, y), error
             elif (setbacks := setbacks + 1) > 2 or not error < 1e4 * least:
                 break
             if error < self._within:
@@ -216,7 +218,7 @@ class _Problem:
             free &= ~stays
             guess = _ActiveSet(free, wanted, binding, settled=error < _SETTLED)
             try:
-                x, y = self._newton(Point(x, y * binding), values, (priced, slopes), guess, level)
+                x, y = self._newton(Iterate(x, y * binding), values, (priced, slopes), guess, level)
             except RuntimeError:  # the matrix is singular
                 break
         if least > self._within * _GOOD_ENOUGH / _EXACT:
@@ -227,8 +229,13 @@ class _Problem:
         return best._replace(x=best.x.clip(self._lower, self._upper))
 
     def _newton(
-        self, point: Point, values: Floats, slopes: tuple[Any, Any], guess: _ActiveSet, level: float
-    ) -> Point:
+        self,
+        point: Iterate,
+        values: Floats,
+        slopes: tuple[Any, Any],
+        guess: _ActiveSet,
+        level: float,
+    ) -> Iterate:
         """Return the point after one step. `slopes` are those that are priced, and all of them."""
         (x, y), (free, wanted, binding, settled) = point, guess
         hessian = self._hessian(point, False, _PULL * level) / level
@@ -248,4 +255,4 @@ class _Problem:
             first = beyond[((reached - x)[beyond] / move[beyond]).argmin()]
             free[first], wanted[first] = False, reached[first]
         y[binding] += level * solved[free.sum() :]
-        return Point(x + move, y)
+        return Iterate(x + move, y)

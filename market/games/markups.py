@@ -26,7 +26,7 @@ class Effort(NamedTuple):
 _FULL, _ROUGH, _FINE = Effort(40, 20, _TOLERANCE), Effort(8, 6, 1e-3), Effort(0, 24, _TOLERANCE)
 
 
-class Trial(NamedTuple):
+class MarkupTrial(NamedTuple):
     """What a mark-up brought. Arrays have an entry for each member."""
 
     markup: float
@@ -43,7 +43,7 @@ class MarkupSearch:
     """
 
     def __init__(
-        self, first: Trial, most: float, effort: Effort = _FULL, moving: Bools | None = None
+        self, first: MarkupTrial, most: float, effort: Effort = _FULL, moving: Bools | None = None
     ) -> None:
         """`first` has no mark-up. If only the members in `moving` add it, others may sell more."""
         self.trials = [first]
@@ -51,7 +51,7 @@ class MarkupSearch:
         self._moving = np.ones(len(first.profit), bool) if moving is None else moving
 
     @property
-    def best(self) -> Trial:
+    def best(self) -> MarkupTrial:
         """The most profitable trial, and of several the one with the lowest mark-up."""
         enough = self._most_profit - _TOLERANCE * abs(self._most_profit) / 1000
         return next(trial for trial in self.trials if trial.profit.sum() >= enough)
@@ -61,7 +61,7 @@ class MarkupSearch:
         """How much more than the best the bound still allows."""
         return max(float(self._bounds().max(initial=-np.inf)) - self._most_profit, 0.0)
 
-    def hear(self, trial: Trial) -> None:
+    def hear(self, trial: MarkupTrial) -> None:
         """Take in the result of a mark-up."""
         self.trials = sorted([*self.trials, trial], key=lambda one: one.markup)
 
@@ -115,7 +115,7 @@ class BusMarkupSearch:
         """Each member's mark-up in the best trial."""
         return self._markups[self._place]
 
-    def run(self, clear: Callable[[Floats], Generator[Y, S, Trial]]) -> Generator[Y, S, None]:
+    def run(self, clear: Callable[[Floats], Generator[Y, S, MarkupTrial]]) -> Generator[Y, S, None]:
         """Search, where `clear` tries a mark-up for each member."""
         if self.finished:
             return
@@ -126,9 +126,9 @@ class BusMarkupSearch:
 
     def _climb(
         self,
-        clear: Callable[[Floats], Generator[Y, S, Trial]],
+        clear: Callable[[Floats], Generator[Y, S, MarkupTrial]],
         markups: Floats,
-        trial: Trial,
+        trial: MarkupTrial,
         effort: Effort,
     ) -> Generator[Y, S, None]:
         idle, sets = 0, cycle(self._sets)
@@ -154,13 +154,13 @@ class BusMarkupSearch:
                 self._markups, self.best = markups, trial
 
     def _try(
-        self, clear: Callable[[Floats], Generator[Y, S, Trial]], markups: Floats
-    ) -> Generator[Y, S, Trial]:
+        self, clear: Callable[[Floats], Generator[Y, S, MarkupTrial]], markups: Floats
+    ) -> Generator[Y, S, MarkupTrial]:
         if (key := markups.tobytes()) not in self._heard:
             self._left -= 1
             self._heard[key] = yield from clear(markups[self._place])
         return self._heard[key]
 
 
-def _gains(new: Trial, old: Trial, tolerance: float) -> bool:
+def _gains(new: MarkupTrial, old: MarkupTrial, tolerance: float) -> bool:
     return bool(new.profit.sum() - old.profit.sum() > tolerance * abs(new.profit.sum()))

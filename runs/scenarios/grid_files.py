@@ -8,7 +8,7 @@ import numpy as np
 
 from dermarket.grid.ac_data import AcData
 from dermarket.grid.errors import InputError
-from dermarket.grid.importers.case import Case, generators_left_out
+from dermarket.grid.importers.case import ImportedGrid, generators_left_out
 from dermarket.grid.loads import Loads
 from dermarket.runs.readers.files import read_bytes, read_text
 from dermarket.runs.readers.series import Series
@@ -24,7 +24,7 @@ class Imported:
     """A grid with its loads. SimBench's also has DERs, and profiles for them and for the loads."""
 
     name: str
-    case: Case
+    case: ImportedGrid
     ders: DerRows | None = None
     profiles: Mapping[str, Series] = field(default_factory=dict)
     load_factors: Sequence[tuple[Series, Series]] = ()  # of kW and kvar, by profile number

@@ -81,6 +81,34 @@ def test_load_is_shed_where_its_reactive_power_fills_the_line():
     assert "line 0 – 1" in " ".join(result.warnings)
 
 
+def test_a_flexible_load_is_cut_where_its_reactive_power_fills_the_line():
+    ders = plain_ders([100, 0], [0.15, 0], load_kw=[0, 60], load_kvar_per_kw=[0, 0.5])
+    ders["value_per_kwh"] = [np.nan, 0.9]
+    result = run(two_buses(ders, {"line_limits": "apparent_power"}, {"limit_kw": [20]}))
+    assert far_end(result).served_kw == pytest.approx(40, rel=1e-3)
+    assert "shed to keep the limit of line 0 – 1" in " ".join(result.warnings)
+
+
+def two_branches(ders, **grid):
+    """The same, with bus 2 beyond bus 1, and bus 3 on a line of its own."""
+    line = {"from_bus": list("010"), "to_bus": list("123"), "r_ohm": 1.0, "x_ohm": 0.0}
+    return two_buses(ders, grid, line, market={"price_cap": 0.5, "price_floor": -1})
+
+
+def test_the_limit_that_is_named_is_the_one_that_sheds():
+    ders = plain_ders([0, 100], [0, -0.9], load_kw=[80, 0], bus=["1", "3"])
+    result = run(two_branches(ders, min_voltage_pu=0.95, max_voltage_pu=1.05))
+    assert result["bus_prices"].voltage_per_kwh[3] < -0.9
+    assert "shed to keep the lower voltage limit" in " ".join(result.warnings)
+
+
+def test_a_price_that_is_cut_at_the_cap_keeps_its_losses():
+    ders = plain_ders([0, 0], [0, 0], load_kw=[80, 10], bus=["1", "2"])
+    far = run(two_branches(ders, min_voltage_pu=0.95))["bus_prices"].iloc[2]
+    assert (far.price_per_kwh, far.served_kw) == pytest.approx((0.5, 0))
+    assert far.loss_per_kwh == pytest.approx(0.2 / 0.9 - 0.2)
+
+
 def test_a_limit_that_no_plan_keeps_is_named_and_nothing_is_traded():
     result = run(two_buses(plain_ders([5], [0.02]), {"min_voltage_pu": 1.02}))
     assert list(result.prices.status) == ["no_flow"]
@@ -109,7 +137,7 @@ def test_an_open_import_covers_the_losses(losses):
     assert result.summary["import_kwh"] == pytest.approx({"flow": 98.92297, "ac": 100}[losses])
 
 
-@pytest.mark.parametrize("seed", [*range(9), 24, 35, 266])
+@pytest.mark.parametrize("seed", [*range(9), 24, 35, 113, 237, 266])
 def test_random_markets_are_sound(seed):
     assert_sound_ac(run(random_ac_market(seed)))
 

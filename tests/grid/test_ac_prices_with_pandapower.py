@@ -68,3 +68,22 @@ def test_taps_shifts_shunts_couplers_and_a_second_substation():
     pp.create_loads(net, [busbar, far], 0.3, 0.1)
     ders = plain_ders([900], [0.01], bus=[busbar], reactive_limit_kvar=[200])
     assert_same_power_flow(run(ac_scenario(net, ders, substation_voltage_pu=1.04), check_ac=True))
+
+
+@pytest.mark.parametrize("windings", [2, 3])
+def test_a_winding_is_rated_at_its_own_voltage(windings):
+    net = pp.create_empty_network(add_stdtypes=False)
+    buses = pp.create_buses(net, windings, [110.0, 20.0, 10.0][:windings])
+    pp.create_ext_grid(net, 0)
+    if windings == 2:
+        pp.create_transformer_from_parameters(net, *buses, 2, 110, 21, 0.5, 6, 0, 0)
+    else:
+        sizes = {"vn_hv_kv": 110, "vn_mv_kv": 21, "vn_lv_kv": 10, "pfe_kw": 0, "i0_percent": 0}
+        for side, mva in (("hv", 3), ("mv", 2), ("lv", 1)):
+            sizes |= {f"sn_{side}_mva": mva, f"vk_{side}_percent": 6, f"vkr_{side}_percent": 0.5}
+        pp.create_transformer3w_from_parameters(net, *buses, **sizes)
+    pp.create_load(net, 1, 0.1)
+    result = run(ac_scenario(net, plain_ders([5000], [0.01], bus=[1])), check_ac=True)
+    assert result.summary["ac_highest_loading"] == pytest.approx(1, abs=1e-5)
+    theirs = result["ac_lines"].ac_loading
+    assert list(result["flows"].loading) == pytest.approx(list(theirs), abs=1e-5)

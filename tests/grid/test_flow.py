@@ -32,6 +32,21 @@ def test_flows_and_sensitivities_on_a_mesh(seed):
     np.testing.assert_allclose(shifts[7], (more_kw - flow_kw) / 1e-4, atol=1e-5)
 
 
+def test_a_mesh_has_short_loops_and_a_phase_shift_drives_flow_around_them():
+    rng, graph = np.random.default_rng(0), nx.grid_2d_graph(9, 9)
+    for _, _, line in graph.edges(data=True):
+        line.update(r_ohm=1.0, x_ohm=rng.uniform(1, 5))
+    model = FlowModel(grid := Grid.from_graph(graph, voltage_kv=1), 0)
+    assert list(np.diff(model.loops.indptr)) == [4] * 64
+
+    shift = rng.uniform(-1, 1, model.lines)
+    across = np.eye(81)[grid.from_bus] - np.eye(81)[grid.to_bus]
+    weighted = across / model.reactance[:, None]
+    angles = np.linalg.pinv(across.T @ weighted) @ weighted.T @ np.radians(shift)
+    by_angles = weighted @ angles - np.radians(shift) / model.reactance
+    np.testing.assert_allclose(model.circulating_flows(shift), by_angles, atol=1e-7)
+
+
 def test_the_path_model_warns_of_a_shared_line_and_of_its_limit(scenario):
     lines = {"from_bus": ["0"], "to_bus": ["1"], "r_ohm": [10], "limit_kw": [160]}
     result = run(scenario(plain_ders([150, 150], [0.05, 0.05], bus="1"), 200, lines, 20))

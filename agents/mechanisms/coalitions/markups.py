@@ -35,7 +35,7 @@ from dermarket.grid.arrays import Bools, Floats, Ints, Values
 from dermarket.grid.errors import InputError
 from dermarket.market.accounts import Outcome
 from dermarket.market.clearing.rules import MarketRules
-from dermarket.market.games.markups import BusMarkupSearch, MarkupSearch, Trial
+from dermarket.market.games.markups import BusMarkupSearch, MarkupSearch, MarkupTrial
 from dermarket.market.games.membership import OUTSIDE, starting_roster
 from dermarket.market.games.rules import BY_VALUES, CoalitionRules
 from dermarket.market.games.sharing import Stakes
@@ -166,7 +166,7 @@ class _Trials:
         yield from by_bus.run(partial(self._try, rows))
         return common, by_bus
 
-    def most_gain(self, rows: Ints, absent: Trial, best: Trial) -> Protocol[float]:
+    def most_gain(self, rows: Ints, absent: MarkupTrial, best: MarkupTrial) -> Protocol[float]:
         """Return a bound on what any bids could earn beyond `best`.
 
         In a convex market no sales fetch more than at the prices with the members `absent`. Where
@@ -184,7 +184,7 @@ class _Trials:
         message = ProfitRequest(price, sold_kw)
         return (yield from poll(self._book.ders[rows], message, SaleProfit, each=True))
 
-    def _try(self, rows: Ints, amount: Values) -> Protocol[Trial]:
+    def _try(self, rows: Ints, amount: Values) -> Protocol[MarkupTrial]:
         book = self._book
         markup = _markups(book, rows, amount)
         try:
@@ -193,11 +193,11 @@ class _Trials:
             if not (error.reason and markup.any()):
                 raise
             none = np.zeros(len(rows))  # the grid cannot do without them, and nothing is traded
-            return Trial(float(markup.max()), none + self._rules.price_cap, none, none)
+            return MarkupTrial(float(markup.max()), none + self._rules.price_cap, none, none)
         scale = shortage_scale(plan, book, markup, self._rules)
         price = plan.price_per_kwh[rows] * (1.0 if scale is None else scale)
         sold_kw = np.minimum(plan.injection_kw, book.limit_kw)[rows]
-        return Trial(
+        return MarkupTrial(
             float(markup.max()),
             price,
             sold_kw,

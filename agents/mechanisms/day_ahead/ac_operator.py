@@ -6,7 +6,7 @@ import numpy as np
 
 from dermarket.agents.ac_operator import AcOperator
 from dermarket.agents.bidder import Rows
-from dermarket.agents.grid_operator import OPERATOR, Adopt, Draft
+from dermarket.agents.grid_operator import OPERATOR, Adopt, GridPlan
 from dermarket.agents.mechanisms.day_ahead.buyers import PlanningUtility
 from dermarket.agents.mechanisms.day_ahead.members import Members
 from dermarket.agents.mechanisms.day_ahead.messages import pick_rows
@@ -128,7 +128,7 @@ class AcPlanOperator(AcOperator):
         state = self._lines.state(given_kw - taken_kw, step, price)
         given_kw, taken_kw = given_kw.copy(), taken_kw.copy()
         (given_kw if import_kw > 0 else taken_kw)[self._ac.slack] += abs(import_kw)
-        self._drafts[sender] = Draft(state, given_kw, taken_kw, unserved_kw)
+        self._drafts[sender] = GridPlan(state, given_kw, taken_kw, unserved_kw)
         return Carried(import_kw, self.account(Adopt(1.0), sender))
 
 

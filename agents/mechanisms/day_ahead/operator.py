@@ -4,7 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dermarket.agents.grid_operator import OPERATOR, Adopt, Draft, GridOperator, OperatorStatement
+from dermarket.agents.grid_operator import (
+    OPERATOR,
+    Adopt,
+    GridOperator,
+    GridPlan,
+    OperatorStatement,
+)
 from dermarket.agents.mechanisms.day_ahead.network import Delivered, PlanNetwork
 from dermarket.agents.messages import Noted
 from dermarket.agents.runtime.protocol import Protocol, ask
@@ -128,7 +134,7 @@ class PlanOperator(GridOperator):
         (given_kw if import_kw > 0 else taken_kw)[self._flow.reference] += abs(import_kw)
         factors, rent = self._loss_factors[:, step], np.abs(self._lines.rent[:, step])
         state = GridState(np.empty(0), taken_kw, flow_kw, price, factors, rent)
-        self._drafts[sender] = Draft(state, given_kw, taken_kw, unserved_kw)
+        self._drafts[sender] = GridPlan(state, given_kw, taken_kw, unserved_kw)
         return Carried(import_kw, self.account(Adopt(1.0), sender))
 
 

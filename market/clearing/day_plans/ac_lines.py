@@ -16,7 +16,7 @@ from dermarket.grid.power_flow import PowerFlow
 from dermarket.market.clearing.ac_prices import CONFIRMED, AcGridState, priced_state, reason
 from dermarket.market.clearing.bus_prices import NoScheduleError
 from dermarket.market.clearing.day_plans.balance import Balance, OneBus
-from dermarket.market.clearing.sequential import Controls, NoSolutionError, Point, minimise
+from dermarket.market.clearing.sequential import Controls, Iterate, NoSolutionError, minimise
 from dermarket.market.tariffs import UpstreamTariff
 
 _CLOSE = 1e-8  # of a step, since another follows
@@ -26,7 +26,7 @@ _USUAL_RISE_PU = 0.1  # that all the power at stake may bring about, to count a 
 
 class _Step(NamedTuple):
     controls: Controls
-    point: Point
+    point: Iterate
 
 
 class AcHorizon:
@@ -158,11 +158,11 @@ class AcHorizon:
 
     def _solve(
         self, step: int, net_kw: Floats, controls: Controls, last: _Step | None, close: bool = True
-    ) -> Point:
+    ) -> Iterate:
         equations, buses = self._equations, self._ac.buses
         if last is None:
             y = np.append(controls.cost[:buses], np.zeros(equations.rows - buses))
-            start = Point(np.append(equations.flat_start(), 0 * controls.cost), y)
+            start = Iterate(np.append(equations.flat_start(), 0 * controls.cost), y)
         else:
             start = last.point._replace(x=last.point.x.copy())
             start.x[equations.size :][:buses] = 0.0
