@@ -1,12 +1,16 @@
 """What the side of the map says about one DER."""
 
+from itertools import islice
 from typing import Any
 
 from dash import html
 
+from dermarket.agents.runtime.faults import LOST
 from dermarket.runs.dashboard.browser_sessions import ShownRun
+from dermarket.runs.dashboard.parties import Parties
 from dermarket.runs.dashboard.parts import number, table
 from dermarket.runs.dashboard.replay import NO_REPLAY
+from dermarket.runs.dashboard.sentences import sentence
 
 _MOST_MESSAGES = 300
 
@@ -61,33 +65,16 @@ def _messages(run: ShownRun, der: int, period: int) -> list[Any]:
     replay = run.replayer.period(period)
     if replay is None:
         return [html.P(NO_REPLAY)]
-    messages, name = replay.messages_of(der), run.result.scenario.setup.ders.ids[der]
-    items = []
-    for row in messages[:_MOST_MESSAGES].itertuples():
-        sent = row.sender == name
-        fate = " (lost)" if row.lost else f" (+{row.delay_rounds} late)" * bool(row.delay_rounds)
-        party = f" to {row.recipient}" if sent else f" from {row.sender}"
-        parts: list[Any] = [
-            html.B(row.kind),
-            party + fate,
-            html.Br(),
-            html.Small(_rounded(row.content)),
-        ]
-        step: dict[str, Any] = {"data-step": row.step}
-        items.append(html.Li(parts, className="sent" if sent else "got", **step))
+    messages = list(islice(replay.messages_of(der), _MOST_MESSAGES + 1))
+    parties, items = Parties(run.result, replay.post), []
+    utilities = [buyer.id for buyer in run.result.scenario.setup.buyers]
+    for one in messages[:_MOST_MESSAGES]:
+        lost, sent = one.delay == LOST, parties.ends(one)[0].parties[0] == der
+        fate = " (lost)" if lost else f" ({one.delay} steps late)" * bool(one.delay)
+        text = f"{sentence([one], parties, utilities)}{fate}."
+        step: dict[str, Any] = {"data-step": one.step}
+        items.append(html.Li(text, className=("sent" if sent else "got") + " lost" * lost, **step))
     note = "A DER is not asked a price to which its answer is already known."
     if len(messages) > len(items) or not replay.whole:
         note += f" These are its first {len(items)} messages."
     return [html.H3("Its messages in this period"), html.P(note), html.Ol(items, id="messages")]
-
-
-def _rounded(content: str) -> str:
-    """Shorten the numbers in a message's fields."""
-    fields = []
-    for field in filter(None, content.split("; ")):
-        name, _, value = field.partition("=")
-        try:
-            fields.append(f"{name} {float(value):.8g}")
-        except ValueError:
-            fields.append(f"{name} {value}")
-    return ", ".join(fields)

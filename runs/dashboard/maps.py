@@ -7,48 +7,50 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
+from dermarket.runs.dashboard.agreement import colour_buses
 from dermarket.runs.dashboard.browser_sessions import ShownRun
 from dermarket.runs.dashboard.parts import Focus
-from dermarket.runs.dashboard.periods import sales
+from dermarket.runs.dashboard.periods import has_offers, sales
 from dermarket.runs.result import Result
+from dermarket.runs.views.coalitions import GROUP_COLOURS, group_colours
 from dermarket.runs.views.flows import flow_traces
 from dermarket.runs.views.network import grid_figure, marker_sizes
-from dermarket.runs.views.theme import BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, YELLOW, plain
+from dermarket.runs.views.theme import BLACK, BLUE, GREY, plain
 
 MOST_DERS = 20_000
-_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, YELLOW)  # red is the utilities'
-_NAMED_IN = {
-    "coalition_results": "coalition",
-    "markups": "coalition",
-    "clusters": "cluster",
-    "coalitions": "coalition",
-}
 
 
 def map_figure(run: ShownRun, focus: Focus, flows: bool = False) -> go.Figure:
     """Return the map of the period in `focus`, on request with its loading and bus prices."""
     setup, places = run.result.scenario.setup, run.places
     rows = sales(run.result, focus["period"])[:MOST_DERS]
-    names, groups, nobody = _group_names(run.result, rows), rows.coalition, "On its own"
+    names = list(dict.fromkeys(["", *group_colours(run.result), *rows.coalition.unique()]))
+    groups, nobody, palette = rows.coalition, "On its own", list(GROUP_COLOURS)
     assigned = rows.utility[rows.delivered_kw > 0].ne("").all()  # at bus prices, sales are pooled
     if len(names) == 1 and len(setup.buyers) > 1 and assigned:
         names, nobody = ["", *(f"To {buyer.id}" for buyer in setup.buyers)], "To nobody"
         groups = ("To " + rows.utility.astype(str)).where(rows.delivered_kw > 0, "")
+        palette = [BLUE, *palette]
     colours = [GREY if names[1:] else BLUE]
-    colours += [_COLOURS[number % len(_COLOURS)] for number in range(len(names) - 1)]
+    if "estimates" in run.result.tables:  # colour is for the buses' prices
+        colours = [BLACK]
+    colours += [palette[number % len(palette)] for number in range(len(names) - 1)]
     traces = flow_traces(run.result, places, focus["period"]) if flows else []
     drawing = grid_figure(setup, places, lines=not traces).add_traces(traces)
     # Buses are hollow, so that they are not taken for DERs.
     drawing.update_traces(
         selector={"name": "Bus"}, marker_symbol="square-open", marker_line_width=3
     )
-    for name, shade in list(zip(names, colours, strict=True))[: 1 + len(_COLOURS)]:
+    for name, shade in list(zip(names, colours, strict=True))[: 1 + len(palette)]:
         label = plain(name) or (nobody if names[1:] else "DER")
         marker = {"color": shade, "size": 11}
         drawing.add_scatter(x=[None], y=[None], name=label, mode="markers", marker=marker)
     x, y = places.ders[:MOST_DERS].T
     corners = {"x": [x.min(), x.max()], "y": [y.min(), y.max()], "marker_size": 24}
     drawing.add_scatter(**corners, mode="markers", opacity=0, showlegend=False, hoverinfo="none")
+    # Agents that are not on the grid are drawn above it.
+    above = y.max() + 0.14 * (max(np.ptp(y), 0.5 * np.ptp(x)) or 1.0)
+    drawing.add_scatter(x=[x.mean()], y=[above], opacity=0, showlegend=False, hoverinfo="none")
     largest_kw = float(run.result.dispatch.delivered_kw.max() or setup.ders.capacity_kw.max() or 1)
     ders = {
         "focus": focus,
@@ -56,6 +58,9 @@ def map_figure(run: ShownRun, focus: Focus, flows: bool = False) -> go.Figure:
         "ids": setup.ders.ids[:MOST_DERS].tolist(),
         "x": x.tolist(),
         "y": y.tolist(),
+        "bus_x": places.buses[:, 0].tolist(),
+        "bus_y": places.buses[:, 1].tolist(),
+        "prices": colour_buses(drawing, run.result, focus["period"]) or None,
         "names": names,
         "colours": colours,
         "group": pd.Index(names).get_indexer(groups).tolist(),
@@ -68,12 +73,18 @@ def map_figure(run: ShownRun, focus: Focus, flows: bool = False) -> go.Figure:
     )
 
 
-def _group_names(result: Result, rows: pd.DataFrame) -> list[str]:
-    """Return "" and then the run's coalitions or clusters, so that each keeps its colour."""
-    named = [
-        name
-        for table, column in _NAMED_IN.items()
-        if table in result.tables
-        for name in result[table][column].unique()
-    ]
-    return list(dict.fromkeys(["", *named, *rows.coalition.unique()]))
+def bare_map(run: ShownRun, focus: Focus) -> go.Figure:
+    """Return the map without axes, for a small card."""
+    hidden, legend = {"visible": False}, {"font_size": 11, "y": 0, "yanchor": "top"}
+    margin = {"l": 0, "r": 0, "b": 0, "t": 0}
+    drawing = map_figure(run, focus)
+    return drawing.update_layout(xaxis=hidden, yaxis=hidden, margin=margin, legend=legend)
+
+
+def map_note(result: Result) -> str:
+    """Return what the discs of a map show."""
+    if "estimates" in result.tables and result.scenario.setup.grid:
+        return "A bus's colour is the price that it holds. One colour everywhere is agreement."
+    if not has_offers(result):
+        return "A disc's area is what the DER sold in the end."
+    return "A disc's area is the DER's latest offer, and after the last round its sale."

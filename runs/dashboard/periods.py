@@ -19,10 +19,18 @@ def playable(result: Result) -> bool:
     return tables.rows("dispatch") <= MOST_ROWS
 
 
+def has_offers(result: Result) -> bool:
+    """Return whether each round of `result` is one price, which DERs answer with offers."""
+    return result.scenario.spec.market.mechanism not in ("consensus", "peer", "day_ahead")
+
+
 def first_period(result: Result) -> int:
     """Return the period to show first: one with moves, a coalition's best, or a busy one."""
     if not playable(result):
         return 0
+    if not has_offers(result):  # the first search starts from nothing, and so shows most
+        prices = result.prices
+        return int(prices.period[(prices.rounds > 0).idxmax()])
     if len(moves := in_period(result, "coalitions", None)):
         return int(moves.period.min())
     if len(rows := in_period(result, "coalition_results", None)):

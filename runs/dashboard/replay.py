@@ -11,7 +11,6 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from dermarket.agents.model import MarketModel
 from dermarket.agents.prosumer import Fleet, Prosumer
@@ -20,7 +19,6 @@ from dermarket.agents.runtime.protocol import DERS
 from dermarket.agents.setup import Engine, Setup
 from dermarket.grid.arrays import Floats
 from dermarket.runs.result import Result
-from dermarket.runs.results.trace import trace_table
 from dermarket.runs.scenarios.plugins import missing_plugins
 
 MOST_MESSAGES = 10_000_000  # of one period's trace
@@ -68,16 +66,13 @@ class Replay(NamedTuple):
             if DERS in (sent.letter.sender, sent.letter.recipient):
                 yield sent
 
-    def messages_of(self, der: int) -> pd.DataFrame:
-        """Return the rows of messages.csv that the DER with this number got or sent."""
-        post = copy.copy(self.post)
-        post.trace = []
+    def messages_of(self, der: int) -> Iterator[Sent]:
+        """Yield each message that the DER with this number got or sent."""
         for sent in self.bundles():
             ends = zip(sent.letter[:2], sent.letter.ends, strict=True)
             own = np.any([numbers == der for name, numbers in ends if name == DERS], axis=0)
-            if own.any():
-                post.trace.append(sent.part(np.flatnonzero(own)))
-        return trace_table(post)
+            for row in np.flatnonzero(own):
+                yield sent.part(np.array([row]))
 
 
 class Player:

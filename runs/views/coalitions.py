@@ -1,6 +1,7 @@
 """A coalition's choice of price, and its payouts. A figure without a period covers the run."""
 
 from collections.abc import Callable, Sequence
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,13 @@ from dermarket.runs.results.record import RunRecord
 from dermarket.runs.views.figures import FIGURES
 from dermarket.runs.views.theme import (
     BLACK,
+    BLUE,
+    GREEN,
     GREY,
-    RED,
+    ORANGE,
+    PURPLE,
+    SKY,
+    YELLOW,
     View,
     colour,
     figure,
@@ -20,6 +26,13 @@ from dermarket.runs.views.theme import (
 )
 
 SECTION = "Coalitions"
+GROUP_COLOURS = (ORANGE, GREEN, PURPLE, SKY, YELLOW)  # blue is the open market's
+_NAMED_IN = {
+    "coalition_results": ["coalition"],
+    "markups": ["coalition"],
+    "clusters": ["cluster"],
+    "coalitions": ["left", "coalition"],
+}
 _MOST_PERIODS = 48
 _MOST_MEMBERS = 40
 _CURVE_HOVER = "%{x:.5f} per kWh: %{customdata:,.1f} kW earn %{y:,.4~f}<extra></extra>"
@@ -69,6 +82,19 @@ def _payouts_view(result: RunRecord) -> View | None:
     return View(SECTION, "Payouts of members", payouts_note(result), payouts_figure(result))
 
 
+def group_colours(result: RunRecord) -> dict[str, str]:
+    """Return the colour that each of the run's coalitions or clusters has in every figure."""
+    names = dict.fromkeys(
+        name
+        for table, columns in _NAMED_IN.items()
+        if table in result.tables
+        for column in columns
+        for name in result[table][column].dropna().unique()
+        if name
+    )
+    return dict(zip(names, cycle(GROUP_COLOURS)))
+
+
 def results_table(result: RunRecord) -> str:
     """Return the name of the table with each coalition's members, profit and open profit."""
     return "markups" if result.scenario.setup.flow else "coalition_results"
@@ -87,19 +113,18 @@ def profit_curve_figure(result: RunRecord, period: int) -> go.Figure:
     curves, chosen = (in_period(result, t, period) for t in ("profit_curves", "coalition_results"))
     if chosen.empty:
         return drawing
-    for number, ((utility, name), rows) in enumerate(
-        curves.groupby(["utility", "coalition"], sort=False)
-    ):
+    colours = group_colours(result)
+    for (utility, name), rows in curves.groupby(["utility", "coalition"], sort=False):
         drawing.add_scatter(
             x=rows.price_per_kwh.to_numpy(),
             y=rows.profit.to_numpy(),
             name=series_name(result, utility, name),
             mode="lines",
-            line_color=colour(number),
+            line_color=colours[name],
             customdata=rows.sales_kw.to_numpy(),
             hovertemplate=_CURVE_HOVER,
         )
-        _mark_probes(drawing, in_period(result, "probes", period), rows, colour(number))
+        _mark_probes(drawing, in_period(result, "probes", period), rows, colours[name])
     power = in_period(result, "market_power", period).set_index("utility")
     open_price = power.open_price_per_kwh[chosen.utility]
     outcome = "Chosen" if in_period(result, "cheating", period).empty else "After cheating"
@@ -134,7 +159,7 @@ def _markup_curve_figure(result: RunRecord, period: int) -> go.Figure:
         y=trials.profit.to_numpy(),
         name=plain(chosen.coalition.iloc[0]),
         mode="lines+markers",
-        line_color=colour(0),
+        line_color=group_colours(result)[chosen.coalition.iloc[0]],
         customdata=trials.sold_kw.to_numpy(),
         hovertemplate=_CURVE_HOVER,
     )
@@ -145,8 +170,8 @@ def _mark_choice(
     drawing: go.Figure, chosen: pd.DataFrame, open_price: pd.Series, price: pd.Series, outcome: str
 ) -> go.Figure:
     for name, x, y, marker in (
-        ("Open market", open_price, chosen.open_profit, {"symbol": "circle-open", "color": BLACK}),
-        (outcome, price, chosen.profit, {"symbol": "diamond", "color": RED}),
+        ("Open market", open_price, chosen.open_profit, {"symbol": "circle", "color": BLUE}),
+        (outcome, price, chosen.profit, {"symbol": "diamond", "color": BLACK}),
     ):
         drawing.add_scatter(
             x=x.tolist(),
@@ -163,13 +188,14 @@ def offers_figure(result: RunRecord, period: int) -> go.Figure:
     """Return the quantity that each rival offered at each of its turns in `period`."""
     drawing, offers = figure("Turn", "Offer (kW)", height=380), in_period(result, "offers", period)
     groups = () if offers.empty else offers.groupby(["utility", "coalition"], sort=False)
-    for number, ((utility, name), rows) in enumerate(groups):
+    colours = group_colours(result)
+    for (utility, name), rows in groups:
         drawing.add_scatter(
             x=rows.turn.tolist(),
             y=rows.sales_kw.tolist(),
             name=series_name(result, utility, name),
             mode="lines+markers",
-            line_color=colour(number),
+            line_color=colours.get(name, GREY),
         )
     return drawing.update_xaxes(tickformat="d", tick0=1, dtick=_tick(result.tables.get("offers")))
 
@@ -183,14 +209,14 @@ def payouts_figure(result: RunRecord, period: int | None = None) -> go.Figure:
     totals = _member_totals(rows).head(_MOST_MEMBERS)
     errors = (rows.standard_error**2).groupby([rows.rule, rows.der]).sum() ** 0.5
     x = np.arange(len(totals))
-    drawing.add_bar(x=x, y=totals.open_profit.tolist(), name="Open market", marker_color=GREY)
+    drawing.add_bar(x=x, y=totals.open_profit.tolist(), name="Open market", marker_color=BLUE)
     for number, (rule, paid) in enumerate(rows.groupby("rule", sort=False)):
         error = errors[rule][totals.index]
         drawing.add_bar(
             x=x,
             y=paid.groupby("der").payout.sum()[totals.index].tolist(),
             name=plain(rule) + " (paid)" * bool(paid.paid.iloc[0]),
-            marker_color=colour(number),
+            marker_color=colour(number + 1),
             error_y={"array": error.tolist(), "visible": bool(error.any()), "thickness": 1},
         )
     drawing.add_scatter(

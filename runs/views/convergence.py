@@ -1,11 +1,15 @@
 """The price and the supply gap, round by round."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
 from dermarket.runs.results.record import RunRecord
+from dermarket.runs.views.coalitions import group_colours, in_period
 from dermarket.runs.views.figures import FIGURES
+from dermarket.runs.views.named_price import NOTE, Spec, is_led, led_axes, led_chart
 from dermarket.runs.views.theme import View, colour, plain, stacked
 
 TITLE = "Price and supply gap by round"
@@ -21,7 +25,7 @@ def _convergence_view(result: RunRecord) -> View | None:
     if rounds.empty:
         return None
     periods = np.unique(rounds.period)
-    note = f"Each point is one announced price and the answers to it. {phases_note(rounds)}".strip()
+    note = f"Each point is one announced price and the answers to it. {phases_note(result)}".strip()
     if len(periods) > 1:
         note += " The slider chooses the period."
     if len(periods) > _MOST_PERIODS:
@@ -31,32 +35,56 @@ def _convergence_view(result: RunRecord) -> View | None:
         note += f" A period shows its first {_MOST_ROUNDS} rounds."
     shown = rounds[rounds.period.isin(periods) & (rounds["round"] <= _MOST_ROUNDS)]
     first = shown.period[shown["round"].idxmax()]
-    figure, owners = convergence_figure(shown["round"].max()), []
-    for period, rows in shown.groupby("period"):
-        owners += [period] * add_rounds(figure, rows, visible=bool(period == first))
-    steps = [
-        {"label": str(p), "method": "restyle", "args": ["visible", [o == p for o in owners]]}
-        for p in periods.tolist()
-    ]
+    if is_led(result):
+        power = result["market_power"]
+        power = power[power.period.isin(periods)]
+        first = power.period[power.buyer_extra_cost.idxmax()] if len(power) else first
+    figure, steps = _over_periods(result, shown, first)
     active = periods.tolist().index(first)
     slider = {"steps": steps, "active": active, "currentvalue": {"prefix": "Period "}}
     figure.update_layout(sliders=[slider | {"pad": {"t": 40}}], height=520)
     return View("Convergence", TITLE, note, figure)
 
 
-def phases_note(rounds: pd.DataFrame) -> str:
+def _over_periods(
+    result: RunRecord, rounds: pd.DataFrame, first: int
+) -> tuple[go.Figure, list[Spec]]:
+    """Return a figure that shows the period `first`, and a slider's step for each period."""
+    figure, owners, layouts = convergence_figure(rounds["round"].max()), [], {}
+    traces: list[Spec] = []
+    for period, rows in rounds.groupby("period"):
+        if is_led(result):
+            own, layouts[period] = led_chart(result, period, rows)
+        else:
+            own, layouts[period] = round_traces(rows, colours=group_colours(result)), {}
+        traces += [trace | {"visible": bool(period == first)} for trace in own]
+        owners += [period] * len(own)
+    if is_led(result):
+        figure.update_layout(led_axes()).update_layout(layouts[first])
+    steps = [
+        {"label": str(p), "method": "update", "args": [{"visible": [o == p for o in owners]}, own]}
+        for p, own in layouts.items()
+    ]
+    return figure.add_traces(traces), steps
+
+
+def period_figure(result: RunRecord, period: int) -> go.Figure:
+    """Return the price and the gap in each round of one period."""
+    rounds = in_period(result, "rounds", period)
+    if is_led(result) and len(rounds):
+        return _over_periods(result, rounds, period)[0]
+    figure = convergence_figure(max(rounds["round"], default=0)).update_layout(margin_t=10)
+    return figure.add_traces(round_traces(rounds, colours=group_colours(result)))
+
+
+def phases_note(result: RunRecord) -> str:
     """Return how to read the rounds of a market that coalitions or buses lead, or else ""."""
-    if rounds.phase.str.startswith("tree of ").any():
+    if "estimates" in result.tables:
         return (
             "These are only the root's trials, which follow any gossip. The figure of the buses' "
             "prices has every round."
         )
-    if not (rounds.phase == "named price").any():
-        return ""
-    return (
-        "First the open price is found. Then a coalition names its price, and later rounds only "
-        "divide the sales."
-    )
+    return NOTE if is_led(result) else ""
 
 
 def convergence_figure(most_rounds: int) -> go.Figure:
@@ -65,40 +93,39 @@ def convergence_figure(most_rounds: int) -> go.Figure:
     return figure.update_xaxes(tick0=0, dtick=1) if most_rounds <= 12 else figure
 
 
-def add_rounds(
-    figure: go.Figure,
+def round_traces(
     rounds: pd.DataFrame,
-    visible: bool = True,
     name: str = "",
     first_colour: int = 0,
-) -> int:
-    """Draw one period's rows of rounds.csv, a line for each utility and phase. Count the traces.
+    colours: Mapping[str, str] | None = None,
+) -> list[Spec]:
+    """Return one period's rows of rounds.csv as a line for each utility and phase.
 
-    Colours tell the utilities apart, or if there is only one, the phases.
+    Colours tell the utilities apart, or if there is only one, the phases. Some have `colours`.
     """
     keys = [key for key in ("utility", "phase") if rounds[key].nunique() > 1]
     lines = list(rounds.groupby(keys, sort=False)) if keys else [((), rounds)]
+    own = colours if colours and keys == ["phase"] else {}
     traces = []
     numbers: dict[str, int] = {}
     for labels, rows in lines:
         label = plain(", ".join(filter(None, (name, *labels[:1]))))
         is_first, phase = label not in numbers, plain("".join(f", {p}" for p in labels[1:]))
-        number = numbers.setdefault(label, len(numbers))
+        shade = colour(first_colour + numbers.setdefault(label, len(numbers)))
         for axis, y in (("", rows.price_per_kwh), ("2", rows.supply_kw - rows.demand_kw)):
             traces.append(
-                go.Scatter(
-                    x=rows["round"].tolist(),
-                    y=y.tolist(),
-                    xaxis=f"x{axis}",
-                    yaxis=f"y{axis}",
-                    mode="lines+markers" if len(rows) < 100 else "lines",
-                    line_color=colour(first_colour + number),
-                    name=label,
-                    legendgroup=label,
-                    showlegend=bool(label) and is_first and not axis,
-                    visible=visible,
-                    hovertemplate="Round %{x}" + phase + ": %{y:.8~g}",
-                )
+                {
+                    "type": "scatter",
+                    "x": rows["round"].tolist(),
+                    "y": y.tolist(),
+                    "xaxis": f"x{axis}",
+                    "yaxis": f"y{axis}",
+                    "mode": "lines+markers" if len(rows) < 100 else "lines",
+                    "line": {"color": own.get("".join(labels), shade)},
+                    "name": label,
+                    "legendgroup": label,
+                    "showlegend": bool(label) and is_first and not axis,
+                    "hovertemplate": "Round %{x}" + phase + ": %{y:.8~g}",
+                }
             )
-    figure.add_traces(traces)
-    return len(traces)
+    return traces

@@ -6,30 +6,31 @@ import plotly.graph_objects as go
 
 from dermarket.runs.results.record import RunRecord
 from dermarket.runs.results.welfare import traded_kw
-from dermarket.runs.views.coalitions import SECTION, in_period, over_periods, series_name
+from dermarket.runs.views.coalitions import (
+    GROUP_COLOURS,
+    SECTION,
+    group_colours,
+    in_period,
+    over_periods,
+    series_name,
+)
 from dermarket.runs.views.day import steps
 from dermarket.runs.views.figures import FIGURES
 from dermarket.runs.views.network import MOST_DERS, grid_figure, marker_sizes
 from dermarket.runs.views.places import Places, find_places
-from dermarket.runs.views.theme import (
-    BLUE,
-    GREEN,
-    GREY,
-    ORANGE,
-    PURPLE,
-    SKY,
-    YELLOW,
-    View,
-    figure,
-    plain,
-    plain_all,
-    stacked,
-)
+from dermarket.runs.views.theme import BLACK, GREY, View, figure, plain, plain_all, stacked
 
-_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, YELLOW)  # red is the utilities'
 _SYMBOLS = ("circle", "diamond", "triangle-up", "cross", "star")
-_MOST_GROUPS = len(_COLOURS) * len(_SYMBOLS)
+_MOST_GROUPS = len(GROUP_COLOURS) * len(_SYMBOLS)
 _MOST_MOVES = 3000
+_ACTIONS = {
+    "found": "star",
+    "join": "triangle-up",
+    "merge": "diamond",
+    "leave": "triangle-down-open",
+    "split": "diamond-open",
+    "expel": "x",
+}
 _ENDINGS = {
     "stable": "Formation ended stable in every period.",
     "cycling": "Formation was cycling in at least one period.",
@@ -95,10 +96,11 @@ def _groups(result: RunRecord, period: int, places: Places) -> go.Figure:
     rows["number"] = pd.Index(setup.ders.ids).get_indexer(rows.der)
     rows = rows.nlargest(MOST_DERS, "delivered_kw")
     rows["size"] = marker_sizes(rows.delivered_kw.to_numpy())
-    table, column = ("clusters", "cluster")
-    if table not in result.tables:
-        table, column = ("coalition_results", "coalition")
-    names = list(in_period(result, table, None).get(column, pd.Series()).unique())[:_MOST_GROUPS]
+    column, colours = (
+        "cluster" if "clusters" in result.tables else "coalition",
+        group_colours(result),
+    )
+    names = list(colours)[:_MOST_GROUPS]
     rows["group"] = pd.Index(names).get_indexer(rows.coalition)
     for group, members in rows.groupby("group"):
         others = "Others" if members.coalition.ne("").any() else f"In no {column}"
@@ -109,8 +111,8 @@ def _groups(result: RunRecord, period: int, places: Places) -> go.Figure:
             mode="markers",
             marker={
                 "size": members["size"].to_numpy(),
-                "color": GREY if group < 0 else _COLOURS[group % len(_COLOURS)],
-                "symbol": _SYMBOLS[max(group, 0) // len(_COLOURS)],
+                "color": GREY if group < 0 else colours[names[group]],
+                "symbol": _SYMBOLS[max(group, 0) // len(GROUP_COLOURS)],
                 "line": {"width": 0.5, "color": "white"},
             },
             text=plain_all(members.der),
@@ -126,11 +128,12 @@ def membership_figure(result: RunRecord) -> go.Figure:
     setup, drawing = result.scenario.setup, stacked("Time (h)", "Members", "Share of sales (%)")
     rows = in_period(result, "coalition_results", None)
     groups = () if rows.empty else rows.groupby(["utility", "coalition"], sort=False)
-    for number, ((utility, name), own) in enumerate(groups):
+    colours = group_colours(result)
+    for (utility, name), own in groups:
         prices = result.prices[result.prices.utility == utility].set_index("period")
         own = own.set_index("period")[["members", "sold_kw"]].reindex(prices.index, fill_value=0)
         own = own.where(prices.converged, axis=0)
-        label, line = series_name(result, utility, name), _COLOURS[number % len(_COLOURS)]
+        label, line = series_name(result, utility, name), colours[name]
         for row, values in enumerate((own.members, 100 * own.sold_kw / traded_kw(prices)), 1):
             trace = steps(values, setup.hours, label, line)
             drawing.add_trace(trace.update(legendgroup=label, showlegend=row == 1), row=row, col=1)
@@ -153,7 +156,6 @@ def moves_figure(result: RunRecord, period: int | None = None) -> go.Figure:
             hoverinfo="skip",
             showlegend=False,
         )
-    actions = ["join", "leave", "merge", "found", "split", "expel"]
     for action, own in rows.groupby("action"):
         payoffs = [
             "" if np.isnan(before) else f"<br>Payoff from {before:,.6g} to {after:,.6g}"
@@ -164,7 +166,7 @@ def moves_figure(result: RunRecord, period: int | None = None) -> go.Figure:
             y=own.insiders.tolist(),
             name=action.capitalize(),
             mode="markers",
-            marker={"color": _COLOURS[actions.index(action)], "size": 8},
+            marker={"color": BLACK, "symbol": _ACTIONS[action], "size": 10},
             text=[
                 f"{plain(der)}, period {when}{payoff}"
                 for der, when, payoff in zip(own.der, own.period, payoffs, strict=True)

@@ -31,8 +31,8 @@
   overlay.axes = function (plot, suffix = "") {
     const [x, y] = [plot._fullLayout[`xaxis${suffix}`], plot._fullLayout[`yaxis${suffix}`]];
     return {
-      x: (value) => x._offset + x.l2p(value),
-      y: (value) => y._offset + y.l2p(value),
+      x: (value) => x._offset + x.c2p(value),
+      y: (value) => y._offset + y.c2p(value),
       box: [x._offset, y._offset, x._length, y._length],
     };
   };
@@ -72,17 +72,17 @@
   // Veils the rounds to come, and marks each line's current point.
   overlay.painters.rounds = function (plot, pen, player) {
     if (player.round === Infinity) return;
-    for (const suffix of ["", "2"]) {
-      if (!plot._fullLayout[`xaxis${suffix}`]) continue;
+    for (const suffix of ["", "2", "3", "4"]) {
+      if (!plot._fullLayout[`xaxis${suffix}`]?.visible) continue;
       const { x, y, box } = overlay.axes(plot, suffix);
       const [now, [, top, width, height]] = [x(player.round), box];
       overlay.within(pen, box, () => {
         pen.fillStyle = "rgba(255, 255, 255, 0.8)";
-        pen.fillRect(now, top, width, height);
+        pen.fillRect(Math.max(now, box[0]), top, width, height);
         line(pen, [now, top], [now, top + height], BLACK, 1);
         for (const trace of plot._fullData) {
-          const at = trace.visible === true && trace.yaxis === `y${suffix}` && trace.x.indexOf(player.round);
-          if (at !== false && at >= 0) dot(pen, now, y(trace.y[at]), trace.line.color);
+          const at = trace.visible === true && trace.meta !== "level" && trace.yaxis === `y${suffix}` && trace.x.indexOf(player.round);
+          if (at !== false && at >= 0 && trace.y[at] !== null) dot(pen, now, y(trace.y[at]), trace.line.color);
         }
       });
     }
@@ -98,9 +98,28 @@
     });
   }
 
+  // The prices that a plan had reached by the round shown, over those that were agreed.
+  function paintPlan(plot, pen, player) {
+    const { hours, curves, colour } = plot.layout.meta.plan;
+    const curve = player.settled() ? null : curves.findLast(({ round }) => round <= player.round);
+    plot.dataset.round = curve?.round ?? "";
+    if (!curve) return;
+    const { x, y, box } = overlay.axes(plot);
+    overlay.within(pen, box, () => {
+      pen.fillStyle = "rgba(255, 255, 255, 0.7)";
+      pen.fillRect(...box);
+      pen.beginPath();
+      curve.prices.forEach((price, at) => [at, at + 1].forEach((end) => pen.lineTo(x(hours[end]), y(price))));
+      Object.assign(pen, { strokeStyle: colour, lineWidth: 2.5 }).stroke();
+      Object.assign(pen, { fillStyle: colour, font: `600 14px ${plot._fullLayout.font.family}` });
+      write(pen, `Prices in round ${curve.round}`, box[0] + 8, box[1] + 16);
+    });
+  }
+
   // The announced price, the supply that answered it, and the gap to demand.
   overlay.painters.supply = function (plot, pen, player) {
     if (!player.isCurrent(plot.layout.meta?.focus)) return;
+    if (plot.layout.meta.plan) return paintPlan(plot, pen, player);
     const { x, y, box } = overlay.axes(plot);
     const rows = player.rows().filter((row) => row.price_per_kwh !== null);
     overlay.within(pen, box, () => {
@@ -124,7 +143,7 @@
     });
   };
 
-  const FIGURES = { convergence: ["rounds", "supply"], grid: ["map"], coalitions: ["moves"] };
+  const FIGURES = { convergence: ["rounds", "supply", "traffic"], grid: ["map"], coalitions: ["moves"] };
 
   overlay.draw = function () {
     const player = dash.player;
@@ -137,7 +156,7 @@
 
   function afterPlot(id, plot) {
     if (id === "rounds") {
-      const ends = plot._fullData.map((trace) => trace.x?.at(-1) || 0);
+      const ends = plot._fullData.map((trace) => (trace.meta === "rival" && trace.x.at(-1)) || 0);
       dash.player.rivalRounds = Math.max(0, ...ends);
     }
     dash.player.show();
@@ -151,10 +170,12 @@
         plot.watched = true;
         plot.on("plotly_afterplot", () => afterPlot(id, plot));
         plot.on("plotly_relayout", overlay.draw);
-        if (id === "map" || id === "moves") dash.map.attach(plot, id === "map");
+        if (["map", "traffic", "moves"].includes(id)) dash.map.attach(plot, id === "map");
         afterPlot(id, plot);
       }
     }
+    const lanes = document.querySelector(".panel.open .lanes");
+    if (lanes !== overlay.lanes && dash.player?.focus) (overlay.lanes = lanes), dash.player.show();
     const messages = document.getElementById("messages");
     if (messages && messages.textContent !== messages.seen) {
       messages.seen = messages.textContent;

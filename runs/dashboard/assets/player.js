@@ -1,4 +1,4 @@
-// Plays the rounds of a period. It asks the server for nothing but offers, a batch at a time.
+// Plays the rounds of a period. It asks the server for nothing but offers and messages, a batch at a time.
 (function () {
   const dash = (window.dash_clientside = window.dash_clientside || {});
   const CONTROLS = `
@@ -9,7 +9,7 @@
     <button id="forward" aria-label="Next round" title="Next round (→)">›</button>
     <input id="round-slider" type="range" min="1" aria-label="Round">
     <select id="speed" aria-label="Speed">
-      <option value="1">1 a second</option><option value="2" selected>2 a second</option>
+      <option value="1">1 a second</option><option value="2">2 a second</option>
       <option value="5">5 a second</option><option value="10">10 a second</option>
       <option value="30">30 a second</option>
     </select>
@@ -20,8 +20,10 @@
   const samePeriod = (a, b) => a && b && a.run === b.run && a.period === b.period;
 
   // `round` counts from 1. Past the last round the period is settled, which Infinity stands for.
-  const player = (dash.player = { focus: null, script: null, round: Infinity, rivalRounds: 0 });
-  let timer = null;
+  // `progress` runs from 0 to 1 while the round's messages are under way.
+  const player = (dash.player = { focus: null, script: null, round: Infinity, progress: 1, rivalRounds: 0 });
+  const LONGEST = 5; // a round with many steps takes up to so many times as long as others
+  let [playing, moving, ownSpeed] = [false, null, false];
   let batches = new Map();
 
   player.isCurrent = (focus) => samePeriod(focus, player.focus);
@@ -75,10 +77,13 @@
     if (!byId("play")) build();
     if (!samePeriod(focus, player.focus)) {
       [player.script, player.round, batches] = [null, Infinity, new Map()];
+      player.rivalRounds = 0;
+      dash.messages.forget();
       byId("readout").textContent = "";
     }
     if (playsMoves(focus) !== playsMoves(player.focus)) player.round = Infinity;
     pause();
+    player.progress = 1;
     player.focus = focus;
     byId("period-slider").max = periods - 1;
     byId("period-slider").value = focus.period;
@@ -87,7 +92,8 @@
 
   player.load = function (script) {
     if (!script || !player.isCurrent(script.focus)) return;
-    script.lastRound = script.rounds.round.reduce((a, b) => Math.max(a, b), 0);
+    script.lastRound = script.readouts?.length ?? script.rounds.round.reduce((a, b) => Math.max(a, b), 0);
+    if (!ownSpeed) byId("speed").value = script.lastRound > 40 && !playsMoves(script.focus) ? 10 : 1;
     player.script = script;
     byId("readout").classList.toggle("several", script.settled.length > 2);
     byId("period-label").textContent = `${script.focus.period} · ${script.time}`;
@@ -102,13 +108,19 @@
       byId("round-slider").value = Math.min(player.round, last + 1);
       byId("readout").textContent = playsMoves(player.focus) ? moveReadout() : readout(last);
       for (const id of ["back", "play", "forward"]) byId(id).disabled = !last;
-      const step = player.settled() ? Infinity : Math.max(...player.rows().map((row) => row.step));
+      const step = player.settled() || player.script.readouts ? Infinity : Math.max(...player.rows().map((row) => row.step));
       for (const item of document.querySelectorAll("#messages li")) {
         item.classList.toggle("later", item.dataset.step >= step);
       }
     }
+    dash.messages.list();
     dash.overlay.draw();
   };
+
+  // The card beside the rounds opens on its first view. Other price rules show on the supply curve.
+  player.choose = (view) => ["traffic", "supply"].map((name) => (name === view ? "fill chosen" : "fill"));
+  player.offer = (rivals, views) =>
+    rivals.length && views.some(({ value }) => value === "supply") ? "supply" : (views[0]?.value ?? "traffic");
 
   function moveReadout() {
     const [{ moves, settled }, made] = [player.script, player.round - 1];
@@ -120,11 +132,16 @@
   }
 
   function readout(last) {
+    const told = player.script.readouts?.[player.round - 1];
+    if (told) return `Round ${player.round} of ${last} · ${told}`;
     const rows = player.rows();
     const parts = rows.map((row) => {
       const gap = Number((row.supply_kw - row.demand_kw).toFixed(6)) + 0;
       const name = rows.length > 1 ? `${row.utility}: ` : "";
       const why = player.settled() ? row.status : row.phase;
+      if (!player.settled() && player.script.inside.includes(row.sender)) {
+        return `${name}inside ${why}, the members offer ${digits(row.supply_kw, 5)} of ${digits(row.demand_kw, 5)} kW at ${digits(row.price_per_kwh, 5)}`;
+      }
       const plain = why === "cleared" || why === "open";
       const [exact, close] = rows.length > 1 ? [5, 3] : [8, 6];
       const price = row.price_per_kwh === null ? "no price" : `λ ${digits(row.price_per_kwh, exact)} per kWh`;
@@ -133,46 +150,67 @@
     });
     const own = player.script.lastRound;
     const agreed = player.script.settled.every((row) => row.converged);
-    const ending = `${agreed ? "Settled" : "Not converged"} after ${own} round${own === 1 ? "" : "s"}`;
+    const after = own ? ` after ${own} round${own === 1 ? "" : "s"}` : "";
+    const ending = `${agreed ? "Settled" : "Not converged"}${after}`;
     const place = player.round <= last ? [`Round ${player.round} of ${last}`] : [];
     return [...place, ...(player.settled() ? [ending] : []), ...parts].join(" · ");
   }
 
-  function go(round) {
+  // Shows a round. If it `moves`, its messages travel, and when playing the next round follows.
+  function go(round, moves = false, late = 0) {
     if (!player.script) return;
-    player.round = Math.max(1, round);
+    cancelAnimationFrame(moving);
+    [player.round, player.progress] = [Math.max(1, round), moves ? 0 : 1];
     player.show();
+    let before = performance.now() - late;
+    const advance = () => {
+      const [now, speed] = [performance.now(), Number(byId("speed").value)];
+      const steps = dash.messages.frame()?.steps || 1;
+      const lasts = (1000 / speed) * Math.min(Math.max(steps / 3, 1), speed > 5 ? 2 * LONGEST : LONGEST);
+      if (!dash.overlay.waiting) player.progress += (now - before) / lasts;
+      before = now;
+      if (player.progress >= 1 && playing) {
+        go(player.round + 1, true, Math.min(player.progress - 1, 0.9) * (1000 / speed));
+        if (player.round === Infinity) stop();
+        return;
+      }
+      player.progress = Math.min(player.progress, 1);
+      dash.messages.list();
+      dash.overlay.draw();
+      if (player.progress < 1) moving = requestAnimationFrame(advance);
+    };
+    if (moves) moving = requestAnimationFrame(advance);
   }
 
   function step(by) {
     pause();
-    if (player.script) go(Math.min(player.round, player.lastRound() + 1) + by);
+    if (player.script) go(Math.min(player.round, player.lastRound() + 1) + by, by > 0);
+  }
+
+  function stop() {
+    playing = false;
+    byId("play").textContent = "Play";
   }
 
   function pause() {
-    clearInterval(timer);
-    timer = null;
-    byId("play").textContent = "Play";
+    stop();
+    cancelAnimationFrame(moving);
   }
 
   function play() {
     if (!player.script) return;
-    if (player.round === Infinity) go(1);
+    playing = true;
     byId("play").textContent = "Pause";
-    timer = setInterval(() => {
-      if (dash.overlay.waiting) return;
-      go(player.round + 1);
-      if (player.round === Infinity) pause();
-    }, 1000 / byId("speed").value);
+    go(player.round === Infinity ? 1 : player.round, true);
   }
 
   function build() {
     byId("player").innerHTML = CONTROLS;
-    const toggle = () => (timer ? pause() : play());
+    const toggle = () => (playing ? pause() : play());
     byId("play").onclick = toggle;
     byId("back").onclick = () => step(-1);
     byId("forward").onclick = () => step(1);
-    byId("speed").onchange = () => timer && (pause(), play());
+    byId("speed").onchange = () => (ownSpeed = true);
     byId("round-slider").oninput = ({ target }) => (pause(), go(Number(target.value)));
     byId("period-slider").oninput = ({ target }) => (byId("period-label").textContent = target.value);
     byId("period-slider").onchange = ({ target }) =>

@@ -15,12 +15,14 @@
   function paint(plot, pen, ders, { kw, group, ringed, speck }) {
     const { x, y, box } = overlay.axes(plot);
     plot.shownKw = kw;
-    const radius = (der) => Math.max(speck, ders.radius * Math.sqrt(kw[der] || 0));
+    const scale = ders.prices ? 0 : ders.radius * Math.min(1, Math.max(box[2], box[3]) / 550);
+    const radius = (der) => Math.max(ders.prices ? 0.8 : speck, scale * Math.sqrt(kw[der] || 0));
     const circle = (der, size) => {
       pen.beginPath();
       pen.arc(x(ders.x[der]), y(ders.y[der]), size, 0, 2 * Math.PI);
     };
     overlay.within(pen, box, () => {
+      if (ders.prices) paintBuses(plot, pen, ders, x, y);
       ders.colours.forEach((colour, number) => {
         Object.assign(pen, { fillStyle: colour, strokeStyle: colour, lineWidth: 1, globalAlpha: 0.8 });
         group.forEach((own, der) => {
@@ -37,17 +39,34 @@
         circle(der, radius(der) + (ringed.length > 20 ? 1 : 3));
         pen.stroke();
       }
+      dash.messages.paint(plot, pen, ders, { x, y, box });
     });
+  }
+
+  // Colours each bus by the price that it holds in the round shown.
+  function paintBuses(plot, pen, ders, x, y) {
+    const { rounds, palette } = ders.prices;
+    const shades = (ders.prices.bytes ??= Uint8Array.from(atob(ders.prices.shades), (letter) => letter.charCodeAt(0)));
+    const [count, row] = [ders.bus_x.length, Math.max(0, rounds.findLastIndex((round) => round <= dash.player.round))];
+    const own = shades.subarray(row * count, (row + 1) * count);
+    const radius = Math.max(2, Math.min(9, plot._fullLayout.width / (5.5 * Math.sqrt(count))));
+    own.forEach((shade, bus) => {
+      pen.beginPath();
+      pen.arc(x(ders.bus_x[bus]), y(ders.bus_y[bus]), radius, 0, 2 * Math.PI);
+      pen.fillStyle = palette[shade] || "#E8EBEE";
+      pen.fill();
+    });
+    plot.dataset.shades = new Set(own).size;
   }
 
   const speckOf = (ders) => (ders.x.length > 2000 ? 1 : ders.x.length > 200 ? 2 : 3.5);
 
-  overlay.painters.map = function (plot, pen, player) {
+  overlay.painters.map = overlay.painters.traffic = function (plot, pen, player) {
     const ders = dersOf(plot);
     plot.dataset.round = "";
     if (!ders) return;
     if (map.source !== ders.focus.source) select([], ders.focus.source);
-    const kw = player.settled() ? ders.sold_kw : player.offers(player.round, ders.count);
+    const kw = player.settled() || !player.script.offers ? ders.sold_kw : player.offers(player.round, ders.count);
     overlay.waiting = !kw;
     const clicked = map.clicked?.source === map.source ? [map.clicked.der] : [];
     const ringed = [...map.selected, ...clicked];

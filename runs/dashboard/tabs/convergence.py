@@ -6,22 +6,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
-from dash import Dash, Input, Output, dcc, html
+from dash import Dash, Input, Output, State, dcc, html, no_update
+from dash.exceptions import PreventUpdate
 
 from dermarket.grid.errors import InputError
 from dermarket.market.clearing.price_rules import PRICE_RULES
+from dermarket.runs.dashboard.agreement import agreement_figure
 from dermarket.runs.dashboard.browser_sessions import BrowserSessions, ShownRun
 from dermarket.runs.dashboard.controls import suggest_step
 from dermarket.runs.dashboard.form import Form, parse_number
+from dermarket.runs.dashboard.maps import bare_map, map_note
 from dermarket.runs.dashboard.offers import SupplyCurve
-from dermarket.runs.dashboard.parts import FOCUS, Focus, looking_at, stage
-from dermarket.runs.dashboard.periods import playable
+from dermarket.runs.dashboard.parts import FOCUS, Focus, in_browser, looking_at, stage
+from dermarket.runs.dashboard.periods import has_offers, playable
 from dermarket.runs.dashboard.replay import NO_REPLAY, Player
-from dermarket.runs.dashboard.tabs.playback import offers_of, settled
+from dermarket.runs.dashboard.tabs.playback import lane_view, offers_of, settled
 from dermarket.runs.result import Result
-from dermarket.runs.views.coalitions import in_period
-from dermarket.runs.views.convergence import add_rounds, convergence_figure, phases_note
-from dermarket.runs.views.theme import BLACK, BLUE, colour, figure, plain
+from dermarket.runs.views.coalitions import group_colours, in_period
+from dermarket.runs.views.convergence import (
+    convergence_figure,
+    period_figure,
+    phases_note,
+    round_traces,
+)
+from dermarket.runs.views.named_price import is_led
+from dermarket.runs.views.theme import BLACK, BLUE, GREY, colour, figure, plain
 
 TITLE = "Convergence"
 RIVAL_ROUNDS = 40
@@ -29,7 +38,7 @@ _MOST_STEPS = 4
 applies = playable
 
 
-def panel() -> list[Any]:
+def panel() -> html.Div:
     """Return the tab without its figures."""
     steps = dcc.Input(id="rival-steps", value="", type="text", debounce=True, autoComplete="off")
     rivals = [
@@ -37,17 +46,45 @@ def panel() -> list[Any]:
         html.Label(["with steps φ", steps]),
     ]
     rounds = [
-        html.H3("Price and supply gap by round"),
-        html.Div(rivals, id="rival-bar", className="bar"),
+        html.H3("Price by round", id="rounds-title"),
         html.P(id="rounds-note"),
         stage("rounds"),
+        html.Div(rivals, id="rival-bar", className="bar"),
     ]
-    supply = [html.H3("The price on the supply curve"), html.P(id="supply-note"), stage("supply")]
-    return [html.Section(part, className="card fill") for part in (rounds, supply)]
+    views = [
+        html.Div([html.P(id=f"{name}-note"), stage(name)], id=f"{name}-view")
+        for name in ("traffic", "supply")
+    ]
+    side = [dcc.RadioItems([], "traffic", id="side-view"), html.Div(views, className="views")]
+    cards = [html.Section(part, className="card fill") for part in (rounds, side)]
+    return html.Div(html.Div([*cards, lane_view()]), id="convergence-tab", className="watch")
 
 
 def register(app: Dash, sessions: BrowserSessions) -> None:
     """Draw the rounds at once, and the supply curve when the period has been replayed."""
+    classes = Output("traffic-view", "className"), Output("supply-view", "className")
+    in_browser(app, "player.choose", *classes, Input("side-view", "value"))
+    wires = Output("side-view", "value"), Input("rivals", "value"), Input("side-view", "options")
+    in_browser(app, "player.offer", *wires, prevent_initial_call=True)
+
+    @app.callback(
+        Output("traffic", "figure"),
+        Output("traffic-note", "children"),
+        Output("side-view", "options"),
+        FOCUS,
+        State("side-view", "options"),
+        prevent_initial_call=True,
+    )
+    def draw_map(focus: Focus, before: Any) -> tuple[go.Figure, str, Any]:
+        with looking_at(sessions, focus, "convergence") as run:
+            views = {"traffic": "Map"}
+            if "plan_prices" in run.result.tables:
+                views = {"supply": "The day's prices"} | views
+            elif has_offers(run.result):
+                views["supply"] = "Supply curve"
+            options = [{"label": label, "value": name} for name, label in views.items()]
+            note = f"{map_note(run.result)} Dots are messages, and lost ones are red."
+            return bare_map(run, focus), note, no_update if options == before else options
 
     @app.callback(
         Output("rounds", "figure"),
@@ -55,6 +92,7 @@ def register(app: Dash, sessions: BrowserSessions) -> None:
         Output("rounds-note", "className"),
         Output("rival-steps", "placeholder"),
         Output("rival-bar", "hidden"),
+        Output("rounds-title", "children"),
         FOCUS,
         Input("rivals", "value"),
         Input("rival-steps", "value"),
@@ -63,21 +101,26 @@ def register(app: Dash, sessions: BrowserSessions) -> None:
     def draw_rounds(focus: Focus, rivals: list[str], text: str | None) -> tuple[Any, ...]:
         with looking_at(sessions, focus, "convergence") as run:
             scenario, period = run.result.scenario, focus["period"]
+            if agreeing := agreement_figure(run.result, period):
+                return *agreeing, "", "", True, "Agreement by round"
             has_rules = "market.price_rule" in Form(scenario).offered({})
             step = suggest_step(scenario, period)
             suggested = f"{step / 10:.2g} {step * 2.2:.2g}"
-            rounds = in_period(run.result, "rounds", period)
-            lines = {scenario.spec.market.price_rule: rounds}
-            note, style = phases_note(rounds), ""
+            rounds, drawing = in_period(run.result, "rounds", period), None
+            note, style = _rounds_note(run.result, period), ""
             if rivals and has_rules:
                 note = f"The others are simulated with at most {RIVAL_ROUNDS} rounds a search."
+                if is_led(run.result):
+                    rounds = rounds[rounds.phase == "open"]
+                    note += " This is the search for the open price."
                 try:
-                    lines |= rival_rounds(run, period, _steps(text or suggested))
+                    others = rival_rounds(run, period, _steps(text or suggested))
+                    drawing = rounds_figure({scenario.spec.market.price_rule: rounds} | others)
                 except InputError as error:
                     note, style = f"φ: {error}", "problem"
-            elif rounds.empty:
-                note = "No price was announced in this period."
-            return rounds_figure(lines), note, style, suggested, not has_rules
+            drawing = drawing or period_figure(run.result, period)
+            drawing.update_layout(yaxis2_title_text="Gap (kW)", margin_r=5, legend_font_size=11)
+            return drawing, note, style, suggested, not has_rules, "Price and supply gap by round"
 
     @app.callback(
         Output("supply", "figure"),
@@ -87,6 +130,11 @@ def register(app: Dash, sessions: BrowserSessions) -> None:
     )
     def draw_supply(focus: Focus) -> tuple[go.Figure, str]:
         with looking_at(sessions, focus, "convergence") as run:
+            if "plan_prices" in run.result.tables:
+                note = "The price of each period of the plan, kept for rounds 1, 2, 4 and so on."
+                return plan_figure(run.result, focus), note
+            if not has_offers(run.result):
+                raise PreventUpdate
             offers = offers_of(run, focus["period"])
             curves = offers.curves() if offers else []
             note = "No agent is told this curve. Each round reveals one point on it."
@@ -95,6 +143,17 @@ def register(app: Dash, sessions: BrowserSessions) -> None:
             demand_kw = offers.sides.demand_kw if offers and curves else None
             drawing = supply_figure(run.result, focus["period"], curves, demand_kw)
             return drawing.update_layout(meta={"focus": focus}), note if offers else NO_REPLAY
+
+
+def _rounds_note(result: Result, period: int) -> str:
+    rounds, plans = in_period(result, "rounds", period), in_period(result, "plans", None).period
+    if len(made := plans[plans <= period]):
+        if made.max() < period:
+            return f"This period delivers the plan of period {made.max()}. Choose that to watch it."
+        return "Each round prices the whole plan. These are the means over its periods."
+    if rounds.empty:
+        return "No price was announced in this period."
+    return phases_note(result) or "The gap is supply less demand at the price of the round."
 
 
 def rival_rounds(run: ShownRun, period: int, steps: Sequence[float]) -> dict[str, pd.DataFrame]:
@@ -133,10 +192,8 @@ def rounds_figure(lines: dict[str, pd.DataFrame]) -> go.Figure:
         max(len(rounds) and rounds["round"].max() for rounds in lines.values())
     )
     for number, (name, rounds) in enumerate(lines.items()):
-        drawn = len(drawing.data)
-        add_rounds(drawing, rounds, name=name * (len(lines) > 1), first_colour=drawn // 2)
-        for trace in drawing.data[drawn:] if number else ():
-            trace.meta = "rival"
+        traces = round_traces(rounds, name, first_colour=len(drawing.data) // 2)
+        drawing.add_traces([trace | {"meta": "rival" if number else None} for trace in traces])
     return drawing.update_layout(margin_t=10)
 
 
@@ -151,21 +208,25 @@ def supply_figure(
     Demand that answers the price is drawn from `demand_kw`, by buyer and price, or else as points.
     """
     setup = result.scenario.setup
-    drawing = figure("Power (kW)", "Price λ (per kWh)", margin_t=10, showlegend=True)
+    drawing = figure(
+        "Power (kW)", "Price λ (per kWh)", margin_t=10, showlegend=True, legend_font_size=11
+    )
     rounds, prices = (in_period(result, table, period) for table in ("rounds", "prices"))
     prices = settled(prices)
     exports = [setup.upstream.export_price_per_kwh[period]] if setup.upstream else []
     seen = [*rounds.price_per_kwh, *prices.price_per_kwh.dropna()]
-    phases = pd.factorize(rounds.phase)[0]  # with one utility, these colour the rounds too
+    numbers, phases = pd.factorize(rounds.phase)  # with one utility, these colour the rounds too
+    colours = group_colours(result) | {"outsiders": GREY}
     for number, curve in enumerate(curves):
-        kw, shade = curve.supply_kw, phases[curve.first_row] if len(prices) == 1 else number
+        kw, phase = curve.supply_kw, numbers[curve.first_row]
+        shade = colours.get(phases[phase], colour(phase)) if len(prices) == 1 else colour(number)
         seen += curve.price_per_kwh[(kw > 0) & (kw < 0.999 * kw.max())].tolist()
         drawing.add_scatter(
             x=kw,
             y=curve.price_per_kwh,
             name=plain(curve.name),
             mode="lines",
-            line={"color": colour(shade), "width": 2.5},
+            line={"color": shade, "width": 2.5},
             hovertemplate="%{x:,.1f} kW at %{y:.5f}",
         )
     low, high = min(seen, default=0.0), max(seen, default=1.0)
@@ -202,3 +263,28 @@ def supply_figure(
         hovertemplate="Round %{customdata}: %{x:,.2f} kW at %{y:.8~g}<extra></extra>",
     )
     return drawing.update_yaxes(range=span).update_xaxes(rangemode="tozero")
+
+
+def plan_figure(result: Result, focus: Focus) -> go.Figure:
+    """Return the agreed prices of the plan in `focus`. The player draws those of earlier rounds."""
+    drawing = figure("Time since the start (h)", "Price (per kWh)", margin={"t": 10, "r": 5})
+    table = result["plan_prices"]
+    table = table[table.period == table.period[table.period <= focus["period"]].max()]
+    if table.empty:
+        return drawing
+    curves = [
+        {"round": number, "prices": rows.price_per_kwh.tolist()}
+        for number, rows in table.groupby("round")
+    ]
+    periods, agreed = table.for_period.unique(), curves[-1]["prices"]
+    hours = (np.append(periods, periods[-1] + 1) * result.scenario.setup.hours).tolist()
+    line = {"color": BLACK, "width": 2.5, "shape": "hv"}
+    drawing.add_scatter(
+        x=hours, y=agreed + agreed[-1:], name="Agreed", mode="lines", line=line, showlegend=True
+    )
+    low, high = table.price_per_kwh.agg(["min", "max"])
+    room = 0.12 * ((high - low) or 1.0)
+    plan = {"hours": hours, "curves": curves, "colour": BLUE}
+    return drawing.update_layout(
+        meta={"focus": focus, "plan": plan}, yaxis_range=[low - room, high + room]
+    )

@@ -9,7 +9,7 @@ from dash import Dash, Input, Output, dcc, html
 
 from dermarket.runs.dashboard.browser_sessions import BrowserSessions, ShownRun
 from dermarket.runs.dashboard.details import describe_der
-from dermarket.runs.dashboard.maps import MOST_DERS, map_figure
+from dermarket.runs.dashboard.maps import MOST_DERS, map_figure, map_note
 from dermarket.runs.dashboard.parts import FOCUS, Focus, change, looking_at, number, stage, table
 from dermarket.runs.dashboard.periods import playable
 from dermarket.runs.result import Result
@@ -45,7 +45,7 @@ def register(app: Dash, sessions: BrowserSessions) -> None:
     )
     def draw_map(focus: Focus) -> tuple[go.Figure, str, bool]:
         with looking_at(sessions, focus, "grid") as run:
-            note = "A disc's area is the DER's latest offer, and after the last round its sale."
+            note = f"{map_note(run.result)} Dots are messages, and lost ones are red."
             if len(run.result.scenario.setup.ders) > MOST_DERS:
                 note += f" The map has the first {MOST_DERS:,} DERs."
             if flows := run.result.scenario.setup.flow:

@@ -6,23 +6,32 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from dash import Dash, Input, Output, dcc, html
-from flask import Response, request
+from flask import Response, jsonify, request
 
+from dermarket.runs.dashboard.agreement import last_round, readouts
 from dermarket.runs.dashboard.browser_sessions import BrowserSessions, ShownRun
+from dermarket.runs.dashboard.lanes import Lanes
 from dermarket.runs.dashboard.offers import RoundOffers
 from dermarket.runs.dashboard.parts import FOCUS, Focus, in_browser, looking_at
-from dermarket.runs.dashboard.periods import playable, sales
-from dermarket.runs.dashboard.replay import StoppedError
+from dermarket.runs.dashboard.periods import has_offers, playable, sales
+from dermarket.runs.dashboard.replay import NO_REPLAY, Replay, StoppedError
 from dermarket.runs.result import Result
 from dermarket.runs.results.welfare import traded_kw
 from dermarket.runs.views.coalitions import in_period
+from dermarket.runs.views.named_price import is_internal, is_led
 
 _MOST_CELLS = 2_000_000  # of one request for offers
+_MOST_FRAMES = 32  # of one request for messages
 
 
 def panel() -> html.Div:
     """Return the place that player.js fills."""
     return html.Div([html.Div(id="player"), dcc.Store(id="script")])
+
+
+def lane_view() -> html.Section:
+    """Return the card that messages.js fills with the messages of the round or move shown."""
+    return html.Section(html.Div(className="lanes"), className="card fill")
 
 
 def register(app: Dash, sessions: BrowserSessions) -> None:
@@ -34,10 +43,14 @@ def register(app: Dash, sessions: BrowserSessions) -> None:
         with looking_at(sessions, focus, "convergence", "grid", "coalitions") as run:
             result, period = run.result, focus["period"]
             prices = in_period(result, "prices", period)
+            rounds, told = in_period(result, "rounds", period), readouts(result, period)
             return {
                 "focus": focus,
                 "time": str(prices.time.iloc[0]).replace("T", " ")[:16],
-                "rounds": in_period(result, "rounds", period).to_dict("list"),
+                "rounds": rounds[: None if told is None else 0].to_dict("list"),
+                "readouts": told,
+                "offers": has_offers(result),
+                "inside": rounds.sender[is_internal(rounds) & is_led(result)].unique().tolist(),
                 "settled": settled(prices).to_dict("records"),
                 "moves": moves(result, period),
             }
@@ -55,6 +68,17 @@ def register(app: Dash, sessions: BrowserSessions) -> None:
             pass
         return Response(content, mimetype="application/octet-stream")
 
+    def send_messages(desk: str, number: int, period: int) -> Response:
+        """Answer with the messages of `count` rounds from `first`, or with none for now."""
+        first, count = request.args.get("first", 1, int), request.args.get("count", 1, int)
+        frames = range(max(first, 1), first + min(count, _MOST_FRAMES))
+        try:
+            run = sessions.find(desk, number)
+            return jsonify(message_frames(run, period, frames) if run else {})
+        except StoppedError:
+            return jsonify({})
+
+    app.server.add_url_rule("/messages/<desk>/<int:number>/<int:period>", view_func=send_messages)
     app.server.add_url_rule("/offers/<desk>/<int:number>/<int:period>", view_func=send_offers)
 
 
@@ -108,9 +132,27 @@ def _in_words(movers: list[Any]) -> str:
 def offers_of(run: ShownRun, period: int) -> RoundOffers | None:
     """Return the offers of a period, or None if it cannot be played again."""
     result = run.result
-    if not (playable(result) and 0 <= period < result.scenario.setup.periods):
-        return None
-    replay, grid = run.replayer.period(period), result.scenario.spec.grid
+    replay, grid = _replay(run, period), result.scenario.spec.grid
     coalition = sales(result, period).coalition.to_numpy()
     nodal = grid is not None and grid.losses != "path"
     return replay and RoundOffers(result.scenario.setup, replay, coalition, nodal)
+
+
+def message_frames(run: ShownRun, period: int, numbers: range) -> dict[str, Any]:
+    """Return the messages of some rounds, for messages.js."""
+    lanes = _lanes_of(run, period)
+    if lanes is None:
+        return {"lanes": [], "frames": [{"lines": [], "note": NO_REPLAY}] * len(numbers)}
+    last = last_round(run.result, period)
+    return {"frames": [lanes.of_round(n, last) for n in numbers if n <= last + 1]} | lanes.key
+
+
+@lru_cache(maxsize=2)
+def _lanes_of(run: ShownRun, period: int) -> Lanes | None:
+    replay = _replay(run, period)
+    return replay and Lanes(run.result, replay)
+
+
+def _replay(run: ShownRun, period: int) -> Replay | None:
+    known = playable(run.result) and 0 <= period < run.result.scenario.setup.periods
+    return run.replayer.period(period) if known else None

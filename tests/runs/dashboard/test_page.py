@@ -70,8 +70,8 @@ def test_rounds_are_played_on_the_figures_and_the_map(board, file):
     expect(page.locator("#der tr", has_text="Payout").locator("td")).to_have_text(
         [f"{payouts.iloc[0]:.6g}", f"{payouts.sum():.6g}"]
     )
-    expect(page.locator("#messages li").first).to_contain_text("Open from aggregator")
-    expect(page.locator("#messages li.later").last).to_contain_text("Receipt to aggregator")
+    expect(page.locator("#messages li").first).to_contain_text(f"opens trade with {MARKUP}.")
+    expect(page.locator("#messages li.later").last).to_contain_text("confirms the sale")
     page.select_option("#speed", "30")
     page.click("#play")
     expect(board.readout).to_contain_text("Settled")

@@ -1,5 +1,6 @@
 """What the page shows of a round must be what the run did."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from dermarket.runs.dashboard.form import FormChanges
 from dermarket.runs.dashboard.replay import Replayer, StoppedError
 from dermarket.runs.dashboard.tabs.convergence import rival_rounds
 from dermarket.runs.dashboard.tabs.playback import offers_of
+from dermarket.runs.results.trace import trace_table
 
 FAULTS = {"messages": {"loss": 0.2, "duplicate": 0.05, "max_delay_rounds": 3}}
 LED = {"market.mechanism": "coalition", "coalitions.members": [f"d{n}" for n in range(8)]}
@@ -73,7 +75,10 @@ def test_a_ders_messages_are_those_of_the_trace(shown, keys):
     replayer = shown(keys).replayer
     for period in (1, 0):
         own = trace.query("period == @period and (sender == 'd2' or recipient == 'd2')")
-        replayed = replayer.period(period).messages_of(2)
+        replay = replayer.period(period)
+        post = copy(replay.post)
+        post.trace = list(replay.messages_of(2))
+        replayed = trace_table(post)
         pd.testing.assert_frame_equal(replayed, own.reset_index(drop=True), check_dtype=False)
 
 
@@ -91,7 +96,10 @@ def test_a_replay_can_be_stopped_and_its_trace_is_bounded(shown, monkeypatch):
     replayer = shown({}).replayer
     replay = replayer.period(0)
     assert not replay.whole
-    assert replay.messages_of(2).kind.tolist() == ["Open", "Announcement"]
+    assert [type(s.letter.message).__name__ for s in replay.messages_of(2)] == [
+        "Open",
+        "Announcement",
+    ]
     replayer.aim(serial=2, period=0)
     replayer.aim(serial=1, period=1)  # overtaken
     with pytest.raises(StoppedError):

@@ -122,7 +122,7 @@ def test_a_coalitions_rounds_and_its_curve_have_one_colour(scenario):
         for name in ("rounds", "supply")
         for trace in client.look("convergence", f"{name}.figure")[name]["figure"]["data"]
     }
-    assert colours["pair"] == colours["Supply of pair"] != colours["Supply"]
+    assert colours["Inside pair"] == colours["Supply of pair"] != colours["Supply"]
 
 
 def test_flow_losses_show_their_coalition_loading_and_bus_prices(scenario):
