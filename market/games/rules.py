@@ -70,8 +70,8 @@ class CoalitionRules(Settings):
     shapley_samples: Count = Field(default=100, ge=2, le=1_000_000)
     """Orders of arrival drawn for the Shapley value of more than 12 members."""
     pricing: Literal["best", "first_peak", "learning", "plan"] = "best"
-    """How a coalition finds its price: the period's best, the paper's BPA, from past profits, or
-    by a plan for its members' stores over the day."""
+    """How a coalition finds its price: the period's best, the first peak of its profit, from past
+    profits, or by a plan for its members' stores over the day."""
     information: Literal["ladder", "probes"] = "ladder"
     """What a coalition learns of the outsiders: their total supply at every price, for which all
     send the aggregator their curves, or only at the prices that it names."""

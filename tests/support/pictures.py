@@ -73,6 +73,16 @@ FIGURES = {
     "demand-response": lambda: example("vpp").plot("schedule_by_type"),
     "remuneration": lambda: example("campus").plot("schedule"),
     "faults": lambda: page("faults")["routed"].plot("traffic"),
+    "python": lambda: page("python")["result"].plot("prices"),
+    "consensus": lambda: example("gossip", 1).plot("estimates"),
+    "peers": lambda: example("peers").plot("trades"),
+    "proposals": lambda: example("grassroots").plot("membership"),
+    "withholding": lambda: example("withholding").plot("withholding"),
+    "learning": lambda: example("collusion").plot("learning"),
+    "day-ahead": lambda: example("solar-noon").plot("exchange"),
+    "communities": lambda: page("communities")["result"].plot("savings"),
+    "ac-prices": lambda: page("ac-prices")["result"].plot("price_parts"),
+    "sensitivity": lambda: dm.sensitivity("rural").figure(),
 }
 
 
@@ -117,13 +127,19 @@ def save_gossip():
     first.save(FOLDER / "gossip.gif", save_all=True, append_images=rest, duration=pauses, loop=0)
 
 
-def save_figure(tab, name):
-    figure = FIGURES[name]()
+def as_png(tab, figure):
+    if isinstance(figure, plt.Figure):
+        figure.savefig(file := io.BytesIO(), dpi=WIDTH / figure.get_figwidth())
+        return file
     size = {"format": "png", "width": WIDTH, "height": figure.layout.height or HEIGHT}
     address = tab.evaluate(
         "([figure, size]) => Plotly.toImage(JSON.parse(figure), size)", [figure.to_json(), size]
     )
-    image = Image.open(io.BytesIO(base64.b64decode(address.partition(",")[2]))).convert("RGB")
+    return io.BytesIO(base64.b64decode(address.partition(",")[2]))
+
+
+def save_figure(tab, name):
+    image = Image.open(as_png(tab, FIGURES[name]())).convert("RGB")
     image = image.quantize(128, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
     image.save(FOLDER / f"{name}.png", optimize=True)
 

@@ -10,6 +10,7 @@ from dermarket.agents.mechanisms import MECHANISMS
 from dermarket.market import PRICE_RULES, SHARING_RULES
 from dermarket.market.clearing.rules import MarketRules
 from dermarket.market.community.rules import rule_names
+from dermarket.runs.readers.files import FileSettings
 from dermarket.runs.scenarios.schema import Spec
 
 PAGE = Path(__file__).parents[2] / "docs" / "scenario.md"
@@ -60,8 +61,15 @@ def render():
     for path, block in waiting:
         title = SHARED.get(block.__name__)
         lines += [f"### {f'A {title}' if title else f'`{path}`' if path else 'Top level'}", ""]
-        lines += ["| Key | Value | Default | Meaning |", "|---|---|---|---|"]
         fields = dict(block.model_fields)
+        if block is not FileSettings and issubclass(block, FileSettings):
+            lines += ["It also takes the keys of [`files`](#files), on how to read its file.", ""]
+            fields = {
+                name: field
+                for name, field in fields.items()
+                if name == "file" or name not in FileSettings.model_fields
+            }
+        lines += ["| Key | Value | Default | Meaning |", "|---|---|---|---|"]
         for mechanism in MECHANISMS.values() if block is MarketRules else ():
             fields |= mechanism.settings.model_fields
         for name, field in fields.items():
