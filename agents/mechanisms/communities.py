@@ -36,7 +36,6 @@ from dermarket.market.accounts import UPSTREAM
 from dermarket.market.community.bills import Retail
 from dermarket.market.community.rules import CommunityRules
 from dermarket.market.community.settlement import fixed_bills
-from dermarket.market.streams import stream
 from dermarket.market.tariffs import UpstreamTariff
 
 _MOST_PASSES = 30
@@ -199,10 +198,10 @@ class CommunityFormation:
 
     def __init__(self, model: Simulation, setup: Setup) -> None:
         assert setup.settings.community is not None
-        self._model, self._rules, self._seed = model, setup.settings.community, setup.settings.seed
+        self._model, self._rules = model, setup.settings.community
         self._reach = Reach(None, np.zeros(len(setup.ders), np.intp), 0)
         self._numbers, self._moves = count(1), count(1)
-        self._notary = Notary(model, self._create, self._record).name
+        self._notary = Notary(model, setup.settings.seed, self._create, self._record).name
 
     def form(self, session: TradingSession) -> Protocol[NDArray[np.object_]]:
         """Return each DER's community, or "" for one that stays alone."""
@@ -210,16 +209,15 @@ class CommunityFormation:
         tariff = yield from ask(UPSTREAM, TariffRequest(range(periods)), UpstreamTariff)
         retail = Retail(*tariff[:4], session.rules.price_cap, session.hours)
         outlook = TariffOutlook(retail, self._rules, periods)
-        order = stream(self._seed, "community formation").permutation(len(present))
         labels, moved = np.full(len(present), "", object), True
         for number in range(1, _MOST_PASSES + 2):
             (labels[present],) = yield from poll(session.ders, MembershipCall(), Membership)
             if not moved or number > _MOST_PASSES:
                 break
             names = sorted(set(labels) - {""})
-            charter = Charter(number, self._reach, present, str, np.inf, 0.0)
+            charter = Charter(session.period, number, self._reach, present, str, np.inf, 0.0)
             yield from together([ask(name, NewPass(charter, outlook), Noted) for name in names])
-            request = Pass(Turn(charter, outlook, len(names)), order[present[order]])
+            request = Pass(Turn(charter, outlook, len(names)))
             moved = bool((yield from ask(self._notary, request, Turn)).moves)
         if moved:
             self._model.ledger.warn(

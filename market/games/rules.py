@@ -62,6 +62,9 @@ class CoalitionRules(Settings):
     neighbours."""
     reach_hops: Whole = 2
     """Across how many lines a DER invites others, under `proposals`. 0 is its own bus."""
+    foresight: bool | None = None
+    """Whether a move under `proposals` is weighed with the rival coalitions' answer, or as if they
+    kept their sales. By default it is, in a market of up to 12 DERs."""
     sharing: SharingRule = "production"
     """How a coalition's profit is paid out: production, gain, shapley, nucleolus, bargaining or
     your own."""
@@ -117,6 +120,7 @@ class CoalitionRules(Settings):
         forming = (self.formation != "fixed", "formation: open, contracts or proposals")
         for key, (used, needs) in {
             "reach_hops": (self.formation == "proposals", "formation: proposals"),
+            "foresight": (self.formation == "proposals", "formation: proposals"),
             "exit_fee": forming,
             "max_coalitions": forming,
             "max_passes": forming,

@@ -12,7 +12,7 @@ from dermarket.runs.results.record import RunRecord
 from dermarket.runs.results.welfare import local_kw
 
 LEVELISED_COST = "levelised_cost_per_kwh"
-_ENDINGS = ("fixed", "stable", "cycling", "out_of_budget")  # from best to worst
+_ENDINGS = ("fixed", "stable", "stable_if_rivals_hold", "cycling", "out_of_budget")  # best first
 
 
 def paper_metrics(result: RunRecord, ders: Iterable[str] | None = None) -> pd.DataFrame:

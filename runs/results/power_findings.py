@@ -11,6 +11,7 @@ from dermarket.runs.results.wording import number
 _NOTABLE = 5e-4  # a mark-up below this rounds to 0.0%
 _ENDINGS = {
     "stable": ", and then nobody wanted to move",
+    "stable_if_rivals_hold": ", and then no move paid while the rivals kept their sales",
     "cycling": ", and the moves kept coming round again",
     "out_of_budget": ", and moves had not stopped",
 }
@@ -58,7 +59,7 @@ def on_moves(run: RunFacts) -> Iterator[str]:
     """Say how members came and went."""
     ended, moves = run.summary.get("formation"), run.table("coalitions")
     if not len(moves):
-        yield from ["Nobody wanted to join or leave a coalition."] * (ended == "stable")
+        yield from ["Nobody wanted to join or leave a coalition."] * ("stable" in str(ended))
         return
     by_utility = [_first_and_last(rows) for _, rows in moves.groupby("utility")]
     first, last = map(sum, zip(*by_utility, strict=True))

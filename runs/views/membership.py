@@ -33,6 +33,7 @@ _ACTIONS = {
 }
 _ENDINGS = {
     "stable": "Formation ended stable in every period.",
+    "stable_if_rivals_hold": "No further move paid, as long as the rivals kept their sales.",
     "cycling": "Formation was cycling in at least one period.",
     "out_of_budget": "Formation ran out of budget in at least one period.",
 }

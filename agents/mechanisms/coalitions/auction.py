@@ -54,6 +54,7 @@ class Auction:
     addresses: Sequence[str]
     max_responses: int
     planned: bool = False  # whether a coalition may hold back for later, with no rise in the price
+    request: type[OfferRequest] = OfferRequest
 
     @property
     def demand_kw(self) -> float:
@@ -95,7 +96,7 @@ class Auction:
             price, before_kw = self.opened.price_per_kwh, sales_kw.copy()
             for number, (place, rows) in enumerate(groups.items()):
                 rivals_kw = float(sales_kw.sum() - sales_kw[number])
-                lead = OfferRequest(ders[rows], insiders, rivals_kw, exports[place])
+                lead = self.request(ders[rows], insiders, rivals_kw, exports[place])
                 plan = yield from ask(self.addresses[place], lead, CoalitionOffer)
                 if plan.sales_kw <= SLIVER * self.demand_kw and len(groups) > 1:
                     plan = plan._replace(sales_kw=0.0, profit_per_hour=0.0)

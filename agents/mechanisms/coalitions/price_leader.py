@@ -1,5 +1,6 @@
 """A coalition's pricing where one price clears the market: it probes the others, and names it."""
 
+import typing
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from dermarket.agents.mechanisms.coalitions.terms import (
 from dermarket.agents.messages import Noted
 from dermarket.agents.runtime.protocol import Protocol, ask, poll
 from dermarket.agents.seller_group import Fill, fill
+from dermarket.agents.session import TradingSession
 from dermarket.grid.arrays import Floats, Ints
 from dermarket.market.bids import AggregateSupply, Bids
 from dermarket.market.clearing.search import Clearing
@@ -24,6 +26,7 @@ from dermarket.market.games.leader import Leader
 from dermarket.market.games.learning import MARKUPS, MarkupLearner
 from dermarket.market.games.probing import NO_PROBES, joined, prices_to_probe
 from dermarket.market.games.residual import LeaderProblem, near
+from dermarket.market.games.rules import CoalitionRules
 from dermarket.market.games.sharing import Stakes
 
 
@@ -60,12 +63,21 @@ class Standing(NamedTuple):
     price_without: Floats  # which the others would name if it left
 
 
+class Seller(typing.Protocol):
+    """A coalition, or whoever bids for one that is only proposed."""
+
+    label: str
+    session: TradingSession
+    rules: CoalitionRules
+    seed: int
+
+
 class PriceLeadership:
     """Knows the bids of its members and applicants, and of the outsiders only their total."""
 
     buyer, by_bids = 0, True
 
-    def __init__(self, residual: str, coalition: Coalition) -> None:
+    def __init__(self, residual: str, coalition: Seller) -> None:
         self._residual, self._session = residual, coalition.session
         self._rules, self._seed = rules, seed = coalition.rules, coalition.seed
         self._label = coalition.label

@@ -14,6 +14,7 @@ from dermarket.grid.errors import InputError
 from dermarket.runs import load_scenario, run
 
 PROPOSALS = {"formation": "proposals", "sharing": "gain"}
+HOLDING = PROPOSALS | {"foresight": False}
 
 
 def on_a_tree(seed, count=12):
@@ -82,14 +83,52 @@ class BruteForce:
                     yield "merge", both
 
 
-def test_a_stable_membership_survives_every_move_within_reach(tmp_path):
+def open_moves_with_the_answer(tmp_path, market, result, near):
+    """Yield the moves that would be carried, by trading each membership as a fixed one."""
+
+    def payouts(groups):
+        labels = np.full(len(market.a), "", object)
+        for number, group in enumerate(sorted(sorted(group) for group in groups if group)):
+            labels[group] = f"c{number}"
+        return trade(tmp_path, market, labels, coalitions={"sharing": "gain"}).dispatch.payout
+
+    labels, now = result.dispatch.coalition, result.dispatch.payout
+    groups = [set(np.flatnonzero(labels == name)) for name in set(labels) - {""}]
+    outsiders = np.flatnonzero(labels == "").tolist()
+    for pair in combinations(outsiders, 2):
+        if near(*pair) and ((payouts([*groups, pair]) - now)[[*pair]] > 1e-7).all():
+            yield "found", pair
+    for group in groups:
+        rivals = [other for other in groups if other is not group]
+        for der in group:
+            if (payouts([*rivals, group - {der}]) - now)[der] > 1e-7:
+                yield "leave", der
+        for der in (d for d in outsiders if any(near(d, member) for member in group)):
+            gains = payouts([*rivals, group | {der}]) - now
+            if gains[der] > 1e-7 and gains[[*group]].min() > -1e-9:
+                yield "join", der
+
+
+def test_a_stable_membership_survives_every_move_and_the_rivals_answer(tmp_path):
+    market, keys = on_a_tree(14, 5)
+    lines = {frozenset(map(int, ends)) for *ends, _ in zip(*keys["lines"].values(), strict=True)}
+    for foresight, ending in ((None, "stable"), (False, "stable_if_rivals_hold")):
+        rules = PROPOSALS | {"reach_hops": 1, "foresight": foresight}
+        result = trade(tmp_path, market, coalitions=rules, **keys)
+        moves = open_moves_with_the_answer(tmp_path, market, result, lambda *p: {*p} in lines)
+        assert result.summary["formation"] == ending
+        assert any(moves) == (foresight is False)  # so the check can fail
+        assert any("once they answer" in text for text in result.warnings) == (foresight is False)
+
+
+def test_without_foresight_no_move_pays_while_the_rivals_keep_their_sales(tmp_path):
     stable, beyond, actions = 0, False, set()
     for seed in range(5):
         (market, keys), hops = on_a_tree(seed), 1 + seed % 2
-        result = trade(tmp_path, market, coalitions=PROPOSALS | {"reach_hops": hops}, **keys)
+        result = trade(tmp_path, market, coalitions=HOLDING | {"reach_hops": hops}, **keys)
         assert_balances(result)
         actions |= set(result["coalitions"].action)
-        if result.summary["formation"] == "stable":
+        if result.summary["formation"].startswith("stable"):
             ends = (map(int, keys["lines"][end]) for end in ("from_bus", "to_bus"))
             apart = nx.floyd_warshall_numpy(nx.Graph(zip(*ends, strict=True)), range(12))
             check, within = BruteForce(market, result), apart <= hops
@@ -111,15 +150,8 @@ def test_one_coalition_of_identical_ders_ends_at_three(tmp_path, information):
     assert founders.payoff_after.tolist() == pytest.approx([0.001 * 200**2 / 96] * 2)
 
 
-@pytest.mark.parametrize("most", [1, 3])
-def test_stable_comes_with_a_warning_where_rivals_could_answer_a_move(tmp_path, most):
-    result = trade(tmp_path, alike(6), coalitions=PROPOSALS | {"max_coalitions": most})
-    assert result.summary["formation"] == "stable"
-    assert any("once they answer" in text for text in result.warnings) == (most > 1)
-
-
 def test_ders_write_to_neighbours_and_disclose_no_payoff(tmp_path):
-    market, keys = on_a_tree(4, 7)
+    market, keys = on_a_tree(4, 5)
     rules = PROPOSALS | {"reach_hops": 1, "information": "probes"}
     trace = trade(tmp_path, market, coalitions=rules, messages={"trace": True}, **keys)["messages"]
     lines = {frozenset((f"d{a}", f"d{b}")) for a, b, _ in zip(*keys["lines"].values(), strict=True)}
@@ -128,15 +160,16 @@ def test_ders_write_to_neighbours_and_disclose_no_payoff(tmp_path):
     assert set(map(frozenset, zip(invitations.sender, invitations.recipient, strict=True))) <= lines
     assert set(trace.content[trace.kind == "Verdict"].str.split("=").str[0]) == {"vote"}
     assert not trace.content.str.contains("payoff").any()
-    to_market = trace[trace.recipient.isin(["aggregator", "residual for town"])]
+    to_market = trace[trace.recipient.isin(["aggregator", "residual for town", "trials for town"])]
+    assert not trace.content.str.contains("payout").any()
     assert not {"Bid", "CurvePoints", "Verdict"} & set(to_market.kind)
     turns = trace[trace.kind == "Turn"]
-    assert set(turns.sender) == {"notary", *(f"d{number}" for number in range(7))}
+    assert set(turns.sender) == {"notary", *(f"d{number}" for number in range(5))}
 
 
 def test_agents_are_born_merge_and_die_and_keep_their_own_registers(tmp_path):
     market, grid = on_a_tree(2)
-    ders, rules = as_ders(market) | grid["columns"], PROPOSALS | {"reach_hops": 1}
+    ders, rules = as_ders(market) | grid["columns"], HOLDING | {"reach_hops": 1}
     keys = {"market": {"mechanism": "coalition", "price_cap": 0.15}, "coalitions": rules}
     demand_kw = [float(market.demand_kw)] * 2
     scenario = load_scenario(write_scenario(tmp_path, ders, demand_kw, grid["lines"], **keys))
@@ -169,12 +202,13 @@ def test_a_leaver_pays_its_fee_to_those_who_stay(tmp_path):
     assert_balances(result)
 
 
-def test_a_fleet_under_faults_over_the_grid_makes_the_same_moves(tmp_path):
-    market, keys = on_a_tree(2)
+@pytest.mark.parametrize(("ders", "rules"), [(12, HOLDING), (4, PROPOSALS)])
+def test_a_fleet_under_faults_over_the_grid_makes_the_same_moves(tmp_path, ders, rules):
+    market, keys = on_a_tree(2, ders)
     faults = {"loss": 0.1, "duplicate": 0.2, "max_delay_rounds": 2, "route": "grid"}
-    plain = trade(tmp_path, market, coalitions=PROPOSALS, **keys)
+    plain = trade(tmp_path, market, coalitions=rules, **keys)
     faulty = trade(
-        tmp_path, market, coalitions=PROPOSALS, messages=faults, engine={"mode": "fleet"}, **keys
+        tmp_path, market, coalitions=rules, messages=faults, engine={"mode": "fleet"}, **keys
     )
     assert plain.summary["moves"] > 1
     assert_same_tables(plain, faulty, ["coalitions", "dispatch"])
@@ -182,7 +216,7 @@ def test_a_fleet_under_faults_over_the_grid_makes_the_same_moves(tmp_path):
 
 @pytest.mark.parametrize("faults", [{"offline": 0.3}, {"loss": 0.1, "max_attempts": 4}])
 def test_membership_outlasts_offline_members_and_lost_turns(tmp_path, faults):
-    keys = {"market": {"mechanism": "coalition"}, "coalitions": PROPOSALS | {"max_coalitions": 2}}
+    keys = {"market": {"mechanism": "coalition"}, "coalitions": HOLDING | {"max_coalitions": 2}}
     path = write_scenario(tmp_path, as_ders(alike(9)), [200] * 6, messages=faults, **keys)
     result = run(path)
     assert result.prices.converged.any()

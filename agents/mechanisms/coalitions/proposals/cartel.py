@@ -1,4 +1,4 @@
-"""What a proposal brings where coalitions lead the price, while the others keep their sales."""
+"""What a proposal brings where coalitions lead the price."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -22,7 +22,7 @@ from dermarket.agents.mechanisms.coalitions.terms import (
 from dermarket.agents.prosumer import Prosumer
 from dermarket.agents.runtime.protocol import Protocol, ask, poll
 from dermarket.agents.turns import asked_on_turns
-from dermarket.grid.arrays import Floats, Ints, Values
+from dermarket.grid.arrays import Bools, Floats, Ints, Values
 from dermarket.market.bids import AggregateSupply, Bids
 from dermarket.market.games.costs import Export
 from dermarket.market.games.probing import TOLERANCE, joined, prices_to_probe
@@ -71,6 +71,25 @@ class PartyBids:
     bids: Bids
     offer: CoalitionOffer | None = None
     terms: dict[float, Terms] = field(default_factory=dict)  # at the last price that was asked
+
+
+class Regrouping(NamedTuple):
+    """The DERs that a move concerns, and which of them are in a coalition before and after it."""
+
+    ders: Ints
+    bids: Bids
+    before: Bools
+    inside: Bools
+    sales_kw: float  # of their coalitions, before
+
+
+class Bidding(NamedTuple):
+    """How the bidding would end after a move, with the offer of the coalition that it makes."""
+
+    price_per_kwh: float
+    offer: CoalitionOffer
+    rivals_kw: float
+    settled: bool = True
 
 
 @dataclass(eq=False)
@@ -177,23 +196,15 @@ class CartelOutlook:
         )
         before, inside = ~np.isnan(now.quota_kw), np.isin(ders, members)
         own_kw = sum(party.assets.offer.sales_kw for party in parties if party.assets.offer)
-        rivals_kw = self.insiders_kw - own_kw
-        rivals_kw *= rivals_kw > SLIVER * market.demand_kw
-
-        leading = inside if len(members) else before
-        export = self._export(bids.take(before), bids.take(leading))
-        problem = LeaderProblem(
-            *(bids.take(leading), max(market.demand_kw - rivals_kw, 0.0), market.open_price),
-            *(rivals_kw > 0, self.terms.price_floor, export),
-        )
-        joining, leaving = bids.take(leading & ~before), bids.take(before & ~leading)
-        outsiders = yield from self._facing(problem, joining, leaving, asker)
-        offer = self._offer(problem, outsiders, leads=len(members) > 0)
-        price = max(offer.price_per_kwh, market.open_price)
+        move = Regrouping(ders, bids, before, inside, own_kw)
+        price, offer, rivals_kw, settled = yield from self._bid(move, asker)
         party = Party(members, PartyBids(bids.take(inside), offer))
         then = Terms(np.full(len(ders), np.nan), np.zeros(len(ders)))
         if len(members):
             then.quota_kw[inside], then.side_payment[inside] = self._terms(party.assets, price)
+        if not settled:  # nothing would be traded
+            price = self.price_per_kwh
+            then.side_payment[:] = -np.inf
 
         hours = self.terms.hours
         negligible = 1e-11 * abs(price * market.demand_kw) * hours
@@ -212,6 +223,22 @@ class CartelOutlook:
             capacity_kw=self.capacity_kw + float(joining.kw.sum() - leaving.kw.sum()),
             outsiders=_moved(self.outsiders, joining, leaving),
         )
+
+    def _bid(self, move: Regrouping, asker: str | int) -> Protocol[Bidding]:
+        """Work out the new coalition's best offer, as if its rivals kept their sales."""
+        (_, bids, before, inside, own_kw), market = move, self._market
+        rivals_kw = self.insiders_kw - own_kw
+        rivals_kw *= rivals_kw > SLIVER * market.demand_kw
+        leading = inside if inside.any() else before
+        export = self._export(bids.take(before), bids.take(leading))
+        problem = LeaderProblem(
+            *(bids.take(leading), max(market.demand_kw - rivals_kw, 0.0), market.open_price),
+            *(rivals_kw > 0, self.terms.price_floor, export),
+        )
+        joining, leaving = bids.take(leading & ~before), bids.take(before & ~leading)
+        outsiders = yield from self._facing(problem, joining, leaving, asker)
+        offer = self._offer(problem, outsiders, leads=bool(inside.any()))
+        return Bidding(max(offer.price_per_kwh, market.open_price), offer, rivals_kw)
 
     def _offer(
         self, problem: LeaderProblem, outsiders: AggregateSupply, leads: bool

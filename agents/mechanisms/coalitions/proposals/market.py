@@ -18,6 +18,13 @@ from dermarket.agents.mechanisms.coalitions.proposals.cartel import (
     OutsideProbe,
     PartyBids,
 )
+from dermarket.agents.mechanisms.coalitions.proposals.foresight import (
+    MOST_WITH_FORESIGHT,
+    BiddingNotary,
+    ForesightOutlook,
+    TrialDesk,
+    bidders,
+)
 from dermarket.agents.mechanisms.coalitions.proposals.members import (
     Charter,
     Membership,
@@ -26,7 +33,7 @@ from dermarket.agents.mechanisms.coalitions.proposals.members import (
 )
 from dermarket.agents.mechanisms.coalitions.proposals.minutes import Minutes
 from dermarket.agents.mechanisms.coalitions.proposals.outlook import Party
-from dermarket.agents.mechanisms.coalitions.proposals.register import Association, Notary, Pass
+from dermarket.agents.mechanisms.coalitions.proposals.register import Association, Pass
 from dermarket.agents.mechanisms.coalitions.terms import CoalitionOffer, Convene, PriceTerms
 from dermarket.agents.messages import Noted
 from dermarket.agents.networks.base import Network
@@ -45,12 +52,12 @@ from dermarket.market.games.membership import OUTSIDE
 from dermarket.market.games.probing import NO_PROBES
 from dermarket.market.games.rules import DEFAULT_NAME
 from dermarket.market.orders import Orderbook
-from dermarket.market.streams import stream
 
-_RIVALS_STAND_STILL = (
-    "No DER gains by moving while the other coalitions keep their sales, but a move may still pay "
-    "once they answer. Set coalitions.max_coalitions to 1 to rule that out."
-)
+_IF_RIVALS_HOLD = "stable_if_rivals_hold"
+_WARNINGS = FORMATION_WARNINGS | {
+    _IF_RIVALS_HOLD: "No DER would gain by a move while the other coalitions keep their sales, but "
+    "one may once they answer. coalitions.foresight: true checks that, and takes far longer."
+}
 
 
 class Cartel(Association, Coalition):
@@ -90,7 +97,10 @@ class ProposalMarket(NamedPriceMarket):
         self._reach = Reach(setup.grid, self._buses, self._rules.reach_hops)
         self._residual = ResidualSupply(model, self._utility, self._rules.information == "probes")
         self._minutes = Minutes(model.ders)
-        self._notary = Notary(model, self._create, self._minutes.add).name
+        self._notary = BiddingNotary(model, self._seed, self._create, self._minutes.add)
+        self._trials = TrialDesk(model, self._utility, self._notary.name)
+        foresight = self._rules.foresight
+        self._foresight = len(setup.ders) <= MOST_WITH_FORESIGHT if foresight is None else foresight
         # The scenario's coalitions, until they have agents of their own.
         self._given = {self._names[n]: ders for n, ders in members_of(self._home).items()}
         self._free_names = _free_names(set(self._given))
@@ -118,10 +128,8 @@ class ProposalMarket(NamedPriceMarket):
             auction, home, ended = yield from self._form(session, book, opened)
             self._names, self._addresses = list(auction.names), list(auction.addresses)
             self._home[session.ders] = home[: len(session.ders)]
-            if ended in FORMATION_WARNINGS:
-                session.warn(FORMATION_WARNINGS[ended])
-            elif len(auction.names) > (self._rules.max_coalitions == 1):  # rivals exist, or could
-                session.warn(_RIVALS_STAND_STILL)
+            if ended in _WARNINGS:
+                session.warn(_WARNINGS[ended])
             outcome = yield from self._sell(auction, Formed(home, self._minutes.write(session)))
         finally:
             self._forget()
@@ -145,19 +153,30 @@ class ProposalMarket(NamedPriceMarket):
         )
         yield from self._enrol_given(session)
         home = yield from self._call_bidders(auction)
-        yield from together([ask(address, self._notice, Noted) for address in auction.addresses])
+        notary = self._notary.name
+        self._notary.open(self._residual.name, session, self._rules)
+        bidding = [*auction.addresses, *[notary] * self._foresight]
+        yield from together([ask(address, self._notice, Noted) for address in bidding])
         seen = set()
         for number in range(1, self._rules.max_passes + 1):
             seen.add(home.tobytes())
             offers = yield from auction.find_offers(home)
             self._minutes.begin_pass(number, int((home != OUTSIDE).sum()))
+            self._trials.open(auction)
             request = yield from self._next_pass(auction, home, offers, number)
-            if not (yield from ask(self._notary, request, Turn)).moves:
-                return auction, home, "stable" if offers.status == "settled" else "cycling"
+            if not (yield from ask(notary, request, Turn)).moves:
+                if offers.status != "settled" or self._trials.unsettled:
+                    return auction, home, "cycling"
+                sure = self._foresight or not self._has_rivals(auction)
+                return auction, home, "stable" if sure else _IF_RIVALS_HOLD
             home = yield from self._call_bidders(auction)
             if home.tobytes() in seen:  # every pass has the same order, so it would repeat for ever
                 return auction, home, "cycling"
         return auction, home, "out_of_budget"
+
+    def _has_rivals(self, auction: Auction) -> bool:
+        """Return whether some move would leave two coalitions in the market."""
+        return len(auction.names) > (self._rules.max_coalitions == 1)
 
     def _create(self, founders: Ints, name: str = "") -> Cartel:
         assert self._residual is not None
@@ -182,17 +201,14 @@ class ProposalMarket(NamedPriceMarket):
     def _call_bidders(self, auction: Auction) -> Protocol[Ints]:
         """Ask each DER who sells for it. Enter those in `auction`, and return the `home`."""
         (labels,) = yield from poll(auction.session.ders, MembershipCall(), Membership)
-        auction.names = [name for name in dict.fromkeys(labels.tolist()) if name]
+        auction.names, home = bidders(labels.tolist(), len(auction.book.ders))
         auction.addresses = [group_address(self._utility, name) for name in auction.names]
-        places = {name: place for place, name in enumerate(auction.names)}
-        home = np.full(len(auction.book.ders), OUTSIDE)
-        home[: len(labels)] = [places.get(name, OUTSIDE) for name in labels.tolist()]
         return home
 
     def _next_pass(
         self, auction: Auction, home: Ints, offers: LeaderOffers, number: int
     ) -> Protocol[Pass]:
-        """Return what is made public after a round of bidding, and the order of the turns."""
+        """Return what is made public after a round of bidding."""
         session, book, rules = auction.session, auction.book, self._rules
         inside, desk, ders = home != OUTSIDE, auction.residual.name, len(session.ders)
         outsiders, everyone = NO_PROBES, None
@@ -201,21 +217,23 @@ class ProposalMarket(NamedPriceMarket):
             if rules.sharing not in BY_SUPPLY:
                 everyone = yield from ask(desk, Probe(book.ders[:0]), AggregateSupply)
         limits = session.rules.price_floor, session.rules.price_cap
-        outlook = CartelOutlook(
+        tries = self._foresight and (rules.max_coalitions != 1 or self._has_rivals(auction))
+        outlook = (ForesightOutlook if tries else CartelOutlook)(
             PriceTerms(self._notice, rules, session.hours, self._seed, *limits, everyone, True),
             offers.price_per_kwh,
             sum({place: plan.sales_kw for _, place, plan in offers.history}.values()),
             float(book.limit_kw[inside].sum()),
             float(book.limit_kw[:ders].max(initial=0.0)),
             outsiders,
-            desk,
+            self._trials.name if tries else desk,
         )
         present = np.zeros(len(session.ids), bool)
         present[session.ders] = (inside | (book.limit_kw > 0))[:ders] | (everyone is not None)
-        order = stream(self._seed, "formation", session.period).random(len(present)).argsort()
         address, most = partial(group_address, self._utility), rules.max_coalitions or np.inf
-        charter = Charter(number, self._reach, present, address, most, rules.exit_fee or 0.0)
-        return Pass(Turn(charter, outlook, len(auction.names)), order[present[order]])
+        charter = Charter(
+            session.period, number, self._reach, present, address, most, rules.exit_fee or 0.0
+        )
+        return Pass(Turn(charter, outlook, len(auction.names)))
 
 
 def _free_names(taken: set[str]) -> Iterator[str]:

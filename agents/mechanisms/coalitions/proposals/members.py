@@ -19,6 +19,7 @@ from dermarket.grid.reach import Reach
 class Charter(NamedTuple):
     """The public rules of a pass, in which each DER has one turn."""
 
+    period: int
     number: int
     reach: Reach
     present: Bools  # by DER

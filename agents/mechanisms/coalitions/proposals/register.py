@@ -25,6 +25,7 @@ from dermarket.agents.runtime.protocol import Protocol, ask, poll
 from dermarket.agents.simulation import Simulation
 from dermarket.agents.turns import go_round, mail_of
 from dermarket.grid.arrays import Ints
+from dermarket.market.streams import stream
 
 
 class MergerEnquiry(NamedTuple):
@@ -191,32 +192,35 @@ Association.receives(Absorbed)(Association.dissolve)
 
 
 class Pass(NamedTuple):
-    """Asks the notary to hand the turn to the first of `ders`. It answers with the last Turn."""
+    """Asks the notary to give each DER that is present a turn. It answers with the last Turn."""
 
     turn: Turn
-    ders: Ints
 
 
 class Notary(Participant):
     """Creates a coalition's agent when two DERs ask for one, and keeps no note of it.
 
-    `create` takes the founders, and returns the agent under a name that is still free.
+    `create` takes the founders, and returns the agent under a name that is still free. The notary
+    also draws lots for the order of turns, which is the same in every pass of a period.
     """
 
     def __init__(
         self,
         model: Simulation,
+        seed: int,
         create: Callable[[Ints], Association],
         record: Callable[[MoveMade], None],
     ) -> None:
         super().__init__(model, "notary", model.post)
-        self.create, self.record = create, record
+        self.seed, self.create, self.record = seed, create, record
 
 
 @Notary.answers(Pass)
 def begin_pass(notary: Notary, request: Pass, sender: str) -> Protocol[Turn]:
     """Send the turn on its way, and return it once every DER has had it."""
-    return go_round(notary, request.ders, request.turn)
+    charter = request.turn.charter
+    order = stream(notary.seed, "formation", charter.period).random(len(charter.present)).argsort()
+    return go_round(notary, order[charter.present[order]], request.turn)
 
 
 @Notary.answers(Founding)
