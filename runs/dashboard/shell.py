@@ -41,7 +41,7 @@ _TABS = {
     "compare": compare,
 }
 _STORES = (
-    *("address", "opened", "members", "files"),
+    *("address", "opened", "members", "edits"),
     *("request", "tick", "status", "shown", "period", "focus"),
 )
 _PATIENCE_SECONDS = 0.4
@@ -57,10 +57,11 @@ def page(sessions: BrowserSessions) -> html.Div:
         html.Div([html.H1("dermarket"), html.A("Demonstrations", href="#start")], className="bar"),
         html.Label([html.Span("Scenario", className="unseen"), scenarios]),
         html.Div(id="controls"),
+        html.Div(id="set-by-map"),
     ]
     tabs = dcc.RadioItems(id="tab", options=[], value="overview", inline=True)
     panels = [
-        html.Div(tab.panel(), id={"panel": name}, className="panel") for name, tab in _TABS.items()
+        html.Div(tab.panel(), id=f"{name}-panel", className="panel") for name, tab in _TABS.items()
     ]
     story = [html.P(id="description"), html.Ul(id="findings"), html.Dl(id="headline")]
     main = [
@@ -113,7 +114,7 @@ def register(app: Dash, sessions: BrowserSessions, first: str) -> None:
         tab.register(app, sessions)
 
     @app.callback(
-        Output("controls", "children"),
+        Output("set-by-map", "children"),
         Output("source", "value"),
         Output("notes", "children"),
         Output("members", "data"),
@@ -125,15 +126,20 @@ def register(app: Dash, sessions: BrowserSessions, first: str) -> None:
     def open_address(asked: Mapping[str, Any], desk: str) -> tuple[Any, ...]:
         wish = Address.read(asked["text"])
         name = wish.scenario = "" if asked["text"] == "start" else wish.scenario or first
-        fields: Any = []
+        groups = []
         if name and name not in sessions.paths:
             name, wish.notes = "", [f"This dashboard has no scenario '{name[:60]}'. {_NOT_LISTED}"]
         elif name:
             with suppress(InputError):  # the run that follows reports it
                 form = Form(sessions[desk].open(name).scenario)
                 wish.fit(form)
-                fields = html.Div(sidebar.fields(form, wish), key=str(asked["serial"]))
-        opened = {"source": name, "serial": asked["serial"], "tables": wish.tables}
+                groups = sidebar.groups(form, wish)
+        opened = {
+            "source": name,
+            "serial": asked["serial"],
+            "tables": wish.tables,
+            "groups": groups,
+        }
         opened |= {
             "tab": wish.tab,
             "period": wish.period,
@@ -141,7 +147,8 @@ def register(app: Dash, sessions: BrowserSessions, first: str) -> None:
             "unfold": name == BLANK,
         }
         members = {"source": name, "ders": wish.members}
-        return fields, name or None, [*map(html.P, wish.notes)], members, opened
+        mechanism = html.Data(id={"control": "market.mechanism", "source": name})
+        return mechanism, name or None, [*map(html.P, wish.notes)], members, opened
 
     @app.callback(
         Output("status", "data"),
@@ -205,43 +212,29 @@ def _shown(run: ShownRun) -> dict[str, Any]:
 
 def _register_browser_side(app: Dash) -> None:
     in_browser(app, "address.start", Output("address", "data"), Input("desk", "data"))
-    in_browser(app, "address.choose", Input("source", "value"), prevent_initial_call=True)
     in_browser(
         app,
-        "shell.request",
-        Output("request", "data"),
-        Input({"control": ALL, "source": ALL}, "value"),
-        Input("opened", "data"),
-        Input("members", "data"),
-        Input("files", "data"),
-        Input("cancel", "n_clicks"),
-        Input("again", "n_clicks"),
-    )
-    in_browser(
-        app,
-        "shell.status",
-        Output({"row": ALL}, "hidden"),
-        Output({"problem": ALL}, "children"),
-        Output("state", "children"),
-        Output("state", "className"),
-        Output("progress", "value"),
-        Output("progress", "hidden"),
-        Output("cancel", "hidden"),
-        Output("again", "hidden"),
-        Input("status", "data"),
+        "address.choose",
+        Input("source", "value"),
+        State("opened", "data"),
         prevent_initial_call=True,
     )
     in_browser(
         app,
+        "shell.request",
+        Output("request", "data"),
+        Input("opened", "data"),
+        Input("members", "data"),
+        Input("edits", "data"),
+        Input("cancel", "n_clicks"),
+        Input("again", "n_clicks"),
+    )
+    set_by_map = Input({"control": "market.mechanism", "source": ALL}, "value")
+    in_browser(app, "shell.mechanism", set_by_map, prevent_initial_call=True)
+    in_browser(app, "shell.status", Input("status", "data"), prevent_initial_call=True)
+    in_browser(
+        app,
         "shell.shown",
-        Output("title", "children"),
-        Output("title", "title"),
-        Output("description", "children"),
-        Output("findings", "children"),
-        Output("headline", "children"),
-        Output("warnings", "children"),
-        Output("download-scenario", "href"),
-        Output("download-result", "href"),
         Output("tab", "options"),
         Output("tab", "value"),
         Output("period", "data"),
@@ -255,7 +248,6 @@ def _register_browser_side(app: Dash) -> None:
         app,
         "shell.focus",
         Output("focus", "data"),
-        Output({"panel": ALL}, "className"),
         Input("tab", "value"),
         Input("period", "data"),
         Input("shown", "data"),

@@ -1,9 +1,9 @@
-"""The controls, each with its unit, its help and a place for a message."""
+"""The controls as data, from which sidebar.js builds plain fields.
 
-from collections.abc import Collection
+Hundreds of Dash components would slow down every change of the page.
+"""
+
 from typing import Any
-
-from dash import dcc, html
 
 from dermarket.runs.dashboard import own_tables
 from dermarket.runs.dashboard.address import Address
@@ -12,64 +12,45 @@ from dermarket.runs.dashboard.entries import Entry
 from dermarket.runs.dashboard.form import Form
 from dermarket.runs.dashboard.sources import BLANK
 
-# The others are there only if they matter to the run, and so start open.
+# These start folded, unless the run makes use of them.
 _FOLDED = {OWN_TABLES, "Upstream grid", "Grid and forecasts", "Messages", "Engine"}
+_FILE = {
+    "suffixes": own_tables.SUFFIXES,
+    "most": own_tables.MOST_BYTES,
+    "tooLarge": own_tables.TOO_LARGE,
+}
 
 
-def fields(form: Form, address: Address) -> list[html.Details]:
-    """Return every control that the scenario has. The style sheet hides groups with none shown."""
-    offered, groups = form.offered(address.settings, address.tables), []
+def groups(form: Form, address: Address) -> list[dict[str, Any]]:
+    """Return every control that the scenario has, with the values that `address` asks for."""
+    offered, found = form.offered(address.settings, address.tables), []
     for title, controls in GROUPS.items():
         entries = [form.entries[one.key] for one in controls if one.key in form.entries]
-        rows = [_control(entry, address, offered) for entry in entries]
+        rows = [_row(entry, address) for entry in entries]
         in_use = any(
-            key in offered and address.settings.get(key, entry.own) != entry.default_text
-            for entry in entries
-            if (key := entry.control.key) != "engine.mode"
+            row["key"] in offered and row["text"] != entry.default_text
+            for row, entry in zip(rows, entries, strict=True)
         )
         if title == OWN_TABLES:
-            rows = [*(_table(key, offered) for key in own_tables.TABLES), *rows]
+            rows[:0] = (
+                {"key": key, "label": table.label, "help": table.help, "file": _FILE}
+                for key, table in own_tables.TABLES.items()
+            )
             in_use = bool(address.tables) or address.scenario == BLANK
-        is_open = in_use or title not in _FOLDED
-        groups.append(html.Details([html.Summary(title), *rows], open=is_open))
-    return groups
+        rows = [row | {"offered": row["key"] in offered} for row in rows]
+        found.append({"title": title, "open": in_use or title not in _FOLDED, "rows": rows})
+    return found
 
 
-def _control(entry: Entry, address: Address, offered: Collection[str]) -> html.Div:
+def _row(entry: Entry, address: Address) -> dict[str, Any]:
     control = entry.control
-    name = {"control": control.key, "source": address.scenario}
-    text = address.settings.get(control.key, entry.text)
-    field: Any
-    if entry.several:
-        field = dcc.Checklist(list(entry.choices), text.splitlines(), id=name)
-    elif entry.choices:
-        field = dcc.Dropdown(
-            list(entry.choices), text, id=name, clearable=False, searchable=False, maxHeight=420
-        )
-    else:
-        field = dcc.Input(
-            text, id=name, placeholder=control.blank, debounce=True, autoComplete="off"
-        )
-    caption = html.Span([control.label, html.Small(control.unit)])
-    line = (html.Div if entry.several else html.Label)([caption, field], className="field")
-    return _row(control.key, line, entry.help, offered)
-
-
-def _table(key: str, offered: Collection[str]) -> html.Div:
-    """Return the place for a file, which own-tables.js fills."""
-    table = own_tables.TABLES[key]
-    terms: dict[str, Any] = {
-        "data-table": key,
-        "data-label": table.label,
-        "data-suffixes": ",".join(own_tables.SUFFIXES),
-        "data-most": str(own_tables.MOST_BYTES),
-        "data-too-large": own_tables.TOO_LARGE,
+    return {
+        "key": control.key,
+        "label": control.label,
+        "unit": control.unit,
+        "blank": control.blank,
+        "help": entry.help,
+        "text": address.settings.get(control.key, entry.text),
+        "choices": list(entry.choices),
+        "several": entry.several,
     }
-    return _row(key, html.Div(**terms), table.help, offered)
-
-
-def _row(key: str, line: Any, about: str, offered: Collection[str]) -> html.Div:
-    problem = html.P(id={"problem": key}, className="problem", role="alert")
-    named: dict[str, Any] = {"data-key": key}
-    parts = [line, problem, html.P(about, className="help")]
-    return html.Div(parts, id={"row": key}, className="control", hidden=key not in offered, **named)

@@ -14,7 +14,7 @@ Origin = Path | Mapping[str, Any]  # a scenario file, a result folder, or a scen
 BLANK = "your-tables"
 _BLANK_KEYS = {
     "description": "Twenty synthetic DERs and one buyer, without a grid, to replace with your own",
-    "ders": {"count": 20},
+    "ders": {"count": 20, "quadratic_cost": 0.001},
     "utilities": [{"id": "town", "demand_kw": 150}],
 }
 

@@ -51,13 +51,11 @@ class Dashboard:
         field.press("Enter")
 
     def choose(self, key, option):
-        box = (
-            self.page.locator("#source")
-            if key == "source"
-            else self.unfolded(key).locator("button")
-        )
-        box.click()
-        self.page.get_by_role("option", name=option, exact=True).click()
+        if key == "source":
+            self.page.locator("#source").click()
+            self.page.get_by_role("option", name=option, exact=True).click()
+        else:
+            self.unfolded(key).locator("select").select_option(option)
 
     def figure(self, label):
         """One of the headline figures."""

@@ -5,20 +5,20 @@
   const read = () => ({ text: location.hash.slice(1), serial: ++serial });
 
   dash.address = {
-    source: null, // the scenario that is open
     pending: false, // whether the address asks for a run that is not shown yet
 
     start() {
       window.addEventListener("hashchange", () => {
         dash.address.pending = true;
+        if (document.body.dataset.view === "run") document.body.dataset.view = "opening";
         dash.set_props("address", { data: read() });
       });
       return read();
     },
 
     // Another scenario is a new entry in the browser's history. A comparison stays open.
-    choose(name) {
-      if (!name || name === dash.address.source) return;
+    choose(name, opened) {
+      if (!name || name === opened.source) return;
       const tab = document.body.dataset.tab === "compare" ? { tab: "compare" } : {};
       location.hash = new URLSearchParams({ scenario: name, ...tab });
     },

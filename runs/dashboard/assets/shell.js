@@ -1,143 +1,97 @@
-// The browser's half of shell.py. Users' text goes in as children, so React keeps it text.
+// The browser's half of shell.py. It writes to the frame itself, since Dash takes long over each
+// output. Users' text goes in as text, never as HTML.
 (function () {
   const dash = (window.dash_clientside = window.dash_clientside || {});
-  const element = (type, children, props) => ({
-    namespace: "dash_html_components",
-    type,
-    props: { children, ...props },
-  });
+  const byId = (id) => document.getElementById(id);
   const mark = (name, value) => (document.body.dataset[name] = value);
   let latest = { number: 0 };
   let ticks = 0;
   let source = null;
-  let wish = null; // the tab, period and playing that an address asks for, until its run is shown
-  let opening = 0;
+  let opening = 0; // the serial number of the address that was opened last
+  let wish = null; // the tab, period and playing that it asks for, until its run is shown
   let plays = false;
   const askAgain = () => setTimeout(() => dash.set_props("tick", { data: ++ticks }), 50);
 
-  const byId = (id) => document.getElementById(id);
-  const isNarrow = () => window.innerWidth < 1000;
-
-  function fold(folded) {
-    mark("sidebar", folded ? "folded" : "open");
-    byId("fold").ariaExpanded = String(!folded);
-  }
-
   // Takes up a newly opened address.
   function open(opened) {
-    if (!opening) {
-      fold(isNarrow());
-      byId("fold").onclick = () => fold(document.body.dataset.sidebar === "open");
-      byId("skip").onclick = () => document.querySelector("#tab :checked")?.focus();
-      byId("sidebar").onkeydown = (event) => {
-        if (event.key !== "Escape" || !isNarrow() || event.defaultPrevented) return;
-        fold(true);
-        byId("fold").focus();
-      };
-    }
-    [opening, dash.address.source] = [opened.serial, opened.source];
+    if (!opening) dash.sidebar.start();
+    opening = opened.serial;
     wish = { ...opened, number: latest.number + 1 };
     dash.tables.restore(opened.tables);
+    dash.sidebar.build(opened.groups);
     mark("view", opened.source ? "opening" : "start");
     if (!opened.source) document.title = "dermarket";
-    if (opened.unfold) fold(false);
+    if (opened.unfold) dash.sidebar.fold(false);
   }
 
-  // Starts the player once it has its rounds, at a speed that gets through them in some seconds.
+  // Fills in all that stands above the tabs' panels.
+  function tell(shown, desk) {
+    const element = (type, ...children) => dash.sidebar.element(type, {}, ...children);
+    const fill = (id, children) => byId(id).replaceChildren(...children.filter(Boolean));
+    Object.assign(byId("title"), { textContent: shown.title, title: shown.title });
+    fill("description", [shown.question && element("b", `${shown.question} `), shown.description]);
+    fill("findings", shown.findings.map((text) => element("li", text)));
+    fill("headline", shown.headline.map(([name, value]) => element("div", element("dt", name), element("dd", value))));
+    fill("warnings", shown.warnings.map((text) => element("p", text)));
+    for (const kind of ["scenario", "result"]) byId(`download-${kind}`).href = `/download/${desk}/${shown.run}/${kind}`;
+  }
+
+  // Starts the player once the tab is drawn, unless the user has moved on.
   function playWhenReady(serial) {
-    if (dash.player.focus.serial !== serial) return;
-    if (!dash.player.script) return setTimeout(playWhenReady, 50, serial);
-    const speeds = [...byId("speed").options].map((option) => Number(option.value));
-    byId("speed").value = speeds.find((speed) => speed * 12 >= dash.player.lastRound()) ?? speeds.at(-1);
-    byId("play").click();
+    if (dash.player.focus.serial !== serial || byId("play").textContent !== "Play") return;
+    if (dash.player.script && !document.querySelector("._dash-loading-callback")) byId("play").click();
+    else setTimeout(playWhenReady, 50, serial);
   }
 
   dash.shell = {
-    // Unfolds whatever hides a control.
-    reveal(control) {
-      if (!control) return;
-      fold(false);
-      control.closest("details").open = true;
-      control.scrollIntoView({ block: "nearest" });
-    },
-
-    request(values, opened, members) {
+    request(opened, members) {
       if (opened && opened.serial !== opening) open(opened);
       if (!opened?.source) return dash.no_update;
-      const context = dash.callback_context;
-      const pressed = context.triggered_id;
-      const texts = Object.fromEntries(
-        context.inputs_list[0].map((input) => [input.id.control, input.value ?? ""]),
-      );
+      const pressed = dash.callback_context.triggered_id;
       const chosen = members && members.source === opened.source ? members.ders : [];
       const files = Object.fromEntries(Object.entries(dash.tables.files).map(([key, file]) => [key, file.token]));
-      const content = { source: opened.source, values: texts, members: chosen, files, opening };
-      const signature = JSON.stringify(content);
+      const content = { source: opened.source, values: dash.sidebar.texts(), members: chosen, files };
+      const signature = JSON.stringify([content, opening]);
       if (signature === latest.signature && pressed !== "cancel" && pressed !== "again") {
         return dash.no_update;
       }
-      const used = pressed === "files" ? dash.tables.touched : pressed?.control;
-      const touched = context.triggered.length === 1 ? used : null;
+      const touched = pressed === "edits" ? dash.sidebar.touched : null;
       latest = { number: latest.number + 1, signature };
       mark("state", "running");
       return { ...content, number: latest.number, first: wish?.number ?? 0, touched, cancel: pressed === "cancel" };
     },
 
     status(status) {
-      if (status.number !== latest.number) throw dash.PreventUpdate;
+      if (status.number !== latest.number) return;
       const running = status.state === "running";
       if (running) askAgain();
-      if (status.state === "failed" && document.body.dataset.state !== "failed") {
-        const problem = () => document.querySelector(".control:has(> .problem:not(:empty))");
-        setTimeout(() => dash.shell.reveal(problem()), 200);
-      }
-      dash.tables.draw();
+      dash.sidebar.update(status);
       mark("state", status.state);
-      const [rows, problems] = dash.callback_context.outputs_list;
-      const known = status.offered.length > 0;
-      return [
-        rows.map(({ id }) => (known ? !status.offered.includes(id.row) : dash.no_update)),
-        problems.map(({ id }) => status.problems[id.problem] || ""),
-        status.text,
-        status.state,
-        String(status.share),
-        !running,
-        !running,
-        status.state !== "cancelled",
-      ];
+      Object.assign(byId("state"), { textContent: status.text, className: status.state });
+      Object.assign(byId("progress"), { value: status.share, hidden: !running });
+      [byId("cancel").hidden, byId("again").hidden] = [!running, status.state !== "cancelled"];
     },
 
-    everyRule(clicks, rules, focus) {
-      const control = { control: "coalitions.compare_sharing", source: focus.source };
-      dash.set_props(control, { value: rules });
+    everyRule(clicks, rules) {
+      dash.sidebar.set("coalitions.compare_sharing", rules.join("\n"));
+    },
+
+    mechanism([name]) {
+      if (name) dash.sidebar.set("market.mechanism", name);
     },
 
     shown(shown, desk, tab, period) {
-      const figures = shown.headline.map(([label, value]) =>
-        element("Div", [element("Dt", label), element("Dd", value)]),
-      );
+      tell(shown, desk);
       let stays = shown.source === source;
       if (wish && shown.run >= wish.number) {
-        [tab, period, stays] = [wish.tab, wish.period, wish.period !== null];
-        plays = wish.play;
+        [tab, period, stays, plays] = [wish.tab, wish.period, wish.period !== null, wish.play];
         [wish, dash.address.pending] = [null, false];
         mark("view", "run");
       }
       source = shown.source;
       const names = shown.tabs.map((option) => option.value);
-      return [
-        shown.title,
-        shown.title,
-        [shown.question && element("B", `${shown.question} `), shown.description],
-        shown.findings.map((text) => element("Li", text)),
-        figures,
-        shown.warnings.map((text) => element("P", text)),
-        `/download/${desk}/${shown.run}/scenario`,
-        `/download/${desk}/${shown.run}/result`,
-        shown.tabs,
-        names.includes(tab) ? tab : names[0],
-        stays && period < shown.periods ? period : shown.first,
-      ];
+      const kept = stays && period < shown.periods;
+      return [shown.tabs, names.includes(tab) ? tab : names[0], kept ? period : shown.first];
     },
 
     focus(tab, period, shown, desk) {
@@ -145,12 +99,12 @@
       const focus = { desk, run: shown.run, source: shown.source, tab, period, serial: ++ticks };
       askAgain(); // the server makes the run again if it has forgotten this tab
       mark("tab", tab);
+      for (const panel of byId("panels").children) panel.classList.toggle("open", panel.id === `${tab}-panel`);
       dash.address.write(shown, tab, period);
       dash.player.aim(focus, shown.periods);
       if (plays) playWhenReady(focus.serial);
       plays = false;
-      const panels = dash.callback_context.outputs_list[1];
-      return [focus, panels.map(({ id }) => (id.panel === tab ? "panel open" : "panel"))];
+      return focus;
     },
   };
 })();

@@ -85,7 +85,10 @@ def register(app: Dash, sessions: BrowserSessions) -> None:
 def _comparison(pinned: ShownRun, run: ShownRun) -> list[Any]:
     numbers = [
         html.H3("What changed"),
-        html.P([html.B("Pinned: "), pinned.title, html.Br(), html.B("This run: "), run.title]),
+        *(
+            html.P([html.B(f"{name}: {one.title}. "), *one.result.summary.get("findings", [])[:1]])
+            for name, one in (("Pinned", pinned), ("This run", run))
+        ),
         table(("", "Pinned", "This run", "Change"), _rows(pinned.result, run.result)),
         *(html.P(f"Pinned: {text}", className="problem") for text in pinned.result.warnings),
     ]
@@ -99,9 +102,11 @@ def _comparison(pinned: ShownRun, run: ShownRun) -> list[Any]:
 def _rows(before: Result, after: Result) -> Iterator[tuple[str, ...]]:
     old, new = dict(headline(before)), dict(headline(after))
     keys = {label: key for key, label, _ in HEADLINE}
+    currencies = {result.summary.get("currency") for result in (before, after)} - {"", None}
+    comparable = before.converged and after.converged and len(currencies) < 2
     for label in old | new:
         values = (result.summary.get(keys.get(label, "")) for result in (before, after))
-        moved = change(*values) if before.converged and after.converged else ""
+        moved = change(*values) if comparable else ""
         yield label, old.get(label, "–"), new.get(label, "–"), moved
 
 

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 import plotly.graph_objects as go
-from dash import Dash, Input, Output, dcc, html
+from dash import Dash, Input, Output, State, ctx, dcc, html, set_props
 
+from dermarket.grid.errors import suggest
 from dermarket.runs.dashboard.browser_sessions import BrowserSessions, ShownRun
 from dermarket.runs.dashboard.details import describe_der
 from dermarket.runs.dashboard.maps import MOST_DERS, map_figure, map_note
@@ -25,10 +26,19 @@ def panel() -> list[Any]:
         html.Button("Make a coalition", id="unite"),
         html.Button("Dissolve it", id="dissolve", hidden=True),
     ]
+    ids = dcc.Input(id="der-ids", value="", debounce=True, autoComplete="off")
+    by_id = html.Div(
+        [
+            html.Label([html.P("Or type a DER's id, or several with commas between."), ids]),
+            html.P(id="ids-problem", className="problem", role="alert"),
+            html.Button("Have these sell together", id="unite-ids"),
+        ],
+        id="by-id",
+    )
     the_map = [html.Div(bar, className="bar"), html.P(id="map-note"), stage("map")]
     return [
         html.Section(the_map, className="card fill wide"),
-        html.Section(id="der", className="card scroll"),
+        html.Section([html.Div(id="der", className="stack"), by_id], className="card scroll"),
         dcc.Store(id="clicked"),
     ]
 
@@ -72,6 +82,34 @@ def register(app: Dash, sessions: BrowserSessions) -> None:
                     "add another loop, or to click single DERs in and out."
                 ),
             ]
+
+    @app.callback(
+        Output("ids-problem", "children"),
+        Input("der-ids", "value"),
+        Input("unite-ids", "n_clicks"),
+        State("focus", "data"),
+        prevent_initial_call=True,
+    )
+    def select_by_id(text: str | None, clicks: int | None, focus: Focus) -> str:
+        """Do by keyboard what a click and a loop do."""
+        with looking_at(sessions, focus, "grid") as run:
+            numbers = {name: n for n, name in enumerate(run.result.scenario.setup.ders.ids)}
+            names = [name for part in (text or "").split(",") if (name := part.strip())]
+            for name in names:
+                if name not in numbers:
+                    return f"There is no DER '{name[:60]}'. {suggest(name, numbers)}"
+            ders, unites = (
+                [numbers[name] for name in names],
+                "unite-ids" in ctx.triggered_prop_ids.values(),
+            )
+            clicked = {"source": run.source, "der": ders[0]} if len(ders) == 1 else None
+            set_props("clicked", {"data": None if unites else clicked})
+            if unites and ders:
+                set_props("members", {"data": {"source": run.source, "ders": ders}})
+                set_props(
+                    {"control": "market.mechanism", "source": run.source}, {"value": "coalition"}
+                )
+            return "Type their ids first." if unites and not ders else ""
 
 
 def _effect(run: ShownRun) -> list[Any]:

@@ -42,7 +42,7 @@ def test_a_reload_keeps_the_run_and_a_change_hides_the_description(site, page):
     expect(page.locator("#notes")).to_contain_text("does not offer")
     expect(page.locator("#description")).to_have_text(load_scenario("rivals").description)
     expect(page.locator("#sidebar")).to_be_hidden()
-    page.get_by_role("button", name="Settings", exact=False).last.press("Enter")
+    page.locator("#fold").press("Enter")
     board.choose("market.mechanism", "pay_as_bid")
     board.type("what_if.demand_factor", "0.5")
     keys = {"market.mechanism": "pay_as_bid", "what_if.demand_factor": 0.5}
@@ -62,6 +62,13 @@ def test_a_reload_keeps_the_run_and_a_change_hides_the_description(site, page):
     expect(page.locator("#tab label", has_text="Convergence").locator("input")).to_be_checked()
     expect(board.control("what_if.demand_factor").locator("input")).to_have_value("0.5")
     assert page.evaluate("document.documentElement.scrollWidth") == 700
+
+    board.open("Grid")
+    page.locator("#der-ids").fill("der1, der3")
+    page.locator("#der-ids").press("Tab")
+    page.keyboard.press("Enter")
+    expect(page.locator("#der")).to_contain_text("What your coalition changes")
+    expect(page).to_have_url(re.compile("members=1,3&"))
 
     board.open("Overview")
     page.get_by_role("link", name="Undo your changes").click()
