@@ -28,7 +28,7 @@ from dermarket.agents.session import Trade, TradingSession
 from dermarket.agents.setup import Setup
 from dermarket.agents.simulation import Simulation
 from dermarket.agents.stages.community import Community
-from dermarket.agents.stages.group_costs import Planner
+from dermarket.agents.stages.group_costs import GroupPlanner
 from dermarket.agents.turns import asked_on_turns
 from dermarket.grid.arrays import Floats, Ints, Values
 from dermarket.grid.reach import Reach
@@ -42,7 +42,7 @@ _MOST_PASSES = 30
 
 
 def with_community(
-    trade: Trade, model: Simulation, setup: Setup, planner: Planner | None = None
+    trade: Trade, model: Simulation, setup: Setup, planner: GroupPlanner | None = None
 ) -> Trade:
     """Return `trade` with the books of the scenario's community, if it has one."""
     if (rules := setup.settings.community) is None:

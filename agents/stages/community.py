@@ -14,13 +14,13 @@ from dermarket.agents.grid_operator import OPERATOR
 from dermarket.agents.runtime.protocol import Protocol
 from dermarket.agents.session import Trade, TradingSession
 from dermarket.agents.setup import Setup
-from dermarket.agents.stages.group_costs import GroupCosts, Planner
+from dermarket.agents.stages.group_costs import GroupCosts, GroupPlanner
 from dermarket.grid.arrays import Floats
 from dermarket.grid.errors import InputError
 from dermarket.market.accounts import UPSTREAM, Outcome, Transfer
 from dermarket.market.community import game
 from dermarket.market.community.bills import Metering, Retail
-from dermarket.market.community.settlement import Account, Alone, Settlement, exchange_figures
+from dermarket.market.community.settlement import Alone, RuleAccount, Settlement, exchange_figures
 from dermarket.market.games.sharing import MOST_EXACT
 
 _SAMPLES_IF_PLANNED, _SAMPLES = 10, 100
@@ -103,7 +103,11 @@ class Community:
     """Lets the market trade each period, and settles the members' bills in the last."""
 
     def __init__(
-        self, market: Trade, setup: Setup, planner: Planner | None = None, form: Form | None = None
+        self,
+        market: Trade,
+        setup: Setup,
+        planner: GroupPlanner | None = None,
+        form: Form | None = None,
     ) -> None:
         assert setup.settings.community is not None and setup.upstream is not None
         self._market, self._rules, self._settings = market, setup.settings.community, setup.settings
@@ -234,7 +238,7 @@ class Community:
 
 
 def _rows(
-    session: TradingSession, settlement: Settlement, account: Account, paid: bool
+    session: TradingSession, settlement: Settlement, account: RuleAccount, paid: bool
 ) -> dict[str, Any]:
     return {
         "der": session.ids,

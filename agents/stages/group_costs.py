@@ -20,7 +20,7 @@ _HORIZONS, _OVERLAP = 10, 2
 _ROUGH = 1e-3  # a plan's gap, as a share of the largest cost, that is warned of
 
 
-class Planner(typing.Protocol):
+class GroupPlanner(typing.Protocol):
     """A mechanism that keeps a plan, and can have groups of DERs make their own."""
 
     @property
@@ -66,7 +66,7 @@ class GroupCosts:
     the whole plan, less a plan for the overlap from the same state.
     """
 
-    def __init__(self, planner: Planner, groups: Bools, periods: int, uncertain: bool) -> None:
+    def __init__(self, planner: GroupPlanner, groups: Bools, periods: int, uncertain: bool) -> None:
         self._planner, self._groups, self._members = planner, groups, groups.shape[1]
         self._uncertain, self._foreseen_kw = uncertain, np.zeros(self._members)
         count = self._members + len(groups)

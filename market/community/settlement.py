@@ -26,7 +26,7 @@ class Alone(NamedTuple):
     whole: bool = True
 
 
-class Account(NamedTuple):
+class RuleAccount(NamedTuple):
     """What one rule comes to."""
 
     rule: str
@@ -73,13 +73,15 @@ class Settlement:
         size = float(np.abs(self.alone.bill).sum())
         return 2 * float(self.alone.tolerance.sum()) + share * size + 1e-12
 
-    def accounts(self) -> list[Account]:
+    def accounts(self) -> list[RuleAccount]:
         """Return the account of each rule, the paid one first."""
         bills, accounts = self.bills() if self.communities is None else self._bills_of_each(), []
         for rule in self.rules.rules_to_report:
             saving = self.alone.bill - self.extra_cost - bills[rule].bill
             error = bills[rule].standard_error + np.zeros(len(saving))
-            accounts.append(Account(rule, bills[rule], saving, error, *self._split(saving, error)))
+            accounts.append(
+                RuleAccount(rule, bills[rule], saving, error, *self._split(saving, error))
+            )
         return accounts
 
     def bills(self) -> dict[str, Bills]:
@@ -139,7 +141,9 @@ class Settlement:
                 return group, gain
         return np.zeros(len(saving), bool), 0.0
 
-    def findings(self, accounts: Sequence[Account], ids: Sequence[str], currency: str) -> list[str]:
+    def findings(
+        self, accounts: Sequence[RuleAccount], ids: Sequence[str], currency: str
+    ) -> list[str]:
         """Say what the community saves, and for each rule who loses and who would split off."""
         names = np.array(ids, dtype=object)
 

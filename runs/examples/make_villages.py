@@ -17,7 +17,7 @@ from dermarket.runs.scenarios.simbench_grids import import_simbench
 from dermarket.runs.scenarios.timeline import Timeline
 
 
-class Source(NamedTuple):
+class Village(NamedTuple):
     """An example's grid and day, and whether its cars may charge later than SimBench has them."""
 
     code: str
@@ -26,8 +26,8 @@ class Source(NamedTuple):
 
 
 SOURCES = {
-    "village": Source("1-LV-rural3--2-sw", "2016-06-10", sessions=True),
-    "solar-noon": Source("1-LV-rural1--2-sw", "2016-05-20", sessions=False),
+    "village": Village("1-LV-rural3--2-sw", "2016-06-10", sessions=True),
+    "solar-noon": Village("1-LV-rural1--2-sw", "2016-05-20", sessions=False),
 }
 _CHARGERS = ("HLS", "APLS")  # SimBench's profiles of chargers at homes and at workplaces
 _STAY_PERIODS = 32  # our assumption: a car stays for 8 hours after it is plugged in

@@ -6,16 +6,16 @@ import numpy as np
 
 from dermarket.agents.ac_operator import AcOperator
 from dermarket.agents.bidder import Rows
-from dermarket.agents.grid_operator import OPERATOR, Adopt, GridPlan
+from dermarket.agents.grid_operator import OPERATOR
 from dermarket.agents.mechanisms.day_ahead.buyers import PlanningUtility
-from dermarket.agents.mechanisms.day_ahead.members import Members
+from dermarket.agents.mechanisms.day_ahead.members import PlanMembers
 from dermarket.agents.mechanisms.day_ahead.messages import pick_rows
 from dermarket.agents.mechanisms.day_ahead.operator import (
-    Carried,
     Carries,
     Carry,
     CheckPeriod,
     CheckPlan,
+    HorizonOperator,
     OpenGrid,
     OperatedGrid,
     Relieve,
@@ -30,9 +30,9 @@ from dermarket.agents.simulation import Simulation
 from dermarket.grid.arrays import Floats
 from dermarket.grid.branch_flow import AcGrid
 from dermarket.grid.errors import InputError
-from dermarket.market.clearing.bus_prices import NoScheduleError
+from dermarket.market.clearing.bus_prices import GridState, NoScheduleError
 from dermarket.market.clearing.day_plans.ac_lines import AcHorizon
-from dermarket.market.clearing.day_plans.balance import Balance
+from dermarket.market.clearing.day_plans.balance import PlanBalance
 
 
 class ReactivePlanCall(NamedTuple):
@@ -85,7 +85,7 @@ def _of_utility(utility: PlanningUtility, message: ReactivePlanCall, sender: str
     return ReactivePlan(load_kvar[:, None], np.zeros((len(nodes), 1)))
 
 
-class AcPlanOperator(AcOperator):
+class AcPlanOperator(AcOperator, HorizonOperator):
     """Prices voltages and lines over a horizon, and holds each period against the power flow."""
 
     def open(self, message: OpenGrid, sender: str) -> Noted:
@@ -113,7 +113,7 @@ class AcPlanOperator(AcOperator):
         except NoScheduleError as error:
             return Moved(np.empty(0), str(error))
 
-    def check_plan(self, message: CheckPlan, sender: str) -> Balance:
+    def check_plan(self, message: CheckPlan, sender: str) -> PlanBalance:
         """Run the power flows of the horizon."""
         return self._lines.check(*message)
 
@@ -121,15 +121,10 @@ class AcPlanOperator(AcOperator):
         """Run the power flow of the period."""
         return Carries(not self._lines.carry(message.net_kw, message.step)[1])
 
-    def carry(self, message: Carry, sender: str) -> Carried:
-        """Draw up the period's tables."""
-        step, price, given_kw, taken_kw, unserved_kw = message
-        import_kw, _ = self._lines.carry(given_kw - taken_kw, step)
-        state = self._lines.state(given_kw - taken_kw, step, price)
-        given_kw, taken_kw = given_kw.copy(), taken_kw.copy()
-        (given_kw if import_kw > 0 else taken_kw)[self._ac.slack] += abs(import_kw)
-        self._drafts[sender] = GridPlan(state, given_kw, taken_kw, unserved_kw)
-        return Carried(import_kw, self.account(Adopt(1.0), sender))
+    def _carried(self, message: Carry) -> tuple[float, GridState]:
+        step, net_kw = message.step, message.given_kw - message.taken_kw
+        import_kw, _ = self._lines.carry(net_kw, step)
+        return import_kw, self._lines.state(net_kw, step, message.price_per_kwh)
 
 
 AcPlanOperator.answers(OpenGrid)(AcPlanOperator.open)
@@ -138,7 +133,6 @@ AcPlanOperator.answers(Reprice)(AcPlanOperator.move)
 AcPlanOperator.answers(Relieve)(AcPlanOperator.move)
 AcPlanOperator.answers(CheckPlan)(AcPlanOperator.check_plan)
 AcPlanOperator.answers(CheckPeriod)(AcPlanOperator.check_period)
-AcPlanOperator.answers(Carry)(AcPlanOperator.carry)
 
 
 class AcOperatedGrid(OperatedGrid):
@@ -166,7 +160,7 @@ class AcOperatedGrid(OperatedGrid):
                 "Remove the key."
             )
 
-    def serve(self, members: Members, first_period: int) -> None:
+    def serve(self, members: PlanMembers, first_period: int) -> None:
         """Note whom to ask."""
         self._members, self._first = members, first_period
 
@@ -179,7 +173,7 @@ class AcOperatedGrid(OperatedGrid):
         """Ask for a shift at each bus."""
         return (yield from self._move(Relieve(net_kw[0], slope[0])))
 
-    def check(self, net_kw: Floats, price: Floats) -> Protocol[Balance]:
+    def check(self, net_kw: Floats, price: Floats) -> Protocol[PlanBalance]:
         """Ask about the whole horizon."""
         yield from self._gather()
         return (yield from super().check(net_kw, price))

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dermarket.agents.mechanisms.day_ahead.messages import ANSWERS, OpenPlan, flexibility
+from dermarket.agents.mechanisms.day_ahead.messages import ANSWERS, OpenPlan, plan_range
 from dermarket.agents.setup import Buyer, Setup
 from dermarket.agents.simulation import Simulation
 from dermarket.agents.upstream import Upstream
@@ -74,7 +74,7 @@ class PlanningUtility(Utility):
         self.schedules = Schedules(len(nodes), 1, len(periods), opened.hours, opened.price_cap)
         self.schedules.add_offers(ranges, costs)
         self._start = periods.start
-        return flexibility(self.schedules, None)
+        return plan_range(self.schedules, None)
 
     def draw(self, message: Draw, sender: str) -> Drawn:
         """Take what was planned."""

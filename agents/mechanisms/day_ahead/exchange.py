@@ -8,22 +8,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dermarket.agents.mechanisms.day_ahead.members import Members
+from dermarket.agents.mechanisms.day_ahead.members import PlanMembers
 from dermarket.agents.mechanisms.day_ahead.messages import (
     Audit,
     Audited,
     ClosePlan,
-    Flexibility,
     NetSchedule,
     OpenPlan,
     PlanCosts,
+    PlanRange,
     PriceCurve,
     Shift,
 )
 from dermarket.agents.mechanisms.day_ahead.network import PlanNetwork
 from dermarket.agents.runtime.protocol import Protocol
 from dermarket.grid.arrays import Bools, Floats
-from dermarket.market.clearing.day_plans.balance import Balance
+from dermarket.market.clearing.day_plans.balance import PlanBalance
 from dermarket.market.clearing.day_plans.pull import Pull
 from dermarket.market.tariffs import UpstreamTariff
 
@@ -33,12 +33,12 @@ _MOST_SHIFTS = 20  # in one attempt at an exact balance
 BALANCED = 1e-10  # the share of all power by which a finished plan may miss a limit
 
 
-class Agreement(NamedTuple):
+class AgreedPlans(NamedTuple):
     """How some plans ended. Money is per hour."""
 
     price: Floats  # by plan, node and period
     net_kw: Floats  # by member and period
-    balance: Balance
+    balance: PlanBalance
     cost: Floats  # by plan and period, the upstream bill included
     lacking_kwh: Floats  # by member
     gap: Floats  # by plan: no plan costs less by more than this, over all periods
@@ -46,12 +46,12 @@ class Agreement(NamedTuple):
     feasible: Bools
 
 
-class Exchange:
+class PlanSearch:
     """One search for the prices of a horizon. `heard` is told each round's prices and schedules."""
 
     def __init__(
         self,
-        members: Members,
+        members: PlanMembers,
         network: PlanNetwork,
         opened: OpenPlan,
         heard: Callable[[str, Floats, Floats], None] = lambda phase, price, net_kw: None,
@@ -59,10 +59,12 @@ class Exchange:
         self._members, self._network, self._opened, self._heard = members, network, opened, heard
         self._trial, self.rounds = opened.trial, 0
 
-    def run(self, tariff: UpstreamTariff, tolerance: float, max_rounds: int) -> Protocol[Agreement]:
+    def run(
+        self, tariff: UpstreamTariff, tolerance: float, max_rounds: int
+    ) -> Protocol[AgreedPlans]:
         """Trade until each plan is balanced and provably within `tolerance` of its optimum."""
         members, plans = self._members, self._members.plans
-        (range_kw,) = yield from members.ask(self._opened, Flexibility)
+        (range_kw,) = yield from members.ask(self._opened, PlanRange)
         self._range_kw = members.total(range_kw)
         self._most_kw = self._range_kw.sum(axis=1).max(axis=1) + 1e-9
         self._range_kw += 1e-6 * self._most_kw[:, None, None] / members.nodes
@@ -156,7 +158,9 @@ class Exchange:
         self._bound[chose] = -np.inf
         return chose
 
-    def _sums(self, plans: Bools, choose: bool) -> Protocol[tuple[Floats, Floats, Balance, Bools]]:
+    def _sums(
+        self, plans: Bools, choose: bool
+    ) -> Protocol[tuple[Floats, Floats, PlanBalance, Bools]]:
         members, message = self._members, Audit(self._trial, None, self._price, choose)
         audited = yield from members.ask(message, Audited, plans)
         cost, profit, chose = (members.total(1.0 * figure).sum(axis=1) for figure in audited)
@@ -164,7 +168,7 @@ class Exchange:
         bound = -profit - balance.best_profit
         return cost + balance.cost.sum(axis=1), bound, balance, plans & (chose > 0)
 
-    def _close(self) -> Protocol[Agreement]:
+    def _close(self) -> Protocol[AgreedPlans]:
         members, price = self._members, self._price
         own, lacking_kwh = yield from members.ask(ClosePlan(self._trial), PlanCosts)
         balance = yield from self._network.check(members.total(self._net_kw), price)
@@ -172,4 +176,4 @@ class Exchange:
         gap = np.maximum(cost.sum(axis=1) - self._proven, 0.0)
         feasible = balance.excess_kw.max(axis=1) <= BALANCED * self._most_kw
         figures = cost, lacking_kwh, gap, self._size, feasible
-        return Agreement(price, self._net_kw, balance, *figures)
+        return AgreedPlans(price, self._net_kw, balance, *figures)

@@ -13,8 +13,8 @@ from dermarket.agents.mechanisms.communities import with_community
 from dermarket.agents.mechanisms.day_ahead.ac_operator import AcOperatedGrid
 from dermarket.agents.mechanisms.day_ahead.buyers import PlanningUtility, TariffRequest, nodes_of
 from dermarket.agents.mechanisms.day_ahead.delivery import DayPlan, Delivery
-from dermarket.agents.mechanisms.day_ahead.exchange import Exchange
-from dermarket.agents.mechanisms.day_ahead.members import Members
+from dermarket.agents.mechanisms.day_ahead.exchange import PlanSearch
+from dermarket.agents.mechanisms.day_ahead.members import PlanMembers
 from dermarket.agents.mechanisms.day_ahead.messages import OpenPlan
 from dermarket.agents.mechanisms.day_ahead.network import PlanNetwork
 from dermarket.agents.mechanisms.day_ahead.operator import OperatedGrid
@@ -190,9 +190,11 @@ class DayAhead(Mechanism):
         copy = np.arange(len(member)) - first[row]
         node = np.full((len(ders), copy.max() + 1), -1)
         node[row, copy] = np.arange(len(groups)).repeat([len(group) for group in groups])[order]
-        members = Members(ders, node, {}, len(groups), 1)
+        members = PlanMembers(ders, node, {}, len(groups), 1)
         periods = range(session.period, session.period + len(tariff.import_price_per_kwh))
-        exchange = Exchange(members, PlanNetwork(), self._opening(session, periods, members, True))
+        exchange = PlanSearch(
+            members, PlanNetwork(), self._opening(session, periods, members, True)
+        )
         ended = yield from exchange.run(
             tariff, self.options.plan_tolerance, session.rules.max_rounds
         )
@@ -206,10 +208,10 @@ class DayAhead(Mechanism):
         if session.period >= self._no_plan_until:
             tariff, network = (yield from self._tariff(session, periods)), self._network
             node = self._node[session.ders, None]
-            members = Members(session.ders, node, self._utilities, 1, network.nodes)
+            members = PlanMembers(session.ders, node, self._utilities, 1, network.nodes)
             network.serve(members, periods.start)
             rounds = RoundRecords(session, periods)
-            exchange = Exchange(
+            exchange = PlanSearch(
                 members, network, self._opening(session, periods, members), rounds.add
             )
             tolerance = self.options.plan_tolerance
@@ -240,7 +242,7 @@ class DayAhead(Mechanism):
         return range(period, min(stop, self._periods)), min(until, self._periods)
 
     def _opening(
-        self, session: TradingSession, periods: range, members: Members, trial: bool = False
+        self, session: TradingSession, periods: range, members: PlanMembers, trial: bool = False
     ) -> OpenPlan:
         rules = session.hours, session.rules.price_cap, self._uncertain
         return OpenPlan(trial, next(self._numbers), periods, members.copies, *rules)

@@ -12,7 +12,7 @@ from dermarket.grid.arrays import Bools, Floats, Ints, Values
 T = TypeVar("T")
 
 
-class Members:
+class PlanMembers:
     """DERs with the node of each of their copies (-1 for none), and utilities with their nodes.
 
     The members' arrays have a row for each copy of each DER, and then the utilities' rows. The

@@ -25,7 +25,7 @@ class OpenPlan(NamedTuple):
     uncertain: bool  # whether production may differ from its forecast
 
 
-class Flexibility(NamedTuple):
+class PlanRange(NamedTuple):
     """Answers OpenPlan: how far its power moves, at most, for a price that is off by the pull."""
 
     range_kw: Floats
@@ -87,9 +87,9 @@ class PlanCosts(NamedTuple):
     lacking_kwh: Floats  # what its stores and EVs stay short of
 
 
-def flexibility(plan: Schedules, rows: Rows) -> Flexibility:
+def plan_range(plan: Schedules, rows: Rows) -> PlanRange:
     """Answer OpenPlan."""
-    return Flexibility(_by_meter(plan, plan.range_kw(), rows))
+    return PlanRange(_by_meter(plan, plan.range_kw(), rows))
 
 
 def respond(plan: Schedules, call: PriceCurve, rows: Rows) -> NetSchedule:

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dermarket.agents.mechanisms.day_ahead.members import Members
+from dermarket.agents.mechanisms.day_ahead.members import PlanMembers
 from dermarket.agents.runtime.protocol import Protocol
 from dermarket.agents.session import TradingSession
 from dermarket.grid.arrays import Floats
 from dermarket.market.accounts import Transfer
-from dermarket.market.clearing.day_plans.balance import Balance, OneBus
+from dermarket.market.clearing.day_plans.balance import OneBus, PlanBalance
 from dermarket.market.tariffs import UpstreamTariff
 
 
@@ -27,7 +27,7 @@ class PlanNetwork:
 
     nodes = 1
 
-    def serve(self, members: Members, first_period: int) -> None:
+    def serve(self, members: PlanMembers, first_period: int) -> None:
         """Hear who takes part in the next plan, in case it needs more than their net schedules."""
 
     def open(self, tariff: UpstreamTariff, most_kw: float) -> Protocol[None]:
@@ -45,7 +45,7 @@ class PlanNetwork:
         yield from ()
         return self._bus.relieve(net_kw, slope)
 
-    def check(self, net_kw: Floats, price: Floats) -> Protocol[Balance]:
+    def check(self, net_kw: Floats, price: Floats) -> Protocol[PlanBalance]:
         """Return how `net_kw` stands with the limits, and the network's part of cost and bound."""
         yield from ()
         return self._bus.check(net_kw[:, 0], price[:, 0])

@@ -21,7 +21,7 @@ from dermarket.grid.arrays import Floats
 from dermarket.grid.flow import FlowModel
 from dermarket.market.accounts import Transfer
 from dermarket.market.clearing.bus_prices import GridState
-from dermarket.market.clearing.day_plans.balance import Balance
+from dermarket.market.clearing.day_plans.balance import PlanBalance
 from dermarket.market.clearing.day_plans.lines import FlowEquations, Lines
 from dermarket.market.tariffs import UpstreamTariff
 
@@ -55,7 +55,7 @@ class ByBus(NamedTuple):
 
 
 class CheckPlan(NamedTuple):
-    """Asks for the `Balance` of the net schedules."""
+    """Asks for the `PlanBalance` of the net schedules."""
 
     net_kw: Floats
     price_per_kwh: Floats
@@ -91,8 +91,27 @@ class Carried(NamedTuple):
     statement: OperatorStatement
 
 
-class PlanOperator(GridOperator):
-    """Prices the lines over a horizon, and accounts for each period as under any mechanism."""
+class HorizonOperator(GridOperator):
+    """An operator that accounts for each period of a plan as under any mechanism."""
+
+    def carry(self, message: Carry, sender: str) -> Carried:
+        """Draw up the period's tables."""
+        import_kw, state = self._carried(message)
+        given_kw, taken_kw = message.given_kw.copy(), message.taken_kw.copy()
+        (given_kw if import_kw > 0 else taken_kw)[self._flow.reference] += abs(import_kw)
+        self._drafts[sender] = GridPlan(state, given_kw, taken_kw, message.unserved_kw)
+        return Carried(import_kw, self.account(Adopt(1.0), sender))
+
+    def _carried(self, message: Carry) -> tuple[float, GridState]:
+        """Return the period's import, and its flows and prices."""
+        raise NotImplementedError
+
+
+HorizonOperator.answers(Carry)(HorizonOperator.carry)
+
+
+class PlanOperator(HorizonOperator):
+    """Prices the lines over a horizon."""
 
     def __init__(self, model: Simulation, setup: Setup, connection: int) -> None:
         assert setup.grid is not None and setup.ders.bus is not None
@@ -116,7 +135,7 @@ class PlanOperator(GridOperator):
         """Name the least shift."""
         return ByBus(self._lines.relieve(*message))
 
-    def check_plan(self, message: CheckPlan, sender: str) -> Balance:
+    def check_plan(self, message: CheckPlan, sender: str) -> PlanBalance:
         """Work out the flows of the horizon."""
         return self._lines.check(*message)
 
@@ -124,18 +143,13 @@ class PlanOperator(GridOperator):
         """Work out the flows of the period."""
         return Carries(self._lines.carry(message.net_kw, message.step)[2] <= self._rounding_kw)
 
-    def carry(self, message: Carry, sender: str) -> Carried:
-        """Draw up the period's tables."""
-        step, price, given_kw, taken_kw, unserved_kw = message
+    def _carried(self, message: Carry) -> tuple[float, GridState]:
+        step, price, given_kw, taken_kw, _ = message
         flow_kw, import_kw, _ = self._lines.carry(given_kw - taken_kw, step)
         if self._loss_factors is None:
             self._loss_factors = self._equations.loss_factors(self._lines.flow_kw)
-        given_kw, taken_kw = given_kw.copy(), taken_kw.copy()
-        (given_kw if import_kw > 0 else taken_kw)[self._flow.reference] += abs(import_kw)
         factors, rent = self._loss_factors[:, step], np.abs(self._lines.rent[:, step])
-        state = GridState(np.empty(0), taken_kw, flow_kw, price, factors, rent)
-        self._drafts[sender] = GridPlan(state, given_kw, taken_kw, unserved_kw)
-        return Carried(import_kw, self.account(Adopt(1.0), sender))
+        return import_kw, GridState(np.empty(0), taken_kw, flow_kw, price, factors, rent)
 
 
 PlanOperator.answers(OpenGrid)(PlanOperator.open)
@@ -143,7 +157,6 @@ PlanOperator.answers(Reprice)(PlanOperator.reprice)
 PlanOperator.answers(Relieve)(PlanOperator.relieve)
 PlanOperator.answers(CheckPlan)(PlanOperator.check_plan)
 PlanOperator.answers(CheckPeriod)(PlanOperator.check_period)
-PlanOperator.answers(Carry)(PlanOperator.carry)
 
 
 class OperatedGrid(PlanNetwork):
@@ -169,9 +182,9 @@ class OperatedGrid(PlanNetwork):
         (values,) = yield from ask(OPERATOR, Relieve(net_kw[0], slope[0]), ByBus)
         return values[None]
 
-    def check(self, net_kw: Floats, price: Floats) -> Protocol[Balance]:
+    def check(self, net_kw: Floats, price: Floats) -> Protocol[PlanBalance]:
         """Ask about the whole horizon."""
-        return (yield from ask(OPERATOR, CheckPlan(net_kw[0], price[0]), Balance))
+        return (yield from ask(OPERATOR, CheckPlan(net_kw[0], price[0]), PlanBalance))
 
     def carries(self, step: int, net_kw: Floats) -> Protocol[bool]:
         """Ask about one period."""

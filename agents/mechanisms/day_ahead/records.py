@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dermarket.agents.mechanisms.day_ahead.exchange import Agreement
+from dermarket.agents.mechanisms.day_ahead.exchange import AgreedPlans
 from dermarket.agents.session import TradingSession
 from dermarket.grid.arrays import Floats
 from dermarket.grid.errors import listing
@@ -33,7 +33,7 @@ class RoundRecords:
 
 
 def record_plan(
-    session: TradingSession, periods: range, ended: Agreement, rounds: int, tolerance: float
+    session: TradingSession, periods: range, ended: AgreedPlans, rounds: int, tolerance: float
 ) -> None:
     """Add a row to plans.csv, and warn of what the plan falls short of."""
     cost, gap = float(ended.cost.sum()) * session.hours, float(ended.gap[0]) * session.hours

@@ -8,8 +8,8 @@ from dermarket.agents.bidder import Rows
 from dermarket.agents.mechanisms.day_ahead.messages import (
     ANSWERS,
     OpenPlan,
-    flexibility,
     pick_rows,
+    plan_range,
 )
 from dermarket.agents.prosumer import Fleet, Prosumer
 from dermarket.grid.arrays import Floats, Values, beyond_rounding
@@ -275,7 +275,7 @@ def _as_sent(der: Prosumer, answer: Any) -> Any:
 @Prosumer.answers(OpenPlan)
 def _open(der: Prosumer, message: OpenPlan, rows: Rows) -> Any:
     der.site = der.site or Site(der, message)
-    return _as_sent(der, flexibility(der.site.open(message), rows))
+    return _as_sent(der, plan_range(der.site.open(message), rows))
 
 
 def _answer(der: Prosumer, message: Any, rows: Rows) -> Any:

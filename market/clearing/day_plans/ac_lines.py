@@ -15,7 +15,7 @@ from dermarket.grid.branch_flow import AcGrid, BranchFlow
 from dermarket.grid.power_flow import PowerFlow
 from dermarket.market.clearing.ac_prices import CONFIRMED, AcGridState, priced_state, reason
 from dermarket.market.clearing.bus_prices import NoScheduleError
-from dermarket.market.clearing.day_plans.balance import Balance, OneBus
+from dermarket.market.clearing.day_plans.balance import OneBus, PlanBalance
 from dermarket.market.clearing.sequential import Controls, Iterate, NoSolutionError, minimise
 from dermarket.market.tariffs import UpstreamTariff
 
@@ -84,7 +84,7 @@ class AcHorizon:
             shift[:, step] = point.x[size:][:buses] * self._equations.kw_unit / slope[:, step]
         return shift
 
-    def check(self, net_kw: Floats, price: Floats) -> Balance:
+    def check(self, net_kw: Floats, price: Floats) -> PlanBalance:
         """Return how `net_kw` stands with the limits, and the network's part of cost and bound."""
         found = [self._confirm(net_kw[:, step], step) for step in range(net_kw.shape[1])]
         import_kw, excess_kw = np.array(found).T

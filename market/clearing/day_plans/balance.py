@@ -8,7 +8,7 @@ from dermarket.grid.arrays import Floats
 from dermarket.market.tariffs import UpstreamTariff
 
 
-class Balance(NamedTuple):
+class PlanBalance(NamedTuple):
     """What a network makes of some injections. Each array has a row for each plan."""
 
     import_kw: Floats  # within the limits, and negative for export
@@ -42,11 +42,11 @@ class OneBus:
         """Return the least shift for which `net_kw + slope · shift` keeps the limits."""
         return np.asarray((net_kw.clip(-self._in_kw, self._out_kw) - net_kw) / slope)
 
-    def check(self, net_kw: Floats, price: Floats) -> Balance:
+    def check(self, net_kw: Floats, price: Floats) -> PlanBalance:
         """Return how `net_kw` stands with the limits, and the network's part of cost and bound."""
         import_kw = np.clip(-net_kw, -self._out_kw, self._in_kw)
         beyond_kw = -net_kw - import_kw
         cost = import_kw * np.where(import_kw > 0, self._import, self._export) + price * beyond_kw
         profit = self._in_kw * np.maximum(price - self._import, 0.0)
         profit += self._out_kw * np.maximum(self._export - price, 0.0)
-        return Balance(import_kw, cost, np.abs(beyond_kw), profit.sum(axis=1))
+        return PlanBalance(import_kw, cost, np.abs(beyond_kw), profit.sum(axis=1))

@@ -12,11 +12,12 @@ from scipy.sparse.linalg import splu
 
 from dermarket.grid.arrays import Floats
 from dermarket.grid.flow import FlowModel
-from dermarket.market.clearing.day_plans.balance import Balance, OneBus
+from dermarket.market.clearing.day_plans.balance import OneBus, PlanBalance
 from dermarket.market.tariffs import UpstreamTariff
 
 _SWEEPS = 4  # over the full lines, in one step
 _ITERATIONS = 100  # on flows and their losses
+_MOST_DENSE = 300  # buses, up to which a matrix of all shares is faster than sparse factors
 # From the surplus, the change of price so far and the slope of all buses, to a further change.
 _Step = Callable[[Floats, Floats, Floats], Floats]
 
@@ -34,17 +35,24 @@ class FlowEquations:
         self._others = np.delete(np.arange(model.buses), model.reference)
         self._factors = splu(sparse.vstack([leaving[self._others], model.loops], format="csc"))
         self._shares: dict[int, Floats] = {}
+        self._dense: Floats | None = None
+        if model.buses <= _MOST_DENSE:
+            self._dense = self.lossless(np.eye(model.buses))
         # Past 1/k, sending more into a line would bring less out of it.
         self._largest_kw = 0.999 / np.maximum(self.k, 1e-100)
 
     def lossless(self, net_kw: Floats) -> Floats:
         """Return the flows of injections that the reference bus takes up."""
+        if self._dense is not None:
+            return self._dense @ net_kw
         known = np.zeros((self.model.lines, net_kw.shape[1]), order="F")
         known[: len(self._others)] = net_kw[self._others]
         return np.asarray(self._factors.solve(known))
 
     def by_bus(self, by_line: Floats) -> Floats:
         """Return the sum of `by_line` over the flows that a kW from each bus causes."""
+        if self._dense is not None:
+            return self._dense.T @ by_line
         sums = np.zeros((self.model.buses, by_line.shape[1]))
         sums[self._others] = self._factors.solve(by_line, "T")[: len(self._others)]
         return sums
@@ -116,7 +124,7 @@ class Lines:
 
         return self._move(net_kw, slope, 0 * net_kw, 0 * self.rent, at_connection)
 
-    def check(self, net_kw: Floats, price: Floats) -> Balance:
+    def check(self, net_kw: Floats, price: Floats) -> PlanBalance:
         """Return how `net_kw` stands with the limits, and the network's part of cost and bound."""
         grid = self._grid
         flow_kw, off_kw = grid.flows(net_kw, self.flow_kw, 1e-13 * self._most_kw)
