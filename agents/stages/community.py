@@ -14,7 +14,7 @@ from dermarket.agents.grid_operator import OPERATOR
 from dermarket.agents.runtime.protocol import Protocol
 from dermarket.agents.session import Trade, TradingSession
 from dermarket.agents.setup import Setup
-from dermarket.agents.stages.group_costs import GroupCosts, GroupPlanner
+from dermarket.agents.stages.group_costs import SHORTAGE, GroupCosts, GroupPlanner
 from dermarket.grid.arrays import Floats
 from dermarket.grid.errors import InputError
 from dermarket.market.accounts import UPSTREAM, Outcome, Transfer
@@ -117,7 +117,7 @@ class Community:
         self._prices, self._exchange_kw = np.zeros((2, periods)), np.zeros(periods)
         self._net_kw, self._paid = np.zeros((2, members, periods))
         self._own_cost, self._load_kwh, self._periods_traded = np.zeros(members), 0.0, 0
-        self._operator_surplus = 0.0
+        self._planner, self._operator_surplus = planner, 0.0
         plans = planner is not None and bool(why_schedules_vary(setup))
         self._samples = self._rules.shapley_samples or (_SAMPLES_IF_PLANNED if plans else _SAMPLES)
         self._form, self._labels = form, np.empty(0, object)
@@ -167,7 +167,8 @@ class Community:
         for _, payee, amount, _ in outcome.transfers:
             if isinstance(payee, str) and payee == OPERATOR:
                 self._operator_surplus += float(amount)
-        self._own_cost += cost
+        lack_cost = self._planner.lack_cost if self._planner else 0 * cost
+        self._own_cost += cost + lack_cost
         self._periods_traded += 1
         if self._costs is not None:
             self._costs.deliver(session, net_kw, self._retail(period))
@@ -176,8 +177,8 @@ class Community:
                 "The community's bills leave out the members that did not answer, so its savings "
                 "are estimates."
             )
-        if quote.extras.get("unserved_load_kw", 0.0) > 1e-6:
-            session.warn("In the community's savings, load that is not served costs the price cap.")
+        if quote.extras.get("unserved_load_kw", 0.0) > 1e-6 or lack_cost.sum() > 1e-6:
+            session.warn(SHORTAGE)
 
     def _settle(self, session: TradingSession) -> list[Transfer]:
         """Record the bills under each rule, and return the payments that the paid rule adds."""
@@ -186,8 +187,14 @@ class Community:
         if costs is None:
             bill = retail.bill(self._net_kw).sum(axis=1)
             alone = Alone(self._net_kw, bill, self._own_cost, np.zeros(len(bill)))
+            load_kwh = self._load_kwh
         else:
-            alone = costs.alone()
+            alone, load_kwh = costs.alone(), costs.load_kwh
+            if rules.charge_per_kwh:
+                session.warn(
+                    "The community's fee and incentive change its bills, but no plan heeds them. "
+                    "Members that did could save more, and would share another amount of energy."
+                )
         planned = costs.value(rules.charge_per_kwh) if costs and rules.game_rules else None
         communities, exchange_kw = None, self._exchange_kw[None]
         if self._form:
@@ -220,8 +227,8 @@ class Community:
             shared_kwh=shared_kwh,
             fees=fees,
             incentives=incentives,
-            **self._figures(exchange_kw, self._net_kw, ""),
-            **self._figures(alone.net_kw, alone.net_kw, "_alone"),
+            **self._figures(exchange_kw, self._net_kw, self._load_kwh, ""),
+            **self._figures(alone.net_kw, alone.net_kw, load_kwh, "_alone"),
         )
         members = np.arange(len(bill))
         return [
@@ -232,8 +239,10 @@ class Community:
             Transfer(session.sender, UPSTREAM, unshared_cost, "unshared"),
         ]
 
-    def _figures(self, exchange_kw: Floats, net_kw: Floats, suffix: str) -> dict[str, float]:
-        figures = exchange_figures(exchange_kw, net_kw, self._load_kwh, self._limits[-1])
+    def _figures(
+        self, exchange_kw: Floats, net_kw: Floats, load_kwh: float, suffix: str
+    ) -> dict[str, float]:
+        figures = exchange_figures(exchange_kw, net_kw, load_kwh, self._limits[-1])
         return {name + suffix: value for name, value in figures.items()}
 
 

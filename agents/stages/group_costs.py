@@ -18,6 +18,10 @@ from dermarket.market.orders import METER
 # Under rolling horizons: how many a group plans at once, and by how many its plans overlap.
 _HORIZONS, _OVERLAP = 10, 2
 _ROUGH = 1e-3  # a plan's gap, as a share of the largest cost, that is warned of
+SHORTAGE = (
+    "Alone or together, some loads, EVs or stores do not get all that they need. The community's "
+    "savings count what they lack at about market.price_cap."
+)
 
 
 class GroupPlanner(typing.Protocol):
@@ -26,6 +30,10 @@ class GroupPlanner(typing.Protocol):
     @property
     def plan(self) -> typing.Any:
         """The plan in force, if any, with its `periods`, `until`, `ders` and `net_kw`."""
+
+    @property
+    def lack_cost(self) -> Floats:
+        """What it counts for each DER's EVs and end states that have just fallen short."""
 
     def plan_groups(
         self, session: TradingSession, groups: Sequence[Ints], periods: range
@@ -70,11 +78,11 @@ class GroupCosts:
         self._planner, self._groups, self._members = planner, groups, groups.shape[1]
         self._uncertain, self._foreseen_kw = uncertain, np.zeros(self._members)
         count = self._members + len(groups)
-        self._sums = np.zeros((3, count))  # the whole cost, the bill, and the kWh shared
+        self._sums = np.zeros((4, count))  # the whole cost, the bill, the kWh shared and the load
         self._tolerance = np.zeros(count)
         self._alone_kw = np.zeros((self._members, periods))
         self._periods, self._ders, self._whole = range(0), np.empty(0, np.intp), True
-        self._latest, self._net_kw = np.zeros((3, count, 0)), np.zeros((count, 0))
+        self._latest, self._net_kw = np.zeros((4, count, 0)), np.zeros((count, 0))
 
     def plan(self, session: TradingSession) -> Protocol[None]:
         """Have all plan, if the community's plan reaches further or has other members."""
@@ -130,11 +138,14 @@ class GroupCosts:
                 "Some members or groups of the community may not have found their best plan alone, "
                 "so the savings are rough. Raise market.max_rounds."
             )
+        if plans.short.any():
+            session.warn(SHORTAGE)
         rows = np.append(ders, self._members + among)
-        figures, gap = np.zeros((4, count, len(periods))), np.zeros(count)
+        figures, gap = np.zeros((5, count, len(periods))), np.zeros(count)
         shared_kwh = (plans.taken_kw + plans.net_kw.clip(max=0)).clip(0) * session.hours
-        figures[:, rows], gap[rows] = (plans.cost, plans.bill, shared_kwh, plans.net_kw), plans.gap
-        return figures[:3], figures[3], gap
+        load_kwh, gap[rows] = plans.load_kw * session.hours, plans.gap
+        figures[:, rows] = plans.cost, plans.bill, shared_kwh, load_kwh, plans.net_kw
+        return figures[:-1], figures[-1], gap
 
     def deliver(self, session: TradingSession, net_kw: Floats, retail: Retail) -> None:
         """Take note of the period's meters. What one is off the plan, it would be off alone too."""
@@ -153,13 +164,18 @@ class GroupCosts:
                 "which charge the same departures at the upstream tariff."
             )
 
+    @property
+    def load_kwh(self) -> float:
+        """What the members' loads and EVs would have got alone."""
+        return float(self._sums[3, : self._members].sum())
+
     def alone(self) -> Alone:
         """Return what each member would have done and paid."""
-        (cost, bill, _), tolerance = self._sums[:, : self._members], self._tolerance
+        (cost, bill, *_), tolerance = self._sums[:, : self._members], self._tolerance
         return Alone(self._alone_kw, bill, cost - bill, tolerance[: self._members], self._whole)
 
     def value(self, charge_per_kwh: float) -> Value:
         """Return what the groups would have saved, after `charge_per_kwh` on what they share."""
-        cost, _, shared_kwh = self._sums
+        cost, _, shared_kwh, _ = self._sums
         alone, together = np.split(cost + charge_per_kwh * shared_kwh, [self._members])
         return looked_up(self._groups, self._groups @ alone - together)

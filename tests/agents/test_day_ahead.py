@@ -38,7 +38,9 @@ def test_a_store_waits_for_the_dear_period():
     ders = {"id": ["pv", "gas", "oil"], "capacity_kw": [16, 8, 50], "cost_per_kwh": [0, 0.1, 0.4]}
     ders |= {"storage_kwh": [8, 0, 0], "storage_efficiency": 1, "profile": ["sun", "", ""]}
     town = [{"id": "town", "demand_kw": [8, 8, 16]}]
-    result = run(small(ders, profiles={"sun": [1, 0, 0]}, utilities=town))
+    scenario = small(ders, profiles={"sun": [1, 0, 0]}, utilities=town)
+    result, myopic = run(scenario), run(scenario.changed({"market.mechanism": "open"}))
+    assert myopic.summary["der_cost"] == pytest.approx(8 * 0.1 + 8 * 0.4, rel=1e-4)
     assert result.summary["system_cost"] == pytest.approx(1.6, rel=1e-4)
     assert result["storage"].stored_kwh.tolist() == pytest.approx([8, 8, 0], abs=1e-3)
     assert result.warnings == []
@@ -110,6 +112,27 @@ def test_a_battery_takes_turns_where_wasting_energy_pays():
     assert_limits(result)
     assert least_cost(scenario.setup) < least - 0.1
     assert run_cost(result) == pytest.approx(least, rel=1e-4)
+    assert result.warnings == []
+
+
+def test_the_rounds_do_not_cycle_where_a_battery_could_waste_a_full_connection():
+    ders = {"id": ["a"], "storage_kwh": 4, "storage_kw": 8, "storage_efficiency": 0.64}
+    upstream = {"import_price_per_kwh": [0.1, -0.1, -0.1, -0.1, 0.1], "import_limit_kw": 2}
+    market = DAY_AHEAD | {"price_floor": -1, "max_rounds": 300}
+    result = run(small(ders | {"load_kw": 1}, upstream=upstream, market=market))
+    assert run_cost(result) == pytest.approx(0.1 - 3 * 2 * 0.1, rel=1e-4)
+    assert result.warnings == []
+
+
+@pytest.mark.parametrize(("start_kwh", "import_kwh"), [(2, 0.4), (9, 0)])
+def test_a_home_that_may_not_export_imports_only_what_it_lacks(start_kwh, import_kwh):
+    """Its power is worth 0 for most of the day, which is no reason to choose a direction."""
+    ders = {"id": ["a"], "capacity_kw": 6, "cost_per_kwh": 0, "profile": "sun", "load_kw": 0.5}
+    ders |= {"storage_kwh": 9, "storage_kw": 3, "storage_efficiency": 0.64}
+    ders |= {"storage_start_kwh": start_kwh, "storage_end_kwh": 0}
+    keys = {"profiles": {"sun": [0, 0.5, 1, 0.8, 0.3, 0]}, "periods": {"minutes": 240}}
+    result = run(small(ders, upstream={"import_price_per_kwh": 0.3}, **keys))
+    assert result.summary["import_kwh"] == pytest.approx(import_kwh, abs=1e-4)
     assert result.warnings == []
 
 

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dermarket.agents.mechanisms.day_ahead.buyers import Draw, Drawn
-from dermarket.agents.mechanisms.day_ahead.network import Delivered, PlanNetwork
-from dermarket.agents.mechanisms.day_ahead.site import (
+from dermarket.agents.mechanisms.day_ahead.metering import (
     Follow,
     Metered,
     NetPower,
@@ -15,6 +14,7 @@ from dermarket.agents.mechanisms.day_ahead.site import (
     Preview,
     RollCall,
 )
+from dermarket.agents.mechanisms.day_ahead.network import Delivered, PlanNetwork
 from dermarket.agents.runtime.protocol import NoAnswerError, Protocol, ask, poll, together
 from dermarket.agents.session import TradingSession
 from dermarket.agents.setup import Setup
@@ -52,6 +52,7 @@ class Delivery:
         self._may_stray = setup.ders.uncertain or bool(setup.ders.devices.keys() - {"load"})
         self._faulty = setup.settings.messages != type(setup.settings.messages)()
         self._ev_unserved_kwh = np.zeros(len(node)) if setup.ders.evs else None
+        self.lack_cost = np.zeros(len(node))  # of each DER, in the last period that was delivered
         self._next = 0  # the period after the last that was delivered
 
     def can_keep(
@@ -143,6 +144,7 @@ class Delivery:
         return Outcome(quotes, trades, transfers, consumption=used)
 
     def _record_devices(self, session: TradingSession, ders: Ints, metered: Metered) -> None:
+        self.lack_cost = np.bincount(ders, metered.lack_cost, len(self._node)).astype(float)
         if (rows := metered.storage_kwh > 0).any():
             columns = {name: getattr(metered, name)[rows] for name in _STORAGE}
             session.record("storage", der=session.ids[ders[rows]], **columns)

@@ -29,7 +29,8 @@ from dermarket.market.tariffs import UpstreamTariff
 
 _FREE = 0.8  # of the range that a price step counts on. Below 3/4 the steps may not converge.
 _AUDIT_EVERY = 5  # rounds
-_MOST_SHIFTS = 20  # in one attempt at an exact balance
+_SHIFTS, _LAST_SHIFTS = 20, 100  # at most, in an attempt at an exact balance, and in the last
+_NEAR_ZERO = 3e-3  # of the mean tariff: a price that may be 0, but for the search's error
 BALANCED = 1e-10  # the share of all power by which a finished plan may miss a limit
 
 
@@ -87,7 +88,7 @@ class PlanSearch:
             if not last and (negative := near & (self._price.min(axis=(1, 2)) < 0)).any():
                 near &= ~(yield from self._choose_directions(negative))
             if near.any():
-                balanced = yield from self._balance(near)
+                balanced = yield from self._balance(near, _LAST_SHIFTS if last else _SHIFTS)
                 cost, _ = yield from self._audit(near)
                 done = near & ((balanced & (cost - self._bound <= tolerance * self._size)) | last)
                 open_, caution = open_ & ~done, np.where(near, caution / 3, caution)
@@ -104,16 +105,16 @@ class PlanSearch:
         self._announced = 2 * self._price - price
         self._heard("plan", self._price, self._net_kw)
 
-    def _balance(self, plans: Bools) -> Protocol[Bools]:
+    def _balance(self, plans: Bools, shifts: int) -> Protocol[Bools]:
         """Have the members take up what is left beyond the limits. Return where they could."""
         net_kw = self._members.total(self._net_kw)
         gain, before, waiting = np.ones_like(net_kw[:, :1]), np.zeros_like(net_kw), plans
         # A store's first answer also leaves it with one direction in each period.
-        for attempt in range(_MOST_SHIFTS + 1):
+        for attempt in range(shifts + 1):
             if attempt:
                 balance = yield from self._network.check(net_kw, self._price)
                 waiting = plans & (balance.excess_kw.max(axis=1) > BALANCED * self._most_kw)
-            if not waiting.any() or attempt == _MOST_SHIFTS:
+            if not waiting.any() or attempt == shifts:
                 break
             needed = yield from self._network.relieve(net_kw, self._range_kw)
             # Members at their limits cannot follow, so the others are asked for that much more.
@@ -161,7 +162,8 @@ class PlanSearch:
     def _sums(
         self, plans: Bools, choose: bool
     ) -> Protocol[tuple[Floats, Floats, PlanBalance, Bools]]:
-        members, message = self._members, Audit(self._trial, None, self._price, choose)
+        members, zero = self._members, _NEAR_ZERO * self._pull.price_scale
+        message = Audit(self._trial, None, self._price, choose, zero)
         audited = yield from members.ask(message, Audited, plans)
         cost, profit, chose = (members.total(1.0 * figure).sum(axis=1) for figure in audited)
         balance = yield from self._network.check(members.total(self._net_kw), self._price)

@@ -10,12 +10,14 @@ from pydantic import model_validator
 from dermarket.agents.aggregator import Aggregator, Clients
 from dermarket.agents.mechanisms.base import MECHANISMS, Mechanism, Opener
 from dermarket.agents.mechanisms.communities import with_community
+from dermarket.agents.mechanisms.day_ahead import site  # noqa: F401  (the prosumers' handlers)
 from dermarket.agents.mechanisms.day_ahead.ac_operator import AcOperatedGrid
 from dermarket.agents.mechanisms.day_ahead.buyers import PlanningUtility, TariffRequest, nodes_of
 from dermarket.agents.mechanisms.day_ahead.delivery import DayPlan, Delivery
 from dermarket.agents.mechanisms.day_ahead.exchange import PlanSearch
 from dermarket.agents.mechanisms.day_ahead.members import PlanMembers
 from dermarket.agents.mechanisms.day_ahead.messages import OpenPlan
+from dermarket.agents.mechanisms.day_ahead.metering import TrialLoads, TrialLoadsCall
 from dermarket.agents.mechanisms.day_ahead.network import PlanNetwork
 from dermarket.agents.mechanisms.day_ahead.operator import OperatedGrid
 from dermarket.agents.mechanisms.day_ahead.records import RoundRecords, record_plan
@@ -63,6 +65,8 @@ class GroupPlans(NamedTuple):
     gap: Floats  # a bound on how far the sum of `cost` is from the optimum
     converged: Bools
     taken_kw: Floats  # by those of its members that take power
+    load_kw: Floats  # what its loads and EVs get
+    short: Bools  # whether any load, EV or end state goes without
 
 
 @MECHANISMS.add("day_ahead")
@@ -106,8 +110,9 @@ class DayAhead(Mechanism):
         places = np.array([setup.upstream.bus or 0]) if setup.upstream else None
         if setup.loss_per_kw().any() or setup.loss_per_kw(places).any():
             raise InputError(
-                "grid.losses: day_ahead does not support path losses, because a store that buys "
-                "and sells has no one path to a buyer. Use losses: flow, or remove the grid."
+                "grid.losses: day_ahead does not support path losses, which are the default, "
+                "because a store that buys and sells has no one path to a buyer. Add losses: flow "
+                "to the grid block (--set grid.losses=flow), or remove the grid."
             )
         for column, used, reason in (
             ("transformer_loss", ders.transformer_loss != 0, "a meter buys and sells at one price"),
@@ -151,6 +156,11 @@ class DayAhead(Mechanism):
             self.plan = None
             self.plan = plan = yield from self._make_plan(session)
         return (yield from delivery.deliver(session, plan, self._network))
+
+    @property
+    def lack_cost(self) -> Floats:
+        """What the plan counts for each DER's EVs and end states that have just fallen short."""
+        return self._delivery.lack_cost
 
     def plan_groups(
         self,
@@ -201,7 +211,11 @@ class DayAhead(Mechanism):
         money = ended.cost * session.hours, ended.balance.cost * session.hours
         figures = -ended.balance.import_kw, ended.price[:, 0], ended.gap * session.hours
         taken_kw = members.total((-ended.net_kw).clip(0.0))[:, 0]
-        return GroupPlans(*money, *figures, ended.feasible, taken_kw)
+        loads = yield from members.ask(TrialLoadsCall(), TrialLoads)
+        load_kw, unserved_kw = (members.total(kw)[:, 0] for kw in loads)
+        short = unserved_kw.sum(axis=1) > 1e-6 * load_kw.sum(axis=1)
+        short |= members.total(ended.lacking_kwh)[:, 0] > 0
+        return GroupPlans(*money, *figures, ended.feasible, taken_kw, load_kw, short)
 
     def _make_plan(self, session: TradingSession) -> Protocol[DayPlan]:
         periods, until = self._horizon(session.period)

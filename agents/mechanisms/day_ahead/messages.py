@@ -64,6 +64,7 @@ class Audit(NamedTuple):
     asked: Bools | None
     price_per_kwh: Floats
     choose: bool
+    zero_per_kwh: float  # a price that is no further below 0 is no reason for either
 
 
 class Audited(NamedTuple):
@@ -89,38 +90,42 @@ class PlanCosts(NamedTuple):
 
 def plan_range(plan: Schedules, rows: Rows) -> PlanRange:
     """Answer OpenPlan."""
-    return PlanRange(_by_meter(plan, plan.range_kw(), rows))
+    return PlanRange(by_meter(plan, plan.range_kw(), rows))
 
 
 def respond(plan: Schedules, call: PriceCurve, rows: Rows) -> NetSchedule:
     """Answer PriceCurve."""
     price, pull = (_by_copy(plan, values, rows) for values in (call.price_per_kwh, call.pull))
     plan.respond(price, pull, _chosen(plan, call.asked, rows))
-    return NetSchedule(_by_meter(plan, plan.net_kw(), rows))
+    return NetSchedule(by_meter(plan, plan.net_kw(), rows))
 
 
 def adjust(plan: Schedules, call: Shift, rows: Rows) -> NetSchedule:
     """Answer Shift."""
     plan.adjust(_by_copy(plan, call.share, rows), _chosen(plan, call.asked, rows))
-    return NetSchedule(_by_meter(plan, plan.net_kw(), rows))
+    return NetSchedule(by_meter(plan, plan.net_kw(), rows))
 
 
 def audit(plan: Schedules, call: Audit, rows: Rows) -> Audited:
     """Answer Audit."""
     price, chosen = _by_copy(plan, call.price_per_kwh, rows), _chosen(plan, call.asked, rows)
-    figures = plan.cost().sum(axis=1), *plan.best_profit(price, chosen, call.choose)
-    return Audited._make(_by_meter(plan, values, rows) for values in figures)
+    figures = (
+        plan.cost().sum(axis=1),
+        *plan.best_profit(price, chosen, call.choose, call.zero_per_kwh),
+    )
+    return Audited._make(by_meter(plan, values, rows) for values in figures)
 
 
 def close(plan: Schedules, call: ClosePlan, rows: Rows) -> PlanCosts:
     """Answer ClosePlan."""
-    return PlanCosts(_by_meter(plan, plan.cost(), rows), _by_meter(plan, plan.lacking_kwh(), rows))
+    return PlanCosts(by_meter(plan, plan.cost(), rows), by_meter(plan, plan.lacking_kwh(), rows))
 
 
 ANSWERS: dict[type, Any] = {PriceCurve: respond, Shift: adjust, Audit: audit, ClosePlan: close}
 
 
-def _by_meter(plan: Schedules, values: Values, rows: Rows) -> Values:
+def by_meter(plan: Schedules, values: Values, rows: Rows) -> Values:
+    """Return `rows` of an array that has a row for each copy, with an axis for the copies."""
     return pick_rows(values.reshape(plan.meters, plan.copies, *values.shape[1:]), rows)
 
 

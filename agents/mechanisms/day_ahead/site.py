@@ -8,66 +8,29 @@ from dermarket.agents.bidder import Rows
 from dermarket.agents.mechanisms.day_ahead.messages import (
     ANSWERS,
     OpenPlan,
+    by_meter,
     pick_rows,
     plan_range,
 )
+from dermarket.agents.mechanisms.day_ahead.metering import (
+    Follow,
+    Metered,
+    NetPower,
+    Present,
+    Preview,
+    RollCall,
+    TrialLoads,
+    TrialLoadsCall,
+)
 from dermarket.agents.prosumer import Fleet, Prosumer
 from dermarket.grid.arrays import Floats, Values, beyond_rounding
+from dermarket.market.clearing.day_plans.reservoirs import LACK_SHARE
 from dermarket.market.clearing.day_plans.schedules import Schedules
 from dermarket.market.devices import Load, PowerRange
 from dermarket.market.evs import Sessions
 from dermarket.market.orders import METER
 from dermarket.market.piecewise import pieces_of
 from dermarket.market.storage import Reservoir, Storage
-
-
-class RollCall(NamedTuple):
-    """Asks a DER that is in no plan whether it is back."""
-
-
-class Present(NamedTuple):
-    """Answers RollCall."""
-
-    present: bool = True
-
-
-class Preview(NamedTuple):
-    """Asks what a DER would give under its plan, now that it knows its production."""
-
-    period: int
-    price_per_kwh: Values
-
-
-class NetPower(NamedTuple):
-    """Answers Preview."""
-
-    net_kw: Values
-
-
-class Follow(NamedTuple):
-    """Tells a DER to deliver a period of its plan."""
-
-    period: int
-    price_per_kwh: Values
-    export_price_per_kwh: float
-
-
-class Metered(NamedTuple):
-    """Answers Follow. All but the first is for the record."""
-
-    net_kw: Values
-    unplanned_kw: Values  # with its store idle, its EVs charging on arrival, and no curtailment
-    load_kw: Values
-    unserved_kw: Values
-    value_per_hour: Values
-    cost_per_hour: Values
-    ev_unserved_kwh: Values  # in all sessions that have ended
-    storage_kwh: Values
-    production_kw: Values
-    charge_kw: Values
-    discharge_kw: Values
-    stored_kwh: Values
-    loss_kw: Values
 
 
 class _Plan(NamedTuple):
@@ -105,6 +68,12 @@ class Site:
     def schedules(self, trial: bool) -> Schedules:
         """Return the real plan's schedules, or a trial's."""
         return self._plans[trial].schedules
+
+    def trial_loads(self, rows: Rows) -> TrialLoads:
+        """Return what its loads and EVs get in the last trial, and go without."""
+        plan = self._plans[True]
+        figures = plan.schedules.load_kw(skip=plan.stores)
+        return TrialLoads._make(by_meter(plan.schedules, kw, rows) for kw in figures)
 
     def planned_load_kw(self) -> Floats:
         """Return what its loads take in each period of the real plan, without stores and EVs."""
@@ -197,7 +166,7 @@ class Site:
             for next_kw, kw in zip(self._next_kw, powers_kw, strict=True):
                 next_kw[told] = kw[told]
 
-        charging_kw = at_once_kw = unmet_kwh = self._none
+        charging_kw = at_once_kw = unmet_kwh = lack_cost = self._none
         if len(needed_kwh):
             evs, plugged, count = self._evs, self._evs.take(plan.sessions), len(price)
             charging_kw = np.bincount(plugged.der, ev_kw, count).astype(float)
@@ -206,13 +175,19 @@ class Site:
             ).astype(float)
             unmet = (evs.depart <= period + 1) & (needed_kwh > 1e-6 * evs.energy_kwh)
             unmet_kwh = np.bincount(evs.der[unmet], needed_kwh[unmet], count).astype(float)
+            now_kwh = needed_kwh[unmet] * (evs.depart[unmet] > period)
+            lack_cost = (
+                LACK_SHARE * plan.opened.price_cap * np.bincount(evs.der[unmet], now_kwh, count)
+            )
+        if period == plan.opened.periods[-1]:
+            lack_cost = lack_cost + plan.schedules.lack_cost(skip=plan.evs)
         kept_kw = flows.charge_kw - flows.discharge_kw
         meters = (
             *(
                 made_kw + devices_kw - charging_kw - kept_kw,
                 uncurtailed_kw + devices_kw - at_once_kw,
             ),
-            *(load_kw + charging_kw, shed_kw, value, cost, unmet_kwh),
+            *(load_kw + charging_kw, shed_kw, value, cost, unmet_kwh, lack_cost),
             *(storage.energy_kwh, self._none + production_kw, *flows),
             beyond_rounding(
                 kept_kw - (flows.stored_kwh - self._stored_kwh) / hours, storage.power_kw
@@ -284,6 +259,11 @@ def _answer(der: Prosumer, message: Any, rows: Rows) -> Any:
 
 for _kind in ANSWERS:
     Prosumer.answers(_kind)(_answer)
+
+
+@Prosumer.answers(TrialLoadsCall)
+def _trial_loads(der: Prosumer, message: TrialLoadsCall, rows: Rows) -> Any:
+    return _as_sent(der, der.site.trial_loads(rows))
 
 
 @Prosumer.answers(RollCall)

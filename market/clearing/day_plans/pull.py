@@ -9,10 +9,10 @@ from dermarket.market.tariffs import UpstreamTariff
 
 _FIRST, _LEAST, _MOST = 0.5, 0.01, 1e3  # as multiples of the mean tariff
 _STEP = 3.0  # the most by which one change multiplies it
-_SPREAD = 10.0  # how far one period's may be from the mean
-_CALM = 100.0  # changes, after which they are half as large. ADMM needs them to die down.
+_SPREAD = 100.0  # how far one period's may be from the mean
+_WAIT = 0.06  # of the search so far, between two changes. ADMM needs them to die down.
 _POWER = 0.15  # of the ratio of squared movements. At 0.5 the pull would be their ratio at once.
-_BIAS = 0.25  # the prices' weight. Devices behind one meter move more than its net schedule shows.
+_BIAS = 0.5  # the prices' weight. Devices behind one meter move more than its net schedule shows.
 _SHARED = 0.01  # of the mean movement, which keeps a period that stands still as it is
 
 
@@ -33,11 +33,15 @@ class Pull:
         self.first_price = middle + np.zeros_like(node_kw)
         self.value = np.full_like(node_kw[:, :1], _FIRST * self.price_scale)
         self._per_kw = np.divide(1.0, member_kw, out=np.zeros_like(member_kw), where=member_kw > 0)
-        self._node_kw, self._changes = node_kw, 0
+        self._node_kw, self._calls, self._due = node_kw, 0, 0
         self._last: tuple[Floats, Floats] | None = None
 
     def adapt(self, price: Floats, net_kw: Floats, total: Callable[[Floats], Floats]) -> None:
         """Set the pull, given the prices, the members' schedules, and how to sum those by node."""
+        self._calls += 1
+        if self._calls < self._due:
+            return
+        self._due = round(self._calls * (1 + _WAIT))
         last, self._last = self._last, (price, net_kw)
         if last is None:
             return
@@ -48,9 +52,7 @@ class Pull:
         prices = (self._node_kw * (price - last[0]) ** 2).sum(axis=1, keepdims=True) / self.value**2
         both = (prices + schedules).mean(axis=2, keepdims=True) * _SHARED + 1e-30
         ratio = ((_BIAS * prices + both) / (schedules + both)) ** _POWER
-        self._changes += 1
-        limit = _STEP ** (1 / (1 + self._changes / _CALM))
-        value = self.value * ratio.clip(1 / limit, limit)
+        value = self.value * ratio.clip(1 / _STEP, _STEP)
         mean = np.exp(np.log(value).mean(axis=2, keepdims=True))
         value = value.clip(mean / _SPREAD, mean * _SPREAD)
         self.value = value.clip(_LEAST * self.price_scale, _MOST * self.price_scale)

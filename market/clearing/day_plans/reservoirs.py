@@ -15,6 +15,7 @@ from dermarket.market.storage import Reservoir
 
 _BLOCK = 32_768  # periods of all reservoirs that are solved at once, so as to stay in the cache
 _END_WEIGHT = 30.0  # how much more freely the last column moves than a period
+LACK_SHARE = 0.99  # of the price cap: what a kWh costs that is lacking at the end
 
 
 @dataclass(eq=False)
@@ -36,6 +37,7 @@ class Reservoirs(Planner):
     value: Floats  # of a unit of the level
     touches: NDArray[np.int8]
     short_kw: Floats  # by which even full power misses the lowest level
+    wasteful: Bools  # the periods in which charging and discharging at once has paid
 
     @classmethod
     def of(cls, terms: Reservoir, hours: float, price_cap: float) -> Self:
@@ -73,13 +75,14 @@ class Reservoirs(Planner):
         weight_kw = limit_kw.clip(0.0, out=limit_kw).max(axis=1)
         weight_kw[:, -1] = _END_WEIGHT * weight_kw.max(axis=1)
         wear = terms.wear_per_kwh[:, :1]
-        end_price = 0.99 * np.maximum(price_cap - wear, 0) * gain[:, 0, -2:-1] / gain[:, 1, -2:-1]
-        end_price = np.where(terms.discharge_kw.any(axis=1)[:, None], end_price, 0.99 * price_cap)
+        worth = np.maximum(price_cap - wear, 0) * gain[:, 0, -2:-1] / gain[:, 1, -2:-1]
+        end_price = LACK_SHARE * np.where(terms.discharge_kw.any(axis=1)[:, None], worth, price_cap)
         touches = np.zeros((rows, periods + 1), np.int8)
         touches[:, -1] = END
         short_kw = ((wanted - low) * kept).max(axis=1).clip(0.0)
         state = np.zeros_like(limit_kw), np.zeros_like(weight_kw), touches
-        return cls(limit_kw, gain, bounds, weight_kw, wear.copy(), end_price, *state, short_kw)
+        fixed = limit_kw, gain, bounds, weight_kw, wear.copy(), end_price
+        return cls(*fixed, *state, short_kw, np.zeros(touches.shape, bool))
 
     def respond(self, price: Floats, pull: Floats) -> None:
         """Take the step exactly. Where wasting energy pays, it may charge and discharge at once."""
@@ -94,8 +97,12 @@ class Reservoirs(Planner):
         # Pulling each way towards the net power makes the two one variable.
         anchor = last - last[:, ::-1]
         if self.value.min() < 0:
-            wasting = self.value * (self.gain[:, 1] - self.gain[:, 0]) + self.wear < -1e-9
-            anchor = np.where(wasting[:, None], last, anchor)
+            pays = self.value * (self.gain[:, 1] - self.gain[:, 0]) + self.wear < -1e-9
+            self.wasteful |= pays & self.limit_kw.all(axis=1)
+        if self.wasteful.any():
+            # There they are two for good, each with half the range. Else the rounds could cycle.
+            anchor = np.where(self.wasteful[:, None], last, anchor)
+            pull = pull * (1 + self.wasteful)
         self._move(anchor, self._prices(price), pull, self.limit_kw, self.value)
 
     def adjust(self, shift: Floats) -> None:
@@ -109,25 +116,30 @@ class Reservoirs(Planner):
         anchor = np.stack([-net_kw, net_kw], axis=1)
         self._move(anchor, shift[:, None], np.ones((1, 1)), limit_kw, np.zeros_like(self.value))
 
-    def choose_directions(self, price: Floats) -> tuple[Floats, Bools]:
+    def choose_directions(self, price: Floats, zero: float) -> tuple[Floats, Bools]:
         """Give one direction to each period of a negative price, where it now has both.
 
-        Return a bound on each one's profit that allows only one direction at a time, and who chose.
+        Prices from -`zero` up count as 0. Return a bound on each one's profit that allows only one
+        direction at a time, and who chose.
         """
         profit, prices = self.best_profit(price), self._prices(price)
-        wasted_kw = self.power_kw[:, :, :-1].min(axis=1)
-        wasting = (wasted_kw > 1e-6 * self.weight_kw[:, :-1]).any(axis=1)
+        both = self.power_kw.min(axis=1) > 1e-6 * self.weight_kw
+        pays = prices[:, 0] < -zero
+        both[:, -1] = False
+        wasting = both.any(axis=1)
         for row in np.flatnonzero(wasting).tolist():
-            limit_kw = self.limit_kw[row]
-            either = (prices[row, 0] < 0) | (self.power_kw[row].min(axis=0) > 0)
-            either &= limit_kw.min(axis=0) > 0
-            either[-1] = False
-            most, charges = best_directions(
-                prices[row], limit_kw, self.gain[row], self.bounds[row], either
-            )
-            profit[row] = min(profit[row], most)
+            limit_kw, gain = self.limit_kw[row], self.gain[row]
+            either = pays[row] & limit_kw.all(axis=0)
+            if (either & both[row]).any():
+                most, charges = best_directions(
+                    prices[row], limit_kw, gain, self.bounds[row], either
+                )
+                profit[row] = min(profit[row], most)
+            else:  # A price of 0 favours no direction, but the others count on its level.
+                either = both[row]
+                charges = np.greater(*(self.power_kw[row] * gain)[:, either])
             limit_kw[:, either] *= [charges, ~charges]
-            self.touches[row, :-1] = 0
+            self.touches[row, :-1], self.wasteful[row, either] = 0, False
         np.minimum(self.power_kw, self.limit_kw, out=self.power_kw)
         return profit, wasting
 
@@ -149,8 +161,13 @@ class Reservoirs(Planner):
     def cost(self) -> Floats:
         """The wear, and in the last period the price of what the end state lacks."""
         cost = self.wear * self.power_kw[:, 1, :-1]
-        cost[:, -1] += self.end_price[:, 0] * self.power_kw[:, 0, -1]
+        cost[:, -1] += self.lack_cost
         return cost
+
+    @property
+    def lack_cost(self) -> Floats:
+        """The price of what the end state lacks, as a cost per hour for one period."""
+        return self.end_price[:, 0] * self.power_kw[:, 0, -1]
 
     @property
     def range_kw(self) -> Floats:

@@ -89,14 +89,14 @@ class Schedules:
             part.adjust(rows_of(shift, rows))
 
     def best_profit(
-        self, price: Floats, chosen: Bools | None, choose: bool
+        self, price: Floats, chosen: Bools | None, choose: bool, zero: float = 0.0
     ) -> tuple[Floats, Bools]:
         """Return a bound on the profit at `price`, and who has just chosen directions."""
         profit = (self._least_kw * price - self._least_cost).sum(axis=1)
         chose = np.zeros(len(profit), bool)
         for part, rows, owner in self._chosen(chosen):
             if choose and isinstance(part, Reservoirs):
-                own, wasting = part.choose_directions(rows_of(price, rows))
+                own, wasting = part.choose_directions(rows_of(price, rows), zero)
                 chose[owner[wasting]] = True
             else:
                 own = part.best_profit(rows_of(price, rows))
@@ -121,6 +121,26 @@ class Schedules:
         if self._reservoirs is None:
             return np.zeros(len(self._least_kw))
         return np.asarray(self._behind @ self._reservoirs.lacking_kw * self._hours)
+
+    def lack_cost(self, skip: slice) -> Floats:
+        """Return what that adds to each meter's cost, without the reservoirs in `skip`."""
+        if self._reservoirs is None:
+            return np.zeros(len(self._least_kw))
+        cost = self._reservoirs.lack_cost * self._hours
+        cost[skip] = 0.0
+        return np.asarray(self._behind @ cost)
+
+    def load_kw(self, skip: slice) -> tuple[Floats, Floats]:
+        """Return what the devices but the reservoirs in `skip` take, and the load left unserved."""
+        load_kw, unserved_kw = np.zeros((2, *self._least_kw.shape))
+        for kw, shed_kw in map(self.offered_kw, range(len(self._devices))):
+            load_kw -= kw.clip(max=0.0)
+            unserved_kw += shed_kw
+        if self._reservoirs is not None:
+            kw = self._reservoirs.kw.clip(max=0.0)
+            kw[skip] = 0.0
+            load_kw -= self._behind @ kw
+        return load_kw, unserved_kw
 
     def offered_kw(self, device: int) -> tuple[Floats, Floats]:
         """Return the schedule of a device that offers, and the load that it leaves unserved."""

@@ -133,13 +133,36 @@ def test_load_that_the_connection_cannot_carry_is_a_loss():
     np.testing.assert_allclose(by_rule(result)["shapley"].saving, -(1 - 0.3) / 2, atol=1e-4)
 
 
+def test_what_an_ev_or_a_store_lacks_counts_alone_and_together():
+    ders = pd.DataFrame({"id": ["car", "store"], "load_kw": [1, 0], "storage_kwh": [0, 9]})
+    ders = ders.assign(storage_end_kwh=[0, 9], storage_efficiency=1)
+    evs = pd.DataFrame({"der": ["car"], "arrive": 0, "depart": 1, "energy_kwh": 7, "max_kw": 7})
+    upstream = {"import_price_per_kwh": [0.3, 0.3], "import_limit_kw": 3}
+    result = dm.run(street(ders=ders, evs=evs, profiles={}, upstream=upstream))
+    # Alone they import 4 and 6 kWh. Together they have one connection, and lack 4 kWh more.
+    assert result.summary["community_saving"] == pytest.approx(-4 * (0.99 - 0.3), abs=1e-2)
+    assert any("count what they lack" in text for text in result.warnings)
+
+
+def test_self_sufficiency_alone_goes_by_the_load_alone():
+    """Alone the pump finds the grid too dear and stands still."""
+    ders = {"id": ["roof", "pump", "flat"], "capacity_kw": [9, 0, 0], "cost_per_kwh": 0}
+    ders |= {"load_kw": [1, 4, 1], "value_per_kwh": [None, 0.2, None]}
+    summary = dm.run(street(ders=pd.DataFrame(ders), profiles={}, community={})).summary
+    assert summary["self_sufficiency_alone"] == pytest.approx(1 / 2, abs=1e-3)
+    assert summary["self_consumption_alone"] == pytest.approx(1 / 9, abs=1e-3)
+    assert summary["self_consumption"] == pytest.approx(6 / 9, abs=1e-3)
+
+
 def test_a_fee_counts_in_each_groups_saving():
     """Without stores, every shared kWh saves the spread less the fee."""
     community = {"sharing": "shapley", "fee_per_kwh": 0.1}
     netted = street(ders=HOMES.assign(storage_kwh=0), community=community)
     planned = dm.load_scenario(netted, {"upstream.import_limit_kw": 100})
     expected = dm.run(netted | {"market": {}})["community"].saving
-    np.testing.assert_allclose(dm.run(planned)["community"].saving, expected, atol=1e-3)
+    result = dm.run(planned)
+    np.testing.assert_allclose(result["community"].saving, expected, atol=1e-3)
+    assert any("no plan heeds them" in text for text in result.warnings)
 
 
 @pytest.mark.parametrize(
