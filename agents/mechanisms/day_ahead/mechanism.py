@@ -17,7 +17,7 @@ from dermarket.agents.mechanisms.day_ahead.delivery import DayPlan, Delivery
 from dermarket.agents.mechanisms.day_ahead.exchange import PlanSearch
 from dermarket.agents.mechanisms.day_ahead.members import PlanMembers
 from dermarket.agents.mechanisms.day_ahead.messages import OpenPlan
-from dermarket.agents.mechanisms.day_ahead.metering import TrialLoads, TrialLoadsCall
+from dermarket.agents.mechanisms.day_ahead.metering import LoadsCall, PlannedLoads
 from dermarket.agents.mechanisms.day_ahead.network import PlanNetwork
 from dermarket.agents.mechanisms.day_ahead.operator import OperatedGrid
 from dermarket.agents.mechanisms.day_ahead.records import RoundRecords, record_plan
@@ -211,7 +211,7 @@ class DayAhead(Mechanism):
         money = ended.cost * session.hours, ended.balance.cost * session.hours
         figures = -ended.balance.import_kw, ended.price[:, 0], ended.gap * session.hours
         taken_kw = members.total((-ended.net_kw).clip(0.0))[:, 0]
-        loads = yield from members.ask(TrialLoadsCall(), TrialLoads)
+        loads = yield from members.ask(LoadsCall(trial=True), PlannedLoads)
         load_kw, unserved_kw = (members.total(kw)[:, 0] for kw in loads)
         short = unserved_kw.sum(axis=1) > 1e-6 * load_kw.sum(axis=1)
         short |= members.total(ended.lacking_kwh)[:, 0] > 0

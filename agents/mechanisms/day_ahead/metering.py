@@ -55,12 +55,14 @@ class Metered(NamedTuple):
     loss_kw: Values
 
 
-class TrialLoadsCall(NamedTuple):
-    """Asks, for the record, how its loads fare in the trial that has just closed."""
+class LoadsCall(NamedTuple):
+    """Asks, for the record, how its loads fare in the plan that has just closed."""
+
+    trial: bool
 
 
-class TrialLoads(NamedTuple):
-    """Answers TrialLoadsCall."""
+class PlannedLoads(NamedTuple):
+    """Answers LoadsCall."""
 
     load_kw: Floats
     unserved_kw: Floats

@@ -14,13 +14,13 @@ from dermarket.agents.mechanisms.day_ahead.messages import (
 )
 from dermarket.agents.mechanisms.day_ahead.metering import (
     Follow,
+    LoadsCall,
     Metered,
     NetPower,
+    PlannedLoads,
     Present,
     Preview,
     RollCall,
-    TrialLoads,
-    TrialLoadsCall,
 )
 from dermarket.agents.prosumer import Fleet, Prosumer
 from dermarket.grid.arrays import Floats, Values, beyond_rounding
@@ -69,11 +69,11 @@ class Site:
         """Return the real plan's schedules, or a trial's."""
         return self._plans[trial].schedules
 
-    def trial_loads(self, rows: Rows) -> TrialLoads:
-        """Return what its loads and EVs get in the last trial, and go without."""
-        plan = self._plans[True]
+    def loads(self, trial: bool, rows: Rows) -> PlannedLoads:
+        """Return what its loads and EVs get in a plan, and go without."""
+        plan = self._plans[trial]
         figures = plan.schedules.load_kw(skip=plan.stores)
-        return TrialLoads._make(by_meter(plan.schedules, kw, rows) for kw in figures)
+        return PlannedLoads._make(by_meter(plan.schedules, kw, rows) for kw in figures)
 
     def planned_load_kw(self) -> Floats:
         """Return what its loads take in each period of the real plan, without stores and EVs."""
@@ -166,7 +166,8 @@ class Site:
             for next_kw, kw in zip(self._next_kw, powers_kw, strict=True):
                 next_kw[told] = kw[told]
 
-        charging_kw = at_once_kw = unmet_kwh = lack_cost = self._none
+        charging_kw = at_once_kw = unmet_kwh = self._none
+        lack_cost: Floats = self._none
         if len(needed_kwh):
             evs, plugged, count = self._evs, self._evs.take(plan.sessions), len(price)
             charging_kw = np.bincount(plugged.der, ev_kw, count).astype(float)
@@ -175,10 +176,9 @@ class Site:
             ).astype(float)
             unmet = (evs.depart <= period + 1) & (needed_kwh > 1e-6 * evs.energy_kwh)
             unmet_kwh = np.bincount(evs.der[unmet], needed_kwh[unmet], count).astype(float)
-            now_kwh = needed_kwh[unmet] * (evs.depart[unmet] > period)
-            lack_cost = (
-                LACK_SHARE * plan.opened.price_cap * np.bincount(evs.der[unmet], now_kwh, count)
-            )
+            unmet &= evs.depart > period
+            now_kwh = np.bincount(evs.der[unmet], needed_kwh[unmet], count).astype(float)
+            lack_cost = LACK_SHARE * plan.opened.price_cap * now_kwh
         if period == plan.opened.periods[-1]:
             lack_cost = lack_cost + plan.schedules.lack_cost(skip=plan.evs)
         kept_kw = flows.charge_kw - flows.discharge_kw
@@ -261,9 +261,9 @@ for _kind in ANSWERS:
     Prosumer.answers(_kind)(_answer)
 
 
-@Prosumer.answers(TrialLoadsCall)
-def _trial_loads(der: Prosumer, message: TrialLoadsCall, rows: Rows) -> Any:
-    return _as_sent(der, der.site.trial_loads(rows))
+@Prosumer.answers(LoadsCall)
+def _loads(der: Prosumer, message: LoadsCall, rows: Rows) -> Any:
+    return _as_sent(der, der.site.loads(message.trial, rows))
 
 
 @Prosumer.answers(RollCall)
