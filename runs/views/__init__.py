@@ -6,7 +6,7 @@ import plotly.graph_objects as go
 
 from dermarket.grid.errors import InputError, listing, suggest
 from dermarket.runs.results.record import RunRecord
-from dermarket.runs.views.figures import FIGURES, draw
+from dermarket.runs.views.figures import FIGURES, draw, sketch
 from dermarket.runs.views.theme import View, plain
 from dermarket.runs.views.totals import left_out
 
@@ -49,7 +49,7 @@ _SECTIONS = (
 )
 
 
-def draw_all(result: RunRecord) -> tuple[dict[str, View], list[str]]:
+def draw_all(result: RunRecord, sketched: bool = False) -> tuple[dict[str, View], list[str]]:
     """Return every figure of `result` in the order of the report, and lines on those left out.
 
     A user's figure that fails is one of those, so that it cannot cost a finished run its folder.
@@ -57,7 +57,7 @@ def draw_all(result: RunRecord) -> tuple[dict[str, View], list[str]]:
     views, failures = {}, []
     for name in FIGURES:
         try:
-            if view := draw(name, result):
+            if view := (sketch if sketched else draw)(name, result):
                 views[name] = view
         except Exception as error:
             if FIGURES.plugin(name) is None:

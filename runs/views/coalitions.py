@@ -23,6 +23,7 @@ from dermarket.runs.views.theme import (
     figure,
     plain,
     plain_all,
+    with_layout,
 )
 
 SECTION = "Coalitions"
@@ -276,7 +277,7 @@ def over_periods(
     chosen = every[np.linspace(0, len(every) - 1, min(len(every), most)).astype(int)]
     shown = np.union1d(chosen, [first]).tolist()
     figures = {period: draw(period) for period in shown}
-    drawing = go.Figure(layout=figures[first].layout)
+    drawing = with_layout(figures[first].layout)
     owners = [period for period, one in figures.items() for _ in one.data]
     drawing.add_traces(
         [t.update(visible=bool(p == first)) for p, one in figures.items() for t in one.data]

@@ -22,6 +22,7 @@ from dermarket.runs.views.theme import (
     View,
     colour,
     plain,
+    scatter,
     stacked,
 )
 
@@ -143,7 +144,7 @@ def steps(
 ) -> go.Scatter:
     """Return a line that holds each value, or the mean of each `block`, from start to end."""
     x, y = _stairs(by_period, hours, block, "mean")
-    return go.Scatter(x=x, y=y, name=name, mode="lines", line_color=line_colour)
+    return scatter(x=x, y=y, name=name, mode="lines", line_color=line_colour)
 
 
 def _band(by_period: pd.Series, hours: float, fill_colour: str, block: int) -> go.Bar:

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +12,7 @@ from dermarket.grid.errors import InputError
 from dermarket.market.registry import Registry
 from dermarket.runs.results.record import RunRecord
 from dermarket.runs.results.result_tables import ResultTables
+from dermarket.runs.views.sketch import Sketch, sketching
 from dermarket.runs.views.theme import View
 from dermarket.runs.views.totals import within_reach
 
@@ -18,6 +20,14 @@ FIGURES: Registry[Callable[[Any], Any]] = Registry("figure")
 """Functions of a result that return a plotly figure, a `View`, or None with nothing to show."""
 
 _OWN_SECTION = "More figures"
+
+
+def sketch(name: str, result: RunRecord) -> View | None:
+    """Return what `draw` does, but far sooner if its figure can be a Sketch."""
+    if FIGURES.plugin(name) is None:
+        with suppress(AttributeError, NotImplementedError, ValueError), sketching():
+            return draw(name, result)
+    return draw(name, result)  # it needs more of plotly, or fails here too
 
 
 def draw(name: str, result: RunRecord) -> View | None:
@@ -35,7 +45,7 @@ def draw(name: str, result: RunRecord) -> View | None:
         title = drawn.layout.title.text or name.replace("_", " ").capitalize()
         untitled = go.Figure(drawn).update_layout(title_text=None)  # the page has it as a heading
         return View(_OWN_SECTION, title, " ".join((note or "").split("\n\n")[0].split()), untitled)
-    if drawn is None or (isinstance(drawn, View) and isinstance(drawn.figure, go.Figure)):
+    if drawn is None or (isinstance(drawn, View) and isinstance(drawn.figure, Sketch | go.Figure)):
         return drawn
     raise InputError(
         f"the figure '{name}' is a {type(drawn).__name__}. Return a plotly figure, or None."

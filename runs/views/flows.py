@@ -16,6 +16,8 @@ from dermarket.runs.views.theme import (
     SCALE,
     View,
     plain_all,
+    scatter,
+    with_layout,
 )
 
 _MOST_POINTS = 30_000  # lines times periods
@@ -43,7 +45,9 @@ def loading_view(result: RunRecord, base: go.Figure, places: Places) -> View:
     most = int(np.clip(_MOST_POINTS // len(grid.r_ohm), 1, _MOST_PERIODS))
 
     def draw(period: int) -> go.Figure:
-        return go.Figure(base).add_traces(flow_traces(result, places, period))
+        return with_layout(base.layout).add_traces(
+            [*base.data, *flow_traces(result, places, period)]
+        )
 
     drawing = over_periods(draw, peaks.index, int(peaks.idxmax()), most)
     note = "A line's colour is its flow as a share of its limit. Hover over its middle for figures."
@@ -71,10 +75,10 @@ def _line_traces(grid: Grid, places: Places, rows: pd.DataFrame) -> list[go.Scat
     for number, (name, _, colour, width) in enumerate(_BANDS):
         x, y = segments(starts[band == number], ends[band == number])
         line = {"color": colour, "width": width}
-        traces.append(go.Scatter(x=x, y=y, name=name, mode="lines", line=line, hoverinfo="skip"))
+        traces.append(scatter(x=x, y=y, name=name, mode="lines", line=line, hoverinfo="skip"))
     loadings = [f"{share:.0%} of its limit" if share >= 0 else "no limit" for share in rows.loading]
     labels = zip(plain_all(rows.from_bus), plain_all(rows.to_bus), loadings, strict=True)
-    middles = go.Scatter(
+    middles = scatter(
         x=(starts + ends)[:, 0] / 2,
         y=(starts + ends)[:, 1] / 2,
         mode="markers",
@@ -91,7 +95,7 @@ def _line_traces(grid: Grid, places: Places, rows: pd.DataFrame) -> list[go.Scat
 def _bus_trace(places: Places, rows: pd.DataFrame) -> go.Scatter:
     parts = ["price_per_kwh", "energy_per_kwh", "loss_per_kwh", "congestion_per_kwh"]
     of_ac = ["voltage_per_kwh", "voltage_pu"] if "voltage_pu" in rows else []
-    return go.Scatter(
+    return scatter(
         x=places.buses[:, 0],
         y=places.buses[:, 1],
         name="Bus",

@@ -1,12 +1,15 @@
 """report.html: one page that needs no network."""
 
+import json
 from collections.abc import Iterable, Sequence
 from html import escape
+from importlib.resources import files
 from itertools import groupby
 from pathlib import Path
 from string import Template
+from typing import Any
 
-from plotly.offline import get_plotlyjs
+import numpy as np
 
 from dermarket.runs.results.headline import changed_settings, headline, key_chart, key_figures
 from dermarket.runs.results.record import RunRecord
@@ -14,11 +17,16 @@ from dermarket.runs.views import draw_all
 from dermarket.runs.views.theme import View
 
 PLOT_CONFIG = {"displaylogo": False, "responsive": True}
+_HEIGHT = 450  # plotly's own
 
 
 def write_report(result: RunRecord, path: Path) -> None:
     """Write the report of `result`: what happened and its key chart, and then all the rest."""
-    scenario, summary, (views, notes) = result.scenario, result.summary, draw_all(result)
+    scenario, summary, (views, notes) = (
+        result.scenario,
+        result.summary,
+        draw_all(result, sketched=True),
+    )
     name = key_chart(result)
     first = [views.pop(name)._replace(section="")] if name in views else []
     changes = "; ".join(f"{key} = {value}" for key, value in changed_settings(result))
@@ -66,17 +74,31 @@ def render_page(
         headline=_tiles(figures),
         key_chart="".join(charts[True]),
         more=more,
-        plotly=get_plotlyjs(),
+        plotly=files("plotly").joinpath("package_data", "plotly.min.js").read_text("utf-8"),
         body="\n".join(charts[False]),
         currency=escape(currency) or "the currency of the scenario's costs",
     )
 
 
 def _chart(view: View, number: int) -> str:
-    plot = view.figure.to_html(
-        full_html=False, include_plotlyjs=False, config=PLOT_CONFIG, div_id=f"figure-{number}"
-    )
+    spec = view.figure.to_dict() | {"config": PLOT_CONFIG}
+    # This is read as JavaScript, in which NaN is a number. No text may end the script.
+    text = json.dumps(spec, default=_listed, separators=(",", ":")).replace("<", "\\u003c")
+    height = int(spec["layout"].get("height", _HEIGHT))
+    plot = f'<div id="figure-{number}" style="height: {height}px"></div>'
+    plot += f'<script>Plotly.newPlot("figure-{number}", {text})</script>'
     return f"<section><h3>{escape(view.title)}</h3><p>{escape(view.note)}</p>{plot}</section>"
+
+
+def _listed(value: Any) -> Any:
+    """Return an array or a date, which JSON lacks, as plain values."""
+    if isinstance(value, np.ndarray) and value.dtype.kind == "M":
+        value = np.datetime_as_string(value)
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    from plotly.utils import PlotlyJSONEncoder  # for whatever else a user's figure holds
+
+    return PlotlyJSONEncoder().default(value)
 
 
 def _paragraphs(texts: Iterable[str], kind: str) -> str:

@@ -20,6 +20,7 @@ from dermarket.runs.views.theme import (
     figure,
     plain,
     plain_all,
+    scatter,
     stacked,
 )
 
@@ -207,6 +208,4 @@ def _shifting(result: RunRecord) -> View | None:
 
 def _line(periods: pd.Series, values: pd.Series, name: str, colour: str) -> go.Scatter:
     line = {"color": colour, "shape": "hvh"}
-    return go.Scatter(
-        x=np.asarray(periods), y=np.asarray(values), name=name, line=line, mode="lines"
-    )
+    return scatter(x=np.asarray(periods), y=np.asarray(values), name=name, line=line, mode="lines")

@@ -1,11 +1,14 @@
 """The look that all figures share."""
 
+from __future__ import annotations
+
 import html
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import plotly.graph_objects as go
-from plotly.subplots import make_subplots
+
+from dermarket.runs.views.sketch import SKETCHING, Properties, Sketch
 
 # Okabe and Ito's palette, which people with any common colour blindness can tell apart.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, BLACK = PALETTE = (
@@ -20,16 +23,19 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, BLACK = PALETTE = (
 )
 GREY = "#9AA3AB"
 SCALE = "Viridis"
+# A thing has one colour in every figure, and on the dashboard.
+PRICE_PAID, OPEN_MARKET, IMPORT, EXPORT, FAULT = BLACK, BLUE, PURPLE, GREEN, RED
+CONGESTION, LOSSES, VOLTAGE = ORANGE, GREEN, PURPLE  # the parts of a bus's price
+_ROW_GAP = 0.06
 
 _AXIS = {
     "gridcolor": "#E8EBEE",
     "zerolinecolor": "#B8C0C7",
     "automargin": True,
-    "title_standoff": 8,
-    "title_font_size": 13,
+    "title": {"standoff": 8, "font": {"size": 13}},
 }
-TEMPLATE = go.layout.Template(
-    layout={
+TEMPLATE = {
+    "layout": {
         "colorway": PALETTE,
         "font": {
             "family": "Segoe UI, Helvetica Neue, Arial, sans-serif",
@@ -44,7 +50,7 @@ TEMPLATE = go.layout.Template(
         "xaxis": _AXIS,
         "yaxis": _AXIS | {"exponentformat": "power", "minexponent": 6},
     }
-)
+}
 
 
 class View(NamedTuple):
@@ -58,18 +64,39 @@ class View(NamedTuple):
 
 def figure(x_title: str, y_title: str, **layout: Any) -> go.Figure:
     """Return an empty figure. Axis titles carry the units."""
-    return go.Figure(
-        layout={"template": TEMPLATE, "xaxis_title": x_title, "yaxis_title": y_title} | layout
+    return with_layout(
+        {"template": TEMPLATE, "xaxis_title": x_title, "yaxis_title": y_title} | layout
     )
 
 
 def stacked(x_title: str, *y_titles: str) -> go.Figure:
     """Return an empty figure with one row for each of `y_titles`, over a shared x axis."""
-    result = make_subplots(len(y_titles), 1, shared_xaxes=True, vertical_spacing=0.06)
+    result, rows = with_layout({"template": TEMPLATE}), len(y_titles)
+    if SKETCHING.get():
+        pitch = (1 + _ROW_GAP) / rows
+        for row in range(rows):
+            number, top = str(row + 1) * bool(row), 1 - row * pitch
+            x = {"anchor": f"y{number}", "domain": [0, 1]}
+            x |= {"matches": f"x{rows}", "showticklabels": False} if row < rows - 1 else {}
+            y = {"anchor": f"x{number}", "domain": [max(top - pitch + _ROW_GAP, 0), top]}
+            result.update_layout({f"xaxis{number}": x, f"yaxis{number}": y})
+    else:
+        result.set_subplots(rows, 1, shared_xaxes=True, vertical_spacing=_ROW_GAP)
     for row, title in enumerate(y_titles, 1):
         result.update_yaxes(title_text=title, row=row, col=1)
-    result.update_xaxes(title_text=x_title, row=len(y_titles), col=1)
-    return result.update_layout(template=TEMPLATE)
+    return result.update_xaxes(title_text=x_title, row=rows, col=1)
+
+
+def with_layout(layout: Any) -> go.Figure:
+    """Return a figure with a copy of `layout` and no traces: a sketch, if it is for the report."""
+    return (Sketch if SKETCHING.get() else go.Figure)(layout=layout)
+
+
+def scatter(**properties: Any) -> go.Scatter:
+    """Return a trace of lines or markers."""
+    if SKETCHING.get():
+        return Properties(type="scatter").update(properties)
+    return go.Scatter(**properties)
 
 
 def colour(number: int) -> str:
