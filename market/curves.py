@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy  # loads a subpackage when it is first used
 
 from dermarket.grid.arrays import Floats, Ints, Values, beyond_rounding
 
@@ -106,7 +106,11 @@ class ConvexCurve:
             # Never zero, so that the root is the far end of a stretch of constant marginal cost.
             return (self.marginal_cost(kw) - price) or -1e-300
 
-        return float(brentq(excess, 0.0, self.limit_kw, xtol=1e-14 * self.limit_kw, maxiter=500))
+        return float(
+            scipy.optimize.brentq(
+                excess, 0.0, self.limit_kw, xtol=1e-14 * self.limit_kw, maxiter=500
+            )
+        )
 
 
 @dataclass(frozen=True)

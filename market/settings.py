@@ -1,5 +1,7 @@
 """The base of every block in a scenario, and the number types that blocks use."""
 
+import inspect
+import sys
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -44,6 +46,12 @@ class Settings(BaseModel):
         use_attribute_docstrings=True,
         defer_build=True,
     )
+
+    def __init_subclass__(cls, **keys: Any) -> None:
+        # Pydantic has inspect find the docstrings, which would search every loaded module for this.
+        if file := getattr(sys.modules.get(cls.__module__), "__file__", None):
+            getattr(inspect, "modulesbyfile", {}).setdefault(file, cls.__module__)
+        super().__init_subclass__(**keys)
 
     @model_validator(mode="before")
     @classmethod

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import scipy  # loads a subpackage when it is first used
 from scipy.linalg import null_space
-from scipy.optimize import linprog
 
 from dermarket.grid.arrays import Bools, Floats, Ints
 from dermarket.grid.flow import FlowModel
@@ -138,7 +138,9 @@ def lowest_weights(
     if free.size:
         rows = np.vstack([effects[empty], -effects[spent], -np.eye(len(bill))[1:]]) @ free
         room = np.concatenate([above[empty], -above[spent], shadow]).clip(0)
-        best = linprog(bill @ free, rows, room, bounds=(None, None), options=_PRECISE)
+        best = scipy.optimize.linprog(
+            bill @ free, rows, room, bounds=(None, None), options=_PRECISE
+        )
         if best.success:
             return np.asarray(free @ best.x)
     return np.zeros(len(bill))

@@ -2,7 +2,7 @@
 
 import math
 
-from scipy.optimize import brentq
+import scipy  # loads a subpackage when it is first used
 
 
 def future_weight(patience: float, periods: float) -> float:
@@ -21,4 +21,8 @@ def patience_needed(gain: float, loss: float, periods: float) -> float:
         return math.nan
     if math.isinf(periods):
         return gain / (gain + loss)
-    return float(brentq(lambda delta: loss * future_weight(delta, periods) - gain, 0, 1 - 1e-12))
+    return float(
+        scipy.optimize.brentq(
+            lambda delta: loss * future_weight(delta, periods) - gain, 0, 1 - 1e-12
+        )
+    )

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from math import comb
 
 import numpy as np
+import scipy  # loads a subpackage when it is first used
 from scipy.linalg import null_space
-from scipy.optimize import linprog
 
 from dermarket.grid.arrays import Bools, Floats
 
@@ -64,7 +64,7 @@ def nucleolus(values: Floats) -> tuple[Floats, float]:
     fixed, levels, excesses = [len(values) - 1], [gains[-1]], []
     while (directions := null_space(sets[fixed])).size:
         free = np.flatnonzero(np.abs(sets @ directions).max(axis=1) > 1e-9)
-        solution = linprog(
+        solution = scipy.optimize.linprog(
             np.append(np.zeros(players), 1.0),
             A_ub=-np.column_stack([sets[free], np.ones(len(free))]),
             b_ub=-gains[free],

@@ -9,8 +9,8 @@ from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
+import scipy  # loads a subpackage when it is first used
 from scipy import sparse
-from scipy.cluster.vq import kmeans2
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
@@ -73,7 +73,7 @@ def k_means(points: Floats, count: int, rng: np.random.Generator) -> Ints:
     for _ in range(_K_MEANS_RUNS if len(distinct) > count else 0):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "One of the clusters is empty")
-            centres, found = kmeans2(points, count, iter=20, minit="++", seed=rng)
+            centres, found = scipy.cluster.vq.kmeans2(points, count, iter=20, minit="++", seed=rng)
         spread = float(((points - centres[found]) ** 2).sum())
         if spread < least * (1 - 1e-9):
             least, labels = spread, found.astype(np.intp)

@@ -6,9 +6,9 @@ Every array has a row for each period and a column for each resource.
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # loads a subpackage when it is first used
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from dermarket.grid.arrays import Floats
 from dermarket.market.response.rules import DayRules
@@ -68,10 +68,10 @@ def plan_day(offers: DayOffers, rules: DayRules) -> DaySchedule:
     kind = np.repeat(list(blocks), [block.limit_kw.size for block in blocks.values()])
     whole = (kind == "curtailment") & (limit_kw > 0)
     unit_kw = np.where(whole, limit_kw, 1.0)  # a curtailment's variable is 0 or 1
-    solution = milp(
+    solution = scipy.optimize.milp(
         _COST_SCALE * unit_kw * (price + _SHIFT_FRICTION * (kind == "shift_out")),
         integrality=whole,
-        bounds=Bounds(0, limit_kw / unit_kw),
+        bounds=scipy.optimize.Bounds(0, limit_kw / unit_kw),
         constraints=_balances(blocks, kind, unit_kw, load_kw.ravel()),
         options={"mip_rel_gap": rules.mip_gap, "time_limit": rules.max_seconds},
     )
@@ -86,7 +86,7 @@ def plan_day(offers: DayOffers, rules: DayRules) -> DaySchedule:
 
 def _balances(
     blocks: dict[str, Block], kind: NDArray[np.str_], unit_kw: Floats, load_kw: Floats
-) -> LinearConstraint:
+) -> "scipy.optimize.LinearConstraint":
     """Return the balance of each period, and then that of each consumer's shifted energy."""
     places = [np.indices(block.limit_kw.shape).reshape(2, -1) for block in blocks.values()]
     period, member = np.concatenate(places, axis=1)
@@ -96,4 +96,4 @@ def _balances(
     columns = np.concatenate([np.arange(len(kind)), shifts])
     sums_kw = np.concatenate([load_kw, np.zeros(blocks["shift_in"].limit_kw.shape[1])])
     matrix = sparse.csc_matrix((sign_kw[columns], (rows, columns)), (len(sums_kw), len(kind)))
-    return LinearConstraint(matrix, sums_kw, sums_kw)
+    return scipy.optimize.LinearConstraint(matrix, sums_kw, sums_kw)

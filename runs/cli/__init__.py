@@ -1,5 +1,7 @@
 """The `dermarket` command. Each command imports the heavy libraries that it needs when it runs."""
 
+import atexit
+import gc
 from collections.abc import Callable
 from importlib.metadata import version
 from typing import Annotated
@@ -17,6 +19,8 @@ from dermarket.runs.cli import (
     trees,
 )
 from dermarket.runs.cli.common import friendly
+
+_YOUNG_OBJECTS = 100_000  # new ones between two collections of garbage
 
 app = typer.Typer(
     help="Simulate local electricity markets of autonomous agents.",
@@ -68,4 +72,7 @@ for _panel, _command, _examples in _COMMANDS:
 
 def main() -> None:
     """Run the command line."""
+    # The libraries' objects live as long as the process, so looking for garbage there is wasted.
+    gc.set_threshold(_YOUNG_OBJECTS)
+    atexit.register(gc.freeze)
     app(prog_name="dermarket")

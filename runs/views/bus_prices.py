@@ -18,12 +18,12 @@ from dermarket.runs.views.places import find_places, segments
 from dermarket.runs.views.theme import (
     BLACK,
     BLUE,
-    GREEN,
+    CONGESTION,
     GREY,
-    ORANGE,
-    PURPLE,
+    LOSSES,
     RED,
     SCALE,
+    VOLTAGE,
     View,
     figure,
     plain_all,
@@ -33,9 +33,9 @@ from dermarket.runs.views.theme import (
 _MOST_POINTS = 20_000  # buses times periods
 _MOST_BARS = 60
 _PARTS = {
-    "loss": ("Losses", GREEN),
-    "congestion": ("Congestion", ORANGE),
-    "voltage": ("Voltage", PURPLE),
+    "loss": ("Losses", LOSSES),
+    "congestion": ("Congestion", CONGESTION),
+    "voltage": ("Voltage", VOLTAGE),
 }
 _HOVER = "Bus %{text}: %{customdata[0]:.4f} pu, %{customdata[1]:.5f} per kWh<extra></extra>"
 

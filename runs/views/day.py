@@ -12,16 +12,16 @@ from dermarket.runs.results.welfare import local_kw
 from dermarket.runs.views.figures import FIGURES
 from dermarket.runs.views.theme import (
     BLACK,
-    GREEN,
+    EXPORT,
+    FAULT,
     GREY,
+    IMPORT,
     ORANGE,
-    PURPLE,
-    RED,
     SKY,
     YELLOW,
     View,
-    colour,
     plain,
+    price_colour,
     scatter,
     stacked,
 )
@@ -59,13 +59,14 @@ def day_figure(result: RunRecord) -> go.Figure:
     for number, (utility, rows) in enumerate(result.prices.groupby("utility", sort=False)):
         price = rows.set_index("period").price_per_kwh
         whose = f", {plain(utility)}" if utility else ""
-        line = steps(price, setup.hours, f"Price{whose}", colour(number), block)
+        shade = price_colour(number, len(setup.buyers))
+        line = steps(price, setup.hours, f"Price{whose}", shade, block)
         if block > 1:
-            figure.add_trace(_band(price, setup.hours, colour(number), block), row=1, col=1)
+            figure.add_trace(_band(price, setup.hours, shade, block), row=1, col=1)
         figure.add_trace(line, row=1, col=1)
         if "marginal_price_per_kwh" in rows:
             price = rows.set_index("period").marginal_price_per_kwh
-            line = steps(price, setup.hours, f"Marginal bid{whose}", colour(number), block)
+            line = steps(price, setup.hours, f"Marginal bid{whose}", shade, block)
             figure.add_trace(line.update(line_dash="dot"), row=1, col=1)
     figure.add_traces(_tariffs(result, block), rows=1, cols=1)
     by_profile = np.bincount(
@@ -83,7 +84,7 @@ def _tariffs(result: RunRecord, block: int) -> list[go.Scatter]:
     setup = result.scenario.setup
     if (upstream := setup.upstream) is None:
         return []
-    ways = zip(("Import", "Export"), upstream[:2], upstream[2:4], (PURPLE, GREEN), strict=True)
+    ways = zip(("Import", "Export"), upstream[:2], upstream[2:4], (IMPORT, EXPORT), strict=True)
     return [
         steps(pd.Series(price), setup.hours, f"{way} price", shade, block).update(
             line={"dash": "dash", "width": 1.5}
@@ -113,7 +114,7 @@ def _powers(result: RunRecord, block: int) -> list[go.Scatter]:
             uses["DERs' own use", YELLOW] = own_kw = own_kw.reindex(demand_kw.index, fill_value=0)
             demand_kw = demand_kw + own_kw
     if setup.upstream and setup.upstream.export_limit_kw and "export_kw" in prices:
-        uses["Export", GREEN] = total(prices.export_kw)
+        uses["Export", EXPORT] = total(prices.export_kw)
     lines, top_kw = list[go.Scatter](), 0 * demand_kw
     for (name, shade), kw in uses.items():
         area = steps(top_kw := top_kw + kw, setup.hours, name, shade, block)
@@ -121,10 +122,10 @@ def _powers(result: RunRecord, block: int) -> list[go.Scatter]:
         area.update(hovertemplate="%{customdata:,.6~g}", line_width=0 if len(uses) > 1 else None)
         lines.append(area.update(fill="tonexty" if lines else "tozeroy"))
     if setup.upstream and setup.upstream.import_limit_kw and "import_kw" in prices:
-        lines.append(steps(total(prices.import_kw), setup.hours, "Import", PURPLE, block))
+        lines.append(steps(total(prices.import_kw), setup.hours, "Import", IMPORT, block))
     lines.append(steps(demand_kw, setup.hours, "Demand", BLACK, block).update(line_dash="dot"))
     if (unserved_kw := total(local_kw(prices, "unserved_kw"))).any():
-        lines.append(steps(unserved_kw, setup.hours, "Unserved", RED, block))
+        lines.append(steps(unserved_kw, setup.hours, "Unserved", FAULT, block))
     return lines
 
 

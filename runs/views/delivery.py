@@ -5,7 +5,17 @@ import plotly.graph_objects as go
 
 from dermarket.runs.results.record import RunRecord
 from dermarket.runs.views.figures import FIGURES
-from dermarket.runs.views.theme import BLUE, GREEN, ORANGE, RED, SKY, View, colour, plain, stacked
+from dermarket.runs.views.theme import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    RED,
+    SKY,
+    View,
+    plain,
+    price_colour,
+    stacked,
+)
 
 
 @FIGURES.add("storage")
@@ -42,10 +52,10 @@ def storage_figure(result: RunRecord) -> go.Figure:
 
 def imbalance_figure(result: RunRecord) -> go.Figure:
     """Return both markets' prices, over the shortfall and the part of it that was replaced."""
-    hours = result.scenario.setup.hours
+    hours, buyers = result.scenario.setup.hours, len(result.scenario.setup.buyers)
     figure = stacked("Time since the start (h)", "Price (per kWh)", "Shortfall (kW)")
     for number, (utility, rows) in enumerate(result.prices.groupby("utility", sort=False)):
-        x, tint, name = (rows.period + 0.5) * hours, colour(number), plain(utility)
+        x, tint, name = (rows.period + 0.5) * hours, price_colour(number, buyers), plain(utility)
         line = {"color": tint, "shape": "hvh"}
         figure.add_scatter(
             x=x, y=rows.price_per_kwh, name=f"First, {name}", mode="lines", line=line

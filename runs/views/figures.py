@@ -13,7 +13,7 @@ from dermarket.market.registry import Registry
 from dermarket.runs.results.record import RunRecord
 from dermarket.runs.results.result_tables import ResultTables
 from dermarket.runs.views.sketch import Sketch, sketching
-from dermarket.runs.views.theme import View
+from dermarket.runs.views.theme import View, name_currency
 from dermarket.runs.views.totals import within_reach
 
 FIGURES: Registry[Callable[[Any], Any]] = Registry("figure")
@@ -45,6 +45,8 @@ def draw(name: str, result: RunRecord) -> View | None:
         title = drawn.layout.title.text or name.replace("_", " ").capitalize()
         untitled = go.Figure(drawn).update_layout(title_text=None)  # the page has it as a heading
         return View(_OWN_SECTION, title, " ".join((note or "").split("\n\n")[0].split()), untitled)
+    if isinstance(drawn, View) and FIGURES.plugin(name) is None:
+        name_currency(drawn.figure, result.summary.get("currency", ""))
     if drawn is None or (isinstance(drawn, View) and isinstance(drawn.figure, Sketch | go.Figure)):
         return drawn
     raise InputError(

@@ -6,7 +6,19 @@ import plotly.graph_objects as go
 from dermarket.runs.results.record import RunRecord
 from dermarket.runs.views.coalitions import SECTION
 from dermarket.runs.views.figures import FIGURES
-from dermarket.runs.views.theme import BLACK, BLUE, GREEN, ORANGE, PURPLE, RED, View, stacked
+from dermarket.runs.views.theme import (
+    BLACK,
+    BLUE,
+    CONGESTION,
+    GREEN,
+    LOSSES,
+    OPEN_MARKET,
+    ORANGE,
+    RED,
+    VOLTAGE,
+    View,
+    stacked,
+)
 
 
 @FIGURES.add("operator")
@@ -19,10 +31,10 @@ def _operator_view(result: RunRecord) -> View | None:
     )
     _add(drawing, rows, 1, "highest_price_per_kwh", "Dearest bus", RED)
     _add(drawing, rows, 1, "lowest_price_per_kwh", "Cheapest bus", BLUE)
-    _add(drawing, rows, 2, "congestion_rent", "Congestion rent", ORANGE)
-    _add(drawing, rows, 2, "loss_surplus", "Loss surplus", GREEN)
+    _add(drawing, rows, 2, "congestion_rent", "Congestion rent", CONGESTION)
+    _add(drawing, rows, 2, "loss_surplus", "Loss surplus", LOSSES)
     if "voltage_rent" in rows:
-        _add(drawing, rows, 2, "voltage_rent", "Voltage rent", PURPLE)
+        _add(drawing, rows, 2, "voltage_rent", "Voltage rent", VOLTAGE)
     note = "The operator keeps what buyers pay beyond what sellers get."
     return View("Grid", "Spread of prices and the operator's surplus", note, drawing)
 
@@ -33,8 +45,8 @@ def _markup_view(result: RunRecord) -> View | None:
         return None
     rows, drawing = result["markups"], stacked("Period", "Mark-up (per kWh)", "Profit (money)")
     _add(drawing, rows, 1, "markup_per_kwh", "Mark-up", ORANGE)
-    _add(drawing, rows, 2, "profit", "As a coalition", RED)
-    _add(drawing, rows, 2, "open_profit", "As price takers", BLUE)
+    _add(drawing, rows, 2, "profit", "As a coalition", ORANGE)
+    _add(drawing, rows, 2, "open_profit", "Open market", OPEN_MARKET)
     note = "What the coalition adds to its bids, as a mean over its sales, and what it earns."
     return View(SECTION, "The coalition's mark-up", note, drawing)
 

@@ -11,12 +11,13 @@ from dermarket.runs.views.theme import (
     BLACK,
     BLUE,
     GREY,
+    OPEN_MARKET,
     ORANGE,
     RED,
     View,
-    colour,
     figure,
     plain_all,
+    price_colour,
     stacked,
 )
 
@@ -28,7 +29,7 @@ def _market_power_view(result: RunRecord) -> View | None:
     if "market_power" not in result.tables or result.scenario.setup.periods == 1:
         return None
     note = (
-        "The buyer's extra cost is mostly a transfer to the DERs. The welfare lost is what "
+        "The buyers' extra cost is mostly a transfer to the DERs. The welfare lost is what "
         "production costs more, because dearer DERs sell in place of cheaper ones."
     )
     if result.scenario.setup.has_demand_orders:
@@ -90,17 +91,18 @@ def power_figure(result: RunRecord) -> go.Figure:
     """Return the price beside the open price above, and what the difference costs below."""
     hours, power = result.scenario.setup.hours, result["market_power"]
     drawing = stacked("Time (h)", "Price (per kWh)", "Money per period")
-    periods = range(result.scenario.setup.periods)
+    periods, buyers = range(result.scenario.setup.periods), len(result.scenario.setup.buyers)
     for number, (utility, rows) in enumerate(power.groupby("utility", sort=False)):
-        rows, line = rows.set_index("period").reindex(periods), colour(number)
-        price = steps(rows.price_per_kwh, hours, series_name(result, utility, "Price"), line)
+        rows, line = rows.set_index("period").reindex(periods), price_colour(number, buyers)
+        price = steps(rows.price_per_kwh, hours, series_name(result, utility, "Price paid"), line)
         name = series_name(result, utility, "Open price")
-        opened = steps(rows.open_price_per_kwh, hours, name, line).update(line_dash="dot")
+        line = OPEN_MARKET if buyers == 1 else line
+        opened = steps(rows.open_price_per_kwh, hours, name, line).update(line_dash="dash")
         drawing.add_traces([price, opened], rows=1, cols=1)
     totals = power.groupby("period")[["buyer_extra_cost", "welfare_lost"]].sum().reindex(periods)
     lines = [
-        steps(totals.buyer_extra_cost, hours, "Buyer's extra cost", RED),
-        steps(totals.welfare_lost, hours, "Welfare lost", BLACK),
+        steps(totals.buyer_extra_cost, hours, "Buyers' extra cost", ORANGE),
+        steps(totals.welfare_lost, hours, "Welfare lost", RED),
     ]
     return drawing.add_traces(lines, rows=2, cols=1).update_layout(
         height=460, hovermode="x unified"
@@ -113,9 +115,9 @@ def shortfall_figure(result: RunRecord) -> go.Figure:
     rows = result["coalition_results"].groupby("period")[columns].sum()
     drawing = figure("Period", "Coalition's profit (money)", height=380)
     for column, name, mode, line in (
-        ("open_profit", "Open market", "lines", GREY),
+        ("open_profit", "Open market", "lines", OPEN_MARKET),
         ("best_profit", "Best possible", "lines", BLACK),
-        ("profit", "Earned", "markers", BLUE),
+        ("profit", "Earned", "markers", ORANGE),
     ):
         mode = mode if len(rows) > 1 else "markers"
         drawing.add_scatter(

@@ -74,10 +74,15 @@ def render_page(
         headline=_tiles(figures),
         key_chart="".join(charts[True]),
         more=more,
-        plotly=files("plotly").joinpath("package_data", "plotly.min.js").read_text("utf-8"),
+        plotly=get_plotlyjs(),
         body="\n".join(charts[False]),
         currency=escape(currency) or "the currency of the scenario's costs",
     )
+
+
+def get_plotlyjs() -> str:
+    """Return plotly.js, without the slow import of `plotly.offline`."""
+    return files("plotly").joinpath("package_data", "plotly.min.js").read_text("utf-8")
 
 
 def _chart(view: View, number: int) -> str:

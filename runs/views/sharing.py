@@ -1,5 +1,7 @@
 """Members' shares, round by round."""
 
+from heapq import nlargest
+
 import plotly.graph_objects as go
 
 from dermarket.runs.results.record import RunRecord
@@ -33,14 +35,15 @@ def _sharing_rounds_view(result: RunRecord) -> View | None:
 def _rounds_figure(result: RunRecord, period: int) -> go.Figure:
     drawing = figure("Round", "Share (money)", height=420)
     rows = in_period(result, "sharing_rounds", period)
-    members = rows.groupby("der")
-    for number, der in enumerate(members.payout.last().nlargest(_MOST_LINES).index):
-        own = members.get_group(der)
+    ders, rounds, payouts = (rows[column].to_numpy() for column in ("der", "round", "payout"))
+    last = dict(zip(ders, payouts, strict=True))
+    for number, der in enumerate(nlargest(_MOST_LINES, last, key=last.__getitem__)):
+        own = ders == der
         drawing.add_scatter(
-            x=own["round"].tolist(),
-            y=own.payout.tolist(),
+            x=rounds[own].tolist(),
+            y=payouts[own].tolist(),
             name=plain(der),
-            mode="lines+markers" if len(own) <= 40 else "lines",
+            mode="lines+markers" if own.sum() <= 40 else "lines",
             line={"color": colour(number), "dash": "solid" if number < len(PALETTE) else "dot"},
             hovertemplate="Round %{x}: %{y:,.6~g}",
         )

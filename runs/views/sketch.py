@@ -47,7 +47,7 @@ class Properties(dict[str, Any]):
         return self
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
+        if "_" in name:
             raise AttributeError(name)
         return self.get(name)
 

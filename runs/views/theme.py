@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -97,6 +98,20 @@ def scatter(**properties: Any) -> go.Scatter:
     if SKETCHING.get():
         return Properties(type="scatter").update(properties)
     return go.Scatter(**properties)
+
+
+def name_currency(drawing: go.Figure, currency: str) -> None:
+    """Put the scenario's currency, if it has one, into the units in the titles of the axes."""
+    for axis in (name for name in drawing.layout if name[1:5] == "axis" and currency):
+        if (title := drawing.layout[axis].title) and title.text:
+            text = re.sub(r"^(Money[^(]*)$", r"\1 (money)", title.text)
+            text = text.replace("(money", f"({plain(currency)}")
+            title.text = text.replace("(per kWh", f"({plain(currency)} per kWh")
+
+
+def price_colour(number: int, buyers: int) -> str:
+    """Return the colour of the price that a buyer pays."""
+    return PRICE_PAID if buyers == 1 else colour(number)
 
 
 def colour(number: int) -> str:

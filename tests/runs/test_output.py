@@ -23,7 +23,7 @@ def small_buffers(monkeypatch):
     """Make a small run go to disk in many pieces, with an empty report."""
     monkeypatch.setattr("dermarket.runs.results.tables.BUFFER_ROWS", 200)
     monkeypatch.setattr("dermarket.runs.results.tables.BUFFER_ENTRIES", 5)
-    monkeypatch.setattr("dermarket.runs.views.report.draw_all", lambda r: ({}, left_out(r)))
+    monkeypatch.setattr("dermarket.runs.views.report.draw_all", lambda r, **_: ({}, left_out(r)))
     monkeypatch.setattr("dermarket.runs.views.report.get_plotlyjs", str)
 
 

@@ -1,9 +1,12 @@
+import numpy as np
 import pytest
 from browser import chromium, watched_page
 from markets import CHECK_DERS, CHECK_LINES
 
 from dermarket.runs import load_scenario, run
-from dermarket.runs.views import views_of
+from dermarket.runs.results.headline import key_chart
+from dermarket.runs.views import draw_all, views_of
+from dermarket.runs.views.sketch import Sketch
 from dermarket.runs.views.totals import left_out
 
 
@@ -40,3 +43,29 @@ def test_figures_say_what_cheating_changed():
     assert views["Profit against price"].figure.data[-1].name == "After cheating"
     assert "nobody cheats" in views["Payouts of members"].note
     assert "names its price" in views["Price and supply gap by round"].note
+
+
+def as_plain(value):
+    """A figure's properties in one form, whichever way its arrays are held."""
+    if hasattr(value, "to_plotly_json"):
+        return as_plain(value.to_plotly_json())
+    if isinstance(value, dict):
+        return {key: held for key, item in value.items() if (held := as_plain(item)) != {}}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [as_plain(item) for item in value]
+    return f"{value:.6g}" if isinstance(value, float | np.floating | np.integer | int) else value
+
+
+@pytest.mark.parametrize("example", ["rural", "voltage", "utilities"])
+def test_the_reports_sketches_are_what_plotly_would_draw(example):
+    result = run(load_scenario(example, {"periods.count": 2}))
+    sketches, drawn = draw_all(result, sketched=True)[0], draw_all(result)[0]
+    assert list(sketches) == list(drawn)
+    assert key_chart(result) in drawn
+    assert example != "rural" or all(isinstance(v.figure, Sketch) for v in sketches.values())
+    for name, view in sketches.items():
+        ours, theirs = (as_plain([f.data, f.layout]) for f in (view.figure, drawn[name].figure))
+        for trace, expected in zip(ours[0], theirs[0], strict=True):
+            if "colorscale" in trace.get("marker", ()):  # plotly spells a named scale out
+                trace["marker"]["colorscale"] = expected["marker"]["colorscale"]
+        assert ours == theirs, name

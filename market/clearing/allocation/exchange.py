@@ -5,8 +5,8 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # loads a subpackage when it is first used
 from scipy import sparse
-from scipy.optimize import LinearConstraint, milp
 
 from dermarket.grid.arrays import Floats, Ints
 from dermarket.market.clearing.allocation.packing import allotted_kw
@@ -92,11 +92,14 @@ class OwnerSwaps:
         shares = np.minimum(self.limit_kw / self._demand_kw, 1.0).ravel()
         covers = sparse.kron(np.ones((1, count)), sparse.eye(buyers)).multiply(1e3 * shares)
         once = sparse.kron(sparse.eye(count), np.ones((1, buyers)))
-        solution = milp(
+        solution = scipy.optimize.milp(
             np.zeros(count * buyers),
             integrality=np.ones(count * buyers),
             bounds=(0, 1),
-            constraints=[LinearConstraint(covers, lb=1e3), LinearConstraint(once, lb=1, ub=1)],
+            constraints=[
+                scipy.optimize.LinearConstraint(covers, lb=1e3),
+                scipy.optimize.LinearConstraint(once, lb=1, ub=1),
+            ],
             options={"node_limit": _MOST_NODES},
         )
         if solution.x is None:

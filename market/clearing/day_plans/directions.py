@@ -1,8 +1,8 @@
 """A store's own choice between charging and discharging, where doing both would pay."""
 
 import numpy as np
+import scipy  # loads a subpackage when it is first used
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from dermarket.grid.arrays import Bools, Floats
 
@@ -28,16 +28,16 @@ def best_directions(
             [None, chosen, None, sparse.diags_array(discharge_kw)],
         ]
     )
-    rows = LinearConstraint(
+    rows = scipy.optimize.LinearConstraint(
         sparse.csc_matrix(matrix),
         np.r_[np.zeros(count), np.full(2 * choices, -np.inf)],
         np.r_[np.zeros(count + choices), discharge_kw],
     )
-    found = milp(
+    found = scipy.optimize.milp(
         np.r_[prices[0], -prices[1], np.zeros(count + choices)],
         constraints=rows,
         integrality=np.r_[np.zeros(3 * count), np.ones(choices)],
-        bounds=Bounds(
+        bounds=scipy.optimize.Bounds(
             np.r_[np.zeros(2 * count), bounds[0], np.zeros(choices)],
             np.r_[limit_kw.ravel(), bounds[1], np.ones(choices)],
         ),
