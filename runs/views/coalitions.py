@@ -35,6 +35,7 @@ _NAMED_IN = {
     "coalitions": ["left", "coalition"],
 }
 _MOST_PERIODS = 48
+_NO_ROWS = pd.DataFrame({"period": []})
 _MOST_MEMBERS = 40
 _CURVE_HOVER = "%{x:.5f} per kWh: %{customdata:,.1f} kW earn %{y:,.4~f}<extra></extra>"
 
@@ -90,8 +91,8 @@ def group_colours(result: RunRecord) -> dict[str, str]:
         for table, columns in _NAMED_IN.items()
         if table in result.tables
         for column in columns
-        for name in result[table][column].dropna().unique()
-        if name
+        for name in result[table][column].unique()
+        if isinstance(name, str) and name
     )
     return dict(zip(names, cycle(GROUP_COLOURS)))
 
@@ -260,8 +261,10 @@ def payouts_note(result: RunRecord, period: int | None = None) -> str:
 
 def in_period(result: RunRecord, table: str, period: int | None) -> pd.DataFrame:
     """Return the rows of `table` in `period` or in all, and none if the run has no such table."""
-    rows = result.tables.get(table, pd.DataFrame({"period": []}))
-    return rows if period is None else rows[rows.period == period]
+    rows = result.tables.get(table, _NO_ROWS)
+    if period is None or rows.empty:
+        return rows
+    return rows.take(np.flatnonzero(rows.period.to_numpy() == period))
 
 
 def series_name(result: RunRecord, utility: str, name: str) -> str:

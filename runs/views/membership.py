@@ -92,10 +92,12 @@ def _groups(result: RunRecord, period: int, places: Places) -> go.Figure:
     setup = result.scenario.setup
     drawing = grid_figure(setup, places)
     drawing.data = []
-    rows = in_period(result, "dispatch", period).groupby("der", sort=False, as_index=False)
-    rows = rows.agg({"delivered_kw": "sum", "coalition": "first"})
+    rows = in_period(result, "dispatch", period)
+    if len(setup.buyers) > 1:  # a DER may have a row for each
+        sums = {"delivered_kw": "sum", "coalition": "first"}
+        rows = rows.groupby("der", sort=False, as_index=False).agg(sums)
     rows["number"] = pd.Index(setup.ders.ids).get_indexer(rows.der)
-    rows = rows.nlargest(MOST_DERS, "delivered_kw")
+    rows = rows.take(np.argsort(-rows.delivered_kw.to_numpy(), kind="stable")[:MOST_DERS])
     rows["size"] = marker_sizes(rows.delivered_kw.to_numpy())
     column, colours = (
         "cluster" if "clusters" in result.tables else "coalition",

@@ -137,13 +137,13 @@ def _span(market: pd.DataFrame, power: pd.DataFrame) -> list[float]:
 
 def _off_scale(market: pd.DataFrame, span: list[float]) -> list[Spec]:
     """Give the first price that lies above the range, and the first below it."""
-    price, notes = market.price_per_kwh, []
-    for rows, y, sign, anchor in (
-        (market[price > span[1]], span[1], "↑", "top"),
-        (market[price < span[0]], span[0], "↓", "bottom"),
+    price, rounds, notes = market.price_per_kwh.to_numpy(), market["round"].to_numpy(), []
+    for beyond, y, sign, anchor in (
+        (price > span[1], span[1], "↑", "top"),
+        (price < span[0], span[0], "↓", "bottom"),
     ):
-        for row in rows[:1].itertuples():
-            note = _label(f"{sign} {row.price_per_kwh:.3g}", row.round - 0.4, y, "left", anchor)
+        for row in np.flatnonzero(beyond)[:1]:
+            note = _label(f"{sign} {price[row]:.3g}", rounds[row] - 0.4, y, "left", anchor)
             notes.append(note | {"font": {"size": 11}, "bgcolor": "white"})
     return notes
 

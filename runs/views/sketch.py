@@ -43,7 +43,7 @@ class Properties(dict[str, Any]):
             elif isinstance(value, dict):
                 self.setdefault(name, Properties()).update(value)
             else:
-                self[name] = _plain(value)
+                self[name] = value if name == "args" else _plain(value)  # those are plotly.js's
         return self
 
     def __getattr__(self, name: str) -> Any:

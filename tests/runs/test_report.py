@@ -50,7 +50,9 @@ def as_plain(value):
     if hasattr(value, "to_plotly_json"):
         return as_plain(value.to_plotly_json())
     if isinstance(value, dict):
-        return {key: held for key, item in value.items() if (held := as_plain(item)) != {}}
+        return {
+            key: held for key, item in value.items() if (held := as_plain(item)) not in ({}, [])
+        }
     if isinstance(value, list | tuple | np.ndarray):
         return [as_plain(item) for item in value]
     return f"{value:.6g}" if isinstance(value, float | np.floating | np.integer | int) else value
