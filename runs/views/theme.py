@@ -77,7 +77,7 @@ def stacked(x_title: str, *y_titles: str) -> go.Figure:
         pitch = (1 + _ROW_GAP) / rows
         for row in range(rows):
             number, top = str(row + 1) * bool(row), 1 - row * pitch
-            x = {"anchor": f"y{number}", "domain": [0, 1]}
+            x: dict[str, Any] = {"anchor": f"y{number}", "domain": [0, 1]}
             x |= {"matches": f"x{rows}", "showticklabels": False} if row < rows - 1 else {}
             y = {"anchor": f"x{number}", "domain": [max(top - pitch + _ROW_GAP, 0), top]}
             result.update_layout({f"xaxis{number}": x, f"yaxis{number}": y})
