@@ -63,8 +63,9 @@ def offer(der: Bidder, call: PriceCall, rows: Rows) -> Offer:
     bid, price = der.bids[call.buyer], call.price_per_kwh
     if rows is None:
         return Offer(bid.supply_kw(price))
-    if isinstance(bid, PiecewiseCurve) and not np.ndim(price) and len(bid.limit_kw) < _SMALL_FLEET:
-        return Offer(bid.supply_kw(price).take(rows))
+    small = _SMALL_FLEET if isinstance(bid, PiecewiseCurve) else _SMALL_FLEET // 16
+    if isinstance(price, float) and len(bid.limit_kw) < small:
+        return Offer(bid.supply_kw(price)[rows])
     return Offer(bid.take(rows).supply_kw(price))
 
 

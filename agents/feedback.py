@@ -69,16 +69,16 @@ class Outcomes:
         self._listens[listeners(setup.ders)] = self._learns[learners(setup.ders)] = True
         self.wanted, self._any_learn = bool(self._listens.any()), bool(self._learns.any())
         self._home = setup.nearest_buyer() if self.wanted else np.empty(0, np.intp)
-        self._buyers = len(setup.buyers)
+        self._no_prices = np.full(len(setup.buyers), np.nan)
         self._measured = setup.settings.learning.measured(setup.periods)
 
     def tell(self, period: int, present: Ints, outcome: Outcome) -> Protocol[None]:
         """Send their Feedback to the listeners among `present`. The sales stand without it."""
         ders, trades, count = present[self._listens[present]], outcome.trades, len(self._ids)
-        prices = np.full(self._buyers, np.nan)
+        prices = self._no_prices.copy()
         for buyer, quote in outcome.quotes.items():
             prices[buyer] = quote.price_per_kwh
-        sold_kw = np.bincount(trades.der, trades.delivered_kw, count)[ders].astype(float)
+        sold_kw = np.asarray(np.bincount(trades.der, trades.delivered_kw, count)[ders], float)
         reward = outcome.payouts(count)[ders]
         if self._any_learn and period in self._measured:
             self._ledger.count(learner_payout=float(reward[self._learns[ders]].sum()))

@@ -24,6 +24,7 @@ from dermarket.agents.messages import (
 )
 from dermarket.agents.runtime.letters import Message, take
 from dermarket.agents.runtime.protocol import DERS, Protocol, poll
+from dermarket.grid import arrays
 from dermarket.grid.arrays import Bools, Floats, Ints, Values, beyond_rounding
 from dermarket.market.accounts import Outcome, Trades
 from dermarket.market.clearing.price_rules import PRICE_RULES
@@ -180,9 +181,12 @@ class TradingSession:
         self, buyer: int, orders: Ints, supply_kw: Floats, price: Values
     ) -> Protocol[Trades]:
         """Award `supply_kw` at one price or at one each, and return the sales once confirmed."""
-        sells = np.flatnonzero(supply_kw > 1e-13 * supply_kw.sum())  # any less is rounding
-        orders, supply_kw = orders.take(sells), supply_kw.take(sells)
-        price = price.take(sells) if np.ndim(price) else price
+        (sells,) = (supply_kw > 1e-13 * float(supply_kw.sum())).nonzero()  # any less is rounding
+        orders, supply_kw, price = (
+            orders.take(sells),
+            supply_kw.take(sells),
+            arrays.take(price, sells),
+        )
         award, ders = Award(supply_kw, price, buyer), len(self.ids)
         if self.demand_side is None:
             loss_kw, cost = yield from poll(orders, award, Receipt, each=True)
@@ -192,7 +196,7 @@ class TradingSession:
             asking = self.poll(orders[rows], take(award, rows), Receipt, each=True)
             loss_kw[rows], cost[rows] = yield from asking
         revenue = supply_kw * (price * self.hours)
-        buyers = np.full(len(orders), buyer)
+        buyers = np.zeros(len(orders), np.intp) + buyer
         return Trades(orders, buyers, supply_kw, loss_kw, revenue, cost * self.hours)
 
     def record_round(

@@ -96,7 +96,7 @@ class Outcome(NamedTuple):
     def payouts(self, ders: int) -> Floats:
         """Return what each of all `ders` is left with: its profit, and any side payments."""
         trades, used = self.trades, self.consumption
-        cost = np.bincount(trades.der, trades.cost, ders).astype(float)
+        cost = np.asarray(np.bincount(trades.der, trades.cost, ders), float)
         if used is not None:
             cost[used.der] = used.cost + used.paid - used.value
         profit: Floats = np.bincount(trades.der, trades.revenue, ders) - cost
@@ -106,8 +106,8 @@ class Outcome(NamedTuple):
         """Return what each of all `ders` gets other than for energy, or None if nobody does."""
         total = None
         for payer, payee, amount, reason in self.transfers:
-            for party, sign in ((payer, -1), (payee, 1)):
-                if reason != ENERGY and not isinstance(party, str) and party.dtype != object:
+            for party, sign in ((payer, -1), (payee, 1)) if reason != ENERGY else ():
+                if not isinstance(party, str) and party.dtype != object:
                     total = np.zeros(ders) if total is None else total
                     np.add.at(total, party.astype(np.intp), sign * amount)
         return total

@@ -49,7 +49,11 @@ class Asset(NamedTuple):
 
     def take(self, rows: Ints) -> "Asset":
         """Return the assets in `rows` of a fleet's."""
-        return Asset._make([*(f.take(rows) for f in self[:-1]), [k[rows] for k in self[-1]]])
+        capacity_kw, cost, transformer, quadratic, loss_per_kw = self
+        k = [own[rows] for own in loss_per_kw]
+        return Asset(
+            capacity_kw.take(rows), cost.take(rows), transformer.take(rows), quadratic.take(rows), k
+        )
 
     def singles(self) -> Iterator["Asset"]:
         """Return a fleet's assets one by one, with plain floats."""

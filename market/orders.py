@@ -8,12 +8,13 @@ Among N DERs, order n is DER n's to sell and order N + n is that of its load. Th
 standing orders, whose curves the aggregator is sent: import, export, and one for each utility.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from dermarket.grid.arrays import Bools, Floats, Ints
+from dermarket.grid.arrays import Bools, Floats, Ints, all_of
 
 # In place of a buyer's number: a DER's own meter, and the order of the load behind it.
 METER = -1
@@ -40,8 +41,7 @@ class Orderbook(NamedTuple):
     @property
     def valid(self) -> bool:
         """Whether every limit and price is one that an order can have."""
-        finite = np.isfinite(self.top_price @ self.limit_kw)
-        return bool(self.limit_kw.min(initial=0) >= 0 and finite)
+        return math.isfinite(self.top_price.dot(self.limit_kw)) and all_of(self.limit_kw >= 0)
 
 
 class OrderNumbers(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 from dermarket.agents.model import MarketModel
 from dermarket.agents.prosumer import Prosumer
 from dermarket.agents.setup import Engine, Setup
-from dermarket.grid.arrays import Floats, Ints
+from dermarket.grid.arrays import Floats, Ints, all_of
 from dermarket.grid.errors import InputError, suggest
 from dermarket.market.games.membership import starting_roster
 from dermarket.market.learning.steered import STEERED, Steered
@@ -47,6 +47,7 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
         rules = setup.settings.market
         lowest = min(rules.price_floor, float(setup.ders.cost_per_kwh.min()))
         self._most = np.array([rules.price_cap - min(lowest, 0.0), 1.0])
+        self._allowed = self._most * (1 + 1e-6)
         low = np.array([0, 0, 0, min(rules.price_floor, 0.0), 0], float)
         high = np.array([setup.periods, np.inf, 1, rules.price_cap, np.inf])
         self._prices = low[3], high[3]
@@ -132,24 +133,29 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
             rows = np.array(actions, float)
         except (TypeError, ValueError):
             return None
-        if rows.shape[1:] != (2,) or not ((rows >= 0) & (rows <= self._most * (1 + 1e-6))).all():
+        if rows.shape[1:] != (2,) or not all_of((rows >= 0) & (rows <= self._allowed)):
             return None
         return np.asarray(np.minimum(rows, self._most))
 
     def _observe(self, model: MarketModel) -> _Each:
         """Return what each agent's own DERs know. A coalition's price is the mean of theirs."""
-        sums = np.zeros((len(self.possible_agents), 5))
+        count, (lowest, highest) = len(self.possible_agents), self._prices
+        seen = np.zeros((5, count))
+        now, forecast_kw, priced, prices, sales_kw = seen[0], seen[1], seen[2], seen[3], seen[4]
         for der, strategy, owners in self._acting:
-            period, price, sold_kw, _ = strategy.heard.T
-            fresh, own = period == model.period - 1, np.zeros((len(owners), 5))
-            own[:, 1] = der.forecast_kw(model.period) if model.running else 0.0
-            own[:, 2] = priced = fresh & (price == price)
-            own[:, 3], own[:, 4] = np.where(priced, price, 0.0), sold_kw * fresh
-            np.add.at(sums, owners, own)
-        sums[:, 0] = model.period
-        sums[:, 3] = (sums[:, 3] / np.maximum(sums[:, 2], 1)).clip(*self._prices)
-        sums[:, 2] = sums[:, 2] > 0
-        return dict(zip(self.possible_agents, sums, strict=True))
+            fresh, price = strategy.period == model.period - 1, strategy.price_per_kwh
+            heard = fresh & (price == price)
+            if model.running:
+                forecast_kw += np.bincount(
+                    owners, np.atleast_1d(der.forecast_kw(model.period)), count
+                )
+            priced += np.bincount(owners, heard, count)
+            prices += np.bincount(owners, np.where(heard, price, 0.0), count)
+            sales_kw += np.bincount(owners, strategy.sold_kw * fresh, count)
+        now += model.period
+        np.minimum(np.maximum(prices / np.maximum(priced, 1.0), lowest), highest, out=prices)
+        np.minimum(priced, 1.0, out=priced)
+        return dict(zip(self.possible_agents, seen.T.copy(), strict=False))
 
 
 def _steer(setup: Setup, names: Sequence[str]) -> tuple[Setup, Ints]:

@@ -14,7 +14,7 @@ from dermarket.agents.runtime.actor import Responder
 from dermarket.agents.runtime.letters import Answers, Letter, Message, take
 from dermarket.agents.runtime.mail import Mail, Mailbox, bundled
 from dermarket.agents.runtime.post import Post
-from dermarket.grid.arrays import Ints
+from dermarket.grid.arrays import Ints, all_of
 
 T = TypeVar("T")
 
@@ -86,10 +86,13 @@ class FleetMembers:
 
     def answer(self, message: Message, rows: Ints, each: bool) -> Message:
         """Hand `message` to the agent, with the rows that it is for. None stands for all."""
-        everyone = len(rows) == len(self.numbers) and bool((rows[1:] > rows[:-1]).all())
+        everyone = len(rows) == len(self.numbers) and all_of(rows[1:] > rows[:-1])
         handler = self.agent.handler(type(message))
         answer = handler(self.agent, message, None if everyone else rows)
-        return answer._make(f if np.ndim(f) else np.full(len(rows), f) for f in answer)
+        for field in answer:
+            if not (isinstance(field, np.ndarray) and field.ndim):
+                return answer._make(f if np.ndim(f) else np.full(len(rows), f) for f in answer)
+        return answer
 
 
 class AgentGroup:
@@ -154,6 +157,11 @@ class AgentGroup:
     def step(self) -> None:
         """Answer every letter in the inbox, and hand over the mail."""
         letters, self.inbox = self.inbox, []
+        if len(letters) == 1 and not self._mailbox.has_timers:
+            (letter,) = letters
+            if letter.senders is None and letter.slots is None:  # the usual round, at less cost
+                self._post.send(letter.answer(next(self._ask_all(letters))))
+                return
         mailed = [letter for letter in letters if letter.senders is not None]
         if mailed or self._mailbox.has_timers:
             letters = [letter for letter in letters if letter.senders is None]

@@ -1,7 +1,8 @@
 """A named agent that runs protocols: it asks, waits, retries, and answers each request once."""
 
-from collections.abc import Generator, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from types import GeneratorType
 from typing import Any, NamedTuple
 
 import mesa
@@ -117,7 +118,7 @@ class Participant(Actor):
             self._post.send(request.answer(self._answered[key]))
             return
         answer = self.handler(type(request.message))(self, request.message, request.sender)
-        if isinstance(answer, Generator):
+        if isinstance(answer, GeneratorType):
             self._remember(request, Working())
             self._resume(_Task(answer, request), None)
         else:

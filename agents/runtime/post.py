@@ -141,6 +141,9 @@ class Post:
     def send(self, letter: Letter) -> None:
         """Take `letter` for delivery."""
         self.messages_sent += letter.size
+        if not (self.routes or self._faults or self.rules.trace):
+            self._letters[self.round + 1].append(letter)
+            return
         if self.routes:
             if not (self.unrelayed and self._send_nearby(letter, self.routes)):
                 self._send_over_grid(letter, self.routes)

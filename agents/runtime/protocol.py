@@ -41,7 +41,8 @@ class NoAnswerError(Exception):
 
 def ask(recipient: str, message: Message, answer: type[T]) -> Protocol[T]:
     """Send `message` to a named agent, and return its answer."""
-    return (yield from _exchange(Request(recipient, message), answer))
+    (reply,) = yield (Request(recipient, message),)
+    return _checked(recipient, reply, answer)
 
 
 def poll(
@@ -54,11 +55,14 @@ def poll(
     if not len(numbers):
         empty: Any = answer
         return answer(*(np.empty(0) for _ in empty._fields))
-    return (yield from _exchange(Request(group, message, numbers, each), answer))
+    (reply,) = yield (Request(group, message, numbers, each),)
+    return _checked(group, reply, answer)
 
 
 def together(protocols: Sequence[Protocol[T]]) -> Protocol[list[T]]:
     """Run `protocols` side by side, in the same rounds, and return their results."""
+    if len(protocols) == 1:
+        return [(yield from protocols[0])]
     results: dict[int, T] = {}
     answers: dict[int, Any] = dict.fromkeys(range(len(protocols)))
     while answers:
@@ -74,10 +78,9 @@ def together(protocols: Sequence[Protocol[T]]) -> Protocol[list[T]]:
     return [results[index] for index in range(len(protocols))]
 
 
-def _exchange(request: Request, answer: type[T]) -> Protocol[T]:
-    (reply,) = yield (request,)
+def _checked(recipient: str, reply: Any, answer: type[T]) -> T:
     if isinstance(reply, NoAnswerError):
         raise reply
     if not isinstance(reply, answer):
-        raise TypeError(f"{request.recipient} sent {type(reply).__name__}, not {answer.__name__}")
+        raise TypeError(f"{recipient} sent {type(reply).__name__}, not {answer.__name__}")
     return reply

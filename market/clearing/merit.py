@@ -28,5 +28,5 @@ def merit_price(top_price: Floats, limit_kw: Floats, demand_kw: float) -> float:
 
 def _by_sorting(top_price: Floats, limit_kw: Floats, demand_kw: float) -> float:
     order = top_price.argsort()
-    marginal = int(limit_kw.take(order).cumsum().searchsorted(demand_kw))
+    marginal = int(np.add.accumulate(limit_kw.take(order)).searchsorted(demand_kw))
     return float(top_price[order[min(marginal, len(order) - 1)]])

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from dermarket.grid.arrays import any_of
 from dermarket.market.clearing.merit import merit_price
 from dermarket.market.clearing.search import BALANCE_TOLERANCE, PriceSearch
 from dermarket.market.registry import Registry
@@ -97,9 +98,11 @@ def _estimate(search: PriceSearch) -> tuple[float, bool]:
     that. The flag says whether the estimate fell on such a step.
     """
     _, top_price, limit_kw, low_kw, high_kw = search.undecided
+    end = np.minimum(np.maximum(top_price, search.low), search.high)
+    sloped, left_kw = limit_kw > high_kw, search.needed_kw - search.decided_kw
+    if left_kw > 0 and not any_of(sloped) and not any_of(low_kw):  # all are taken for steps
+        return merit_price(end, high_kw, left_kw), True
     rise_kw, spare_kw = high_kw - low_kw, limit_kw - high_kw
-    end = top_price.clip(search.low, search.high)
-    sloped = spare_kw > 0
     width = np.divide((top_price - end) * limit_kw, spare_kw, out=np.zeros(len(end)), where=sloped)
     if search.low == search.price_floor and sloped.any():
         width[~sloped] = np.minimum(width[sloped], search.high - search.low).mean()
@@ -116,7 +119,7 @@ def _estimate(search: PriceSearch) -> tuple[float, bool]:
     gains = jumps.copy()
     gains[1:] += slopes[:-1] * (corners[1:] - corners[:-1])
     totals = gains.cumsum()
-    left_kw = search.needed_kw - search.decided_kw - low_kw.sum()
+    left_kw -= low_kw.sum()
     at = min(int(totals.searchsorted(left_kw)), len(corners) - 1)
     surplus_kw = totals[at] - jumps[at] - left_kw
     if surplus_kw < 0 or at == 0 or slopes[at - 1] <= 0:

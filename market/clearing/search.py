@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dermarket.grid.arrays import Floats, Ints, beyond_rounding
+from dermarket.grid.arrays import Floats, Ints, all_of, beyond_rounding
 from dermarket.market.clearing.merit import merit_price
 
 PRICE_TOLERANCE = 1e-10  # a bracket this narrow, relative to the price, is closed
@@ -38,7 +38,10 @@ class Undecided(NamedTuple):
 
     def admits(self, supply_kw: Floats) -> bool:
         """Return whether `supply_kw` lies between the answers at the ends, but for rounding."""
-        odd = np.flatnonzero(~((self.low_kw <= supply_kw) & (supply_kw <= self.high_kw)))
+        inside = (self.low_kw <= supply_kw) & (supply_kw <= self.high_kw)
+        if all_of(inside):
+            return True
+        odd = np.flatnonzero(~inside)
         off_kw = np.maximum(self.low_kw[odd] - supply_kw[odd], supply_kw[odd] - self.high_kw[odd])
         return bool((off_kw <= 1e-9 * self.limit_kw[odd]).all())
 
@@ -76,7 +79,7 @@ class PriceSearch:
         self._supply_kw = np.zeros(len(limit_kw))  # final for DERs that are no longer undecided
         self.decided_kw = 0.0
 
-        rows = np.flatnonzero(limit_kw > 0)
+        (rows,) = (limit_kw > 0).nonzero()
         if len(rows) < len(limit_kw):
             top_price, limit_kw = top_price[rows], limit_kw[rows]
         self.undecided = Undecided(rows, top_price, limit_kw, np.zeros(len(rows)), limit_kw)
@@ -124,7 +127,7 @@ class PriceSearch:
     def whom_to_ask(self, price: float) -> Ints:
         """Return the rows of the DERs whose supply at `price` is not yet known."""
         if self.low <= price <= self.high:
-            self._asked = np.flatnonzero(self.undecided.top_price > price)
+            (self._asked,) = (self.undecided.top_price > price).nonzero()
             return self.undecided.rows.take(self._asked)
         return np.flatnonzero((self._top_price > price) & (self._limit_kw > 0))
 
@@ -149,12 +152,12 @@ class PriceSearch:
             self.result = Clearing.failed(len(self._supply_kw), "inconsistent_answers")
         elif total_kw >= self.needed_kw or price == self.high:
             self.high, self._high_tested = price, True
-            self._narrow(ders._replace(high_kw=supply_kw))
+            self._narrow(ders.low_kw, supply_kw)
             if total_kw < self.needed_kw:
                 self._close_short()
         else:
             self.low = price
-            self._narrow(ders._replace(low_kw=supply_kw))
+            self._narrow(supply_kw, ders.high_kw)
         if self.result is None and self._high_tested and self.high - self.low <= self.tolerance:
             self._close()
 
@@ -168,27 +171,33 @@ class PriceSearch:
         cause = "oscillating" if any(over) and not all(over) else "too_slow"
         return Clearing.failed(len(self._supply_kw), cause)
 
-    def _narrow(self, ders: Undecided) -> None:
-        differs = ders.high_kw > ders.low_kw
-        if not differs.all():
-            same = np.flatnonzero(~differs & (ders.high_kw > 0))
-            self._supply_kw[ders.rows[same]] = decided_kw = ders.high_kw[same]
-            self.decided_kw += float(decided_kw.sum())
-            keep = np.flatnonzero(differs)
-            ders = Undecided._make(column.take(keep) for column in ders)
-        self.undecided = ders
+    def _narrow(self, low_kw: Floats, high_kw: Floats) -> None:
+        rows, top_price, limit_kw, _, _ = self.undecided
+        differs = high_kw > low_kw
+        (keep,) = differs.nonzero()
+        if len(keep) < len(rows):
+            (same,) = ((high_kw > 0) > differs).nonzero()
+            if len(same):
+                self._supply_kw[rows[same]] = decided_kw = high_kw[same]
+                self.decided_kw += float(decided_kw.sum())
+            rows, top_price, limit_kw = rows.take(keep), top_price.take(keep), limit_kw.take(keep)
+            low_kw, high_kw = low_kw.take(keep), high_kw.take(keep)
+        self.undecided = Undecided(rows, top_price, limit_kw, low_kw, high_kw)
 
     def _close(self) -> None:
         """Split what is left between the bracket's ends, so that ties share it pro rata."""
         ders = self.undecided
         rise_kw = ders.high_kw - ders.low_kw
-        left_kw = self.demand_kw - self.decided_kw - ders.low_kw.sum()
-        ranks = np.zeros(len(rise_kw), np.intp) if self._rank is None else self._rank[ders.rows]
-        for rank in range(int(ranks.max(initial=-1)) + 1):
-            rows = np.flatnonzero(ranks == rank)
-            most_kw = float(rise_kw[rows].sum())
+        left_kw = self.demand_kw - self.decided_kw - float(ders.low_kw.sum())
+        ties: list[Ints | slice] = [slice(None)]
+        if self._rank is not None:
+            ranks = self._rank[ders.rows]
+            ties = [(ranks == rank).nonzero()[0] for rank in range(int(ranks.max(initial=-1)) + 1)]
+        for rows in ties:
+            tied_kw = rise_kw[rows]
+            most_kw = float(tied_kw.sum())
             share = min(max(left_kw / most_kw, 0.0), 1.0) if most_kw else 0.0
-            self._supply_kw[ders.rows[rows]] = ders.high_kw[rows] - (1 - share) * rise_kw[rows]
+            self._supply_kw[ders.rows[rows]] = ders.high_kw[rows] - (1 - share) * tied_kw
             left_kw = beyond_rounding(left_kw - most_kw, 1e-3 * self.demand_kw)
         self.result = Clearing(self.high, self._supply_kw, "cleared")
 

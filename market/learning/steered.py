@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dermarket.grid.arrays import Ints
-from dermarket.market.curves import ConvexCurve, Curve
+from dermarket.market.curves import ConvexCurve, Curve, QuadraticCurve
 from dermarket.market.strategies import ArrayStrategy, Feedback, with_ask
 
 STEERED = "<steered>"  # its label, which no ders.csv can have
@@ -18,12 +18,17 @@ class Steered(ArrayStrategy):
     def __init__(self, numbers: Ints) -> None:
         super().__init__(numbers)
         self.actions = np.tile([0.0, 1.0], (len(numbers), 1))
-        self.heard = np.tile([-1.0, np.nan, 0.0, 0.0], (len(numbers), 1))  # as in Feedback
+        self.period = np.full(len(numbers), -1)  # of which each has last heard
+        self.price_per_kwh, self.sold_kw = np.full(len(numbers), np.nan), np.zeros(len(numbers))
 
     def bid(self, cost: Curve, period: int) -> Curve:
         """Return the part of `cost` that it offers, with the mark-up."""
         fleet = isinstance(cost.limit_kw, np.ndarray)
-        markup, share = self.actions.T if fleet else self.actions[0].tolist()
+        markup, share = (
+            (self.actions[:, 0], self.actions[:, 1]) if fleet else self.actions[0].tolist()
+        )
+        if type(cost) is QuadraticCurve:
+            return QuadraticCurve(cost.a + markup, cost.b, share * cost.limit_kw)
         bid: Any = with_ask(cost, cost.marginal_cost(0.0) + markup)
         if isinstance(bid, ConvexCurve):
             return replace(bid, limit_kw=share * bid.limit_kw)
@@ -32,5 +37,4 @@ class Steered(ArrayStrategy):
 
     def hear_rows(self, feedback: Feedback, rows: Ints | slice) -> None:
         """Keep the outcome, for the next observation."""
-        for column, values in enumerate(feedback):
-            self.heard[rows, column] = values
+        self.period[rows], self.price_per_kwh[rows], self.sold_kw[rows], _ = feedback

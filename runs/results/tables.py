@@ -177,7 +177,7 @@ def _of_periods(rows: _Rows, periods: Sequence[Sequence[Outcome]]) -> pd.DataFra
 
 
 def _later(entries: Sequence[Entry]) -> list[Later]:
-    return [value for entry in entries for value in entry.values() if isinstance(value, Later)]
+    return [value for entry in entries for value in entry.values() if type(value) is Later]
 
 
 def _length(entry: Entry) -> int | None:

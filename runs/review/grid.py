@@ -35,6 +35,8 @@ class GridReview:
 
     def observe(self, ledger: Ledger) -> None:
         """Review the period that has just ended, unless its market did not converge."""
+        if not self._setup.flow and self._model is None:
+            return
         if not all(row["converged"] for row in latest(ledger, "prices")):
             return
         if self._setup.flow:
@@ -44,10 +46,9 @@ class GridReview:
             if self._setup.ac:
                 self._totals["voltage_rent"] += accounts["voltage_rent"]
                 self._totals["line_loss_kwh"] += accounts["no_load_loss_kw"] * self._setup.hours
-        elif self._model is not None:
-            powers = path_powers(self._setup, ledger, self._model)
         else:
-            return
+            assert self._model is not None
+            powers = path_powers(self._setup, ledger, self._model)
         self._totals["line_loss_kwh"] += powers.priced_loss_kw * self._setup.hours
         if self._shared:
             self._observe_shared(ledger, powers)
