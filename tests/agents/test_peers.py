@@ -187,3 +187,17 @@ def test_what_it_cannot_do_is_refused(scenario, monkeypatch):
     monkeypatch.setattr(partners, "MOST_PAIRS", 2)
     with pytest.raises(InputError, match=r"partner_hops: more than 2 pairs .* Lower this key"):
         dm.run(chain())
+
+
+@pytest.mark.parametrize(
+    ("demand_kw", "words"), [(15, None), (10, "a range of prices"), (25, "up to market.price_cap")]
+)
+def test_a_price_that_need_not_be_the_open_markets_comes_with_a_warning(demand_kw, words):
+    ders = pd.DataFrame({"id": ["a", "b"], "capacity_kw": 10, "cost_per_kwh": [0.05, 0.1]})
+    town = {"id": "town", "demand_kw": demand_kw}
+    result = dm.run({"ders": ders, "utilities": [town], "market": {"mechanism": "peer"}})
+    if words:
+        assert any(words in text for text in result.warnings)
+    else:
+        assert not result.warnings
+        assert result.prices.price_per_kwh[0] == pytest.approx(0.1)

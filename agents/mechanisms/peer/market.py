@@ -147,6 +147,16 @@ class _Clock:
         accounts.record(ledger, meters, int(silent.sum()))
         if accounts.unserved and self._terms.resale:
             ledger.warn("Some demand found too little supply in reach. Raise market.partner_hops.")
+        elif accounts.unserved:
+            ledger.warn(
+                "Supply fell short, so the buyers bid each other up to market.price_cap. The open "
+                "market would stop at the dearest seller's price. Check that the cap is realistic."
+            )
+        elif (contracts.kw > 0).any() and not standing.marginal.any():
+            ledger.warn(
+                "Demand ends exactly at a step of supply, so a range of prices would clear, and "
+                "the peers agreed on one of them. The open market takes the lowest."
+            )
         if len(setup.buyers) > 1 and setup.grid is not None:
             ledger.warn(
                 "Under peer a seller bears its losses as far as the nearest utility, whoever buys. "

@@ -26,6 +26,7 @@ class PeerStanding(NamedTuple):
     stage: Ints
     rounds: Ints
     needed_kw: Floats  # even at the price cap
+    marginal: Bools  # whether it ended between two corners of its curve, and so fixes a price
 
 
 class Contract(NamedTuple):
@@ -61,8 +62,9 @@ def show_contracts(peer: Any, mail: Mail, rows: Ints) -> Iterator[Mail]:
     amount = np.bincount(order, abs(kw) * price, len(talks.numbers))
     np.divide(amount, total_kw, out=state.last_price, where=total_kw > 0)
     needed_kw = talks.contracts.curves.needed_kw(state.terms.prices)
+    marginal = (talks.closing.distance == 0) & (total_kw > 0)
     standing = PeerStanding._make(
-        c[orders] for c in (talks.numbers, talks.stage, talks.round, needed_kw)
+        c[orders] for c in (talks.numbers, talks.stage, talks.round, needed_kw, marginal)
     )
     shown = talks.live | talks.silent
     columns = talks.numbers[order], talks.partner, kw, price, talks.silent

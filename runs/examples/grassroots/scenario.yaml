@@ -15,5 +15,6 @@ market:
   price_cap: 0.099
 coalitions:
   formation: proposals
-  reach_hops: 2  # lines across which a DER invites others
+  reach_hops: 4  # lines across which a DER invites others
+  exit_fee: 0.2  # to those who stay
   sharing: gain
