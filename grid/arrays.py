@@ -55,7 +55,7 @@ def any_of(flags: Values) -> bool:
 
 def all_of(flags: Bools) -> bool:
     """Return numpy's `all`, at a third of its cost on a short array."""
-    return np.count_nonzero(flags) == flags.size
+    return int(np.count_nonzero(flags)) == flags.size
 
 
 def take(values: Values, rows: Ints) -> Values:
