@@ -17,7 +17,8 @@ from dermarket.agents.mechanisms.coalitions import (
 from dermarket.agents.mechanisms.coalitions.proposals import cartel, members, outlook, register
 from dermarket.agents.mechanisms.consensus import election, gossip, local, waves
 from dermarket.agents.mechanisms.day_ahead import messages as plans
-from dermarket.agents.mechanisms.day_ahead import operator, site
+from dermarket.agents.mechanisms.day_ahead import metering as delivery
+from dermarket.agents.mechanisms.day_ahead import operator
 from dermarket.agents.mechanisms.peer import negotiation
 from dermarket.agents.mechanisms.regions import aggregator
 from dermarket.agents.networks import ac
@@ -176,7 +177,7 @@ WORDS: dict[type, str] = {
     negotiation.TradeProposal: "propose trades to {to}, at {price_per_kwh}",
     # Day plans
     plans.OpenPlan: "open a plan with {to}",
-    plans.Flexibility: "tell {to} how far {we} can shift {their} power",
+    plans.PlanRange: "tell {to} how far {we} can shift {their} power",
     plans.PriceCurve: "ask {to} for the best schedule at prices of {price_per_kwh}",
     plans.Shift: "ask {to} to shift the schedule a little",
     plans.NetSchedule: "send {to} {their} schedule",
@@ -193,8 +194,8 @@ WORDS: dict[type, str] = {
     operator.Carries: "tell {to} whether the grid carries it",
     operator.Carry: "tell {to} what is delivered at each bus",
     operator.Carried: "report the flows to {to}",
-    site.Preview: "ask {to} what {they} would give under the plan",
-    site.NetPower: "tell {to} that {we} would give {net_kw:kw}",
-    site.Follow: "tell {to} to follow the plan",
-    site.Metered: "report a net supply of {net_kw:kw} to {to}",
+    delivery.Preview: "ask {to} what {they} would give under the plan",
+    delivery.NetPower: "tell {to} that {we} would give {net_kw:kw}",
+    delivery.Follow: "tell {to} to follow the plan",
+    delivery.Metered: "report a net supply of {net_kw:kw} to {to}",
 }
