@@ -135,6 +135,6 @@ _NOTICES = {
     "Check the DERs' capacities and profiles.",
     "congested": "Line limits or voltage limits leave demand unserved. The price there is the cap. "
     "Raise the limits, or add supply near that demand.",
-    "capped": "The price cap binds, and some demand is unserved. Raise market.price_cap to let "
-    "dearer DERs sell.",
+    "capped": "The price cap binds, and some demand is unserved. If DERs ask more than "
+    "market.price_cap, raise it to let them sell.",
 }
