@@ -16,8 +16,10 @@ from dermarket.runs.dashboard.replay import Replayer, StoppedError
 from dermarket.runs.dashboard.sources import OpenedScenario, Origin, open_source
 from dermarket.runs.interruptions import OUT_OF_MEMORY
 from dermarket.runs.result import Result
+from dermarket.runs.results.headline import key_chart
 from dermarket.runs.simulate import run
 from dermarket.runs.views import draw_all
+from dermarket.runs.views.figures import draw
 from dermarket.runs.views.places import Places, find_places
 from dermarket.runs.views.theme import View
 
@@ -53,6 +55,11 @@ class ShownRun:
     def views(self) -> list[View]:
         """The figures of its report."""
         return list(self.drawn[0].values())
+
+    @cached_property
+    def key_view(self) -> View | None:
+        """The figure that best shows what happened."""
+        return draw(key_chart(self.result), self.result) or next(iter(self.views), None)
 
     @cached_property
     def places(self) -> Places:

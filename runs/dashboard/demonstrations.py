@@ -28,7 +28,7 @@ DEMONSTRATIONS = (
         "gossip",
         "Can a grid agree on a price with nobody in charge?",
         "Each bus talks only to its neighbours. Watch their prices converge on the map.",
-        "grid",
+        "convergence",
         plays=True,
     ),
     Demonstration(

@@ -98,7 +98,7 @@ def _top_bar() -> html.Header:
     return html.Header(
         [
             html.Button("☰ Settings", id="fold", title="Show or hide the settings"),
-            html.H2(id="title"),
+            html.Div([html.H2(id="title"), html.Span(id="question")], id="heading"),
             html.Div(status, id="status-bar", className="bar"),
             html.Div(
                 [html.Button("Pin this run", id="pin"), *links], id="actions", className="bar"

@@ -3,8 +3,10 @@
 Hundreds of Dash components would slow down every change of the page.
 """
 
+import inspect
 from typing import Any
 
+from dermarket.agents.mechanisms import MECHANISMS
 from dermarket.runs.dashboard import own_tables
 from dermarket.runs.dashboard.address import Address
 from dermarket.runs.dashboard.controls import GROUPS, OWN_TABLES
@@ -53,4 +55,11 @@ def _row(entry: Entry, address: Address) -> dict[str, Any]:
         "text": address.settings.get(control.key, entry.text),
         "choices": list(entry.choices),
         "several": entry.several,
+        "meanings": _mechanisms_in_words() if control.key == "market.mechanism" else {},
     }
+
+
+def _mechanisms_in_words() -> dict[str, str]:
+    """Return the first line of each mechanism's own docstring."""
+    texts = {name: inspect.cleandoc(kind.__doc__ or "") for name, kind in MECHANISMS.items()}
+    return {name: text.partition("\n")[0].replace("`", "") for name, text in texts.items()}

@@ -1,6 +1,7 @@
 """How soon the dashboard shows a change, and how fast it plays, in Chromium without a GPU.
 
-With a file name as its argument, it takes the screenshot of the docs instead.
+`small` leaves out the 10,000 DERs. With a file name as its argument, it takes the
+screenshot of the docs instead.
 """
 
 import statistics
@@ -66,32 +67,51 @@ def measure(board, count):
     return change, rounds_a_second(board, "Convergence"), rounds_a_second(board, "Grid")
 
 
-def main():
+def seconds_to_demonstrate(page, address):
+    """From the click on the first demonstration until it has played a round."""
+    Dashboard(page, address, "start")
+    started = time.perf_counter()
+    page.locator("#start a").first.click()
+    page.wait_for_function("dash_clientside.player.round < Infinity")
+    page.wait_for_function("dash_clientside.player.round > 1")
+    return time.perf_counter() - started
+
+
+def main(counts):
     print(machine())
     print("DERs    change shown  rounds a second, 30 asked for: convergence, grid")
     found = {}
     with chromium() as browser, served("square-1000") as address:
-        for count in (1000, 10_000):
+        for count in counts:
             with watched_page(browser) as page:
                 found[count] = change, figures, grid = measure(Dashboard(page, address), count)
             print(f"{count:<7,} {change:.2f} s        {figures:.0f}, {grid:.0f}")
+        with watched_page(browser) as page:
+            print(
+                f"The first demonstration plays after {seconds_to_demonstrate(page, address):.1f} s"
+            )
     change, *speeds = found[1000]
     print(f"1,000 DERs, a change shown within 2 s: {verdict(change <= 2)}")
     print(f"1,000 DERs, 10 rounds a second: {verdict(min(speeds) >= 10)}")
-    change, *speeds = found[10_000]
-    usable = change <= 10 and min(speeds) >= 5
-    print(f"10,000 DERs, usable (within 10 s, 5 rounds a second): {verdict(usable)}")
+    if 10_000 in found:
+        change, *speeds = found[10_000]
+        usable = change <= 10 and min(speeds) >= 5
+        print(f"10,000 DERs, usable (within 10 s, 5 rounds a second): {verdict(usable)}")
 
 
 def screenshot(file):
-    with chromium() as browser, served("square-1000") as address, watched_page(browser) as page:
-        board = Dashboard(page, address)
-        page.locator("#rivals input").check()
-        board.wait_for_plot("rounds", "plot.data.length === 8")
-        board.wait_for_plot("supply", "plot.data.length")
-        page.locator("#round-slider").fill("7")
+    with chromium() as browser, served() as address, watched_page(browser) as page:
+        board = Dashboard(page, address, "scenario=gossip&tab=convergence")
+        expect(board.readout).to_contain_text("Settled")
+        page.locator("#round-slider").fill("40")
+        board.wait_for_plot("traffic", "plot.dataset.round === '40'")
+        expect(page.locator(".lanes li").first).to_be_visible()
         page.screenshot(path=file)
 
 
 if __name__ == "__main__":
-    screenshot(sys.argv[1]) if sys.argv[1:] else main()
+    (part,) = sys.argv[1:] or ["all"]
+    if part in ("all", "small"):
+        main((1000, 10_000) if part == "all" else (1000,))
+    else:
+        screenshot(part)

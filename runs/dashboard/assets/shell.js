@@ -29,6 +29,7 @@
     const element = (type, ...children) => dash.sidebar.element(type, {}, ...children);
     const fill = (id, children) => byId(id).replaceChildren(...children.filter(Boolean));
     Object.assign(byId("title"), { textContent: shown.title, title: shown.title });
+    Object.assign(byId("question"), { textContent: shown.question, title: shown.question });
     fill("description", [shown.question && element("b", `${shown.question} `), shown.description]);
     fill("findings", shown.findings.map((text) => element("li", text)));
     fill("headline", shown.headline.map(([name, value]) => element("div", element("dt", name), element("dd", value))));

@@ -2,7 +2,7 @@
 (function () {
   const dash = (window.dash_clientside = window.dash_clientside || {});
   const byId = (id) => document.getElementById(id);
-  const rows = new Map(); // by key: {row, problem, get, set}
+  const rows = new Map(); // by key: {row, problem, show, text}
   let edits = 0;
 
   function element(type, properties, ...children) {
@@ -28,7 +28,7 @@
   }
 
   function rowOf(control) {
-    const { key, label, unit, help, text, file, several } = control;
+    const { key, label, unit, help, text, file, several, meanings } = control;
     const problem = element("p", { className: "problem", role: "alert", id: `${key}-problem` });
     const { field, get, set } = file ? { field: dash.tables.place(control, problem) } : fieldOf(control);
     const caption = element("span", {}, label, element("small", {}, unit ?? ""));
@@ -38,12 +38,12 @@
     const row = element("div", { className: "control", hidden: !control.offered }, line, problem, about);
     field.setAttribute("aria-describedby", `${problem.id} ${about.id}`);
     row.dataset.key = key;
-    if (set) {
-      // The order of ticked boxes is no change, so the text stays as it came until it is edited.
-      set(text);
+    const show = set && ((text) => (set(text), (about.textContent = (Object.hasOwn(meanings, text) && meanings[text]) || help)));
+    if (show) {
+      show(text);
       field.onchange = () => sidebar.set(key, get());
     }
-    rows.set(key, { row, problem, set, text });
+    rows.set(key, { row, problem, show, text });
     return row;
   }
 
@@ -57,7 +57,7 @@
       byId("controls").replaceChildren(...groups.map(group));
     },
 
-    texts: () => Object.fromEntries([...rows].filter(([, one]) => one.set).map(([key, one]) => [key, one.text])),
+    texts: () => Object.fromEntries([...rows].filter(([, one]) => one.show).map(([key, one]) => [key, one.text])),
 
     // Has the page ask for a new run.
     edited(key) {
@@ -67,7 +67,7 @@
 
     set(key, text) {
       const one = rows.get(key);
-      one.set((one.text = text));
+      one.show((one.text = text));
       sidebar.edited(key);
     },
 

@@ -14,7 +14,7 @@ from dermarket.runs.views.day import steps
 from dermarket.runs.views.theme import BLUE, ORANGE, View, colour, figure, plain
 
 TITLE = "Compare"
-_NOTHING_PINNED = "Press “Pin this run”, then change a control or choose another scenario."
+_PIN, _CHANGE = "Press “Pin this run”, then", "change a setting or choose another scenario."
 
 
 def applies(result: Result) -> bool:
@@ -74,12 +74,21 @@ def register(app: Dash, sessions: BrowserSessions) -> None:
     def draw(focus: Focus, _: int | None, title: str | None) -> tuple[Any, ...]:
         with looking_at(sessions, focus, "compare") as run:
             pinned = sessions[focus["desk"]].pinned
-            if pinned is None:
-                return html.Section(html.P(_NOTHING_PINNED), className="card"), [], [], None, True
+            if pinned is None or pinned is run:
+                advice = html.P(f"{'This run is pinned. Now' if pinned else _PIN} {_CHANGE}")
+                return html.Section(advice, className="card"), [], [], None, True
             titles = list(dict.fromkeys(view.title for view in (*run.views, *pinned.views)))
-            title = title if title in titles else titles[min(1, len(titles) - 1)]
+            if title not in titles:
+                title = _first_title(pinned, run)
             pair = [_side(pinned, "Pinned", title), _side(run, "This run", title)]
             return _comparison(pinned, run), pair, titles, title, False
+
+
+def _first_title(pinned: ShownRun, run: ShownRun) -> str:
+    """Return the title of the key chart, or failing that of another figure that both runs have."""
+    own = [view.title for view in (run.key_view, *run.views) if view]
+    shared = {view.title for view in pinned.views}
+    return min(own, key=lambda title: title not in shared, default="")
 
 
 def _comparison(pinned: ShownRun, run: ShownRun) -> list[Any]:
@@ -112,11 +121,13 @@ def _rows(before: Result, after: Result) -> Iterator[tuple[str, ...]]:
 
 def _price_figure(before: Result, after: Result) -> go.Figure:
     drawing = figure("Time since the start (h)", "Price (per kWh)", height=340)
+    utilities = list(dict.fromkeys([*before.prices.utility, *after.prices.utility]))
+    several = any(len(result.scenario.setup.buyers) > 1 for result in (before, after))
     for name, result, shade in (("Pinned", before, ORANGE), ("This run", after, BLUE)):
         setup = result.scenario.setup
-        for number, (utility, rows) in enumerate(result.prices.groupby("utility", sort=False)):
-            own = shade if len(setup.buyers) == 1 else colour(number)
-            label = name if len(setup.buyers) == 1 else f"{name}, {plain(utility)}"
+        for utility, rows in result.prices.groupby("utility", sort=False):
+            own = colour(utilities.index(utility)) if several else shade
+            label = f"{name}, {plain(utility)}" if several and utility else name
             line = steps(rows.set_index("period").price_per_kwh, setup.hours, label, own)
             drawing.add_trace(line.update(line_dash="dash" if result is before else "solid"))
     return drawing

@@ -22,7 +22,7 @@ applies = playable
 def panel() -> list[Any]:
     """Return the tab without its map. plot-map.js works the buttons."""
     bar = [
-        html.H3("Offers and sales on the grid"),
+        html.H3("The market on the grid"),
         html.Button("Make a coalition", id="unite"),
         html.Button("Dissolve it", id="dissolve", hidden=True),
     ]

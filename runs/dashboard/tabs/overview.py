@@ -9,8 +9,7 @@ from dermarket.runs.dashboard.browser_sessions import BrowserSessions, ShownRun
 from dermarket.runs.dashboard.controls import CONTROLS
 from dermarket.runs.dashboard.parts import FOCUS, Focus, card, looking_at, table
 from dermarket.runs.result import Result
-from dermarket.runs.results.headline import changed_settings, headline, key_chart
-from dermarket.runs.views.figures import draw
+from dermarket.runs.results.headline import changed_settings, headline
 
 TITLE = "Overview"
 
@@ -40,18 +39,27 @@ def register(app: Dash, sessions: BrowserSessions) -> None:
     def fill(focus: Focus) -> tuple[Any, list[Any]]:
         with looking_at(sessions, focus, "overview") as run:
             result = run.result
-            view = draw(key_chart(result), result) or next(iter(run.views), None)
+            further = result.summary.get("further_findings", [])
             about = [
-                *_changes(run),
+                _changes(run),
+                *([html.H3("More findings"), *map(html.P, further)] if further else []),
                 html.H3("All totals"),
                 table((), headline(result)),
                 html.H3("What was read"),
-                *map(html.P, result.scenario.notes),
+                *map(html.P, _inputs(result)),
             ]
-            return view and card(view), about
+            return run.key_view and card(run.key_view), about
 
 
-def _changes(run: ShownRun) -> list[Any]:
+def _inputs(result: Result) -> list[str]:
+    """Return a line on each input, with files by their names alone."""
+    notes = result.scenario.notes
+    for path in result.scenario.sources():
+        notes = [note.replace(str(path), path.name) for note in notes]
+    return notes
+
+
+def _changes(run: ShownRun) -> html.Div:
     rows = [
         ([CONTROLS[key].label, html.Code(key)] if key in CONTROLS else html.Code(key), value)
         for key, value in changed_settings(run.result)
@@ -59,4 +67,4 @@ def _changes(run: ShownRun) -> list[Any]:
     parts: list[Any] = [html.H3("Changed settings"), table((), rows) if rows else html.P("None.")]
     if run.plan.labels:
         parts.append(html.A("Undo your changes", href=f"#{address.write(run.source, {})}"))
-    return [html.Div(parts, id="changed")]
+    return html.Div(parts, id="changed")

@@ -18,8 +18,9 @@ def site():
         yield browser, address
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def page(site):
+    """One for all, since loading it takes longer than any test."""
     with watched_page(site[0]) as page:
         yield page
 
@@ -30,7 +31,8 @@ def test_the_first_demonstration_plays_and_an_address_opens_no_file(site, page):
     page.get_by_role("link", name="Can a grid agree on a price").press("Enter")
     expect(board.title).to_have_text("gossip")
     expect(page.locator("#play")).to_have_text("Pause")
-    board.wait_for_plot("map", "Number(plot.dataset.round) > 2")
+    expect(board.readout).to_contain_text(re.compile(r"Round \d\d+ of"))
+    board.wait_for_plot("traffic", "plot.dataset.shades")
     expect(page.locator("#notes")).to_be_hidden()
     page.go_back()
     expect(page.locator("#start")).to_be_visible()
@@ -41,8 +43,6 @@ def test_a_reload_keeps_the_run_and_a_change_hides_the_description(site, page):
     board = Dashboard(page, site[1], "scenario=rivals&ders=ders.csv")
     expect(page.locator("#notes")).to_contain_text("does not offer")
     expect(page.locator("#description")).to_have_text(load_scenario("rivals").description)
-    expect(page.locator("#sidebar")).to_be_hidden()
-    page.locator("#fold").press("Enter")
     board.choose("market.mechanism", "pay_as_bid")
     board.type("what_if.demand_factor", "0.5")
     keys = {"market.mechanism": "pay_as_bid", "what_if.demand_factor": 0.5}
@@ -62,6 +62,9 @@ def test_a_reload_keeps_the_run_and_a_change_hides_the_description(site, page):
     expect(page.locator("#tab label", has_text="Convergence").locator("input")).to_be_checked()
     expect(board.control("what_if.demand_factor").locator("input")).to_have_value("0.5")
     assert page.evaluate("document.documentElement.scrollWidth") == 700
+    expect(page.locator("#sidebar")).to_be_hidden()
+    page.locator("#fold").press("Enter")
+    expect(page.locator("#sidebar")).to_be_visible()
 
     board.open("Grid")
     page.locator("#der-ids").fill("der1, der3")
@@ -78,6 +81,7 @@ def test_a_reload_keeps_the_run_and_a_change_hides_the_description(site, page):
 
 def test_an_uploaded_table_is_checked_run_and_kept_by_a_reload(site, page):
     board = Dashboard(page, site[1], "scenario=your-tables")
+    expect(board.title).to_have_text("your-tables")
     table = "id,capacity_kw,cost_per_kwh\n<b>a</b>,100,0.02\nb,{},0.05\n"
     board.upload("ders", "mine.csv", table.format("lots"))
     expect(board.control("own.ders")).to_contain_text("mine.csv, line 3, column capacity_kw")
@@ -90,9 +94,8 @@ def test_an_uploaded_table_is_checked_run_and_kept_by_a_reload(site, page):
     expect(board.title).to_have_text("your-tables · DERs from mine.csv")
     expect(board.figure("Mean price")).to_have_text("0.05 per kWh")
 
-    page.evaluate("history.replaceState(null, '')")  # as a bookmark has it
-    page.reload()
+    page.goto(page.url.replace("tab=overview", "tab=tables"))  # as from a bookmark
     expect(board.control("own.ders")).to_contain_text("Drop it in again")
-    expect(page.locator("#findings")).to_be_empty()
+    expect(page.locator("#findings")).to_be_hidden()
     page.get_by_role("button", name="Remove your table of DERs").click()
     expect(board.title).to_have_text("your-tables")
