@@ -35,9 +35,11 @@ class RunFacts:
         """Write the sum of some energies of the summary."""
         return f"{wording.number(sum(self[key] for key in keys))} kWh"
 
-    def clock(self, period: int) -> str:
-        """Write the time at which a period starts."""
-        return wording.clock(self._timeline, period)
+    def at(self, period: int) -> str:
+        """Write " at 19:00", or nothing in a repeated game of days that have no dates."""
+        periods, minutes, start = self._timeline
+        told = start is not None or periods * minutes <= 1440
+        return f" at {wording.clock(self._timeline, period)}" * told
 
     def when(self, periods: Iterable[int]) -> str:
         """Write periods as spans of clock time."""

@@ -1,5 +1,6 @@
 """What happened in a run, in a few sentences."""
 
+import re
 from collections.abc import Iterator
 from itertools import islice
 
@@ -34,8 +35,9 @@ def findings(result: RunRecord) -> dict[str, list[str]]:
     )
     others = (text for topic in topics for text in topic(run) if run.prices.converged.any())
     room = _MOST - len(first) - bool(recorded)  # theirs are long
+    texts = [*first, *islice(others, room)]
     return {
-        "findings": [*first, *islice(others, room)],
+        "findings": [re.sub(r"\.\.$", ".", text) for text in texts],  # after a currency's own stop
         "further_findings": recorded[_MOST_RECORDED:],
     }
 
@@ -98,11 +100,10 @@ def _on_limits(run: RunFacts) -> Iterator[str]:
     for rent, cause in (("congestion_rent", "Full lines"), ("voltage_rent", "Voltage limits")):
         if run[rent] > _NOTHING:
             bound = rows[rows[rent] > _NOTHING / len(rows)]
-            worst = bound.loc[(bound.highest_price_per_kwh - bound.lowest_price_per_kwh).idxmax()]
+            gap = (bound.highest_price_per_kwh - bound.lowest_price_per_kwh).max()
             yield (
-                f"{cause} set bus prices apart during {run.when(bound.period)}, at most from "
-                f"{number(worst.lowest_price_per_kwh)} to {run.price(worst.highest_price_per_kwh)}"
-                f", which left the grid operator {run.money(run[rent])}."
+                f"{cause} set bus prices up to {run.price(gap)} apart during "
+                f"{run.when(bound.period)}, which left the grid operator {run.money(run[rent])}."
             )
 
 
@@ -138,9 +139,10 @@ def _on_price(run: RunFacts) -> Iterator[str]:
     rounded = prices.price_per_kwh.round(9)  # of equal prices, the first
     low, high = prices.loc[rounded.idxmin()], prices.loc[rounded.idxmax()]
     if low.period != high.period and number(low.price_per_kwh) != number(high.price_per_kwh):
-        ends = (f"{number(end.price_per_kwh)} at {run.clock(end.period)}" for end in (low, high))
+        ends = (number(end.price_per_kwh) + run.at(end.period) for end in (low, high))
         spread = f", and ranged from {' to '.join(ends)}"
-    yield f"The price averaged {run.price(mean)} over {run.kwh('supplied_kwh')}{spread}."
+    whose = "The buyers' price" if run.setup.flow else "The price"
+    yield f"{whose} averaged {run.price(mean)} over {run.kwh('supplied_kwh')}{spread}."
 
 
 def _on_supply(run: RunFacts) -> Iterator[str]:

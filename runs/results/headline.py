@@ -101,6 +101,8 @@ def key_figures(result: RunRecord) -> list[tuple[str, str]]:
     summary, currency = dict(result.summary), result.summary.get("currency", "")
     if summary.get("load_cost"):  # then it mixes sales with the value of loads
         del summary["der_profit"]
+    if "operation_cost" in summary:  # then it is a mean of tariffs, and no market's price
+        del summary["mean_price_per_kwh"]
     figures = [
         (label, _written(summary[key], unit, currency))
         for key, label, unit, needed in _KEY_FIGURES
@@ -127,6 +129,7 @@ def key_chart(result: RunRecord) -> str:
     # What a community's plan does for its connection matters most where that would be overloaded.
     unplanned_kw = result.prices.get("unplanned_import_kw", pd.Series([0.0])).abs().max()
     congested = setup.flow and setup.grid and unplanned_kw > _connection_kw(setup)
+    punished = several and summary.get("punished_periods")  # that shows best in the price
     suits = {
         "schedule": "schedule" in tables and several,
         "schedule_by_type": "schedule" in tables,
@@ -136,8 +139,8 @@ def key_chart(result: RunRecord) -> str:
         "exchange": "unplanned_import_kw" in result.prices,
         "trades": "trades" in tables and tables["prices"].price_per_kwh.notna().any(),
         "estimates": "estimates" in tables,
-        "loyalty": "loyalty" in tables,
-        "cheating": summary.get("cheats") and "cheating" in tables,
+        "withholding": "withholding" in tables and "coalition_results" in tables,
+        "cheating": summary.get("cheats") and "cheating" in tables and not punished,
         "moves": summary.get("moves") and "coalitions" in tables,
         "profit_shortfall": "coalition_results" in tables and spec.coalitions.pricing != "best",
         "market_power": "market_power" in tables and several,

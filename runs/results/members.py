@@ -15,11 +15,13 @@ class MemberTotals:
 
     def __init__(self) -> None:
         self._sums: defaultdict[str, Floats] = defaultdict(lambda: np.zeros(3))
-        self._rows = 0
+        self._rows, self._planned = 0, False
 
     def observe(self, ledger: Ledger) -> None:
         """Add the period that has just ended, before the recorder takes its rows."""
-        for entry in ledger.tables.get("payouts", ()):
+        # A coalition that plans its stores would have other energy to sell in an open market.
+        self._planned |= "withholding" in ledger.tables
+        for entry in () if self._planned else ledger.tables.get("payouts", ()):
             self._rows += len(entry["der"]) * entry["paid"]
             if entry["paid"] and self._rows <= _MOST_ROWS:
                 columns = (entry[name] for name in ("payout", "open_profit", "outside_profit"))
@@ -28,8 +30,8 @@ class MemberTotals:
                     self._sums[der] += row
 
     def summary(self) -> dict[str, float]:
-        """Return the summary's keys, or none if there were no members or too many to follow."""
-        if not 0 < self._rows <= _MOST_ROWS:
+        """Return the summary's keys, or none without members, with too many, or with a plan."""
+        if self._planned or not 0 < self._rows <= _MOST_ROWS:
             return {}
         payout, opened, outside = np.array(list(self._sums.values())).T
         return {

@@ -37,6 +37,16 @@ def on_markup(run: RunFacts) -> Iterator[str]:
             f"{run.money(rows.profit.sum())}, against {run.money(rows.open_profit.sum())} in the "
             "open market."
         )
+    if len(plan := run.table("withholding")):
+        plan, first = plan[plan.period == plan.period.min()], run.table("withholding_plans").iloc[0]
+        yield (
+            f"The coalition planned to hold up to {number(plan.stored_kwh.max())} kWh in its "
+            f"stores, and to lead the price up to {run.price(plan.price_per_kwh.max())}."
+        )
+        yield (
+            f"That plan earns {run.money(first.profit)} if the day goes as expected, and no other "
+            f"can earn more than {run.money(first.bound)}."
+        )
     if "welfare_lost" not in run.summary:
         return
     markup, extra = run["markup"], run["buyer_extra_cost"]
@@ -61,7 +71,7 @@ def on_moves(run: RunFacts) -> Iterator[str]:
     if not len(moves):
         yield from ["Nobody wanted to join or leave a coalition."] * ("stable" in str(ended))
         return
-    by_utility = [_first_and_last(rows) for _, rows in moves.groupby("utility")]
+    by_utility = [first_and_last(rows) for _, rows in moves.groupby("utility")]
     first, last = map(sum, zip(*by_utility, strict=True))
     change = f"went from {first:,} to {last:,}" if first != last else f"ended again at {last:,}"
     change = change.replace("went", "grew" if last > first else "fell")
@@ -108,7 +118,7 @@ def on_members(run: RunFacts) -> Iterator[str]:
         )
 
 
-def _first_and_last(moves: pd.DataFrame) -> tuple[int, int]:
+def first_and_last(moves: pd.DataFrame) -> tuple[int, int]:
     """Return the members of one utility's market before its first move, and after its last."""
     first = moves[(moves.period == moves.period.iloc[0]) & (moves.move == moves.move.iloc[0])]
     joined = int((first.coalition != "").sum() - (first.left != "").sum())

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.ticker import LogLocator
 from pydantic import Field
 
 from dermarket.market.settings import Count
@@ -29,8 +30,8 @@ _GOSSIP, _TREE, _AGGREGATOR = _PROTOCOLS = "gossip", "tree", "aggregator"
 _FEEDERS = (24, 12, 6, 3, 2)
 _LOSSES = (0.0, 0.05, 0.1, 0.2, 0.3)
 _AXES = {
-    "rounds": "Rounds",
-    "steps": "Steps",
+    "rounds": "Rounds of prices",
+    "steps": "Steps of the post, one line each",
     "crossings": "Messages put on lines",
     "error": "Largest relative error of a price",
 }
@@ -116,10 +117,13 @@ def _draw(study: Study[Any], rows: pd.DataFrame, x: str, label: str) -> None:
         y = "mean" if "mean" in data else "largest"
         lines(panel, data[[x, "protocol", y]], x, "protocol", y, _PROTOCOLS)
         panel.set(yscale="log", ylabel=title)
+        if y == "mean":
+            panel.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            panel.yaxis.set_major_formatter("{x:,g}")
         panel.yaxis.set_minor_formatter("")
     for panel in axes[2:]:
         panel.set_xlabel(label)
-    legend(figure)
+    legend(figure, title=f"Log scales. A smaller error is drawn at {_LEAST_ERROR:g}.")
     caption = (
         f"Finding one price by each protocol, against {label[0].lower()}{label[1:]}. Rounds, steps "
         "and messages are means over the repeats. The error is the largest against the open "

@@ -18,6 +18,7 @@ from dermarket.runs.views.theme import PALETTE, YELLOW
 _COLOURS = [colour for colour in PALETTE if colour != YELLOW]  # too pale for a line
 _DASHES = ("-", "--", ":", "-.")
 _MARKERS = "os^Dv<>"
+AS_PRINTED = '"As printed" is the paper\'s method on our synthetic data.'
 _BAND = "Shaded: 95% interval of the mean"
 
 
@@ -116,6 +117,8 @@ def legend(
     if any(isinstance(c, ErrorbarContainer) for panel in figure.axes for c in panel.containers):
         whisker = Line2D([], [], color="black", marker="|", markersize=12, linestyle="")
         entries["Whisker: 95% interval of the mean"] = whisker
+    if any("as printed" in text.lower() for text in (*entries, *map(Axes.get_title, figure.axes))):
+        title = "\n".join(filter(None, (title, AS_PRINTED)))
     figure.legend(
         list(entries.values()),
         list(entries),

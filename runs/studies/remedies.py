@@ -186,9 +186,11 @@ def _draw(study: Study[Any], rows: pd.DataFrame, name: str) -> None:
         own = data[data.case.isin(names)]
         plots.bars(panel, own.assign(level=own.case.map(names), series="mean"), "level", "series")
         panel.set(title=remedy.capitalize(), xlabel=unit)
+    if name == "unserved":  # an interval may reach below 0, but unserved demand cannot
+        panels[0].set_ylim(bottom=0)
     for panel in panels[::3]:
         panel.set_ylabel(label)
-    plots.legend(figure)
+    plots.legend(figure, title="Each panel has its own scale." if name == "welfare_gain" else None)
     study.figure(name, figure, data, caption)
 
 

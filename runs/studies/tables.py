@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
-_SOURCES = '"As printed" is the paper\'s method on our synthetic data.'
+from dermarket.runs.studies.plots import AS_PRINTED
 
 
 def table_figure(cells: pd.DataFrame, key: str) -> Figure:
@@ -12,7 +12,9 @@ def table_figure(cells: pd.DataFrame, key: str) -> Figure:
     rows = [["", *map(str, cells.columns)], *cells.reset_index().astype(str).to_numpy().tolist()]
     inches = [0.3 + 0.085 * max(map(len, column)) for column in zip(*rows, strict=True)]
     figure = Figure(figsize=(max(sum(inches), 7.5), 0.3 * len(rows) + 0.9), layout="constrained")
-    figure.supxlabel(f"{key}.\n{_SOURCES}", fontsize="medium", wrap=True, parse_math=False)
+    figure.supxlabel(
+        f"{key.removesuffix('.')}.\n{AS_PRINTED}", fontsize="medium", wrap=True, parse_math=False
+    )
     panel = figure.subplots()
     panel.set_axis_off()
     table = panel.table(rows, colWidths=inches, bbox=Bbox.unit(), edges="horizontal")

@@ -84,6 +84,11 @@ def phases_note(result: RunRecord) -> str:
             "These are only the root's trials, which follow any gossip. The figure of the buses' "
             "prices has every round."
         )
+    if "plans" in result.tables:
+        return (
+            "A plan's rounds show means over its periods. Their gap leaves out the grid above and "
+            "the lines' losses, so it need not end at 0."
+        )
     return NOTE if is_led(result) else ""
 
 

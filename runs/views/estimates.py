@@ -22,7 +22,7 @@ def _estimates_view(result: RunRecord) -> View | None:
         return None
     periods = result["estimates"].groupby("period")
     shown = list(periods.groups)[:_MOST_PERIODS]
-    figure = stacked("Round", "Each bus's λ (per kWh)", "Largest gap (per kWh)")
+    figure = stacked("Round", "Bus price (per kWh)", "Largest gap (per kWh)")
     for period in shown:
         prices = periods.get_group(period).pivot(index="round", columns="bus").price_per_kwh
         prices = prices.iloc[np.unique(np.linspace(0, len(prices) - 1, _MOST_ROUNDS).astype(int))]
@@ -43,7 +43,7 @@ def _estimates_view(result: RunRecord) -> View | None:
             showlegend=period in shown[:2],
             hovertemplate=f"Period {period}" + ", round %{x}: %{y:.3~g}<extra></extra>",
         )
-    figure.update_layout(height=600, yaxis2={"type": "log", "exponentformat": "power"})
+    figure.update_layout(height=500, yaxis2={"type": "log", "exponentformat": "power"})
     note = (
         f"Above, a line for each of up to {_MOST_BUSES} buses in period {shown[0]}, coloured by "
         "its distance from the root. Below, how far the furthest bus is from its last price, in up "

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
+from dermarket.runs.results.power_findings import first_and_last
 from dermarket.runs.results.record import RunRecord
 from dermarket.runs.results.welfare import traded_kw
 from dermarket.runs.views.coalitions import (
@@ -152,8 +153,8 @@ def moves_figure(result: RunRecord, period: int | None = None) -> go.Figure:
     rows = rows.assign(x=rows.groupby(["period", "utility", "move"], sort=False).ngroup() + 1)
     for _, own in rows.groupby("utility"):
         drawing.add_scatter(
-            x=own.x.tolist(),
-            y=own.insiders.tolist(),
+            x=[own.x.iloc[0] - 1, *own.x],
+            y=[first_and_last(own)[0], *own.insiders],
             mode="lines",
             line={"color": GREY, "shape": "hv", "width": 1},
             hoverinfo="skip",

@@ -13,6 +13,7 @@ from dermarket.runs.views.theme import (
     GREEN,
     GREY,
     ORANGE,
+    PRICE_PAID,
     RED,
     View,
     figure,
@@ -40,7 +41,11 @@ def _prices_view(result: RunRecord) -> View | None:
             y=rows.price_per_kwh,
             name="Agreed" if final else f"Round {number}",
             mode="lines" if len(rows) > 1 else "markers",
-            line={"color": RED if final else tint, "width": 2.5 if final else 1.2, "shape": "hvh"},
+            line={
+                "color": PRICE_PAID if final else tint,
+                "width": 2.5 if final else 1.2,
+                "shape": "hvh",
+            },
         )
     note = "The first plan's prices after rounds 1, 2, 4 and so on."
     note += " Each is the mean over the buses." * result.scenario.setup.flow

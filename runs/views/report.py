@@ -28,14 +28,14 @@ def write_report(result: RunRecord, path: Path) -> None:
         draw_all(result, sketched=True),
     )
     name = key_chart(result)
-    first = [views.pop(name)._replace(section="")] if name in views else []
+    first = [views.pop(name if name in views else next(iter(views)))] if views else []
     changes = "; ".join(f"{key} = {value}" for key, value in changed_settings(result))
     page = render_page(
         scenario.name,
         " ".join(filter(None, (scenario.description, changes and f"Changed: {changes}"))),
         key_figures(result),
         [*result.warnings, *notes],
-        [*first, *views.values()],
+        [*(view._replace(section="") for view in first), *views.values()],
         summary.get("findings", ()),
         summary.get("further_findings", ()),
         headline(result),

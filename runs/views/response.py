@@ -12,6 +12,7 @@ from dermarket.runs.views.theme import (
     GREEN,
     GREY,
     ORANGE,
+    PRICE_PAID,
     PURPLE,
     RED,
     SKY,
@@ -81,7 +82,7 @@ def _schedule_over_time(result: RunRecord, price_name: str) -> View:
             power = kw[program] * (-1 if program == "shift_in" else 1)
             drawing.add_bar(x=power.index, y=power, name=name, marker_color=colour)
     drawing.add_trace(_line(prices.period, prices.load_kw, "Initial load", BLACK))
-    price = _line(prices.period, prices.price_per_kwh, price_name, BLUE)
+    price = _line(prices.period, prices.price_per_kwh, price_name, PRICE_PAID)
     drawing.add_trace(price.update(showlegend=False), row=2, col=1)
     drawing.update_layout(
         barmode="relative",
@@ -164,6 +165,8 @@ def _bills(result: RunRecord) -> View:
     note = (
         "The range and the quartiles of each type. A bill is for the energy "
         f"consumed, less IDR pay, and {(bills < 0).sum():,} of {len(bills):,} are below zero."
+        + " Each type has a scale of its own."
+        * apart
     )
     return View("Money", "Consumers' bills", note, drawing)
 

@@ -4,7 +4,7 @@ from dermarket.runs.results.record import RunRecord
 from dermarket.runs.views.coalitions import SECTION
 from dermarket.runs.views.day import steps
 from dermarket.runs.views.figures import FIGURES
-from dermarket.runs.views.theme import BLACK, BLUE, GREEN, GREY, View, stacked
+from dermarket.runs.views.theme import GREEN, GREY, ORANGE, PRICE_PAID, View, stacked
 
 
 @FIGURES.add("withholding")
@@ -17,11 +17,11 @@ def _withholding_view(result: RunRecord) -> View | None:
     traded = result["coalition_results"].set_index("period").reindex(periods)
     drawing = stacked("Time (h)", "Price (per kWh)", "Members (kW)", "Stored (kWh)")
     for row, values, name, tint, dash in (
-        (1, traded.price_per_kwh, "Price", BLUE, "solid"),
-        (1, planned.price_per_kwh, "As first planned", BLACK, "dot"),
+        (1, traded.price_per_kwh, "Price paid", PRICE_PAID, "solid"),
+        (1, planned.price_per_kwh, "As first planned", ORANGE, "dot"),
         (2, traded.capacity_kw, "Could sell", GREY, "solid"),
         (2, traded.sold_kw, "Sold", GREEN, "solid"),
-        (2, planned.sales_kw, "", BLACK, "dot"),
+        (2, planned.sales_kw, "", ORANGE, "dot"),
     ):
         line = steps(values, hours, name or "As first planned", tint)
         drawing.add_trace(line.update(line_dash=dash, showlegend=bool(name)), row=row, col=1)
@@ -31,7 +31,7 @@ def _withholding_view(result: RunRecord) -> View | None:
         name="As first planned",
         showlegend=False,
         mode="lines",
-        line={"color": BLACK, "dash": "dot"},
+        line={"color": ORANGE, "dash": "dot"},
         row=3,
         col=1,
     )
@@ -41,4 +41,4 @@ def _withholding_view(result: RunRecord) -> View | None:
     )
     if len(plans) > 1:
         note += f" It made {len(plans):,} plans in all."
-    return View(SECTION, "What the coalition holds back", note, drawing.update_layout(height=600))
+    return View(SECTION, "What the coalition holds back", note, drawing.update_layout(height=540))

@@ -4,6 +4,7 @@ import sys
 
 import pandas as pd
 import pytest
+import typer
 from markets import CHECK_LINES, plain_ders
 from typer.testing import CliRunner
 
@@ -135,3 +136,14 @@ def test_text_stays_text_and_numbers_keep_their_precision(scenario, tmp_path):
     assert list(loaded.dispatch.der) == ids
     for name, table in result.tables.items():
         pd.testing.assert_frame_equal(loaded[name], table, check_exact=True)
+
+
+def test_help_lists_commands_in_order_of_use_and_its_examples_parse():
+    group = typer.main.get_command(app)
+    assert list(group.commands)[:5] == ["examples", "run", "dashboard", "init", "check"]
+    for name, command in group.commands.items():
+        _, *examples = command.epilog.split("\n\n")
+        assert examples
+        for example in examples:
+            assert example.split()[:2] == ["dermarket", name]
+            command.make_context(name, example.split()[2:])

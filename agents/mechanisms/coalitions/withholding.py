@@ -230,12 +230,6 @@ def _record(session: TradingSession, name: str, plan: Withholding, doubts: list[
         sales_kw=sales.deliveries.kw.sum(axis=1),
         stored_kwh=sales.deliveries.stored_kwh.sum(axis=1),
     )
-    if session.period == 0:
-        finding = (
-            f"The coalition's plan for {len(plan.periods)} periods earns {sales.profit:,.2f}, and "
-            f"none earns more than {sales.bound:,.2f}{' if all goes as it expects' * bool(doubts)}."
-        )
-        session.on_commit(lambda: session.ledger.findings.append(finding))
     if doubts:
         session.warn(
             f"The coalition's plan is an estimate, because {' and '.join(doubts)}. The bound in "

@@ -2,6 +2,7 @@ description: An aggregator's day on a synthetic campus with 20 consumers, 26 pro
 # After Abrishambaf, Spínola, Faria and Vale (2018), whose data is unpublished. See NOTICE.md.
 seed: 0
 periods: {count: 24, minutes: 60}
+currency: m.u.  # the paper's monetary units
 ders: ders.csv
 consumers: consumers.csv
 suppliers: suppliers.csv

@@ -2,6 +2,7 @@ description: A virtual power player schedules 548 DERs, 20,310 consumers and 10 
 # The selected scenario of Faria, Spínola and Vale (2016). The totals of each type are theirs, and
 # the single units and consumers are synthetic. See NOTICE.md.
 seed: 0
+currency: m.u.  # the paper's monetary units
 ders: ders.csv
 consumers: consumers.csv
 suppliers: suppliers.csv

@@ -1,6 +1,7 @@
 description: A synthetic coalition of solar plants with stores that plans what to hold back over a day
 # Compare it with one that looks at each period alone:
 #   --set coalitions.pricing=best
+currency: EUR
 ders: ders.csv
 periods: {minutes: 60}
 profiles:

@@ -18,6 +18,7 @@ from dermarket.runs.studies.remuneration.days import (
 from dermarket.runs.studies.study import Study
 from dermarket.runs.studies.tables import mean_cells, table_figure
 from dermarket.runs.studies.variants import example_table
+from dermarket.runs.views.theme import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, YELLOW
 
 _TABLE_2 = {
     "sold_kw": ("Energy sold (kWh)", 489.62),
@@ -63,6 +64,12 @@ def _draw_prices(study: Study[Any]) -> None:
     study.figure("fig2", figure, data, "The assumed prices of reduction and curtailment.")
 
 
+_COLOURS = {  # no two things of the schedule share one
+    **{"biomass": GREEN, "chp": RED, "pv": YELLOW, "wind": SKY, "supplier": BLUE},
+    **{"reduction": ORANGE, "curtailment": PURPLE, "shift_out": BLACK, "shift_in": GREY},
+}
+
+
 def _draw_schedule(study: Study[Any], day: Result) -> None:
     prices, dg = day.prices.set_index("period"), day["schedule"].query("program == 'dg'")
     supply = dg.pivot(index="period", columns="type", values="scheduled_kw")
@@ -71,11 +78,11 @@ def _draw_schedule(study: Study[Any], day: Result) -> None:
     figure, (upper, lower) = plots.panels(2, 1, sharex=True)
     for panel, parts in ((upper, supply), (lower, moves.drop(columns="shift_in_kw"))):
         span = SHORTAGE.start - 0.5, SHORTAGE.stop - 0.5
-        panel.axvspan(*span, color="grey", alpha=0.15, label="Supplier at 10%")
+        panel.axvspan(*span, color="grey", alpha=0.15, label="Supplier cut to 10%")
         for number, name in enumerate(parts):
-            look: dict[str, Any] = {"color": plots.shade(number), "label": plain(name[:-3])}
+            look: dict[str, Any] = {"color": _COLOURS[name[:-3]], "label": plain(name[:-3])}
             panel.bar(parts.index, parts[name], bottom=parts.iloc[:, :number].sum(axis=1), **look)
-    lower.bar(moves.index, -moves.shift_in_kw, color=plots.shade(3), label="Shift in")
+    lower.bar(moves.index, -moves.shift_in_kw, color=_COLOURS["shift_in"], label="Shift in")
     upper.plot(prices.index, prices.load_kw, "k--", label="Initial load")
     upper.plot(prices.index, prices.demand_kw, "k-", label="Final load")
     upper.set(ylabel="Power (kW)")
@@ -109,7 +116,7 @@ def _draw_balance(study: Study[Any], period: pd.DataFrame) -> None:
     cells = data.assign(text=mean_cells(data, 2))
     table = cells.pivot(index="measure", columns="method", values="text")
     table = table.loc[list(_TABLE_2), data.method.unique()].rename(lambda m: _TABLE_2[m][0])
-    figure = table_figure(table, "Ours are means over the seeds, ± their 95% margin")
+    figure = table_figure(table, "Ours are means over the seeds, ± their 95% margin if it shows")
     caption = f"The balance in period {PERIOD}, at {MARKET_PRICE_PER_KWH} m.u./kWh."
     study.figure("table2", figure, data, caption)
 
