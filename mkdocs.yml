@@ -82,6 +82,7 @@ nav:
       - meters.md
   - Tools:
       - dashboard.md
+      - watching.md
       - python.md
       - extending.md
       - scale.md

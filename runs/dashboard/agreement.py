@@ -12,7 +12,7 @@ from dermarket.grid.arrays import Floats
 from dermarket.runs.dashboard.parts import number
 from dermarket.runs.result import Result
 from dermarket.runs.views.coalitions import in_period
-from dermarket.runs.views.theme import BLACK, BLUE, RED, SCALE, stacked
+from dermarket.runs.views.theme import BLACK, BLUE, FAULT, SCALE, stacked
 
 _MOST_LINES, _MOST_POINTS = 60, 400  # of the chart
 _MOST_CELLS = 2_000_000  # buses times rounds that go to the map
@@ -66,7 +66,7 @@ def agreement_figure(result: Result, period: int) -> tuple[go.Figure, str] | Non
     if result.scenario.spec.market.mechanism != "peer":
         return None
     rows, drawing = _negotiation(result, period), _axes("Offered (kW)", "Unmatched (kW)")
-    for row, (column, shade) in enumerate((("traded_kw", BLUE), ("mismatch_kw", RED)), 1):
+    for row, (column, shade) in enumerate((("traded_kw", BLUE), ("mismatch_kw", FAULT)), 1):
         x, y = rows["round"].tolist(), rows[column].tolist()
         drawing.add_scatter(x=x, y=y, name="", line_color=shade, row=row, col=1)
     note = "Each pair haggles by itself. Now and then the peers add up how far their offers differ."

@@ -67,11 +67,10 @@ def _messages(run: ShownRun, der: int, period: int) -> list[Any]:
         return [html.P(NO_REPLAY)]
     messages = list(islice(replay.messages_of(der), _MOST_MESSAGES + 1))
     parties, items = Parties(run.result, replay.post), []
-    utilities = [buyer.id for buyer in run.result.scenario.setup.buyers]
     for one in messages[:_MOST_MESSAGES]:
         lost, sent = one.delay == LOST, parties.ends(one)[0].parties[0] == der
         fate = " (lost)" if lost else f" ({one.delay} steps late)" * bool(one.delay)
-        text = f"{sentence([one], parties, utilities)}{fate}."
+        text = f"{sentence([one], parties)}{fate}."
         step: dict[str, Any] = {"data-step": one.step}
         items.append(html.Li(text, className=("sent" if sent else "got") + " lost" * lost, **step))
     note = "A DER is not asked a price to which its answer is already known."

@@ -16,6 +16,7 @@ from dermarket.runs.dashboard.parties import LANES, Parties
 from dermarket.runs.dashboard.replay import Replay
 from dermarket.runs.dashboard.sentences import sentence
 from dermarket.runs.result import Result
+from dermarket.runs.views.theme import FAULT
 
 MOST_DRAWN, MOST_LINES = 300, 120  # messages on the map, and sentences, in one frame
 # Messages that say which round they belong to, and what to add for the number that the tables use.
@@ -29,7 +30,6 @@ class Lanes:
 
     def __init__(self, result: Result, replay: Replay) -> None:
         self._replay, self._parties = replay, Parties(result, replay.post)
-        self._utilities = [buyer.id for buyer in result.scenario.setup.buyers]
         self._trace = trace = [sent for sent in replay.post.trace if sent.letter.size]
         self._steps = [sent.step for sent in trace]
         ways = {(sent.letter.sender, sent.letter.recipient): sent for sent in trace}
@@ -52,7 +52,7 @@ class Lanes:
     @property
     def key(self) -> dict[str, Any]:
         """What all frames refer to."""
-        return {"lanes": self._lanes, "agents": self._parties.off_grid}
+        return {"lanes": self._lanes, "agents": self._parties.off_grid, "fault": FAULT}
 
     def of_round(self, number: int, last: int) -> dict[str, Any]:
         """Return the messages of a round. Those after the `last` settle the period."""
@@ -63,15 +63,14 @@ class Lanes:
         steps = [(row["round"], row["step"]) for row in self._replay.rounds]
         end = max((step for n, step in steps if n <= number), default=0)
         if number > last:
-            return self.between(end, np.inf)
+            return self.within([(end, np.inf)])
         before = (step for n, step in steps if n < number and step < end)
-        return self.between(max(before, default=0), end)
+        return self.within([(max(before, default=0), end)])
 
-    def between(self, first: float, end: float) -> dict[str, Any]:
-        """Return the messages that were sent from the step `first` until just before `end`."""
-        return self._frame(
-            self._trace[bisect_left(self._steps, first) : bisect_left(self._steps, end)]
-        )
+    def within(self, spans: Sequence[tuple[float, float]]) -> dict[str, Any]:
+        """Return the messages that were sent from each first step until just before each end."""
+        places = (range(*(bisect_left(self._steps, step) for step in span)) for span in spans)
+        return self._frame([self._trace[place] for place in sorted(set().union(*places))])
 
     def _frame(self, bundles: Sequence[Sent]) -> dict[str, Any]:
         groups: dict[tuple[Any, ...], list[Sent]] = {}
@@ -99,7 +98,7 @@ class Lanes:
             ]
             lines.append(
                 {
-                    "text": sentence(group, self._parties, self._utilities),
+                    "text": sentence(group, self._parties),
                     "from": self._lanes.index(sender),
                     "to": self._lanes.index(recipient),
                     "lost": lost,

@@ -12,10 +12,10 @@ from dermarket.runs.dashboard.browser_sessions import ShownRun
 from dermarket.runs.dashboard.parts import Focus
 from dermarket.runs.dashboard.periods import has_offers, sales
 from dermarket.runs.result import Result
-from dermarket.runs.views.coalitions import GROUP_COLOURS, group_colours
+from dermarket.runs.views.coalitions import GROUP_COLOURS, group_colours, in_period
 from dermarket.runs.views.flows import flow_traces
 from dermarket.runs.views.network import grid_figure, marker_sizes
-from dermarket.runs.views.theme import BLACK, BLUE, GREY, plain
+from dermarket.runs.views.theme import BLACK, BLUE, GREY, PALETTE, plain
 
 MOST_DERS = 20_000
 
@@ -30,7 +30,7 @@ def map_figure(run: ShownRun, focus: Focus, flows: bool = False) -> go.Figure:
     if len(names) == 1 and len(setup.buyers) > 1 and assigned:
         names, nobody = ["", *(f"To {buyer.id}" for buyer in setup.buyers)], "To nobody"
         groups = ("To " + rows.utility.astype(str)).where(rows.delivered_kw > 0, "")
-        palette = [BLUE, *palette]
+        palette = list(PALETTE)
     colours = [GREY if names[1:] else BLUE]
     if "estimates" in run.result.tables:  # colour is for the buses' prices
         colours = [BLACK]
@@ -41,7 +41,10 @@ def map_figure(run: ShownRun, focus: Focus, flows: bool = False) -> go.Figure:
     drawing.update_traces(
         selector={"name": "Bus"}, marker_symbol="square-open", marker_line_width=3
     )
-    for name, shade in list(zip(names, colours, strict=True))[: 1 + len(palette)]:
+    moves = in_period(run.result, "coalitions", focus["period"])
+    present = {*groups.unique(), *moves.get("left", ()), *moves.get("coalition", ())}
+    listed = [pair for pair in zip(names, colours, strict=True) if pair[0] in present]
+    for name, shade in listed[: 1 + len(palette)]:
         label = plain(name) or (nobody if names[1:] else "DER")
         marker = {"color": shade, "size": 11}
         drawing.add_scatter(x=[None], y=[None], name=label, mode="markers", marker=marker)
@@ -77,7 +80,7 @@ def bare_map(run: ShownRun, focus: Focus) -> go.Figure:
     """Return the map without axes, for a small card."""
     hidden, legend = {"visible": False}, {"font_size": 11, "y": 0, "yanchor": "top"}
     margin = {"l": 0, "r": 0, "b": 0, "t": 0}
-    drawing = map_figure(run, focus)
+    drawing = map_figure(run, focus).update_traces(selector={"name": "Line"}, showlegend=False)
     return drawing.update_layout(xaxis=hidden, yaxis=hidden, margin=margin, legend=legend)
 
 

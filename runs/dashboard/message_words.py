@@ -137,6 +137,8 @@ WORDS: dict[type, str] = {
     temptation.SideSale: "tell {to} what a sale above the quota would do to the price",
     temptation.Excess: "tell {to} that {we} will sell {excess_kw:kw} above the quota",
     markups.MarkupRequest: "ask {to} for a mark-up",
+    markups.ProfitRequest: "ask {to} what a sale of {sold_kw:kw} would earn",
+    markups.SaleProfit: "tell {to} that it would earn {profit} an hour",
     markups.MarkupOffer: "name a mark-up of {markup} to {to}",
     # Formation
     formation.Ballot: "ask {to} about a move, after which the price would be {price_then}",

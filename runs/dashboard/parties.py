@@ -1,5 +1,6 @@
 """Who writes and gets messages: what each is called, its lane, and where it is on the map."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from dermarket.runs.views.coalitions import group_colours
 from dermarket.runs.views.theme import BLACK
 
 LANES = ("Buyers", "Operator", "Aggregator", "Coalitions", "Clusters", "Others", "Buses", "DERs")
+_GROUP = re.compile(group_address(".*", "(.*?)"), re.DOTALL)
 _PLURALS = {"DERs": "DERs", "Buses": "buses", "Buyers": "buyers"}
 
 
@@ -48,6 +50,9 @@ class Parties:
         self._members: dict[str, Ints] = {}
         self._colours = group_colours(result)
         self._lane = "Clusters" if "clusters" in result.tables else "Coalitions"
+        # At bus prices sales are pooled, so a message is for no one utility.
+        several = len(setup.buyers) > 1 and not setup.flow
+        self.utilities = [buyer.id for buyer in setup.buyers] * several
         self.off_grid: list[tuple[str, str]] = []  # the name and colour of node -1, -2 and so on
 
     def ends(self, sent: Sent) -> tuple[End, End]:
@@ -102,9 +107,9 @@ class Parties:
                 home = market_bus(setup) if setup.grid else None
                 name = address if buyer.id else "the loads' account"
                 return name, "Buyers", home if buyer.bus is None else buyer.bus
-            before, after = group_address(buyer.id, "\0").split("\0")
-            if address.startswith(before) and address.endswith(after):
-                return address[len(before) : -len(after)], self._lane, None
+        if group := _GROUP.fullmatch(address):
+            named = (name for name in self._colours if address.startswith(group_address("", name)))
+            return max(named, key=len, default=group[1]), self._lane, None
         if address == UPSTREAM and setup.upstream:
             return "the upstream grid", "Buyers", setup.upstream.bus or 0
         if address.startswith("bus "):

@@ -25,14 +25,15 @@ def has_offers(result: Result) -> bool:
 
 
 def first_period(result: Result) -> int:
-    """Return the period to show first: one with moves, a coalition's best, or a busy one."""
+    """Return the period to show first: that with most moves, a coalition's best, or a busy one."""
     if not playable(result):
         return 0
     if not has_offers(result):  # the first search starts from nothing, and so shows most
         prices = result.prices
         return int(prices.period[(prices.rounds > 0).idxmax()])
     if len(moves := in_period(result, "coalitions", None)):
-        return int(moves.period.min())
+        early = moves[moves.period < max(_EARLY, moves.period.min() + 1)]
+        return int(early.groupby("period").move.max().idxmax())
     if len(rows := in_period(result, "coalition_results", None)):
         gain = (rows.profit - rows.open_profit) * ~rows.at_cap * (rows.period < _EARLY)
         return int(rows.period[gain.idxmax()])

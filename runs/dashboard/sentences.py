@@ -16,8 +16,8 @@ from dermarket.runs.dashboard.parties import Parties
 _MOST_NAMED, _MOST_FIELDS = 4, 4
 
 
-def sentence(bundles: Sequence[Sent], parties: Parties, utilities: Sequence[str] = ()) -> str:
-    """Return what `bundles` say. With several `utilities`, it names the one concerned."""
+def sentence(bundles: Sequence[Sent], parties: Parties) -> str:
+    """Return what `bundles` say. With several utilities, it names the one concerned."""
     ends = [parties.ends(sent) for sent in bundles]
     senders, recipients = (np.concatenate([end[n].parties for end in ends]) for n in (0, 1))
     # The post may double a message, which must not count twice in a total.
@@ -46,8 +46,8 @@ def sentence(bundles: Sequence[Sent], parties: Parties, utilities: Sequence[str]
         text += literal
         if name:
             text += known.get(name) or _field(bundles, name, form or "", once, parties)
-    if buyer is not None and buyer != METER and len(utilities) > 1:
-        text += f" (for {utilities[buyer]})"
+    if parties.utilities and buyer not in (None, METER) and ends[0][0].lane != "Buyers":
+        text += f" (for {parties.utilities[buyer or 0]})"
     return f"{who} {text}"
 
 
@@ -78,7 +78,10 @@ def _is_numbers(value: Any) -> bool:
 
 
 def _values(bundles: Sequence[Sent], name: str) -> Any:
-    return np.concatenate([np.ravel(getattr(sent.letter.message, name)) for sent in bundles])
+    fields = [np.ravel(getattr(sent.letter.message, name)) for sent in bundles]
+    # Mail may hold a whole array in each cell.
+    cells = ([np.ravel(c) for c in f] if f.dtype == object else [f] for f in fields)
+    return np.concatenate([part for parts in cells for part in parts])
 
 
 def _field(bundles: Sequence[Sent], name: str, form: str, once: Ints, parties: Parties) -> str:

@@ -1,6 +1,6 @@
 """A coalition's choice of price, and its payouts. A figure without a period covers the run."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import cycle
 
 import numpy as np
@@ -11,15 +11,16 @@ from dermarket.runs.results.record import RunRecord
 from dermarket.runs.views.figures import FIGURES
 from dermarket.runs.views.theme import (
     BLACK,
-    BLUE,
     GREEN,
     GREY,
+    OPEN_MARKET,
     ORANGE,
+    PRICE_PAID,
     PURPLE,
+    RED,
     SKY,
     YELLOW,
     View,
-    colour,
     figure,
     plain,
     plain_all,
@@ -107,7 +108,9 @@ def payouts_table(result: RunRecord) -> str:
     return "markup_payouts" if result.scenario.setup.flow else "payouts"
 
 
-def profit_curve_figure(result: RunRecord, period: int) -> go.Figure:
+def profit_curve_figure(
+    result: RunRecord, period: int, colours: Mapping[str, str] | None = None
+) -> go.Figure:
     """Return each coalition's profit against price in `period`, with the point that it chose."""
     if result.scenario.setup.flow:
         return _markup_curve_figure(result, period)
@@ -115,7 +118,7 @@ def profit_curve_figure(result: RunRecord, period: int) -> go.Figure:
     curves, chosen = (in_period(result, t, period) for t in ("profit_curves", "coalition_results"))
     if chosen.empty:
         return drawing
-    colours = group_colours(result)
+    colours = colours or group_colours(result)
     for (utility, name), rows in curves.groupby(["utility", "coalition"], sort=False):
         drawing.add_scatter(
             x=rows.price_per_kwh.to_numpy(),
@@ -172,8 +175,8 @@ def _mark_choice(
     drawing: go.Figure, chosen: pd.DataFrame, open_price: pd.Series, price: pd.Series, outcome: str
 ) -> go.Figure:
     for name, x, y, marker in (
-        ("Open market", open_price, chosen.open_profit, {"symbol": "circle", "color": BLUE}),
-        (outcome, price, chosen.profit, {"symbol": "diamond", "color": BLACK}),
+        ("Open market", open_price, chosen.open_profit, {"symbol": "circle", "color": OPEN_MARKET}),
+        (outcome, price, chosen.profit, {"symbol": "diamond", "color": PRICE_PAID}),
     ):
         drawing.add_scatter(
             x=x.tolist(),
@@ -202,7 +205,9 @@ def offers_figure(result: RunRecord, period: int) -> go.Figure:
     return drawing.update_xaxes(tickformat="d", tick0=1, dtick=_tick(result.tables.get("offers")))
 
 
-def payouts_figure(result: RunRecord, period: int | None = None) -> go.Figure:
+def payouts_figure(
+    result: RunRecord, period: int | None = None, colours: Mapping[str, str] | None = None
+) -> go.Figure:
     """Return each member's payout under each rule, beside the open market and life outside."""
     drawing = figure("Member", "Money", height=420, barmode="group")
     rows = _payouts(result, period)
@@ -211,14 +216,20 @@ def payouts_figure(result: RunRecord, period: int | None = None) -> go.Figure:
     totals = _member_totals(rows).head(_MOST_MEMBERS)
     errors = (rows.standard_error**2).groupby([rows.rule, rows.der]).sum() ** 0.5
     x = np.arange(len(totals))
-    drawing.add_bar(x=x, y=totals.open_profit.tolist(), name="Open market", marker_color=BLUE)
-    for number, (rule, paid) in enumerate(rows.groupby("rule", sort=False)):
+    drawing.add_bar(
+        x=x, y=totals.open_profit.tolist(), name="Open market", marker_color=OPEN_MARKET
+    )
+    # What is paid has the colour of the member's coalition, and other rules have those left over.
+    colours = colours or group_colours(result)
+    own = rows.groupby("der").coalition.last()[totals.index].map(colours).tolist()
+    spare = cycle([shade for shade in (SKY, PURPLE, GREEN, YELLOW, RED, GREY) if shade not in own])
+    for rule, paid in rows.groupby("rule", sort=False):
         error = errors[rule][totals.index]
         drawing.add_bar(
             x=x,
             y=paid.groupby("der").payout.sum()[totals.index].tolist(),
             name=plain(rule) + " (paid)" * bool(paid.paid.iloc[0]),
-            marker_color=colour(number + 1),
+            marker_color=own if paid.paid.iloc[0] else next(spare),
             error_y={"array": error.tolist(), "visible": bool(error.any()), "thickness": 1},
         )
     drawing.add_scatter(
@@ -299,8 +310,10 @@ def over_periods(
 def _payouts(result: RunRecord, period: int | None) -> pd.DataFrame:
     """Return the payouts. At bus prices none is sampled, and life outside is not worked out."""
     rows = in_period(result, payouts_table(result), period)
-    flow = result.scenario.setup.flow
-    return rows.assign(standard_error=0.0, outside_profit=np.nan) if flow else rows
+    if not result.scenario.setup.flow:
+        return rows
+    name = next(iter(group_colours(result)), "")
+    return rows.assign(standard_error=0.0, outside_profit=np.nan, coalition=name)
 
 
 def _member_totals(rows: pd.DataFrame) -> pd.DataFrame:

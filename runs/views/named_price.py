@@ -13,7 +13,7 @@ from dermarket.agents.seller_group import group_address
 from dermarket.grid.arrays import Bools
 from dermarket.runs.results.record import RunRecord
 from dermarket.runs.views.coalitions import group_colours, in_period, series_name
-from dermarket.runs.views.theme import BLACK, BLUE, GREY, plain
+from dermarket.runs.views.theme import BLACK, GREY, OPEN_MARKET, PRICE_PAID, plain
 
 Spec = dict[str, Any]
 
@@ -52,7 +52,7 @@ def led_chart(result: RunRecord, period: int, rounds: pd.DataFrame) -> tuple[lis
     span = _span(market, power)
     for (utility, phase), rows in market.groupby(["utility", "phase"], sort=False):
         name = series_name(result, utility, _PHASES.get(phase, phase.capitalize()))
-        shade = BLUE if phase == "open" else GREY
+        shade = OPEN_MARKET if phase == "open" else GREY
         if phase == _NAMED:
             own = rounds.phase[internal & (rounds.utility == utility)].unique()
             shade = colours.get(own[0], BLACK) if len(own) == 1 else BLACK
@@ -143,7 +143,7 @@ def _off_scale(market: pd.DataFrame, span: list[float]) -> list[Spec]:
         (price < span[0], span[0], "↓", "bottom"),
     ):
         for row in np.flatnonzero(beyond)[:1]:
-            note = _label(f"{sign} {price[row]:.3g}", rounds[row] - 0.4, y, "left", anchor)
+            note = _label(f"{sign} {price[row]:.3g}", rounds[row], y, "left", anchor)
             notes.append(note | {"font": {"size": 11}, "bgcolor": "white"})
     return notes
 
@@ -155,8 +155,8 @@ def _outcome(
     paid, opened, traces = row.price_per_kwh, row.open_price_per_kwh, []
     found = max(rounds["round"][rounds.phase == "open"], default=1)
     for name, start, y, line in (
-        ("Open price", found, opened, {"color": BLUE, "dash": "dash", "width": 1.5}),
-        (_PAID, rounds["round"].max(), paid, {"color": BLACK, "width": 5}),
+        ("Open price", found, opened, {"color": OPEN_MARKET, "dash": "dash", "width": 1.5}),
+        (_PAID, rounds["round"].max(), paid, {"color": PRICE_PAID, "width": 5}),
     ):
         label = name + f", {plain(row.utility)}" * several
         trace = {"type": "scatter", "mode": "lines", "meta": "level", "name": label, "line": line}
@@ -171,7 +171,7 @@ def _outcome(
     notes = [
         _label(f"<b>{_PAID} {paid:.4g}</b>", end, paid, "right", above)
         | {"yshift": 3 if above == "bottom" else -3},
-        _label(words, end, opened, "right", below) | {"font": {"color": BLUE}},
+        _label(words, end, opened, "right", below) | {"font": {"color": OPEN_MARKET}},
     ]
     if marked:
         x = end - 0.04 * (end - last)

@@ -28,11 +28,12 @@ def _sharing_rounds_view(result: RunRecord) -> View | None:
     if rows.groupby("period").der.nunique().max() > _MOST_LINES:
         note += f" It shows the {_MOST_LINES} best paid."
     first = rows.period[rows["round"].idxmax()]
-    drawing = over_periods(lambda p: _rounds_figure(result, p), rows.period, first, _MOST_PERIODS)
+    drawing = over_periods(lambda p: shares_figure(result, p), rows.period, first, _MOST_PERIODS)
     return View(SECTION, "Shares by round", note, drawing)
 
 
-def _rounds_figure(result: RunRecord, period: int) -> go.Figure:
+def shares_figure(result: RunRecord, period: int) -> go.Figure:
+    """Return the shares of the best paid members after each round of `period`."""
     drawing = figure("Round", "Share (money)", height=420)
     rows = in_period(result, "sharing_rounds", period)
     ders, rounds, payouts = (rows[column].to_numpy() for column in ("der", "round", "payout"))

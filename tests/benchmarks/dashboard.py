@@ -1,7 +1,7 @@
 """How soon the dashboard shows a change, and how fast it plays, in Chromium without a GPU.
 
 `small` leaves out the 10,000 DERs. With a file name as its argument, it takes the
-screenshot of the docs instead.
+screenshot of the docs instead: dashboard.png or watching.png.
 """
 
 import statistics
@@ -109,9 +109,20 @@ def screenshot(file):
         page.screenshot(path=file)
 
 
+def screenshot_of_messages(file):
+    with chromium() as browser, served("lossy") as address, watched_page(browser) as page:
+        board = Dashboard(page, address)
+        expect(board.readout).to_contain_text("Settled")
+        page.locator("#round-slider").fill("1")
+        board.wait_for_plot("traffic", "plot.dataset.lost > 0 && plot.dataset.round")
+        page.locator("#panels").screenshot(path=file)
+
+
 if __name__ == "__main__":
     (part,) = sys.argv[1:] or ["all"]
     if part in ("all", "small"):
         main((1000, 10_000) if part == "all" else (1000,))
+    elif part.endswith("watching.png"):
+        screenshot_of_messages(part)
     else:
         screenshot(part)

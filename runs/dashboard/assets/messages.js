@@ -3,7 +3,7 @@
   const dash = (window.dash_clientside = window.dash_clientside || {});
   const messages = (dash.messages = { pointed: null });
   const BATCH = 8;
-  const [INK, RED] = ["#222222", "#D50000"];
+  const INK = "#222222";
   let [batches, listed] = [new Map(), undefined];
 
   messages.forget = () => (batches = new Map());
@@ -35,7 +35,7 @@
     if (!player.script) return undefined;
     const moves = player.focus.tab === "coalitions";
     const last = moves ? player.lastRound() : player.script.lastRound;
-    const [by, at] = [moves ? "moves" : "rounds", Math.min(player.round, last + 1) - 1];
+    const [by, at] = [moves ? "scenes" : "rounds", Math.min(player.round, last + 1) - 1];
     const batch = Math.floor(at / BATCH);
     const frames = fetchBatch(by, batch);
     for (const next of frames ? [batch + 1, batch + 2] : []) if (next * BATCH <= last) fetchBatch(by, next);
@@ -112,9 +112,9 @@
     return [...points.slice(0, at + 1), to.map((end, axis) => end + back * (from[axis] - end))];
   }
 
-  function paintWay(pen, points, { lost, gone, faint }) {
+  function paintWay(pen, points, { lost, gone, faint, colour }) {
     const [x, y] = points.at(-1);
-    Object.assign(pen, { strokeStyle: lost ? RED : INK, fillStyle: lost ? RED : INK, lineWidth: 1 });
+    Object.assign(pen, { strokeStyle: colour, fillStyle: colour, lineWidth: 1 });
     pen.globalAlpha = lost ? 0.45 : faint;
     pen.beginPath();
     points.forEach((point) => pen.lineTo(...point));
@@ -155,7 +155,7 @@
         const [points, share] = [nodes.map(place), resting ? 1 : (progress * frame.steps - start) / steps];
         if (share < 0 || (share > 1 && !lost) || points.includes(null)) continue;
         if (lost) points.push(points.pop().map((end, axis) => (end + points.at(-1)[axis]) / 2));
-        paintWay(pen, upTo(points, lost ? Math.min(share, 1) : resting ? 0.7 : share), { lost, gone: share >= 1, faint });
+        paintWay(pen, upTo(points, lost ? Math.min(share, 1) : resting ? 0.7 : share), { lost, gone: share >= 1, faint, colour: lost ? frame.fault : INK });
         drawn[lost ? "lost" : "messages"]++;
       }
     }

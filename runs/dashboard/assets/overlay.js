@@ -69,23 +69,33 @@
     pen.fillText(text, x, y);
   }
 
+  overlay.write = write;
+
   // Veils the rounds to come, and marks each line's current point.
-  overlay.painters.rounds = function (plot, pen, player) {
-    if (player.round === Infinity) return;
+  overlay.painters.rounds = function (plot, pen, { round }) {
+    if (round === Infinity) return;
     for (const suffix of ["", "2", "3", "4"]) {
       if (!plot._fullLayout[`xaxis${suffix}`]?.visible) continue;
       const { x, y, box } = overlay.axes(plot, suffix);
-      const [now, [, top, width, height]] = [x(player.round), box];
+      const [now, [, top, width, height]] = [x(round), box];
       overlay.within(pen, box, () => {
         pen.fillStyle = "rgba(255, 255, 255, 0.8)";
         pen.fillRect(Math.max(now, box[0]), top, width, height);
         line(pen, [now, top], [now, top + height], BLACK, 1);
         for (const trace of plot._fullData) {
-          const at = trace.visible === true && trace.meta !== "level" && trace.yaxis === `y${suffix}` && trace.x.indexOf(player.round);
+          const at = trace.visible === true && trace.meta !== "level" && trace.yaxis === `y${suffix}` && trace.x.indexOf(round);
           if (at !== false && at >= 0 && trace.y[at] !== null) dot(pen, now, y(trace.y[at]), trace.line.color);
         }
       });
     }
+  };
+
+  // The same for the moves, turns or rounds of sharing. Play waits for each scene's charts.
+  overlay.painters.course = function (plot, pen, player) {
+    const [meta, scene] = [plot.layout.meta, player.script.scenes[player.round - 1]];
+    const current = player.isCurrent(meta?.focus);
+    overlay.waiting ||= Boolean(scene) && !(current && meta.scene === player.round);
+    if (current && scene?.kind === meta.kind) overlay.painters.rounds(plot, pen, { round: scene.number });
   };
 
   // The price, gap and colour that each other price rule has reached by `round`.
@@ -143,7 +153,7 @@
     });
   };
 
-  const FIGURES = { convergence: ["rounds", "supply", "traffic"], grid: ["map"], coalitions: ["moves"] };
+  const FIGURES = { convergence: ["rounds", "supply", "traffic"], grid: ["map"], coalitions: ["moves", "course"] };
 
   overlay.draw = function () {
     const player = dash.player;

@@ -24,14 +24,15 @@
   const player = (dash.player = { focus: null, script: null, round: Infinity, progress: 1, rivalRounds: 0 });
   const LONGEST = 5; // a round with many steps takes up to so many times as long as others
   let [playing, moving, ownSpeed] = [false, null, false];
+  let asked = {};
   let batches = new Map();
 
   player.isCurrent = (focus) => samePeriod(focus, player.focus);
-  // On the Coalitions tab, a round is a move.
+  // On the Coalitions tab, a round is a scene: a move, a rival's offer or a round of sharing.
   const playsMoves = (focus) => focus?.tab === "coalitions";
   player.lastRound = function () {
-    const { lastRound, moves } = player.script;
-    if (playsMoves(player.focus)) return moves.length && moves.length + 1;
+    const { lastRound, scenes } = player.script;
+    if (playsMoves(player.focus)) return scenes.length;
     return Math.max(lastRound, player.focus.tab === "convergence" ? player.rivalRounds : 0);
   };
   player.settled = () => player.round > player.script.lastRound;
@@ -93,8 +94,8 @@
   player.load = function (script) {
     if (!script || !player.isCurrent(script.focus)) return;
     script.lastRound = script.readouts?.length ?? script.rounds.round.reduce((a, b) => Math.max(a, b), 0);
-    if (!ownSpeed) byId("speed").value = script.lastRound > 40 && !playsMoves(script.focus) ? 10 : 1;
     player.script = script;
+    if (!ownSpeed) byId("speed").value = player.lastRound() > 40 ? 10 : 1;
     byId("readout").classList.toggle("several", script.settled.length > 2);
     byId("period-label").textContent = `${script.focus.period} · ${script.time}`;
     player.show();
@@ -107,6 +108,7 @@
       byId("round-slider").max = last + 1;
       byId("round-slider").value = Math.min(player.round, last + 1);
       byId("readout").textContent = playsMoves(player.focus) ? moveReadout() : readout(last);
+      if (playsMoves(player.focus)) askForScene();
       for (const id of ["back", "play", "forward"]) byId(id).disabled = !last;
       const step = player.settled() || player.script.readouts ? Infinity : Math.max(...player.rows().map((row) => row.step));
       for (const item of document.querySelectorAll("#messages li")) {
@@ -122,10 +124,18 @@
   player.offer = (rivals, views) =>
     rivals.length && views.some(({ value }) => value === "supply") ? "supply" : (views[0]?.value ?? "traffic");
 
+  // The server draws the charts of each scene.
+  function askForScene() {
+    const scene = { serial: player.focus.serial, scene: player.round === Infinity ? null : player.round };
+    const same = asked.serial === scene.serial ? asked.scene === scene.scene : scene.scene === null;
+    asked = scene;
+    if (!same) dash.set_props("scene", { data: scene });
+  }
+
   function moveReadout() {
-    const [{ moves, settled }, made] = [player.script, player.round - 1];
-    if (made === 0) return "Before the first move";
-    if (made <= moves.length) return `Move ${made} of ${moves.length} · ${moves[made - 1].text}`;
+    const { scenes, settled } = player.script;
+    if (player.round <= scenes.length) return scenes[player.round - 1].text;
+    const moves = scenes.filter(({ ders }) => ders.length);
     const ending = settled.map((row) => row.formation).find(Boolean)?.replaceAll("_", " ");
     if (ending === "fixed" && !moves.length) return "Fixed members";
     return `${moves.length} move${moves.length === 1 ? "" : "s"} in this period${ending ? ` · ${ending}` : ""}`;

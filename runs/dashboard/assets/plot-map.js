@@ -4,6 +4,7 @@
   const { overlay } = dash;
   const map = (dash.map = { clicked: null, selected: new Set(), source: null });
   const REACH = 12; // pixels
+  const [MOST_TIED, MOST_NAMED] = [60, 20]; // DERs
   const BLACK = "#222222";
 
   function dersOf(plot) {
@@ -77,18 +78,56 @@
     plot.dataset.round = player.round;
   };
 
-  // Frame 1 is the membership that the period began with, and each further one is a move.
+  // Joins each coalition's members to its middle.
+  function paintTies(pen, ders, group, { x, y }) {
+    ders.colours.forEach((colour, number) => {
+      const members = [...group.keys()].filter((der) => group[der] === number);
+      if (!number || members.length > MOST_TIED) return;
+      const middle = (along) => members.reduce((sum, der) => sum + along[der], 0) / members.length;
+      const [east, north] = [x(middle(ders.x)), y(middle(ders.y))];
+      Object.assign(pen, { strokeStyle: colour, lineWidth: members.length > 12 ? 0.6 : 2.5, globalAlpha: 0.6 });
+      pen.beginPath();
+      for (const der of members) pen.moveTo(east, north), pen.lineTo(x(ders.x[der]), y(ders.y[der]));
+      pen.stroke();
+    });
+    pen.globalAlpha = 1;
+  }
+
+  // Names those of `wanted` for which there is room, the first ones first. Returns their names.
+  function paintNames(plot, pen, ders, wanted, bold, { x, y, box }) {
+    const taken = [];
+    for (const der of new Set(wanted)) {
+      pen.font = `${bold.includes(der) ? "700 13px" : "11px"} ${plot._fullLayout.font.family}`;
+      const [name, north] = [ders.ids[der], y(ders.y[der])];
+      const wide = pen.measureText(name).width;
+      const left = Math.max(box[0], Math.min(x(ders.x[der]) - wide / 2, box[0] + box[2] - wide));
+      const clear = (top) => taken.every((o) => Math.abs(o.top - top) > 12 || left > o.left + o.wide + 3 || o.left > left + wide + 3);
+      const top = [north + 20, north - 11].find((one) => one < box[1] + box[3] && clear(one));
+      if (top === undefined) continue;
+      taken.push({ name, left, top, wide });
+      pen.fillStyle = BLACK;
+      overlay.write(pen, name, left, top);
+    }
+    return taken.map(({ name }) => name);
+  }
+
+  // The membership after the scenes so far. The tables have the last, so the moves are undone first.
   overlay.painters.moves = function (plot, pen, player) {
-    const [ders, { moves }] = [dersOf(plot), player.script];
+    const [ders, { scenes }] = [dersOf(plot), player.script];
     if (!ders) return;
-    const group = [...ders.group];
+    const [group, axes, drawn] = [[...ders.group], overlay.axes(plot), (der) => der < ders.x.length];
     const put = (move, side) =>
-      move.ders.forEach((der, at) => (group[der] = ders.names.indexOf(move[side][at])));
-    moves.toReversed().forEach((move) => put(move, "from"));
-    moves.slice(0, player.round - 1).forEach((move) => put(move, "to"));
-    const ringed = moves[player.round - 2]?.ders || [];
+      move.ders.forEach((der, at) => drawn(der) && (group[der] = ders.names.indexOf(move[side][at])));
+    scenes.toReversed().forEach((move) => put(move, "from"));
+    scenes.slice(0, player.round).forEach((move) => put(move, "to"));
+    const ringed = (scenes[player.round - 1]?.ders || []).filter(drawn);
+    overlay.within(pen, axes.box, () => paintTies(pen, ders, group, axes));
     paint(plot, pen, ders, { kw: ders.sold_kw, group, ringed, speck: speckOf(ders) });
-    plot.dataset.members = group.filter(Boolean).length;
+    const members = [...group.keys()].filter((der) => group[der]);
+    const few = [[...group.keys()], members, []].find((some) => some.length <= MOST_NAMED);
+    const wanted = [...ringed.slice(0, MOST_NAMED), ...few];
+    plot.dataset.named = paintNames(plot, pen, ders, wanted, ringed, axes).join(" ");
+    plot.dataset.members = members.length;
   };
 
   // Where a DER is on the screen.

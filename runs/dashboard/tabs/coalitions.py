@@ -1,22 +1,26 @@
-"""A coalition's choice of price, its joins and leaves, and its payouts under each rule."""
+"""Coalitions as they form, bid and share. Every chart follows the scene that is shown."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import plotly.graph_objects as go
 from dash import Dash, Input, Output, State, dcc, html
-from dash.exceptions import PreventUpdate
 
 from dermarket.agents.mechanisms.coalitions.markups import MOST_VALUED
 from dermarket.grid.errors import listing
 from dermarket.market.games.rules import BY_VALUES
 from dermarket.market.games.sharing import MOST_EXACT, SHARING_RULES
-from dermarket.runs.dashboard.browser_sessions import BrowserSessions
-from dermarket.runs.dashboard.maps import map_figure
-from dermarket.runs.dashboard.parts import FOCUS, Focus, card, in_browser, looking_at, stage
+from dermarket.runs.dashboard.browser_sessions import BrowserSessions, ShownRun
+from dermarket.runs.dashboard.course import Scene, membership, scenes_of
+from dermarket.runs.dashboard.course_figures import course_figure, with_members, with_shares
+from dermarket.runs.dashboard.maps import bare_map
+from dermarket.runs.dashboard.parts import FOCUS, Focus, in_browser, looking_at, stage
 from dermarket.runs.dashboard.periods import playable
+from dermarket.runs.dashboard.tabs.playback import lane_view
 from dermarket.runs.result import Result
+from dermarket.runs.results.record import RunRecord
 from dermarket.runs.views.coalitions import (
-    SECTION,
+    group_colours,
     in_period,
     payouts_figure,
     payouts_note,
@@ -24,8 +28,19 @@ from dermarket.runs.views.coalitions import (
     profit_curve_figure,
     results_table,
 )
+from dermarket.runs.views.theme import BLACK, figure
 
 TITLE = "Coalitions"
+_COURSES = {
+    "move": ("Move by move", "The price that each move was expected to bring, and the members."),
+    "offer": ("Rivals' offers by turn", "Each coalition in turn answers the others' quantities."),
+    "share": ("Shares by round", "What the best paid members hold after each round of messages."),
+    "": ("", ""),
+}
+_NOBODY = "No DER is in a coalition at this point."
+_UNKNOWN = (
+    "Not known for these members: that depends on earlier periods, or their price never settles."
+)
 
 
 def applies(result: Result) -> bool:
@@ -35,81 +50,105 @@ def applies(result: Result) -> bool:
 
 def panel() -> html.Div:
     """Return the tab without its figures."""
-    curve = [html.H3("Profit against price"), html.P(id="curve-note"), stage("curve")]
-    moves = [html.H3("Joins and leaves"), html.P(id="moves-note"), stage("moves")]
-    bar = [
-        html.H3("Payouts in this period"),
-        html.Button("Compare every rule", id="every-rule", hidden=True),
-    ]
-    payouts = [html.Div(bar, className="bar"), html.P(id="payouts-note"), stage("payouts")]
-    return html.Div(
-        [
-            html.Div(
-                [html.Section(p, className="card fill") for p in (curve, moves)], className="pair"
-            ),
-            html.Section(payouts, className="card fill"),
-            html.Div(id="coalition-figures", className="stack"),
-            dcc.Store(id="rules"),
-            dcc.Store(id="drawn-run"),
-        ],
-        id="coalition-tab",
-        className="scroll",
+    cards = {
+        "moves": [html.H3("Who is in which coalition"), html.P(id="moves-note")],
+        "course": [html.H3(id="course-title"), html.P(id="course-note")],
+        "curve": [html.H3("Profit against price"), html.P(id="curve-note")],
+    }
+    every = html.Button("Compare every rule", id="every-rule", hidden=True)
+    bar = html.Div([html.H3("Payouts in this period"), every], className="bar")
+    cards["payouts"] = [bar, html.P(id="payouts-note")]
+    moves, course, curve, payouts = (
+        html.Section([*head, stage(name)], id=f"{name}-card", className="card fill")
+        for name, head in cards.items()
     )
+    stores = [dcc.Store(id="rules"), dcc.Store(id="scene")]
+    grid = html.Div([moves, course, lane_view(), curve, payouts])
+    return html.Div([grid, *stores], id="coalition-tab", className="watch")
 
 
 def register(app: Dash, sessions: BrowserSessions) -> None:
-    """Draw the period's figures, and under them the report's for the whole run."""
-
+    """Draw the map for the period, and the charts for each scene that the player reaches."""
     wires = Input("every-rule", "n_clicks"), State("rules", "data"), State("focus", "data")
     in_browser(app, "shell.everyRule", *wires, prevent_initial_call=True)
 
     @app.callback(
-        *(Output(name, "figure") for name in ("curve", "moves", "payouts")),
-        *(Output(f"{name}-note", "children") for name in ("curve", "moves", "payouts")),
+        Output("moves", "figure"),
+        Output("moves-note", "children"),
         Output("rules", "data"),
         Output("every-rule", "hidden"),
         FOCUS,
         prevent_initial_call=True,
     )
-    def draw(focus: Focus) -> tuple[Any, ...]:
+    def draw_map(focus: Focus) -> tuple[Any, ...]:
         with looking_at(sessions, focus, "coalitions") as run:
-            result, period = run.result, focus["period"]
-            rules = _possible_rules(result)
+            result, rules = run.result, _possible_rules(run.result)
             shown = result.scenario.spec.coalitions.rules_to_report
-            return (
-                _fitted(profit_curve_figure(result, period)),
-                _bare(map_figure(run, focus)),
-                _fitted(payouts_figure(result, period)),
-                _curve_note(result, period),
-                _moves_note(result, period),
-                payouts_note(result, period),
-                rules,
-                set(rules) <= set(shown) or payouts_table(result) not in result.tables,
-            )
+            known = set(rules) <= set(shown) or payouts_table(result) not in result.tables
+            return bare_map(run, focus), _moves_note(result, focus["period"]), rules, known
 
     @app.callback(
-        Output("coalition-figures", "children"),
-        Output("drawn-run", "data"),
+        *(Output(name, "figure") for name in ("course", "curve", "payouts")),
+        *(Output(f"{name}-note", "children") for name in ("course", "curve", "payouts")),
+        Output("course-title", "children"),
         FOCUS,
-        State("drawn-run", "data"),
+        Input("scene", "data"),
         prevent_initial_call=True,
     )
-    def draw_whole_run(focus: Focus, drawn: int | None) -> tuple[list[Any], int]:
+    def draw(focus: Focus, at: Mapping[str, Any] | None) -> tuple[Any, ...]:
         with looking_at(sessions, focus, "coalitions") as run:
-            if run.number == drawn:
-                raise PreventUpdate
-            above = ("Profit against price", "Coalitions on the grid")
-            views = [v for v in run.views if v.section == SECTION and v.title not in above]
-            return [card(view) for view in views], run.number
+            result, period = run.result, focus["period"]
+            scenes = scenes_of(run, period)
+            shown = at["scene"] if at and at["serial"] == focus["serial"] else None
+            shown = shown if shown in range(1, len(scenes) + 1) else None
+            kind = scenes[shown - 1 if shown else 0].kind if scenes else ""
+            course = course_figure(result, period, scenes, kind) if kind else _nothing()
+            course.update_layout(meta={"focus": focus, "kind": kind, "scene": shown})
+            curve, payouts, *notes = _stakes(run, period, scenes, shown)
+            title, note = _COURSES[kind]
+            return *map(_fitted, (course, curve, payouts)), note, *notes, title
+
+
+def _stakes(
+    run: ShownRun, period: int, scenes: list[Scene], shown: int | None
+) -> tuple[go.Figure, go.Figure, str, str]:
+    """Return the profit curve and the payouts after `shown` scenes, and a note on each."""
+    result, scene = run.result, scenes[shown - 1] if shown else None
+    record: RunRecord | None = result
+    lead = ""
+    if shown and scene and scene.kind == "move" and "expel" not in set(scene.rows.action):
+        members = membership(result, period, scenes, shown)
+        formed = sum(one.kind == "move" and "expel" not in set(one.rows.action) for one in scenes)
+        if not members:
+            return _nothing(), _nothing(), _NOBODY, _NOBODY
+        if shown < formed:
+            record = with_members(run, period, frozenset(members.items()))
+            lead = "Suppose that trade took place now. "
+    if record is None:
+        return _nothing(), _nothing(), _UNKNOWN, _UNKNOWN
+    colours = group_colours(result)
+    curve = profit_curve_figure(record, period, colours)
+    payouts, paid = payouts_figure(record, period, colours), lead + payouts_note(record, period)
+    if scene and scene.kind == "offer":
+        point = {"x": scene.rows.price_per_kwh.tolist(), "y": scene.rows.profit.tolist()}
+        marker = {"symbol": "x", "size": 13, "color": BLACK}
+        curve.add_scatter(**point, name="This offer", mode="markers", marker=marker)
+        lead, paid = (
+            "The curves are those of the last turn. ",
+            f"These follow the last turn. {paid}",
+        )
+    elif scene and scene.kind == "share":
+        payouts = payouts_figure(with_shares(result, period, scene), period, colours)
+        paid = f"The shares after round {scene.number}, before they are scaled to the profit."
+    return curve, payouts, lead + _curve_note(record, period), paid
+
+
+def _nothing() -> go.Figure:
+    return figure("", "", xaxis_visible=False, yaxis_visible=False)
 
 
 def _fitted(drawing: go.Figure) -> go.Figure:
-    return drawing.update_layout(height=None, margin_t=10)
-
-
-def _bare(drawing: go.Figure) -> go.Figure:
-    hidden = {"visible": False}
-    return drawing.update_layout(xaxis=hidden, yaxis=hidden, margin={"l": 0, "r": 0, "b": 0})
+    return drawing.update_layout(height=None, margin={"t": 10, "r": 10}, legend_font_size=11)
 
 
 def _possible_rules(result: Result) -> list[str]:
@@ -124,13 +163,14 @@ def _possible_rules(result: Result) -> list[str]:
     return [name for name in SHARING_RULES if name not in barred]
 
 
-def _curve_note(result: Result, period: int) -> str:
+def _curve_note(result: RunRecord, period: int) -> str:
     rows = in_period(result, results_table(result), period)
     if rows.empty:
         return "No coalition traded in this period."
     profit, open_profit = rows[["profit", "open_profit"]].sum().round(10)
+    members = rows.members.sum()
     return (
-        f"{'Their' if len(rows) > 1 else 'Its'} {rows.members.sum():,} members earn "
+        f"{members:,} {'member earns' if members == 1 else 'members earn'} "
         f"{profit:z,.5g}, against {open_profit:z,.5g} in the open market."
     )
 
@@ -138,7 +178,7 @@ def _curve_note(result: Result, period: int) -> str:
 def _moves_note(result: Result, period: int) -> str:
     periods = in_period(result, "coalitions", None).period.unique().tolist()
     if period in periods:
-        return "Press Play to see who moved, and for what gain."
+        return "Press Play to see who moved. Lines join the members, and a ring marks who moves."
     if periods:
         others = listing([str(one) for one in periods]).replace("'", "")
         return f"Nobody moved in this period. Periods with moves: {others}."

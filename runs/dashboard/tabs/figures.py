@@ -6,9 +6,8 @@ from dash import Dash, Output, html
 
 from dermarket.runs.dashboard.browser_sessions import BrowserSessions
 from dermarket.runs.dashboard.parts import FOCUS, Focus, card, looking_at
-from dermarket.runs.dashboard.tabs import coalitions, convergence
+from dermarket.runs.dashboard.tabs import convergence
 from dermarket.runs.result import Result
-from dermarket.runs.views.coalitions import SECTION
 from dermarket.runs.views.convergence import TITLE as ROUNDS
 from dermarket.runs.views.theme import View
 
@@ -36,6 +35,4 @@ def register(app: Dash, sessions: BrowserSessions) -> None:
 
 
 def _has_tab(view: View, result: Result) -> bool:
-    if view.section == SECTION:
-        return coalitions.applies(result)
     return view.title == ROUNDS and convergence.applies(result)

@@ -1,5 +1,6 @@
 """What the player under the tabs needs: a period's rounds, and the DERs' offers in them."""
 
+import sys
 from functools import lru_cache
 from typing import Any
 
@@ -10,6 +11,8 @@ from flask import Response, jsonify, request
 
 from dermarket.runs.dashboard.agreement import last_round, readouts
 from dermarket.runs.dashboard.browser_sessions import BrowserSessions, ShownRun
+from dermarket.runs.dashboard.course import Scene, scenes_of
+from dermarket.runs.dashboard.course_steps import Steps, steps_of
 from dermarket.runs.dashboard.lanes import Lanes
 from dermarket.runs.dashboard.offers import RoundOffers
 from dermarket.runs.dashboard.parts import FOCUS, Focus, in_browser, looking_at
@@ -52,7 +55,7 @@ def register(app: Dash, sessions: BrowserSessions) -> None:
                 "offers": has_offers(result),
                 "inside": rounds.sender[is_internal(rounds) & is_led(result)].unique().tolist(),
                 "settled": settled(prices).to_dict("records"),
-                "moves": moves(result, period),
+                "scenes": [_played(result, scene) for scene in scenes_of(run, period)],
             }
 
     def send_offers(desk: str, number: int, period: int) -> Response:
@@ -72,9 +75,10 @@ def register(app: Dash, sessions: BrowserSessions) -> None:
         """Answer with the messages of `count` rounds from `first`, or with none for now."""
         first, count = request.args.get("first", 1, int), request.args.get("count", 1, int)
         frames = range(max(first, 1), first + min(count, _MOST_FRAMES))
+        by_scene = request.args.get("by") == "scenes"
         try:
             run = sessions.find(desk, number)
-            return jsonify(message_frames(run, period, frames) if run else {})
+            return jsonify(message_frames(run, period, frames, by_scene) if run else {})
         except StoppedError:
             return jsonify({})
 
@@ -93,39 +97,18 @@ def settled(prices: pd.DataFrame) -> pd.DataFrame:
     return prices.assign(price_per_kwh=prices.marginal_price_per_kwh, status=status)
 
 
-def moves(result: Result, period: int) -> list[dict[str, Any]]:
-    """Return the joins and leaves of a period: who moved, from where to where, and why in words."""
-    rows = in_period(result, "coalitions", period)
-    if rows.empty:
-        return []
-    rows = rows.assign(number=pd.Index(result.scenario.setup.ders.ids).get_indexer(rows.der))
-    found: dict[tuple[str, int], list[Any]] = {}
-    for row in rows.itertuples():
-        found.setdefault((row.utility, row.move), []).append(row)
-    return [
-        {
-            "ders": [row.number for row in movers],
-            "from": [row.left for row in movers],
-            "to": [row.coalition for row in movers],
-            "text": _in_words(movers),
-        }
-        for movers in found.values()
-    ]
-
-
-def _in_words(movers: list[Any]) -> str:
-    first = movers[0]
-    who = first.der if len(movers) == 1 else f"{len(movers):,} DERs"
-    what = f"joined {first.coalition}" if first.coalition else f"left {first.left}"
-    if first.action == "expel":
-        return f"{who} was expelled from {first.left}"
-    before, after = (
-        sum(getattr(row, f"payoff_{t}") for row in movers) for t in ("before", "after")
-    )
-    return (
-        f"{who} {what}: payoff {before:.6g} → {after:.6g}, "
-        f"λ {first.price_before:.5g} → {first.price_after:.5g}"
-    )
+def _played(result: Result, scene: Scene) -> dict[str, Any]:
+    """Return a scene for player.js: its words, and for a move who went from where to where."""
+    rows = scene.rows
+    played = {"kind": scene.kind, "number": int(scene.number), "text": scene.text}
+    if scene.kind != "move":
+        return played | {"ders": [], "from": [], "to": []}
+    ders = pd.Index(result.scenario.setup.ders.ids).get_indexer(rows.der)
+    return played | {
+        "ders": ders.tolist(),
+        "from": rows.left.tolist(),
+        "to": rows.coalition.tolist(),
+    }
 
 
 @lru_cache(maxsize=2)
@@ -138,11 +121,17 @@ def offers_of(run: ShownRun, period: int) -> RoundOffers | None:
     return replay and RoundOffers(result.scenario.setup, replay, coalition, nodal)
 
 
-def message_frames(run: ShownRun, period: int, numbers: range) -> dict[str, Any]:
-    """Return the messages of some rounds, for messages.js."""
+def message_frames(
+    run: ShownRun, period: int, numbers: range, by_scene: bool = False
+) -> dict[str, Any]:
+    """Return the messages of some rounds or scenes, for messages.js."""
     lanes = _lanes_of(run, period)
     if lanes is None:
         return {"lanes": [], "frames": [{"lines": [], "note": NO_REPLAY}] * len(numbers)}
+    if by_scene:
+        steps = _steps_of(run, period)
+        frames = [lanes.within(steps[n - 1]) for n in numbers if n <= len(steps)]
+        return {"frames": frames} | lanes.key
     last = last_round(run.result, period)
     return {"frames": [lanes.of_round(n, last) for n in numbers if n <= last + 1]} | lanes.key
 
@@ -151,6 +140,15 @@ def message_frames(run: ShownRun, period: int, numbers: range) -> dict[str, Any]
 def _lanes_of(run: ShownRun, period: int) -> Lanes | None:
     replay = _replay(run, period)
     return replay and Lanes(run.result, replay)
+
+
+@lru_cache(maxsize=2)
+def _steps_of(run: ShownRun, period: int) -> list[Steps]:
+    """Return the steps of each scene, and last those of the settlement."""
+    scenes, replay = scenes_of(run, period), _replay(run, period)
+    assert replay is not None
+    settling = [(max((row["step"] for row in replay.rounds), default=0), sys.maxsize)]
+    return [*steps_of(scenes, replay.post.trace), settling]
 
 
 def _replay(run: ShownRun, period: int) -> Replay | None:

@@ -1,7 +1,9 @@
 """The dashboard in Chromium. Every wait is for a state of the page, never for a time."""
 
+import re
 import shutil
 import threading
+from urllib.parse import urlencode
 
 import pytest
 from browser import chromium, watched_page
@@ -86,6 +88,38 @@ def test_rounds_are_played_on_the_figures_and_the_map(board, file):
     assert {name.split(",")[0] for name in names} == {"adaptive", "fixed_step", "bisection"}
 
 
+def test_messages_are_played_in_words_and_on_the_map(browser, address, file):
+    keys = {"messages.loss": 0.4, "messages.trace": True}
+    result = run(load_scenario(file, keys))
+    first, trace = result.rounds.iloc[0], result["messages"]
+    sent = trace[(trace.period == 0) & (trace.step < first.step)]
+    source = f"{file.parent.name} (your scenario)"
+    with watched_page(browser) as page:
+        state = urlencode({"scenario": source, "messages.loss": 0.4, "tab": "convergence"})
+        board, lanes = Dashboard(page, address, state), page.locator("#convergence-tab .lanes")
+        expect(board.readout).to_contain_text("Settled")
+        page.locator("#round-slider").fill("1")
+        expect(lanes.locator("p")).to_have_text(f"{len(sent)} messages, {sent.lost.sum()} lost.")
+        expect(lanes).to_contain_text(f"would sell at {first.price_per_kwh:.4g}.")
+        expect(lanes.locator("li.lost").first).to_contain_text("Lost: ")
+        expect(lanes.locator("b")).to_have_count(0)  # an id stays text
+        expect(board.plot("traffic")).to_have_attribute("data-lost", str(sent.lost.sum()))
+        expect(board.plot("traffic")).to_have_attribute("data-messages", str((~sent.lost).sum()))
+        page.select_option("#speed", "30")
+        page.click("#play")
+        expect(lanes.locator("h3")).to_have_text("Messages of the settlement")
+        price = result.prices.price_per_kwh[0]
+        expect(lanes).to_contain_text(f"bills utility town for 50 kW at {price:.4g}.")
+
+        board.choose("market.mechanism", "consensus")
+        expect(page.locator("#rounds-title")).to_have_text("Agreement by round")
+        expect(board.plot("traffic")).to_have_attribute("data-shades", "1")
+        page.locator("#round-slider").fill("1")
+        expect(board.readout).to_contain_text("the buses' prices run from")
+        expect(board.plot("traffic")).not_to_have_attribute("data-shades", "1")
+        expect(lanes).to_contain_text("estimate of the grid's surplus")
+
+
 def test_a_change_is_run_compared_and_downloaded(board, file, tmp_path):
     page, before = board.page, run(file)
     after = run(load_scenario(file, {"utilities.town.demand_kw": [60, 24]}))
@@ -145,10 +179,13 @@ def test_selected_ders_become_a_coalition_whose_members_then_leave(board, file):
     expect(board.readout).to_have_text("1 move in this period · stable")
     page.locator("#round-slider").fill("1")
     expect(board.plot("moves")).to_have_attribute("data-members", "3")
+    board.wait_for_plot("payouts", "plot.data[0]?.y.length === 3")
     page.click("#forward")
     expect(board.readout).to_contain_text(f"Move 1 of 1 · {move.der} left coalition")
     expect(board.readout).to_contain_text(f"{move.payoff_before:.6g} → {move.payoff_after:.6g}")
     expect(board.plot("moves")).to_have_attribute("data-members", "2")
+    expect(board.plot("moves")).to_have_attribute("data-named", re.compile(f"^{move.der} "))
+    board.wait_for_plot("payouts", "plot.data[0]?.y.length === 2")
 
 
 def test_a_run_is_cancelled_and_another_tab_goes_on(browser, address, file, monkeypatch):

@@ -86,9 +86,6 @@ def test_each_view_is_on_some_tab(name, tabs, tmp_path):
         note = client.look("convergence", "supply.figure")["supply-note"]["children"]
         assert note.startswith("No single curve" if name == "congested" else "No agent is told")
         seen.append("Price and supply gap by round")
-    if "coalitions" in tabs:
-        cards = client.look("coalitions", "coalition-figures.children")["coalition-figures"]
-        seen += [*headings(cards["children"]), "Profit against price", "Coalitions on the grid"]
     assert sorted(seen) == sorted(view.title for view in views_of(result))
 
 
@@ -132,7 +129,7 @@ def test_flow_losses_show_their_coalition_loading_and_bus_prices(scenario):
     client = Client(scenario(ders, 30, lines, grid=grid, market={"mechanism": "coalition"}))
     # The line brings 10 kW, and the member sells the other 20 just under the dearest's cost.
     tab = client.look("coalitions", "curve.figure")
-    assert "members earn 1, against 0 in" in tab["curve-note"]["children"]
+    assert "1 member earns 1, against 0 in" in tab["curve-note"]["children"]
     assert tab["curve"]["figure"]["data"][-1]["x"] == [pytest.approx(0.05, rel=1e-4)]
     assert tab["payouts"]["figure"]["data"][1]["y"] == [pytest.approx(1, rel=1e-4)]
     drawn = {t.get("name"): t for t in client.look("grid", "map.figure")["map"]["figure"]["data"]}
