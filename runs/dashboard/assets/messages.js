@@ -112,7 +112,7 @@
     return [...points.slice(0, at + 1), to.map((end, axis) => end + back * (from[axis] - end))];
   }
 
-  function paintWay(pen, points, { lost, gone, faint, colour }) {
+  function paintWay(pen, points, { lost, gone, faint, colour, radius }) {
     const [x, y] = points.at(-1);
     Object.assign(pen, { strokeStyle: colour, fillStyle: colour, lineWidth: 1 });
     pen.globalAlpha = lost ? 0.45 : faint;
@@ -126,7 +126,7 @@
       pen.lineWidth = 2;
       pen.stroke();
     } else {
-      pen.arc(x, y, 2.2, 0, 2 * Math.PI);
+      pen.arc(x, y, radius, 0, 2 * Math.PI);
       if (!lost) pen.fillStyle = "white";
       pen.fill();
       pen.stroke();
@@ -149,13 +149,14 @@
     const resting = progress >= 1 || messages.pointed;
     const lines = messages.pointed ? [messages.pointed] : resting && round === Infinity ? [] : frame.lines;
     const faint = Math.min(0.6, 3 / Math.sqrt(lines.reduce((sum, line) => sum + line.ways.length, 1)) ** 1.2);
+    const radius = ders.prices ? Math.min(1.6, box[2] / 350) : 2.2; // the buses' colours must show
     const drawn = { messages: 0, lost: 0 };
     for (const { ways, lost } of lines) {
       for (const [start, steps, ...nodes] of ways) {
         const [points, share] = [nodes.map(place), resting ? 1 : (progress * frame.steps - start) / steps];
         if (share < 0 || (share > 1 && !lost) || points.includes(null)) continue;
         if (lost) points.push(points.pop().map((end, axis) => (end + points.at(-1)[axis]) / 2));
-        paintWay(pen, upTo(points, lost ? Math.min(share, 1) : resting ? 0.7 : share), { lost, gone: share >= 1, faint, colour: lost ? frame.fault : INK });
+        paintWay(pen, upTo(points, lost ? Math.min(share, 1) : resting ? 0.7 : share), { lost, gone: share >= 1, faint, radius, colour: lost ? frame.fault : INK });
         drawn[lost ? "lost" : "messages"]++;
       }
     }

@@ -150,7 +150,10 @@ def _rounds_note(result: Result, period: int) -> str:
     if len(made := plans[plans <= period]):
         if made.max() < period:
             return f"This period delivers the plan of period {made.max()}. Choose that to watch it."
-        return "Each round prices the whole plan. These are the means over its periods."
+        open_gap = " The gap need not close, since the grid above takes it."
+        return "These are means over the whole plan." + open_gap * bool(
+            result.scenario.setup.upstream
+        )
     if rounds.empty:
         return "No price was announced in this period."
     return phases_note(result) or "The gap is supply less demand at the price of the round."
