@@ -11,7 +11,7 @@ from dermarket.grid.errors import InputError, listing, suggest
 from dermarket.runs.result import Result
 from dermarket.runs.robustness.assumptions import (
     RESPONSE,
-    Case,
+    Variation,
     better_outside,
     cases_of,
     is_random,
@@ -63,7 +63,7 @@ def sensitivity(
     runs = [vary([case.changes for case in cases], overrides=lean).runs]
     if is_random(scenario):
         runs.append(vary(repeats=draws, overrides=lean | {"seed": scenario.spec.seed + 1}).runs)
-        cases += [Case("The seed", f"seed {seed}", {"seed": seed}) for seed in runs[-1].seed]
+        cases += [Variation("The seed", f"seed {seed}", {"seed": seed}) for seed in runs[-1].seed]
     rows = _case_rows(cases, pd.concat(runs, ignore_index=True))
     table = _ranked(rows, base)
     findings = [_ranking(table, measure, base)]
@@ -104,9 +104,9 @@ def _measured(measure: str, result: Result) -> dict[str, float | None]:
     return {"value": result.summary.get(measure)}
 
 
-def _case_rows(cases: list[Case], runs: pd.DataFrame) -> pd.DataFrame:
+def _case_rows(cases: list[Variation], runs: pd.DataFrame) -> pd.DataFrame:
     rows = pd.DataFrame([(*case[:2], json.dumps(case.changes)) for case in cases])
-    rows.columns = pd.Index(Case._fields)
+    rows.columns = pd.Index(Variation._fields)
     rows["value"] = runs.assign(value=runs.get("value", math.nan)).value.where(runs.converged)
     problem = runs.error.mask((runs.error == "") & ~runs.converged, "it did not converge.")
     rows["problem"] = problem.mask((problem == "") & rows.value.isna(), "the measure is undefined.")

@@ -15,7 +15,7 @@ MEMBERS, RESPONSE = "Who is a member", "The buyers' response"
 _LARGEST = 3  # members and outsiders that change sides, one at a time
 
 
-class Case(NamedTuple):
+class Variation(NamedTuple):
     """One run, with one assumption changed."""
 
     assumption: str
@@ -23,25 +23,27 @@ class Case(NamedTuple):
     changes: dict[str, Any]  # dotted keys
 
 
-def cases_of(scenario: Scenario, change: float, draws: int, leavers: Sequence[str]) -> list[Case]:
+def cases_of(
+    scenario: Scenario, change: float, draws: int, leavers: Sequence[str]
+) -> list[Variation]:
     """Return the cases. A number moves either way by the share `change`."""
     spec, setup = scenario.spec, scenario.setup
     given, own = spec.what_if, setup.ders.own_columns
 
-    def both_ways(assumption: str, what: str, key: str, value: float) -> list[Case]:
+    def both_ways(assumption: str, what: str, key: str, value: float) -> list[Variation]:
         return [
-            Case(assumption, f"{what} {100 * step:+g}%", {key: value * (1 + step)})
+            Variation(assumption, f"{what} {100 * step:+g}%", {key: value * (1 + step)})
             for step in (-change, change)
         ]
 
-    def factor(assumption: str, what: str, name: str) -> list[Case]:
+    def factor(assumption: str, what: str, name: str) -> list[Variation]:
         return both_ways(assumption, what, f"what_if.{name}", getattr(given, name))
 
     cases = []
     if setup.ders.cost_per_kwh.any():
         for draw in range(1, draws + 1):
             keys = {"what_if.cost_draw": draw, "what_if.cost_spread": change}
-            cases.append(Case("Each DER's cost", f"draw {draw}", keys))
+            cases.append(Variation("Each DER's cost", f"draw {draw}", keys))
     if setup.ders.cost_per_kwh.any() or setup.ders.quadratic_cost.any():
         cases += factor("The level of costs", "costs", "cost_factor")
     cases += both_ways("The price cap", "cap", "market.price_cap", spec.market.price_cap)
@@ -66,19 +68,19 @@ def cases_of(scenario: Scenario, change: float, draws: int, leavers: Sequence[st
     return cases
 
 
-def _other_members(scenario: Scenario, leavers: Sequence[str]) -> Iterator[Case]:
+def _other_members(scenario: Scenario, leavers: Sequence[str]) -> Iterator[Variation]:
     setup, ders = scenario.setup, scenario.setup.ders
     names, home = starting_roster(scenario.spec.coalitions, ders, setup.loss_per_kw())
     if not (inside := home != OUTSIDE).any():
         return
 
-    def moved(label: str, rows: Any, place: int) -> Iterator[Case]:
+    def moved(label: str, rows: Any, place: int) -> Iterator[Variation]:
         new = home.copy()
         new[rows] = place
         members = {name: list(ders.ids[new == n]) for n, name in enumerate(names) if n in new}
         if members:
             keys = {"coalitions.members": members, "coalitions.production_share": None}
-            yield Case(MEMBERS, label, keys)
+            yield Variation(MEMBERS, label, keys)
 
     by_size = (-ders.capacity_kw * ders.availability.sum(axis=0)[ders.profile]).argsort(stable=True)
     for row in by_size[inside[by_size]][:_LARGEST]:
@@ -109,9 +111,10 @@ def is_random(scenario: Scenario) -> bool:
 def better_outside(result: Result) -> tuple[list[str], int]:
     """Return the members that would earn more over the run if they alone left, and a count.
 
-    The count is of all members. It is 0 where the run does not work that out.
+    The count is of all members. It is 0 where the run does not work that out, or
+    overrates it because stores were kept for later.
     """
-    if "payouts" not in result.tables:
+    if "payouts" not in result.tables or "withholding" in result.tables:
         return [], 0
     rows = result["payouts"]
     sums = rows[rows.paid].groupby("der", sort=False)[["payout", "outside_profit"]].sum(min_count=1)

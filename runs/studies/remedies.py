@@ -9,6 +9,7 @@ import pandas as pd
 
 from dermarket.runs.result import Result
 from dermarket.runs.scenarios.scenario import load_scenario
+from dermarket.runs.simulate import run
 from dermarket.runs.studies import plots
 from dermarket.runs.studies.evidence import (
     BOTH,
@@ -111,8 +112,12 @@ def measure(result: Result) -> dict[str, float]:
         less_kw = town.demand_kw - prices.demand_kw.to_numpy()
         forgone += float((_USUAL_PRICE + town.quadratic_value * less_kw) @ less_kw) * setup.hours
     at_cap = prices.price_per_kwh >= setup.settings.market.price_cap * (1 - 1e-6)
+    markup = summary["markup"]
+    if setup.ders.stores:  # the summary's open price is that of the stores as a coalition left them
+        opened = run(result.scenario.changed({"market.mechanism": "open"})).summary
+        markup = summary["mean_price_per_kwh"] / opened["mean_price_per_kwh"] - 1
     return {
-        "markup": 100 * summary["markup"],
+        "markup": 100 * markup,
         "mean_price_per_kwh": summary["mean_price_per_kwh"],
         "burden": summary["system_cost"] + forgone,
         "unserved": 100 * summary["unserved_kwh"] / summary["demand_kwh"],

@@ -87,3 +87,11 @@ def test_the_study_of_remedies_judges_the_link(tmp_path, monkeypatch, unrendered
     runs = pd.read_csv(tmp_path / "s" / "runs.csv", index_col="case")
     prices = runs.mean_price_per_kwh[["monopoly", "monopoly with a link"]]
     np.testing.assert_allclose(prices, [0.3, 0.099], rtol=1e-6)  # the cap, and the import price
+
+
+def test_the_markup_of_a_remedy_with_stores_is_over_a_whole_open_day():
+    scenario = dm.load_scenario(remedies.MARKET, {"ders.storage_kwh": 60, "engine.mode": "fleet"})
+    led, opened = dm.run(scenario), dm.run(scenario.changed({"market.mechanism": "open"}))
+    over = led.summary["buyer_cost"] / opened.summary["buyer_cost"] - 1
+    assert remedies.measure(led)["markup"] == pytest.approx(100 * over)
+    assert abs(over - led.summary["markup"]) > 0.005
