@@ -9,7 +9,7 @@ from dermarket.agents.setup import Setup
 from dermarket.grid.arrays import Ints
 from dermarket.grid.errors import InputError
 from dermarket.market.assets import Population
-from dermarket.market.learning.learners import Learner, Terms
+from dermarket.market.learning.learners import Learner, LearningTerms
 from dermarket.market.learning.steered import STEERED, Steered
 from dermarket.market.strategies import STRATEGIES, Strategy
 
@@ -55,7 +55,7 @@ class StrategyMaker:
     def __init__(self, setup: Setup) -> None:
         settings, market, self._ders = setup.settings, setup.settings.market, setup.ders
         highest = settings.learning.highest_ask_per_kwh or market.price_cap
-        self.terms = Terms(
+        self.terms = LearningTerms(
             settings.learning, settings.seed, setup.periods, market.price_floor, highest
         )
         self._hours, self._learned = setup.hours, setup.learned

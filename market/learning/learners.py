@@ -6,8 +6,8 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from dermarket.grid.arrays import Floats, Ints, Values
-from dermarket.market.curves import Curve
+from dermarket.grid.arrays import Floats, Ints, Values, any_of
+from dermarket.market.curves import Curve, QuadraticCurve
 from dermarket.market.learning.rules import LearningRules
 from dermarket.market.strategies import STRATEGIES, ArrayStrategy, Feedback, with_ask
 from dermarket.market.streams import stream
@@ -16,7 +16,7 @@ _BLOCK = 512  # periods for which a DER draws its random numbers at once
 _LEAST_PROPENSITY = 1e-300  # so that forgetting without rewards never leaves only zeros
 
 
-class Terms(NamedTuple):
+class LearningTerms(NamedTuple):
     """The public rules of a run, as far as a learner needs them."""
 
     rules: LearningRules
@@ -35,7 +35,7 @@ class Learner(ArrayStrategy):
     # The arrays that hold what it knows, with a row for each DER.
     remembered: ClassVar[tuple[str, ...]] = ("periods",)
 
-    def __init__(self, numbers: Ints, terms: Terms, stake: Floats) -> None:
+    def __init__(self, numbers: Ints, terms: LearningTerms, stake: Floats) -> None:
         """`stake` is about the most that each DER could earn in a period."""
         super().__init__(numbers)
         self.rules, self._terms = terms.rules, terms
@@ -46,7 +46,7 @@ class Learner(ArrayStrategy):
         self._action = np.zeros(len(numbers), np.intp)
         self._last_price = np.full(len(numbers), np.nan)
         self._test_prices: dict[int, Floats] = {}  # by period, up to a forced deviation
-        self._shares = np.linspace(0.0, 1.0, self.rules.actions)
+        self._shares = np.linspace(0.0, 1.0, self.rules.actions) ** self.rules.ask_power
         self._test = self.rules.test(terms.periods)
         self._deviation = self.rules.deviation_period(terms.periods)
         self._period, self._block, self._draws = -1, -1, np.empty(0)
@@ -65,7 +65,7 @@ class Learner(ArrayStrategy):
 
     def bid(self, cost: Curve, period: int) -> Curve:
         """Return the cost, raised to this period's ask."""
-        own = cost.marginal_cost(0.0)
+        own = cost.a if type(cost) is QuadraticCurve else cost.marginal_cost(0.0)
         highest = np.maximum(own, self._terms.highest_ask_per_kwh)
         if period != self._period:
             self._period = period
@@ -121,14 +121,19 @@ class Learner(ArrayStrategy):
 
 @STRATEGIES.add("q_learning")
 class QLearner(Learner):
-    """Q(s, a) ← (1 − α)·Q(s, a) + α·(reward + δ·max Q(s′, ·)), where s is the last price."""
+    """Q(s, a) ← (1 − α)·Q(s, a) + α·(reward + δ·max Q(s′, ·)), where s is the last price.
 
-    remembered = ("periods", "state", "q_values")
+    A value that has been updated n times moves by 1/(1 + (1 − δ)·n), until that falls to α. At a
+    constant α the rarely tried asks would lag behind the others, and look worse than they are.
+    """
 
-    def __init__(self, numbers: Ints, terms: Terms, stake: Floats) -> None:
+    remembered = ("periods", "state", "q_values", "visits")
+
+    def __init__(self, numbers: Ints, terms: LearningTerms, stake: Floats) -> None:
         super().__init__(numbers, terms, stake)
         levels = self.rules.price_levels
         self.q_values = np.zeros((len(numbers), levels, self.rules.actions))
+        self.visits = np.zeros_like(self.q_values)
         self.state = np.zeros(len(numbers), np.intp)
         prices = np.linspace(terms.price_floor, terms.highest_ask_per_kwh, levels)
         # The margin keeps a price that lies halfway between two levels from flipping by rounding.
@@ -142,17 +147,19 @@ class QLearner(Learner):
     def choose(self, chance: Floats) -> Ints:
         """Return any action with the chance ε, and otherwise the best."""
         epsilon, action = np.exp(self.periods / -self.rules.exploring_periods), self.best()
-        if (exploring := chance < epsilon).any():
+        if any_of(exploring := chance < epsilon):
             action[exploring] = chance[exploring] / epsilon[exploring] * self.rules.actions
         return action
 
     def update(self, rows: Ints, action: Ints, feedback: Feedback) -> None:
         """Move one value towards the reward and the worth of the next state."""
-        ahead = self.q_values[rows, self._level(feedback.price_per_kwh)].max(axis=1)
-        cell = rows, self.state[rows], action
-        old = self.q_values[cell]
-        target = feedback.reward + self.rules.discount * ahead
-        self.q_values[cell] = old + self.rules.rate * (target - old)
+        values, visits, discount = self.q_values.ravel(), self.visits.ravel(), self.rules.discount
+        following = self.q_values[rows, self._level(feedback.price_per_kwh)]
+        target = feedback.reward + discount * np.maximum.reduce(following, axis=1)
+        cell = np.ravel_multi_index((rows, self.state[rows], action), self.q_values.shape)
+        old, count = values[cell], visits[cell]
+        rate = np.maximum(1 / (1 + (1 - discount) * count), self.rules.rate)
+        values[cell], visits[cell] = old + rate * (target - old), count + 1
 
     def hear_rows(self, feedback: Feedback, rows: Ints | slice) -> None:
         """Learn, and move to the state of the new price."""
@@ -165,7 +172,7 @@ class QLearner(Learner):
     def _admits(self, name: str, given: Floats) -> bool:
         if name == "state":
             return float(given) in range(self.rules.price_levels)
-        return super()._admits(name, given)
+        return super()._admits(name, given) and (name != "visits" or bool(given.min() >= 0))
 
 
 @STRATEGIES.add("roth_erev")
@@ -174,7 +181,7 @@ class RothErev(Learner):
 
     remembered = ("periods", "lowest_reward", "propensities")
 
-    def __init__(self, numbers: Ints, terms: Terms, stake: Floats) -> None:
+    def __init__(self, numbers: Ints, terms: LearningTerms, stake: Floats) -> None:
         super().__init__(numbers, terms, stake)
         # At first it is as if each ask had earned the whole stake for as long as it remembers.
         weight = 1 / max(self.rules.recency * self.rules.actions, 0.01)

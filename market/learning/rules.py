@@ -12,14 +12,16 @@ _MOST_MEASURED = 100  # periods, each of which is traded twice more for the yard
 class LearningRules(Settings):
     """How DERs with the strategy `q_learning` or `roth_erev` learn."""
 
-    actions: Count = Field(default=11, ge=2, le=1000)
-    """How many asks a learner has, evenly spaced from its own cost to the highest."""
+    actions: Count = Field(default=21, ge=2, le=1000)
+    """How many asks a learner has, from its own cost to the highest."""
+    ask_power: Positive = Field(default=2.0, le=10)
+    """Ask k of 0 to n lies (k/n) to this power of the way up. With 1 they are evenly spaced."""
     highest_ask_per_kwh: Positive | None = None
     """The highest of them. By default the price cap."""
     price_levels: Count = Field(default=11, le=1000)
     """How many levels of the last price `q_learning` tells apart. With 1 it has no memory."""
     rate: Share = 0.15
-    """α of `q_learning`: the weight of the latest period."""
+    """α of `q_learning`: the least weight of the latest period. An untried ask gives it more."""
     discount: Share = Field(default=0.9, lt=1)
     """δ of `q_learning`: the weight of the next period against this one."""
     exploring_periods: Positive = 2000.0

@@ -53,7 +53,15 @@ def learning_summary(setup: Setup, totals: Mapping[str, float]) -> tuple[dict[st
             "The collusion index is approximate. Its yardsticks have every DER in reach, and "
             "begin the measured periods with the stores as they were at the start of the run."
         )
-    return figures | {"collusion_index": (totals["learner_payout"] - low) / (high - low)}, warnings
+    share = (totals["learner_payout"] - low) / (high - low)
+    index = min(max(share, 0.0), 1.0)
+    if abs(share - index) > 1e-6:
+        beyond = "more than as a cartel" if index else "less than in competition"
+        warnings.append(
+            f"The learners earned {beyond}, so the collusion index stops at {index:g}. By its "
+            f"formula it would be {share:.3g}."
+        )
+    return figures | {"collusion_index": index}, warnings
 
 
 def _yardstick(setup: Setup, numbers: Ints, mechanism: str) -> float:

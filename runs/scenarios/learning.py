@@ -67,6 +67,7 @@ def _grid(setup: Setup) -> dict[str, float]:
     terms = StrategyMaker(setup).terms
     return {
         "learning.actions": terms.rules.actions,
+        "learning.ask_power": terms.rules.ask_power,
         "learning.price_levels": terms.rules.price_levels,
         "learning.highest_ask_per_kwh": terms.highest_ask_per_kwh,
         "market.price_floor": terms.price_floor,

@@ -80,16 +80,19 @@ def test_a_strategy_may_be_made_by_a_function():
 
 
 def test_the_q_values_follow_from_the_outcomes_by_the_textbook_rule():
-    result = dm.run(market(alike(2), 60, learning={"actions": 3, "price_levels": 2}))
-    q, state = np.zeros((2, 3)), 0
+    rules = {"actions": 3, "ask_power": 1, "price_levels": 2, "rate": 0.6}
+    result = dm.run(market(alike(2), 60, learning=rules))
+    (q, visits), state = np.zeros((2, 2, 3)), 0
     rows = result["learning"].query("der == 'd1'")
     for ask, reward, price in zip(
         rows.ask_per_kwh, rows.reward, result.prices.price_per_kwh, strict=True
     ):
         action, following = round((ask - 0.04) / 0.08), int(price > 0.1)
-        q[state, action] += 0.15 * (reward + 0.9 * q[following].max() - q[state, action])
+        rate = max(0.6, 1 / (1 + 0.1 * visits[state, action]))
+        visits[state, action] += 1
+        q[state, action] += rate * (reward + 0.9 * q[following].max() - q[state, action])
         state = following
-    assert q.any()
+    assert visits.max() > 8
     np.testing.assert_allclose(json.loads(result["learned"].memory[1])["q_values"], q)
 
 
@@ -98,32 +101,46 @@ def test_the_propensities_follow_from_the_outcomes_by_the_textbook_rule():
     result = dm.run(market(alike(1, "roth_erev"), 40, learning=rules))
     weights = np.full(3, 16 / 0.3)
     for ask, reward in result["learning"][["ask_per_kwh", "reward"]].to_numpy():
-        weights = 0.9 * weights + reward * np.where(np.isclose([0.04, 0.12, 0.2], ask), 0.8, 0.1)
+        weights = 0.9 * weights + reward * np.where(np.isclose([0.04, 0.08, 0.2], ask), 0.8, 0.1)
     np.testing.assert_allclose(json.loads(result["learned"].memory[0])["propensities"], weights)
 
 
-@pytest.mark.parametrize(("mechanism", "q"), [("open", 0.0005), ("pay_as_bid", 0.0)])
-def test_a_lone_learner_comes_within_two_percent_of_the_monopolist(mechanism, q):
-    rules = QUICK | {"rate": 1.0, "test_periods": 2, "actions": 12}
-    result = dm.run(market(alike(1, quadratic_cost=q), 150, 150, BUYER, mechanism, learning=rules))
+@pytest.mark.parametrize(
+    ("mechanism", "q", "cap", "rules"),
+    [("open", 0.0005, 1.0, {}), ("pay_as_bid", 0.0, 0.2, QUICK | {"exploring_periods": 200})],
+)
+def test_a_lone_learner_comes_within_two_percent_of_the_monopolist(mechanism, q, cap, rules):
+    keys = market(alike(1, quadratic_cost=q), 150 if rules else 1000, 150, BUYER, mechanism)
+    keys["market"]["price_cap"] = cap
+    result = dm.run(keys | {"learning": rules | {"test_periods": 10}})
     best = 0.16**2 / (4 * (0.002 + q))
-    assert 0.98 * best <= result.dispatch.profit.iloc[-1] <= best
-    assert result.summary["cartel_payout"] == pytest.approx(2 * best)
+    assert 0.98 * best <= result.dispatch.profit[-10:].mean() <= best
+    assert result.summary["cartel_payout"] == pytest.approx(10 * best)
     assert result.summary["competitive_payout"] == pytest.approx(
-        2 * q * (0.16 / (0.002 + 2 * q)) ** 2
+        10 * q * (0.16 / (0.002 + 2 * q)) ** 2
     )
     assert 0.96 < result.summary["collusion_index"] < 1
 
 
 def test_many_learners_with_ample_capacity_end_near_the_competitive_price():
     result = dm.run(market(alike(10), 300, learning=QUICK | {"test_periods": 2}))
-    assert result.prices.price_per_kwh.iloc[-1] <= 0.04 + 0.016 + 1e-9  # the first ask that pays
-    assert result.summary["collusion_index"] <= 0.1 + 1e-9
+    assert result.prices.price_per_kwh.iloc[-1] <= 0.04 * 1.1
+    assert result.summary["collusion_index"] <= 0.025
+
+
+def test_the_index_stops_at_its_ends_and_says_so():
+    # Under pay_as_bid an ask of the cost earns nothing, where one price would leave a rent.
+    keys = market(alike(2, quadratic_cost=2e-4), 2, mechanism="pay_as_bid")
+    result = dm.run(keys | {"learning": {"test_periods": 2}})
+    assert result.summary["learner_payout"] == pytest.approx(0, abs=1e-9)
+    assert result.summary["collusion_index"] == 0
+    assert any("less than in competition" in text and "-0.0714" in text for text in result.warnings)
 
 
 def start(tmp_path, q_values, **changes):
     memory = {"strategy": "q_learning", "periods": 10**6, "state": 2, "q_values": q_values}
-    grid = {"actions": 5, "price_levels": 3, "highest_ask_per_kwh": 0.2}
+    memory["visits"] = np.ones((3, 5)).tolist()
+    grid = {"actions": 5, "ask_power": 1, "price_levels": 3, "highest_ask_per_kwh": 0.2}
     saved = {
         "format": 1,
         "grid": {f"learning.{key}": value for key, value in grid.items()}
@@ -182,6 +199,7 @@ def test_what_was_learned_is_saved_and_starts_another_run(tmp_path):
         ({}, {"actions": 6}, "learned with learning.actions: 5"),
         ({"strategy": "roth_erev"}, {}, "learned by roth_erev"),
         ({"state": 3}, {}, "'state'"),
+        ({"visits": [[-10] * 5] * 3}, {}, "'visits'"),
         ({"periods": None}, {}, "'periods'"),
         ({}, {"deviator": "d7", "test_periods": 4}, "is no learner"),
         ({}, {"deviator": "d0"}, "test_periods"),

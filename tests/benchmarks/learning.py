@@ -1,14 +1,13 @@
 """The environment's steps a second, and 100,000 periods of 10 Q-learners, in CPU seconds.
 
 By default the second is timed on a tenth of the periods, and scaled. `whole` runs them all.
-`outcomes` prints where learners end up instead, which takes a minute.
+`outcomes` prints where learners end up instead, which takes half a minute.
 """
 
 import sys
 import time
 
 import numpy as np
-import pandas as pd
 from common import machine, verdict
 
 import dermarket as dm
@@ -40,28 +39,22 @@ def seconds(periods):
     return time.process_time() - started
 
 
-def outcomes(strategy, count, price_levels=11):
+def outcomes(strategy, count, price_cap):
     ders = {"count": count, "capacity_kw": 100, "cost_per_kwh": 0.04, "strategy": strategy}
-    keys = {"ders": ders, "periods": {"count": 10_000}, "learning": {"test_periods": 20}}
-    keys["learning"]["price_levels"] = price_levels
-    keys |= {"utilities": [BUYER]} if count == 1 else {}
+    keys = {"ders": ders, "periods": {"count": 5000}, "learning": {"test_periods": 20}}
+    keys |= {"market": {"price_cap": price_cap}} | ({"utilities": [BUYER]} if count == 1 else {})
     result = dm.run(TEN | keys)
     price, index = result.prices.price_per_kwh[-20:].mean(), result.summary["collusion_index"]
-    return {
-        "strategy": strategy,
-        "learners": count,
-        "levels": price_levels,
-        "price": price,
-        "index": index,
-    }
+    met = index >= 0.98 if count == 1 else index <= 0.05
+    return f"{count} {strategy}, cap {price_cap}: {price=:.4f}, {index=:.3f}: {verdict(met)}"
 
 
 if __name__ == "__main__":
     print(machine())
     if "outcomes" in sys.argv:
-        cases = [(kind, n) for kind in ("q_learning", "roth_erev") for n in (1, 10)]
-        cases.append(("q_learning", 1, 1))
-        print(pd.DataFrame(outcomes(*case) for case in cases).to_string())
+        for kind in ("q_learning", "roth_erev"):
+            for count, cap in ((1, 0.2), (1, 1.0), (10, 0.2)):
+                print(outcomes(kind, count, cap), flush=True)
         sys.exit()
     for acting in (1, 10):
         rate = steps_a_second(acting)
