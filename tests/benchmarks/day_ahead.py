@@ -2,7 +2,7 @@
 
 With no argument: 1,000 homes beside Clarabel, and 10,000. `rounds`: random days beside Clarabel.
 `pypsa`: also beside PyPSA, which is installed into an environment of its own. `memory`: 100,000
-homes. `year [DAYS]`: a year of 113 homes.
+homes. A year of `village` is in community.py.
 """
 
 import json
@@ -25,11 +25,10 @@ from dermarket.runs import load_scenario, run
 sys.path.insert(0, str(Path(__file__).parents[1] / "support"))
 
 
-def homes(count, days=1):
+def homes(count):
     """Homes behind a connection whose limits bind at noon and at night."""
-    rng, hour = np.random.default_rng(0), (np.arange(96 * days) + 0.5) / 4 % 24
-    clouds = rng.uniform(0.3, 1, days).repeat(96) if days > 1 else 0.9
-    sun = np.sin(np.pi * (hour - 6) / 12).clip(0) * clouds
+    rng, hour = np.random.default_rng(0), (np.arange(96) + 0.5) / 4
+    sun = np.sin(np.pi * (hour - 6) / 12).clip(0) * 0.9
     use = 0.25 + 0.2 * np.exp(-((hour - 7.5) ** 2) / 2) + 0.5 * np.exp(-((hour - 19) ** 2) / 6)
     profiles = {f"use{n}": (use * rng.uniform(0.5, 1.3, len(hour))).tolist() for n in range(20)}
     spot = 0.04 + 0.15 * use - 0.04 * sun + rng.normal(0, 0.003, len(hour))
@@ -115,12 +114,13 @@ def beside_solvers(peers):
     scenario = homes(1000)
     seconds, cost, rounds = sorted(timed(scenario) for _ in range(3))[1]
     print(f"1,000 homes: {seconds:.2f} s in {rounds:.0f} rounds", flush=True)
-    for name, solve, target in peers:
+    for name, solve, target, aim in peers:
         took, least = solve(day_arrays(scenario.setup))
+        error, ratio = abs(cost / least - 1), took / seconds
         print(
-            f"{name}: {took:.1f} s, our cost within {abs(cost / least - 1):.0e}. We are "
-            f"{took / seconds:.1f} times faster; "
-            f"target {target}: {verdict(took >= target * seconds)}",
+            f"{name}: {took:.1f} s. Our cost is within {error:.0e}; target 1e-4: "
+            f"{verdict(error <= 1e-4)}\n  We are {ratio:.1f} times faster; "
+            f"target {target}: {verdict(ratio >= target)}, aim {aim}: {verdict(ratio >= aim)}",
             flush=True,
         )
     return seconds
@@ -143,8 +143,9 @@ def random_days():
     print(f"{within} of {len(errors)} days within 1e-4: {verdict(within == len(errors))}")
 
 
-def main(part="", days=365):
+def main(part=""):
     print(machine())
+    clarabel_peer = "Clarabel", by_clarabel, 3, 10
     if part == "rounds":
         random_days()
     elif part == "memory":
@@ -153,14 +154,10 @@ def main(part="", days=365):
         gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024**2
         print(f"100,000 homes: {seconds:.0f} s in {rounds:.0f} rounds, {gigabytes:.1f} GB;")
         print(f"  target 4: {verdict(gigabytes <= 4)}")
-    elif part == "year":
-        seconds, _, rounds = timed(homes(113, int(days)))
-        print(f"{days} days: {seconds:.0f} s, with a median of {rounds:.0f} rounds;")
-        print(f"  target 300 a year: {verdict(seconds < 300 * int(days) / 365)}")
     elif part == "pypsa":
-        beside_solvers([("Clarabel", by_clarabel, 3), ("PyPSA 1.4", by_pypsa, 20)])
+        beside_solvers([clarabel_peer, ("PyPSA 1.4", by_pypsa, 20, 60)])
     else:
-        small = beside_solvers([("Clarabel", by_clarabel, 3)])
+        small = beside_solvers([clarabel_peer])
         large, _, rounds = timed(homes(10_000))
         print(f"10,000 homes: {large:.1f} s in {rounds:.0f} rounds, {large / small:.1f}-fold;")
         print(f"  target 12: {verdict(large <= 12 * small)}")

@@ -13,7 +13,7 @@ from dermarket.market.clearing.day_plans.levels import END, find_values, flows
 from dermarket.market.clearing.day_plans.planner import Planner, rows_of
 from dermarket.market.storage import Reservoir
 
-_BLOCK = 32_768  # periods of all reservoirs that are solved at once, so as to stay in the cache
+_BLOCK = 16_384  # periods of all reservoirs that are solved at once, so as to stay in the cache
 _END_WEIGHT = 30.0  # how much more freely the last column moves than a period
 LACK_SHARE = 0.99  # of the price cap: what a kWh costs that is lacking at the end
 
