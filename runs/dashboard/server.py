@@ -11,7 +11,8 @@ from werkzeug.serving import BaseWSGIServer, make_server
 from dermarket.grid.errors import InputError
 from dermarket.runs.dashboard import downloads, own_tables, shell
 from dermarket.runs.dashboard.browser_sessions import BrowserSessions
-from dermarket.runs.dashboard.sources import list_sources, open_source
+from dermarket.runs.dashboard.demonstrations import DEMONSTRATIONS
+from dermarket.runs.dashboard.sources import list_sources, open_source, run_ahead
 
 HOST = "127.0.0.1"
 
@@ -22,6 +23,9 @@ def create_app(given: str | None) -> Dash:
     first = "" if given is None else next(iter(paths))
     if first:
         open_source(paths[first])  # so that bad input is reported in the terminal
+    else:
+        name = DEMONSTRATIONS[0].scenario
+        paths[name] = run_ahead(paths[name])
     app = Dash(
         __name__,
         title="dermarket",

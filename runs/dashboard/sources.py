@@ -1,6 +1,7 @@
 """What the page may open: the examples, a market to fill with own tables, and what it was given."""
 
 from collections.abc import Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,8 +9,7 @@ from dermarket.runs.examples import find_scenario, list_examples
 from dermarket.runs.result import Result, load_result
 from dermarket.runs.scenarios.saved_plugins import SUMMARY
 from dermarket.runs.scenarios.scenario import Scenario, load_scenario
-
-Origin = Path | Mapping[str, Any]  # a scenario file, a result folder, or a scenario's keys
+from dermarket.runs.simulate import run
 
 BLANK = "your-tables"
 _BLANK_KEYS = {
@@ -20,10 +20,27 @@ _BLANK_KEYS = {
 
 
 class OpenedScenario(NamedTuple):
-    """A scenario, and its result if that was saved."""
+    """A scenario, and its result if that is at hand."""
 
     scenario: Scenario
     saved: Result | None = None
+
+
+# A scenario file, a result folder, a scenario's keys, or a run that was started ahead.
+Origin = Path | Mapping[str, Any] | Future[OpenedScenario]
+
+
+def run_ahead(origin: Origin) -> Origin:
+    """Start running a scenario now, so that it is ready when the page asks for it."""
+
+    def work() -> OpenedScenario:
+        scenario = open_source(origin).scenario
+        return OpenedScenario(scenario, run(scenario))
+
+    worker = ThreadPoolExecutor(1)
+    future = worker.submit(work)
+    worker.shutdown(wait=False)
+    return future
 
 
 def list_sources(given: str | None) -> dict[str, Origin]:
@@ -42,6 +59,8 @@ def list_sources(given: str | None) -> dict[str, Origin]:
 
 def open_source(origin: Origin) -> OpenedScenario:
     """Read a scenario or a result folder."""
+    if isinstance(origin, Future):
+        return origin.result()
     if isinstance(origin, Path) and _is_result(origin):
         result = load_result(origin)
         return OpenedScenario(result.scenario, result)

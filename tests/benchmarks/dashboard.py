@@ -86,9 +86,9 @@ def main(counts):
             with watched_page(browser) as page:
                 found[count] = change, figures, grid = measure(Dashboard(page, address), count)
             print(f"{count:<7,} {change:.2f} s        {figures:.0f}, {grid:.0f}")
-        with watched_page(browser) as page:
+        with served() as fresh, watched_page(browser) as page:
             print(
-                f"The first demonstration plays after {seconds_to_demonstrate(page, address):.1f} s"
+                f"The first demonstration plays after {seconds_to_demonstrate(page, fresh):.1f} s"
             )
     change, *speeds = found[1000]
     print(f"1,000 DERs, a change shown within 2 s: {verdict(change <= 2)}")

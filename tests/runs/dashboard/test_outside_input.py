@@ -133,7 +133,7 @@ def test_a_bad_table_is_reported_at_its_place_and_nothing_in_it_is_run(scenario,
 def test_the_server_keeps_only_tables_within_its_limits(scenario, monkeypatch):
     monkeypatch.setattr(own_tables, "MOST_BYTES", 10)
     monkeypatch.setattr(own_tables, "_KEPT_BYTES", 15)
-    client = create_app(None).server.test_client()
+    client = create_app(str(scenario())).server.test_client()
     for name, size, status in (("a.csv", 10, 200), ("a.csv", 11, 413), ("a.py", 1, 415)):
         assert client.put(f"/upload?name={name}", data=b"1" * size).status_code == status
     assert client.post("/upload?name=a.csv", data=b"1").status_code == 405
