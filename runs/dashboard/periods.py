@@ -37,6 +37,11 @@ def first_period(result: Result) -> int:
     if len(rows := in_period(result, "coalition_results", None)):
         gain = (rows.profit - rows.open_profit) * ~rows.at_cap * (rows.period < _EARLY)
         return int(rows.period[gain.idxmax()])
+    if "bus_prices" in result.tables:  # where a limit sets the prices furthest apart
+        rows = result["bus_prices"]
+        by_period = rows[rows.period < _EARLY].groupby("period").price_per_kwh
+        if len(spread := (by_period.max() - by_period.min()).dropna()):
+            return int(spread.idxmax())
     dispatch = result.dispatch
     selling = dispatch.period[(dispatch.delivered_kw > 0) & (dispatch.period < _EARLY)]
     return int(np.bincount(selling, minlength=1).argmax())

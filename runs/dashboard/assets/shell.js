@@ -33,7 +33,8 @@
     fill("description", [shown.question && element("b", `${shown.question} `), shown.description]);
     fill("findings", shown.findings.map((text) => element("li", text)));
     fill("headline", shown.headline.map(([name, value]) => element("div", element("dt", name), element("dd", value))));
-    fill("warnings", shown.warnings.map((text) => element("p", text)));
+    const numbered = (at, { length }) => (length > 1 ? `Warning ${at + 1} of ${length}. ` : "");
+    fill("warnings", shown.warnings.map((text, at, all) => element("p", element("b", numbered(at, all)), text)));
     for (const kind of ["scenario", "result"]) byId(`download-${kind}`).href = `/download/${desk}/${shown.run}/${kind}`;
   }
 

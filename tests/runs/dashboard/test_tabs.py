@@ -9,6 +9,7 @@ from markets import plain_ders
 
 from dermarket.runs import FIGURES, load_scenario, run
 from dermarket.runs.dashboard.parts import change
+from dermarket.runs.dashboard.periods import first_period
 from dermarket.runs.dashboard.server import create_app
 from dermarket.runs.dashboard.sources import list_sources
 from dermarket.runs.examples import copy_example
@@ -135,6 +136,13 @@ def test_flow_losses_show_their_coalition_loading_and_bus_prices(scenario):
     drawn = {t.get("name"): t for t in client.look("grid", "map.figure")["map"]["figure"]["data"]}
     assert drawn["At or over the limit"]["x"]
     assert drawn["Bus"]["text"] == ["0", "1"]
+
+
+def test_bus_prices_open_on_the_period_in_which_a_line_is_full(scenario):
+    lines = {"from_bus": ["0"], "to_bus": ["1"], "r_ohm": [0], "limit_kw": [10]}
+    ders = plain_ders([50, 50], [0.02, 0.09], bus=[1, 0])
+    grid = {"lines": "lines.csv", "voltage_kv": 1, "losses": "flow"}
+    assert first_period(run(scenario(ders, [8, 30, 9], lines, grid=grid))) == 1
 
 
 def test_no_change_is_given_from_a_rounding_error():
