@@ -9,6 +9,7 @@ from dermarket.agents.ledger import Ledger
 from dermarket.agents.mechanisms.peer.readings import Contract, NetSale, PeerStanding
 from dermarket.agents.runtime.mail import Mail
 from dermarket.agents.setup import Setup
+from dermarket.agents.stages.delivery import record_readings
 from dermarket.agents.stages.metering import Reading, Usage
 from dermarket.grid.arrays import Bools, Floats, Ints, beyond_rounding
 from dermarket.market.accounts import (
@@ -70,7 +71,7 @@ class Accounts:
         sales = self._sales(meters.get(NetSale))
         used = self._consumption(ledger, meters.get(Usage), sales)
         if (stores := meters.get(Reading)) and self._setup.ders.stores:
-            self._record_stores(ledger, stores)
+            record_readings(ledger, self._setup.ders.ids[stores.own], stores.message, hours)
         outcome = Outcome(quotes, sales, list(self._transfers()), consumption=used)
         ledger.outcomes.append((ledger.period, outcome))
 
@@ -109,17 +110,6 @@ class Accounts:
             load_value=float(value.sum()) * hours,
         )
         return Consumption(ders, load_kw, bought_kw, paid, value * hours, cost * hours)
-
-    def _record_stores(self, ledger: Ledger, meters: Mail) -> None:
-        reading, hours = meters.message, self._setup.hours
-        rows = reading.storage_kwh > 0
-        columns = {name: values[rows] for name, values in reading._asdict().items()}
-        del columns["sent_kw"]
-        ledger.count(
-            storage_loss_kwh=float(reading.loss_kw.sum()) * hours,
-            stored_cost=float(columns.pop("cost_per_hour").sum()) * hours,
-        )
-        ledger.record("storage", der=self._setup.ders.ids[meters.own[rows]], **columns)
 
     def _count_exchange(self, ledger: Ledger) -> dict[str, float]:
         """Count what crosses the upstream connection, at the tariff, and return its columns."""
