@@ -20,8 +20,6 @@ from dermarket.runs.cli import (
 )
 from dermarket.runs.cli.common import friendly
 
-_YOUNG_OBJECTS = 100_000  # new ones between two collections of garbage
-
 app = typer.Typer(
     help="Simulate local electricity markets of autonomous agents.",
     epilog="Start with `dermarket run`, and open the report that it names. For a command's "
@@ -72,7 +70,5 @@ for _panel, _command, _examples in _COMMANDS:
 
 def main() -> None:
     """Run the command line."""
-    # The libraries' objects live as long as the process, so looking for garbage there is wasted.
-    gc.set_threshold(_YOUNG_OBJECTS)
-    atexit.register(gc.freeze)
+    atexit.register(gc.freeze)  # a process that ends need not look for garbage
     app(prog_name="dermarket")

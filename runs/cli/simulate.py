@@ -1,5 +1,6 @@
 """The `run` command."""
 
+import gc
 from pathlib import Path
 from typing import Annotated
 
@@ -38,8 +39,12 @@ def run(
     ] = False,
 ) -> None:
     """Simulate a scenario, and write its tables and report."""
-    from dermarket.runs import simulate
-    from dermarket.runs.results.headline import changed_settings, key_figures
+    gc.disable()  # the libraries' objects all live on, so looking for garbage among them is wasted
+    try:
+        from dermarket.runs import simulate
+        from dermarket.runs.results.headline import changed_settings, key_figures
+    finally:
+        gc.enable()
 
     loaded = open_scenario(scenario, seed, changes, plugins)
     folder = out or default_folder(loaded.name, loaded.sources())

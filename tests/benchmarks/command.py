@@ -21,7 +21,7 @@ COMMANDS = {
 
 def timed(arguments, folder):
     """The CPU seconds and the wall seconds of one process."""
-    env = os.environ | {"PYTHONPYCACHEPREFIX": folder, "PYTHONDONTWRITEBYTECODE": ""}
+    env = {"PYTHONPYCACHEPREFIX": folder, **os.environ, "PYTHONDONTWRITEBYTECODE": ""}
     before, started = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]), time.perf_counter()
     subprocess.run(
         [sys.executable, *arguments], cwd=folder, env=env, check=True, capture_output=True
