@@ -16,6 +16,7 @@ from dermarket.market.clearing.subproblems import newton_step, solve_quadratic
 _MOST_PROGRAMS = 80
 _MOST_RELAXED = 8  # programs in a row without a solution
 _MOST_NEWTON_STEPS = 25
+_MOST_EXCHANGES = 10  # in one of those, of what is held at a bound
 _EXACT = 1e-11
 _GOOD_ENOUGH = 1e-9  # if rounding stops the steps short of _EXACT
 _SETTLED = 1e-5  # an error below which only near ties are still open
@@ -232,27 +233,43 @@ class _NonlinearProgram:
         self,
         point: Iterate,
         values: Floats,
-        slopes: tuple[Any, Any],
+        both: tuple[Any, Any],
         guess: _ActiveSet,
         level: float,
     ) -> Iterate:
-        """Return the point after one step. `slopes` are those that are priced, and all of them."""
-        (x, y), (free, wanted, binding, settled) = point, guess
+        """Return the point after one step. `both` has the slopes that are priced, and all."""
+        x, (priced, slopes), (free, wanted, binding, settled) = point.x, both, guess
         hessian = self._hessian(point, False, _PULL * level) / level
-        gradient = (self._cost + self._slope * x + y @ slopes[0]) / level
-        while True:
-            move = np.where(free, 0.0, wanted - x)
-            known = np.append(
-                (gradient + hessian @ move)[free], (values + slopes[1] @ move)[binding]
-            )
-            solved = newton_step(hessian, *slopes, free, binding, -known)
-            move[free] = solved[: free.sum()]
+        for _ in range(_MOST_EXCHANGES if settled else 1):
+            move, y = np.where(free, 0.0, wanted - x), point.y * binding
+            gradient = (self._cost + self._slope * x + y @ priced) / level
+            known = np.append((gradient + hessian @ move)[free], (values + slopes @ move)[binding])
+            solved, rise = newton_step(hessian, priced, slopes, free, binding, -known), 0 * y
+            move[free], rise[binding] = np.split(solved, [free.sum()])
             reached = (x + move).clip(self._lower, self._upper)
-            beyond = np.flatnonzero(np.abs(x + move - reached) > _SETTLED)
-            if not (settled and len(beyond)):
+            beyond = np.abs(x + move - reached) > _SETTLED
+            if np.abs(rise).max() > 1:
+                # Limits that nearly coincide cannot all bind. The first to lose its price is let go.
+                prices = np.append(gradient * ~free, y / level * ~self._equality)
+                first = _first_to_vanish(prices, np.append(rise @ priced, rise))
+                if first is None:
+                    break
+                if first < len(x):
+                    free[first] = True
+                else:
+                    binding[first - len(x)] = False
+            elif beyond.any():
+                # Between nearly equal offers the step is long. The first to reach a bound stays.
+                first = np.flatnonzero(beyond)[((reached - x)[beyond] / move[beyond]).argmin()]
+                free[first], wanted[first] = False, reached[first]
+            else:
                 break
-            # Between nearly equal offers the step is long. The first to reach a bound stays there.
-            first = beyond[((reached - x)[beyond] / move[beyond]).argmin()]
-            free[first], wanted[first] = False, reached[first]
-        y[binding] += level * solved[free.sum() :]
-        return Iterate(x + move, y)
+        return Iterate(x + move, y + level * rise)
+
+
+def _first_to_vanish(values: Floats, change: Floats) -> int | None:
+    """Return which of `values` passes zero first as `change` is added bit by bit, if any does."""
+    passing = np.flatnonzero(values * (values + change) < 0)
+    return (
+        int(passing[np.abs(values[passing] / change[passing]).argmin()]) if len(passing) else None
+    )
