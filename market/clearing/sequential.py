@@ -249,7 +249,7 @@ class _NonlinearProgram:
             reached = (x + move).clip(self._lower, self._upper)
             beyond = np.abs(x + move - reached) > _SETTLED
             if np.abs(rise).max() > 1:
-                # Limits that nearly coincide cannot all bind. The first to lose its price is let go.
+                # Limits that nearly coincide cannot all bind. The first to lose its price goes.
                 prices = np.append(gradient * ~free, y / level * ~self._equality)
                 first = _first_to_vanish(prices, np.append(rise @ priced, rise))
                 if first is None:

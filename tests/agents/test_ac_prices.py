@@ -55,6 +55,28 @@ def test_a_line_limits_current_or_apparent_power(kind, sold_kw):
     assert result["flows"].loading[0] == pytest.approx(1)
 
 
+@pytest.mark.parametrize("r_ohm", [1e-5, 1e-4, 1e-3])
+def test_a_plant_may_be_just_as_large_as_its_line(r_ohm):
+    line = {"limit_kw": [10], "r_ohm": [r_ohm], "x_ohm": [r_ohm]}
+    bus = far_end(run(two_buses(plain_ders([10], [0.02]), line=line)))
+    assert (bus.generation_kw, bus.price_per_kwh) == pytest.approx((10, 0.1), rel=1e-4)
+
+
+def test_a_price_in_a_large_mesh_is_the_cost_of_one_more_kw():
+    rng, bus = np.random.default_rng(0), np.arange(196).reshape(14, 14).astype(str)
+    ends = {"from_bus": np.append(bus[:, :-1], bus[:-1]), "to_bus": np.append(bus[:, 1:], bus[1:])}
+    line = ends | {"r_ohm": rng.uniform(0.1, 0.5, 364), "x_ohm": 0.2}
+    ders = plain_ders(rng.choice([0, 0, 40], 196), rng.uniform(0, 0.1, 196), bus=bus.ravel())
+    grid = {"max_voltage_pu": 1.03}
+    base, more = (
+        run(two_buses(ders | {"load_kw": 2 + kw * (bus.ravel() == "77")}, grid, line))
+        for kw in (0, 0.01)
+    )
+    assert "upper voltage" in base["operator"].binding_limit[0]
+    cost = (more.summary["system_cost"] - base.summary["system_cost"]) / 0.01
+    assert base["bus_prices"].set_index("bus").price_per_kwh["77"] == pytest.approx(cost, rel=1e-4)
+
+
 def test_a_der_supplies_the_reactive_power_of_a_load_behind_its_meter():
     ders = plain_ders([10], [0.0], load_kw=[10], load_kvar_per_kw=[0.5])
     alone, helped = (

@@ -1,6 +1,6 @@
 """AC prices against pandapower, and how bus prices scale. Needs the `grids` extra.
 
-Name any of the parts: speed and meshed, which are quick, accuracy, hours, day and large_meshes.
+Name any of the parts: speed and meshed, which are the default, accuracy, day and tight_day.
 """
 
 import statistics
@@ -8,6 +8,7 @@ import sys
 import time
 import warnings
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -72,8 +73,8 @@ def cleared(scenario):
     assert run(scenario).converged
 
 
-def meshed(sides=(10, 32)):
-    for losses in ("flow", "ac"):
+def meshed():
+    for losses, sides in product(("flow", "ac"), ((10, 32), (22, 70))):
         small, large = in_turns([partial(cleared, lattice(side, losses)) for side in sides], 3)
         print(
             f"Square mesh under {losses}: {sides[0] ** 2} buses in {small:.2f} s, "
@@ -106,23 +107,23 @@ def accuracy():
         )
 
 
-def day(minutes=15):
+def day(**limits):
     started = time.process_time()
-    keys = {"grid": {"simbench": LARGE, "losses": "ac"}, "periods": {"start": "2016-05-27"}}
-    keys["periods"] |= {"minutes": minutes, "count": 1440 // minutes}
+    keys = {"grid": {"simbench": LARGE, "losses": "ac", **limits}}
+    keys["periods"] = {"start": "2016-05-27", "minutes": 15, "count": 96}
     upstream = {"import_price_per_kwh": 0.09, "export_price_per_kwh": 0.06}
     result = run(load_scenario(keys | {"upstream": upstream}))
     seconds, setup = time.process_time() - started, result.scenario.setup
     print(
         f"{LARGE}: {len(setup.grid.buses):,} buses, {setup.periods} periods, "
         f"{(result['operator'].binding_limit != '').sum()} at a limit, in {seconds:.0f} s with "
-        f"loading (180 for 96): {verdict(result.converged and seconds * minutes / 15 <= 180)}"
+        f"loading (180): {verdict(result.converged and seconds <= 180)}"
     )
 
 
 if __name__ == "__main__":
     print(f"{machine()}. Times are CPU seconds.")
     parts = {part.__name__: part for part in (speed, meshed, accuracy, day)}
-    parts |= {"hours": partial(day, 60), "large_meshes": partial(meshed, (22, 70))}
+    parts |= {"tight_day": partial(day, max_voltage_pu=1.04)}
     for name in sys.argv[1:] or ("speed", "meshed"):
         parts[name]()
