@@ -7,6 +7,9 @@
 The balances are equalities, so no energy is thrown away where a price is negative. That makes the
 problem non-convex, which HiGHS and the conic solvers do not take. Where no price is negative, the
 answer also solves the convex relaxation, and so is the global optimum.
+
+`sequential` could solve it too, but ends at any one of several equally cheap schedules. This ends
+between them, and is quicker on small grids.
 """
 
 from typing import Any, NamedTuple

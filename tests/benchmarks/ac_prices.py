@@ -124,6 +124,6 @@ def day(**limits):
 if __name__ == "__main__":
     print(f"{machine()}. Times are CPU seconds.")
     parts = {part.__name__: part for part in (speed, meshed, accuracy, day)}
-    parts |= {"tight_day": partial(day, max_voltage_pu=1.04)}
+    parts |= {"tight_day": partial(day, max_voltage_pu=1.03)}
     for name in sys.argv[1:] or ("speed", "meshed"):
         parts[name]()

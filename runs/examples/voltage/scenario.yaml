@@ -13,5 +13,5 @@ grid:
   substation_voltage_pu: 1.025
   max_voltage_pu: 1.04
 market:
-  mechanism: open
+  mechanism: open  # or day_ahead, or coalition with `coalitions: {members: [pv6, pv8]}`
   price_cap: 1.0
