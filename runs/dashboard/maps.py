@@ -18,6 +18,7 @@ from dermarket.runs.views.network import grid_figure, marker_sizes
 from dermarket.runs.views.theme import BLACK, BLUE, GREY, PALETTE, plain
 
 MOST_DERS = 20_000
+_MOST_LISTED = 3  # coalitions in the legend of a small map
 
 
 def map_figure(run: ShownRun, focus: Focus, flows: bool = False) -> go.Figure:
@@ -81,6 +82,8 @@ def bare_map(run: ShownRun, focus: Focus) -> go.Figure:
     hidden, legend = {"visible": False}, {"font_size": 11, "y": 0, "yanchor": "top"}
     margin = {"l": 0, "r": 0, "b": 0, "t": 0}
     drawing = map_figure(run, focus).update_traces(selector={"name": "Line"}, showlegend=False)
+    if len(group_colours(run.result)) > _MOST_LISTED:  # their names stand above the grid anyway
+        drawing.update_layout(showlegend=False)
     return drawing.update_layout(xaxis=hidden, yaxis=hidden, margin=margin, legend=legend)
 
 

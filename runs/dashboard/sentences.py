@@ -87,10 +87,11 @@ def _values(bundles: Sequence[Sent], name: str) -> Any:
 def _field(bundles: Sequence[Sent], name: str, form: str, once: Ints, parties: Parties) -> str:
     values = _values(bundles, name)
     if name in CHOICES:
-        kinds, counts = np.unique(values, return_counts=True)
+        kinds, counts = np.unique(values[once], return_counts=True)
         said = [CHOICES[name][kind] for kind in kinds.tolist()]
-        counted = (f"{words} ({count:,})" for words, count in zip(said, counts, strict=True))
-        return said[0] if len(said) == 1 else " or ".join(counted)
+        if len(said) == 1:
+            return f"{'they' if len(once) > 1 else 'it'} {said[0]}"
+        return " and ".join(f"{count:,} {words}" for words, count in zip(said, counts, strict=True))
     if form == "ders":
         if not 0 < len(values) <= _MOST_NAMED:
             return f"{len(values):,} members"

@@ -74,6 +74,9 @@ def period_figure(result: RunRecord, period: int) -> go.Figure:
     if is_led(result) and len(rounds):
         return _over_periods(result, rounds, period)[0]
     figure = convergence_figure(max(rounds["round"], default=0)).update_layout(margin_t=10)
+    low, high = rounds.price_per_kwh.min(), rounds.price_per_kwh.max()
+    if high - low < 1e-6 * abs(high):  # or the axis would magnify the last digits
+        figure.update_layout(yaxis_range=sorted([0.95 * high, 1.05 * high]))
     return figure.add_traces(round_traces(rounds, colours=group_colours(result)))
 
 
@@ -89,7 +92,8 @@ def phases_note(result: RunRecord) -> str:
             "A plan's rounds show means over its periods. Their gap leaves out the grid above and "
             "the lines' losses, so it need not end at 0."
         )
-    return NOTE if is_led(result) else ""
+    stores = " The open price is that of the stores as the coalition left them."
+    return NOTE + stores * result.scenario.setup.ders.stores if is_led(result) else ""
 
 
 def convergence_figure(most_rounds: int) -> go.Figure:

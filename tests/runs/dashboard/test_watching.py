@@ -181,6 +181,7 @@ def test_a_coalition_is_seen_to_be_proposed():
     scene, said = by_scene(show("cartel", keys | {"coalitions.max_coalitions": 1}))[1]
     one, other = scene.rows.der
     assert f"{one} and {other} founded coalition" in scene.text
+    assert any(text.endswith(" would hear terms") for text in said)
     assert any(" invites " in text for text in said)
     assert {f"{a} tells {b} that it would gain" for a, b in ((one, other), (other, one))} & set(
         said
