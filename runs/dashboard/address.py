@@ -19,7 +19,7 @@ _MOST_MEMBERS = 100_000
 
 
 @dataclass
-class Address:
+class PageAddress:
     """What an address asks for. `notes` say what of it is left out."""
 
     scenario: str = ""
@@ -32,7 +32,7 @@ class Address:
     notes: list[str] = field(default_factory=list)
 
     @classmethod
-    def read(cls, text: str) -> "Address":
+    def read(cls, text: str) -> "PageAddress":
         """Take an address apart."""
         parts = dict(parse_qsl(text, keep_blank_values=True))
         period, members = parts.pop("period", ""), parts.pop("members", "")

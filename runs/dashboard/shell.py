@@ -13,7 +13,7 @@ from dash import ALL, Dash, Input, Output, State, dcc, html, no_update
 
 from dermarket.grid.errors import InputError
 from dermarket.runs.dashboard import address, demonstrations, sidebar
-from dermarket.runs.dashboard.address import Address
+from dermarket.runs.dashboard.address import PageAddress
 from dermarket.runs.dashboard.browser_sessions import BrowserSessions, RunRequest, ShownRun
 from dermarket.runs.dashboard.form import Form
 from dermarket.runs.dashboard.parts import in_browser
@@ -124,7 +124,7 @@ def register(app: Dash, sessions: BrowserSessions, first: str) -> None:
         prevent_initial_call=True,
     )
     def open_address(asked: Mapping[str, Any], desk: str) -> tuple[Any, ...]:
-        wish = Address.read(asked["text"])
+        wish = PageAddress.read(asked["text"])
         name = wish.scenario = "" if asked["text"] == "start" else wish.scenario or first
         groups = []
         if name and name not in sessions.paths:

@@ -8,7 +8,7 @@ from typing import Any
 
 from dermarket.agents.mechanisms import MECHANISMS
 from dermarket.runs.dashboard import own_tables
-from dermarket.runs.dashboard.address import Address
+from dermarket.runs.dashboard.address import PageAddress
 from dermarket.runs.dashboard.controls import GROUPS, OWN_TABLES
 from dermarket.runs.dashboard.entries import Entry
 from dermarket.runs.dashboard.form import Form
@@ -23,7 +23,7 @@ _FILE = {
 }
 
 
-def groups(form: Form, address: Address) -> list[dict[str, Any]]:
+def groups(form: Form, address: PageAddress) -> list[dict[str, Any]]:
     """Return every control that the scenario has, with the values that `address` asks for."""
     offered, found = form.offered(address.settings, address.tables), []
     for title, controls in GROUPS.items():
@@ -44,7 +44,7 @@ def groups(form: Form, address: Address) -> list[dict[str, Any]]:
     return found
 
 
-def _row(entry: Entry, address: Address) -> dict[str, Any]:
+def _row(entry: Entry, address: PageAddress) -> dict[str, Any]:
     control = entry.control
     return {
         "key": control.key,

@@ -10,7 +10,7 @@ from markets import CHECK_DERS, CHECK_LINES, assert_same_tables
 
 from dermarket.runs import load_result, load_scenario, run
 from dermarket.runs.dashboard import own_tables
-from dermarket.runs.dashboard.address import Address, write
+from dermarket.runs.dashboard.address import PageAddress, write
 from dermarket.runs.dashboard.demonstrations import DEMONSTRATIONS
 from dermarket.runs.dashboard.form import Form
 from dermarket.runs.dashboard.own_tables import Uploads
@@ -35,7 +35,7 @@ def test_an_address_gives_the_run_that_it_was_written_for(scenario):
     values = {"market.mechanism": "coalition", "coalitions.compare_sharing": ["gain", "shapley"]}
     for members, more in (([0, 2], {}), ([0, 1, 2], {}), ([], {"coalitions.production_share": ""})):
         plan = form.plan(values | more, members)
-        address = Address.read(write("a & b", plan.texts, plan.members) + "&tab=grid&period=3")
+        address = PageAddress.read(write("a & b", plan.texts, plan.members) + "&tab=grid&period=3")
         address.fit(form)
         assert form.plan(address.settings, address.members) == plan
         assert (address.scenario, address.tab, address.period) == ("a & b", "grid", 3)
@@ -57,14 +57,16 @@ def test_an_address_gives_the_run_that_it_was_written_for(scenario):
     ],
 )
 def test_an_address_can_set_only_what_the_form_offers(scenario, part):
-    address = Address.read(f"seed=4&period=-1&{part}")
+    address = PageAddress.read(f"seed=4&period=-1&{part}")
     address.fit(Form(load_scenario(scenario())))
     assert (address.settings, [*address.members], address.period) == ({"seed": "4"}, [], None)
     assert len(address.notes) == 1
 
 
 def test_each_demonstration_is_a_scenario_of_the_list():
-    assert {Address.read(one.link[1:]).scenario for one in DEMONSTRATIONS} <= {*list_sources(None)}
+    assert {PageAddress.read(one.link[1:]).scenario for one in DEMONSTRATIONS} <= {
+        *list_sources(None)
+    }
 
 
 def test_uploaded_tables_give_the_run_that_files_do_and_are_saved_with_it(tmp_path):
