@@ -50,7 +50,8 @@ def _on_faults(run: RunFacts) -> Iterator[str]:
         yield f"The market found no price in {during}, and traded nothing then."
     elif (lack_kwh := run["unserved_kwh"]) > 0:
         share = number(100 * lack_kwh / run["demand_kwh"])
-        during = run.when(prices.period[prices.unserved_kw > 0])
+        lack_kw = prices.unserved_kw + prices.get("unserved_load_kw", 0.0)
+        during = run.when(prices.period[lack_kw > 0])
         yield f"{run.kwh('unserved_kwh')} went unserved, {share}% of demand, during {during}."
 
 

@@ -124,6 +124,13 @@ def test_the_limit_that_is_named_is_the_one_that_sheds():
     assert "shed to keep the lower voltage limit" in " ".join(result.warnings)
 
 
+def test_a_load_may_be_shed_while_the_utility_is_served():
+    town = [{"id": "town", "bus": "0", "demand_kw": 20}]
+    ders = plain_ders([0], [0], load_kw=[80])
+    summary = run(two_buses(ders, {"min_voltage_pu": 0.95}, utilities=town)).summary
+    assert "32.5 kWh went unserved, 32.5% of demand" in summary["findings"][0]
+
+
 def test_a_price_that_is_cut_at_the_cap_keeps_its_losses():
     ders = plain_ders([0, 0], [0, 0], load_kw=[80, 10], bus=["1", "2"])
     far = run(two_branches(ders, min_voltage_pu=0.95))["bus_prices"].iloc[2]
