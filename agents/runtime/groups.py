@@ -240,7 +240,7 @@ class AgentGroup:
             return self._groups[0].answer(letter.message, numbers, letter.each)
         # Groups of consecutive numbers need no look-up for each member.
         keys = numbers if self._starts is not None else self._group_of.take(numbers)
-        if (keys[1:] < keys[:-1]).any():
+        if not all_of(keys[1:] >= keys[:-1]):
             order = keys.argsort(kind="stable")
             return take(self._ask(letter.part(order)), order.argsort())
         starts = range(len(self._groups)) if self._starts is None else self._starts
