@@ -181,13 +181,14 @@ class Settlement:
             if split.sum() > 1:
                 group, least = listing(names[split].tolist()), "" if self.exact else "at least "
                 splits = f"The group of {group} would gain {least}{money(gain)} by splitting off"
+                splits += f", or {gain / total:.1%} of the saving" if total > 0 else ""
             elif len(names) > game.MOST_SAMPLED:
                 splits = "The members are too many to look for a group that would split off"
             else:
                 gains = f"would gain{' more' * bool(split.any())} by splitting off"
-                searched = f"A search, which tries only some, found no group that {gains}"
+                searched = f"Of the groups that were tried, none {gains}"
                 splits = f"No group {gains}" if self.exact else searched
-            findings.append(f"Under the sharing rule '{rule}', {who}. {splits}.")
+            findings.append(f"With sharing by the rule {rule}, {who}. {splits}.")
         return findings
 
 

@@ -62,10 +62,10 @@ def allocation_warnings(setup: Setup, tables: Mapping[str, pd.DataFrame]) -> dic
         gap = f"up to {rows.excess_cost.max():.6g} more a period than"
     utilities = len(setup.buyers)
     text = (
-        f"The assignment of whole DERs is not proven to be the cheapest, and costs {gap} its "
-        "bound, the divisible equilibrium. The optimum lies between the two, and its prices may "
-        "differ. Quote cost and bound_cost in allocation.csv as a range, or set market.supply to "
-        f"divisible. With {utilities} utilities, the result is exact for up to "
-        f"{most_ders(utilities)} DERs."
+        f"The assignment of whole DERs is not proven to be the cheapest, and costs {gap} if "
+        "DERs could split their sales. The best lies between the two, and its prices may differ. "
+        "Quote cost and bound_cost in allocation.csv as a range, or set market.supply to "
+        f"divisible. With {utilities} utilities, only markets of up to {most_ders(utilities)} DERs "
+        "are solved exactly."
     )
     return {text: rows.period.tolist()}

@@ -79,7 +79,7 @@ def _on_agreement(run: RunFacts) -> Iterator[str]:
             during = run.when(most.index[most > 1])
             yield f"During {during} the grid cleared in up to {most.max():,} separate parts."
     if len(run.table("negotiation")):
-        fees = f", and paid {run.money(run['fees'])} in fees" * (run["fees"] > 0)
+        fees = f", and paid the grid operator {run.money(run['fees'])}" * (run["fees"] > 0)
         yield (
             f"With no aggregator, peers agreed in pairs on contracts for {run.kwh('traded_kwh')}, "
             f"counting any resale, in {rounds}{fees}."
@@ -87,7 +87,7 @@ def _on_agreement(run: RunFacts) -> Iterator[str]:
     if post.loss or post.offline:
         faults = [f"{number(100 * post.loss)}% of messages lost"] * bool(post.loss)
         faults += [f"{number(100 * post.offline)}% of DERs offline"] * bool(post.offline)
-        prices, heard = run.prices, "every DER's answer got through"
+        prices, heard = run.prices, "retries got every DER's answer through"
         if silent := prices.period[prices.silent_ders > 0].nunique():
             heard = f"up to {prices.silent_ders.max():,} DERs were left out in "
             heard += run.share_of_periods(silent)
@@ -104,7 +104,8 @@ def _on_limits(run: RunFacts) -> Iterator[str]:
             gap = (bound.highest_price_per_kwh - bound.lowest_price_per_kwh).max()
             yield (
                 f"{cause} set bus prices up to {run.price(gap)} apart during "
-                f"{run.when(bound.period)}, which left the grid operator {run.money(run[rent])}."
+                f"{run.when(bound.period)}, from which the grid operator earned "
+                f"{run.money(run[rent])}."
             )
 
 
@@ -112,7 +113,7 @@ def _on_utilities(run: RunFacts) -> Iterator[str]:
     """Say how the utilities' prices differ, and what aggregators traded and kept."""
     if run["exchanged_kwh"] > _NOTHING:
         energy, share = run.kwh("exchanged_kwh"), run["exchanged_kwh"] / run["supplied_kwh"]
-        yield f"Aggregators bought {energy} from one another, {share:.0%} of all supply."
+        yield f"Aggregators bought {energy} from one another, both ways: {share:.0%} of all supply."
     prices = run.prices[run.prices.supplied_kw > 0]
     if prices.utility.nunique() > 1:
         paid = (prices.price_per_kwh * prices.supplied_kw).groupby(prices.utility).sum()
@@ -125,7 +126,8 @@ def _on_utilities(run: RunFacts) -> Iterator[str]:
     if (markup := run["markup_to_ders"] + run["markup_to_aggregator"]) > _NOTHING:
         yield (
             f"On top of the price, utilities paid a mark-up of {run.money(markup)}, of which the "
-            f"aggregator kept {run.money(run['markup_to_aggregator'])}."
+            f"aggregator kept {number(run['markup_to_aggregator'])} and the DERs got "
+            f"{number(run['markup_to_ders'])}."
         )
 
 
@@ -143,6 +145,8 @@ def _on_price(run: RunFacts) -> Iterator[str]:
         ends = (number(end.price_per_kwh) + run.at(end.period) for end in (low, high))
         spread = f", and ranged from {' to '.join(ends)}"
     whose = "The buyers' price" if run.setup.flow else "The price"
+    if "traded_kwh" in run.summary and run["traded_kwh"] > 1.001 * run["supplied_kwh"]:
+        whose = "Net of what they resold, the buyers' price"
     yield f"{whose} averaged {run.price(mean)} over {run.kwh('supplied_kwh')}{spread}."
 
 
@@ -159,7 +163,7 @@ def _on_supply(run: RunFacts) -> Iterator[str]:
         ways = [f"{way}ed {run.kwh(f'{way}_kwh')}" for way in _WAYS if run[f"{way}_kwh"] > _NOTHING]
         yield f"The market {' and '.join(ways) or 'neither imported nor exported'}."
     if not run["load_cost"]:
-        lost = f", and lines lost {run.kwh('loss_kwh')}" * (run["loss_kwh"] > _NOTHING)
+        lost = f", with {run.kwh('loss_kwh')} of losses priced in" * (run["loss_kwh"] > _NOTHING)
         made = "a profit" if run["der_profit"] >= 0 else "a loss"
         yield f"The DERs made {made} of {run.money(abs(run['der_profit']))}{lost}."
 

@@ -11,7 +11,7 @@ from dermarket.runs.results.wording import number
 _NOTABLE = 5e-4  # a mark-up below this rounds to 0.0%
 _ENDINGS = {
     "stable": ", and then nobody wanted to move",
-    "stable_if_rivals_hold": ", and then no move paid while the rivals kept their sales",
+    "stable_if_rivals_hold": ", and then nobody saw a gain in moving",
     "cycling": ", and the moves kept coming round again",
     "out_of_budget": ", and moves had not stopped",
 }
@@ -21,11 +21,16 @@ def on_learners(run: RunFacts) -> Iterator[str]:
     """Say how near to a cartel's profit independent learners came."""
     if (index := run.summary.get("collusion_index")) is not None:
         earned, low, high = (run[f"{who}_payout"] for who in ("learner", "competitive", "cartel"))
+        measured = len(run.setup.settings.learning.measured(run.setup.periods))
         yield (
-            f"The learners ended {index:z.0%} of the way from competition to a cartel: in the "
-            f"measured periods they earned {run.money(earned)}, where competition gives "
-            f"{number(low)} and a cartel {number(high)}."
+            f"The learners ended {index:z.0%} of the way from competition to a cartel: in "
+            f"{count(measured, 'period')} at the end they earned {run.money(earned)}, where "
+            f"competition gives {number(low)} and a cartel {number(high)}."
         )
+
+
+def _gained(run: RunFacts, amount: float) -> str:
+    return f"{'gained' if amount >= 0 else 'lost'} {run.money(abs(amount))}"
 
 
 def on_markup(run: RunFacts) -> Iterator[str]:
@@ -44,9 +49,11 @@ def on_markup(run: RunFacts) -> Iterator[str]:
             f"stores, and to lead the price up to {run.price(plan.price_per_kwh.max())}."
         )
         yield (
-            f"That plan earns {run.money(first.profit)} if the day goes as expected, and no other "
-            f"can earn more than {run.money(first.bound)}."
+            f"It expected {run.money(first.profit)} from its first plan, where none can earn over "
+            f"{run.money(first.bound)}, and earned "
+            f"{run.money(run.table('coalition_results').profit.sum())} in the run."
         )
+        yield "To see what that cost the buyers, compare it with a run of the open market."
     if "welfare_lost" not in run.summary:
         return
     markup, extra = run["markup"], run["buyer_extra_cost"]
@@ -84,11 +91,12 @@ def on_moves(run: RunFacts) -> Iterator[str]:
 def on_cheating(run: RunFacts) -> Iterator[str]:
     """Say how often members broke their quotas, and what came of it."""
     if cheats := int(run["cheats"]):
-        punished = run["punished_periods"]
+        punished, fines = run["punished_periods"], run.table("cheating").get("fine", pd.Series(0))
+        fined = f" and cost them {run.money(fines.sum())} in fines" * bool(fines.any())
         then = f". As a punishment the market was open in {run.share_of_periods(punished)}"
         yield (
             f"Members sold above their quotas {count(cheats, 'time')}, of which "
-            f"{run['cheats_caught']:,.0f} came to light{then if punished else ''}."
+            f"{run['cheats_caught']:,.0f} came to light{fined}{then if punished else ''}."
         )
     elif "cheats" in run.summary:
         yield "No member sold above its quota."
@@ -108,13 +116,15 @@ def on_members(run: RunFacts) -> Iterator[str]:
                 "last."
             )
     if members := int(run["members_ever"]):
-        gain, tempted = run["member_gain"], int(run["members_better_outside"])
-        some = "each of them" if tempted == members else f"{tempted:,} of the {members:,}"
-        who = f"{'but' if gain > 0 else 'and'} {some}" if tempted else "and none"
-        unless = ", if nobody cheated" * bool(run["cheats"])
+        tempted, others = int(run["members_better_outside"]), run["outsider_gain"]
+        outsiders = f" and the other DERs {_gained(run, others)}" * (abs(others) > 1e-9)
+        some = f"{tempted:,} of the {members:,}" if tempted else "none of the"
+        ever = " who were ever members" if run["moves"] and tempted else " members"
+        fee = ", but for the exit fee" * bool(tempted and run.setup.settings.coalitions.exit_fee)
         yield (
-            f"Members {'gained' if gain >= 0 else 'lost'} {run.money(abs(gain))} against the open "
-            f"market, {who} would earn more outside{unless}."
+            f"Against the open market, members {_gained(run, run['member_gain'])}"
+            f"{' on their quotas' * bool(run['cheats'])}{outsiders}; {some}{ever} would earn more "
+            f"outside{fee}."
         )
 
 

@@ -81,7 +81,7 @@ def _voltage_profile_view(result: RunRecord) -> View | None:
 
     def draw(rows: pd.DataFrame) -> go.Figure:
         drawing = figure(
-            "Impedance from the substation (Ω at its lowest voltage level)",
+            "Electrical distance from the substation (Ω)",
             "Voltage (pu)",
             height=460,
         )

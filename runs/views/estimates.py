@@ -45,9 +45,9 @@ def _estimates_view(result: RunRecord) -> View | None:
         )
     figure.update_layout(height=500, yaxis2={"type": "log", "exponentformat": "power"})
     note = (
-        f"Above, a line for each of up to {_MOST_BUSES} buses in period {shown[0]}, coloured by "
-        "its distance from the root. Below, how far the furthest bus is from its last price, in up "
-        f"to {_MOST_PERIODS} periods. estimates.csv has every bus and round."
+        f"Above, a line for each bus (at most {_MOST_BUSES}) in period {shown[0]}, coloured by its "
+        "distance from the bus that was elected to lead. Below, how far the furthest bus is from "
+        f"its last price, in up to {_MOST_PERIODS} periods. estimates.csv has every bus and round."
     )
     return View("Convergence", "The buses' prices by round", note, figure)
 
@@ -71,7 +71,7 @@ def _add_buses(figure: go.Figure, prices: pd.DataFrame, lines: dict[str, int]) -
             y=prices[bus].to_numpy(),
             mode="lines",
             line={"color": colours[band], "width": 0.8},
-            name=f"{span} lines out",
+            name=f"{span} lines away",
             legendgroup=str(band),
             showlegend=band not in named,
             hovertemplate=f"Bus {plain(bus)}" + ", round %{x}: %{y:.6~g}<extra></extra>",

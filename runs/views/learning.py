@@ -45,6 +45,7 @@ def _learning_view(result: RunRecord) -> View | None:
             f"grey lines are those two, in the {count:,} periods that it measures. This is one "
             "seed: a sweep with repeats gives an interval."
         )
+    note += " The figure “A forced deviation” tests for collusion." * ("deviation" in result.tables)
     return View("Learning", "What the learners ask and earn", note, drawing)
 
 

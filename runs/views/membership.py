@@ -34,7 +34,7 @@ _ACTIONS = {
 }
 _ENDINGS = {
     "stable": "Formation ended stable in every period.",
-    "stable_if_rivals_hold": "No further move paid, as long as the rivals kept their sales.",
+    "stable_if_rivals_hold": "In the end no move paid while the rivals kept their sales.",
     "cycling": "Formation was cycling in at least one period.",
     "out_of_budget": "Formation ran out of budget in at least one period.",
 }
@@ -168,7 +168,7 @@ def moves_figure(result: RunRecord, period: int | None = None) -> go.Figure:
         drawing.add_scatter(
             x=own.x.tolist(),
             y=own.insiders.tolist(),
-            name=action.capitalize(),
+            name="Found a coalition" if action == "found" else action.capitalize(),
             mode="markers",
             marker={"color": BLACK, "symbol": _ACTIONS[action], "size": 10},
             text=[

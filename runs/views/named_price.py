@@ -19,7 +19,7 @@ Spec = dict[str, Any]
 
 NOTE = (
     "First the open price is found. Then a coalition names its price, and buyers pay the bold "
-    "line. The members' own search only divides their sales: nobody is paid its price."
+    "line. The members' own search only decides which of them produce."
 )
 _PHASES = {
     "open": "Open market",

@@ -27,12 +27,12 @@ from dermarket.runs.views.theme import (
 
 _PROGRAMS = {
     "dg": ("DERs", GREEN),
-    "regular": ("Regular supply", BLUE),
-    "additional": ("Additional supply", SKY),
-    "idr": ("Incentive (IDR)", ORANGE),
+    "regular": ("Suppliers", BLUE),
+    "additional": ("Suppliers, additional", SKY),
+    "idr": ("Paid to use less (IDR)", ORANGE),
     "rtp": ("Real-time pricing (RTP)", PURPLE),
-    "reduction": ("Reduction", ORANGE),
-    "curtailment": ("Curtailment", PURPLE),
+    "reduction": ("Load reduced", ORANGE),
+    "curtailment": ("Load switched off", PURPLE),
     "shift_out": ("Shifted out", YELLOW),
     "shift_in": ("Shifted in", GREY),
     "unserved": ("Unserved", RED),

@@ -37,7 +37,7 @@ def _withholding_view(result: RunRecord) -> View | None:
     )
     note = (
         f"Its first plan earns {first.profit:,.5g}, and none earns more than {first.bound:,.5g} if "
-        "the day goes as it was told."
+        "the day goes as forecast."
     )
     if len(plans) > 1:
         note += f" It made {len(plans):,} plans in all."

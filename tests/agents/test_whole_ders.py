@@ -85,7 +85,7 @@ def test_one_der_beyond_the_stated_size_brings_the_warning(tmp_path, utilities, 
         result = run(one_cheap_der(count, [10] * utilities).write(tmp_path, WHOLE))
         assert result.summary["der_cost"] == pytest.approx(0.1 + 0.5 * (utilities - 1))
         assert result["allocation"].optimal.item() == (count == most) != bool(gap_warnings(result))
-    assert f"exact for up to {most} DERs" in gap_warnings(result)[0]
+    assert f"up to {most} DERs are solved exactly" in gap_warnings(result)[0]
 
 
 def test_ders_that_cannot_sell_do_not_count_towards_the_size(tmp_path):

@@ -24,11 +24,23 @@ def test_a_price_leader_is_found_to_have_raised_the_price(scenario, tmp_path):
         "The coalition raised the price by 45.7% against the open market, so buyers paid "
         "1.37 <EUR> more.",
         # 32 kW at 0.136 earn 2.56, and 53.3 kW at the open price of 0.0933 earn 1.42.
-        "Members gained 1.14 <EUR> against the open market, and none would earn more outside.",
+        "Against the open market, members gained 1.14 <EUR>; none of the members would earn more "
+        "outside.",
     ]
     assert "1.37 &lt;EUR&gt; more" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     brief = run(load_scenario(path, {"output.record": "summary"}))
     assert brief.summary["findings"] == result.summary["findings"]
+
+
+def test_what_buyers_pay_more_goes_to_members_and_outsiders_or_is_lost(scenario):
+    ders = plain_ders([1000] * 10, [0] * 10, quadratic_cost=[0.001] * 10)
+    club = {"members": ["d0", "d1", "d2"]}
+    summary = run(scenario(ders, 200, market={"mechanism": "coalition"}, coalitions=club)).summary
+    # With k members of 10, an outsider earns 4000/(100 − k²)², and 0.4 in the open market.
+    assert summary["outsider_gain"] == pytest.approx(7 * (4000 / 91**2 - 0.4))
+    parts = sum(summary[key] for key in ("member_gain", "outsider_gain", "welfare_lost"))
+    assert summary["buyer_extra_cost"] == pytest.approx(parts)
+    assert "the other DERs gained 0.58" in summary["findings"][1]
 
 
 def test_a_shortage_and_a_failure_come_first(scenario):

@@ -243,6 +243,8 @@ def record_power(
         payout += side_payment[session.ders]
     members = np.flatnonzero(labels != "")
     costs = bids.cost_per_hour(supply_kw) * session.hours
+    gain = -(costs + bids.surplus(opened.price_per_kwh) * session.hours)[:ders]
+    gain[sellers] += trades.revenue
     open_bill = opened.price_per_kwh * float(opened.supply_kw.sum()) * session.hours
     bill = float(trades.revenue.sum())
     if side := session.demand_side:  # both bills are for what the local buyers take now
@@ -263,6 +265,7 @@ def record_power(
         welfare_lost=float(
             costs.sum() - bids.cost_per_hour(opened.supply_kw).sum() * session.hours
         ),
+        outsider_gain=float(gain[labels == ""].sum()),
         sellers=len(sellers),
         members=len(members),
         mean_seller_payout=payout[sellers].mean() if len(sellers) else np.nan,

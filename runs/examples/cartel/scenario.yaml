@@ -1,4 +1,4 @@
-description: A cartel of 8 among 12 synthetic DERs unravels under open membership, and holds under contracts
+description: A cartel of 8 among 12 synthetic DERs unravels when members are free to leave
 currency: EUR
 # All of this is synthetic. To see the cartel hold, add: --set coalitions.formation=contracts
 seed: 0

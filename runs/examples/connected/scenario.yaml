@@ -1,4 +1,4 @@
-description: The rural grid with the grid above it, and demand that answers the price
+description: A coalition on the rural grid, which can import and export, with demand that answers the price
 # The grid and the profiles are those of `rural`. See NOTICE.md. All prices here are assumed.
 seed: 0
 currency: EUR

@@ -1,4 +1,4 @@
-description: 60 synthetic DERs find the fault-free price although a fifth of all messages is lost
+description: 60 synthetic DERs find a price although a fifth of all messages is lost
 currency: EUR
 # All of this is synthetic. To see the same prices in fewer steps, run it with --set messages={}.
 # messages.csv follows every message. Try messages.offline=0.1, or messages.loss=1.

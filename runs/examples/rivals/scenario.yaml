@@ -1,4 +1,4 @@
-description: Two coalitions among 16 synthetic DERs answer each other's quantities until neither moves
+description: Two coalitions with fixed members, among 16 synthetic DERs, answer each other's sales
 seed: 0
 currency: EUR
 periods: {count: 6, minutes: 60}

@@ -1,4 +1,4 @@
-description: The papers' 1,000 synthetic DERs in a 150 km square, for a day of 2 to 4 MW
+description: 1,000 synthetic DERs in a 150 km square supply one town for a day of 2 to 4 MW
 currency: EUR
 # All of this is synthetic. The square, the line resistance, the capacities' mean and range and the
 # range of demand are those of Botsis et al. The costs and both daily shapes are assumed.

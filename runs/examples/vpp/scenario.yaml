@@ -1,4 +1,4 @@
-description: A virtual power player schedules 548 DERs, 20,310 consumers and 10 suppliers for an hour
+description: The operator of a virtual power plant schedules 548 DERs, 20,310 consumers and 10 suppliers for an hour
 # The selected scenario of Faria, Spínola and Vale (2016). The totals of each type are theirs, and
 # the single units and consumers are synthetic. See NOTICE.md.
 seed: 0
