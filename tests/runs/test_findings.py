@@ -105,4 +105,4 @@ def test_members_who_would_earn_more_outside_are_counted_over_the_run():
     sums = result["payouts"].query("paid").groupby("der")[["payout", "outside_profit"]].sum()
     tempted = (sums.outside_profit > sums.payout + 1e-6).sum()
     assert tempted > 0
-    assert f"but {tempted} of the {len(sums)} would earn more" in result.summary["findings"][1]
+    assert f"{tempted} of the {len(sums)} members would earn" in result.summary["findings"][1]
