@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 from dermarket.runs import Result
 from dermarket.runs.studies.allocation_claims import (
@@ -24,9 +23,14 @@ from dermarket.runs.studies.voltages import volts
 
 REPAIRED = "as printed, with our repair"
 _KEYS = ["method", "case", "utilities", "demand_mw"]
-_PROFIT = "Profit of all DERs, per hour"
-_FEW = "At most a quarter of the runs are left"
+_PROFIT = "Profit of all DERs, EUR/h"
+_FEW = "Rests on a quarter of the runs or fewer"
 _KEY = "With divisible supply a DER may sell to several utilities, and otherwise to only one."
+_COSTS = {
+    POOLED: "A DER's cost is the same for every utility.",
+    PLACED: "A DER's cost grows with its distance from the utility.",
+}
+_REPAIR = "Where the paper's method leaves a utility short, we repair its allocation."
 
 
 def with_repairs(rows: pd.DataFrame, keys: Sequence[str], measure: str) -> pd.DataFrame:
@@ -59,10 +63,17 @@ def draw_profits(study: Study[Any], rows: pd.DataFrame) -> None:
     whole = pooled[pooled.case == WHOLE].join(split, on=pair)
     whole["extra_profit"] = whole.profit - whole.split
     caption = "What indivisible supply adds to the profits of Fig. 3"
-    _draw(study, "fig4", caption, "Extra profit if indivisible, per hour", whole, "extra_profit")
-    caption = "The demand that Table I's micro-adjustments must make up"
+    _draw(study, "fig4", caption, "Extra profit if indivisible, EUR/h", whole, "extra_profit")
+    caption = "The demand that is left to adjust after whole DERs are fitted to the utilities"
     printed = whole[whole.method == PRINTED]
-    _draw(study, "fig5", caption, "Demand that the first fit misses, kW", printed, "adjusted_kw")
+    _draw(
+        study,
+        "fig5",
+        caption,
+        "Demand left to adjust after fitting whole DERs, kW",
+        printed,
+        "adjusted_kw",
+    )
     caption = "Profits when costs depend on the utility's place"
     _draw(study, "fig6", caption, _PROFIT, placed, "profit")
 
@@ -74,33 +85,40 @@ def _draw(
     data, voltage = with_repairs(rows, _KEYS, measure), volts(study.settings.voltage_kv)
     methods = [method for method in (PRINTED, REPAIRED, DEFAULT) if method in set(data.method)]
     figure, sides = panels(len(methods), sharey=True)
-    figure.set_size_inches(13.2, 5.4)
+    figure.set_size_inches(13.2 if len(methods) > 1 else 9, 5.4)
     for panel, method in zip(sides, methods, strict=True):
         own = data[data.method == method]
         for number, count in enumerate(COUNTS):
-            for case, dashes in ((SPLIT, "--"), (WHOLE, "-")):
+            for case, dashes, marker in ((SPLIT, "--", "^"), (WHOLE, "-", "s")):
                 line = own[(own.utilities == count) & (own.case == case)]
                 line = line.assign(line=f"{count} utilities, {case}")
-                lines(panel, line, "demand_mw", "line", color=shade(number), linestyle=dashes)
+                look: dict[str, Any] = {"marker": marker, "linestyle": dashes}
+                look |= {"color": shade(number), "markersize": 9 - 2 * number}
+                # Six bands would blur into one, and a lone point would have none.
+                lines(panel, line.drop(columns="ci_low"), "demand_mw", "line", **look)
+                points = line.demand_mw, line["mean"], line.ci_high - line["mean"]
+                panel.errorbar(*points, fmt="none", color=shade(number), capsize=5, linewidth=0.8)
         panel.set(xlabel="Total demand, MW", ylabel=axis if panel is sides[0] else "")
+        panel.set_xticks(data.demand_mw.unique())
         if len(few := own[(own.n > 0) & (own.n <= own.n.max() / 4)]):
             ring: dict[str, Any] = {"facecolor": "none", "edgecolor": "black", "zorder": 3}
-            panel.scatter(few.demand_mw, few["mean"], 90, label=_FEW, **ring)
-        _name_panel(panel, method, voltage, own)
+            panel.scatter(few.demand_mw, few["mean"], 170, label=_FEW, **ring)
+        title = method.capitalize() + ", unrepaired only" * (
+            method == PRINTED and REPAIRED in methods
+        )
+        panel.set_title(f"{title}, {voltage}")
         if axis == _PROFIT:
             log_scale(panel, data["mean"])
-    levels = data.groupby(["method", "demand_mw"])["mean"]
-    coincide = (levels.max() - levels.min() < 0.02 * levels.max()).all()
-    legend(figure, len(COUNTS) + 1, _KEY + " The lines lie on top of each other." * bool(coincide))
+    key = f"{_KEY} {_COSTS[rows.costs.iloc[0]]}"
+    if REPAIRED in methods:
+        shares = "; ".join(repair_shares(data[data.method == PRINTED], "repaired_share"))
+        key += (
+            f" {_REPAIR} The left panel leaves out those periods ({shares}), so it may lack points."
+        )
+    if sides[0].get_yscale() == "log":
+        key += " A whisker that meets the edge goes on beyond it."
+    legend(figure, len(COUNTS) + 1 if len(methods) > 1 else 2, key)
     study.figure(name, figure, data, f"{caption}, at {voltage}.")
-
-
-def _name_panel(panel: Axes, method: str, voltage: str, data: pd.DataFrame) -> None:
-    title = f"{method.capitalize()}, {voltage}"
-    if method != DEFAULT and (shares := repair_shares(data, "repaired_share")):
-        title += ", unrepaired only" * (method == PRINTED)
-        title = "\n".join([title, "Periods that needed repair", *shares])
-    panel.set_title(title, fontsize="medium")
 
 
 def sales_by_place(result: Result) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -135,10 +153,12 @@ def draw_map(study: Study[Any], results: Mapping[str, Result]) -> None:
             panel.scatter(x_km, y_km, 260, color=colour, marker="*", edgecolor="black", zorder=3)
         repaired = bool(result["allocation"].repaired.any())
         name = REPAIRED if repaired and method == PRINTED else method
-        panel.set(title=f"{name.capitalize()}, {voltage}", xlabel="km", ylabel="km", aspect="equal")
+        panel.set(title=f"{name.capitalize()}, {voltage}", aspect="equal")
+        panel.set(xlabel="West to east, km", ylabel="South to north, km")
         sales = sales[["der", "utility", "delivered_kw", "x_km", "y_km"]]
         tables.append(pd.concat([sales, utilities]).assign(method=method, repaired=repaired))
-    legend(figure, 5, "Stars are utilities. A dot is a DER, and its area grows with its sale.")
+    key = "Stars are utilities. A dot is a DER, and its area grows with its sale to one utility."
+    legend(figure, 5, key + f" {_REPAIR}" * any(table.repaired.any() for table in tables))
     caption = (
         "Who supplies each of 4 utilities, with indivisible supply at the highest demand, for the "
         f"first seed, at {voltage}."

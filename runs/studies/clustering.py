@@ -14,7 +14,7 @@ from dermarket.runs.studies import evidence, square, verdicts
 from dermarket.runs.studies.clustering_claims import ALL, CLAIMS, FAIR, ONE
 from dermarket.runs.studies.evidence import BOTH, DEFAULT, PRINTED, by_repeat, gather
 from dermarket.runs.studies.open_market import open_dispatch
-from dermarket.runs.studies.plots import panels
+from dermarket.runs.studies.plots import footnote, panels
 from dermarket.runs.studies.study import Study
 from dermarket.runs.studies.verdicts import Variant, record
 from dermarket.runs.studies.voltages import at_both_voltages, volts
@@ -28,11 +28,17 @@ _CASES = (
     ({"case": FAIR, "method": PRINTED}, _FAIR | {"coalitions.cluster_price": "repriced"}),
     ({"case": FAIR, "method": DEFAULT}, _FAIR),
 )
-_NAMES = {ALL: "All in one market", ONE: "Only the cheapest cluster sells", FAIR: "Fair sharing"}
+_NAMES = {
+    ALL: "All in one market",
+    ONE: "Only the cheapest cluster sells",
+    FAIR: "Every cluster gets a share (fair sharing)",
+}
+_KEY = "The DERs are sorted by price into clusters, each just large enough to cover demand."
+_SELLERS = " Profit is the mean of the DERs that sell, and their number differs from line to line."
 _FIGURES = (
-    ("fig2", "The price that the utility pays (m_u)", "Price per kWh", "m_u"),
-    ("fig3", "The DERs' total profit (m_c)", "Profit of all DERs, per hour", "m_c_total"),
-    ("fig4", "The mean profit of the DERs that sell (m_w)", "A seller's profit, per hour", "m_w"),
+    ("fig2", "The price that the utility pays", "Buyer's price, EUR/kWh", "m_u"),
+    ("fig3", "The DERs' total profit", "Profit of all DERs, EUR/h", "m_c_total"),
+    ("fig4", "The mean profit of the DERs that sell", "A seller's profit, EUR/h", "m_w"),
 )
 _DEVIATIONS_KW = {"small": 0.1, "medium": 3.0, "large": 8.0}
 _STEPS = (1e-6, 3e-6, 1e-5, 3e-5, 1e-4)  # for 1,000 DERs
@@ -59,7 +65,8 @@ def _at_one_voltage(study: Study[square.DaySettings]) -> None:
         "eq. 13 are ours under both methods, because the printed ones are negative."
     )
     for name, caption, label, measure in _FIGURES:
-        square.draw_day(study, name, caption, label, rows, measure, _NAMES)
+        key = _KEY + _SELLERS * (measure == "m_w")
+        square.draw_day(study, name, caption, label, rows, measure, _NAMES, key)
     few = square.fewer(repeats)
     variants = square.day_variants(study, rows, lambda keys: _policies(study, day | keys, few))
     # Eq. 15 can also be read as paying each cluster its bid for the whole demand.
@@ -130,9 +137,9 @@ def _maps(study: Study[Any], peak: dict[str, Any], repeats: int) -> None:
         ]
         figure, (panel,) = panels()
         figure.set_size_inches(8.6, 6.4)
-        colours = colormaps["viridis"].resampled(int(ders.cluster.max()))
+        colours = colormaps["viridis"](np.linspace(0, 0.9, ders.cluster.max()))
         for cluster, members in ders.groupby("cluster"):
-            look: dict[str, Any] = {"color": colours(int(str(cluster)) - 1), "linewidth": 0}
+            look: dict[str, Any] = {"color": colours[int(str(cluster)) - 1], "linewidth": 0}
             panel.scatter(
                 members.x_km,
                 members.y_km,
@@ -141,11 +148,17 @@ def _maps(study: Study[Any], peak: dict[str, Any], repeats: int) -> None:
                 **look,
             )
         panel.scatter(0, 0, 220, color="red", marker="*", edgecolor="white", label="Buyer")
-        panel.set(xlabel="km", ylabel="km", aspect="equal")
-        key = "Cluster 1 is cheapest.\nA dot is a DER, and\nits area its capacity."
-        panel.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, title=key)
+        panel.set(xlabel="West to east, km", ylabel="South to north, km", aspect="equal")
+        panel.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        footnote(
+            figure,
+            f"{_KEY} Cluster 1 is cheapest, and the last has the rest. A dot is a DER, and its "
+            f"area its capacity. Capacities have a standard deviation of {kw:g} kW. All DERs have "
+            "one energy cost, so prices differ only by the losses on lines of "
+            f"{volts(study.settings.voltage_kv)}.",
+        )
         caption = (
-            f"K-MMA's clusters when capacities have a {name} deviation ({kw:g} kW), for the first "
+            f"The clusters when capacities have a {name} deviation ({kw:g} kW), for the first "
             f"seed, at {volts(study.settings.voltage_kv)}."
         )
         study.figure(f"fig{number}", figure, ders, caption)

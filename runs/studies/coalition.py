@@ -20,18 +20,29 @@ SETTINGS = square.DaySettings
 
 _OTHER_STEPS = (10, 1000)
 _FIGURES = (
-    ("fig3", "The price that the utility pays (m_u)", "Price per kWh", "m_u"),
-    ("fig4", "The mean profit of all DERs (m_c)", "A DER's profit, per hour", "m_c_mean"),
+    ("fig3", "The price that the utility pays", "Buyer's price, EUR/kWh", "m_u"),
+    ("fig4", "The mean profit of all DERs", "A DER's profit, EUR/h", "m_c_mean"),
     (
         "fig5",
-        "The mean profit of the members (m_w), or without a coalition of all DERs",
-        "A member's profit, per hour",
+        "The mean profit of the members, or without a coalition of all DERs",
+        "A member's profit, EUR/h",
         "m_w",
     ),
 )
+_KEY = (
+    f"The price cap and the feed-in tariff are both {TARIFF:g} EUR/kWh. Under the tariff the buyer "
+    "takes all that is offered, even beyond its demand."
+)
+_MEANS = {
+    "m_c_mean": " Profit is the mean of all DERs, members or not.",
+    "m_w": (
+        " Members are the DERs nearest the buyer, which also lose the least on the lines. "
+        "Without a coalition, profit is the mean of all DERs, near and far."
+    ),
+}
 _NAMES = {
-    OPEN: "Open market (all DERs)",
-    FIT: "Feed-in tariff (all DERs)",
+    OPEN: "Open market",
+    FIT: "Feed-in tariff",
     **{label(share): f"Coalition with {share:.0%} of production" for share in SHARES},
     **{kind: f"The {kind} fifth of members" for kind in KINDS},
 }
@@ -67,12 +78,14 @@ def _at_one_voltage(study: Study[square.DaySettings]) -> None:
         "ours is a hundredth of the range from the open price to the highest possible one."
     )
     for name, caption, axis, measure in _FIGURES:
-        square.draw_day(study, name, caption, axis, rows, measure, _NAMES, log=True)
+        key = _KEY + _MEANS.get(measure, "")
+        square.draw_day(study, name, caption, axis, rows, measure, _NAMES, key, log=True)
     kinds = rows[rows.share == 0.7].drop(columns="case")
     kinds = pd.concat(kinds.assign(case=kind, m_w_kind=kinds[kind]) for kind in KINDS)
     caption = "The mean profit of fifths of the members, in a coalition with 70% of production"
-    axis = "A member's profit, per hour"
-    square.draw_day(study, "fig6", caption, axis, kinds, "m_w_kind", _NAMES, log=True)
+    axis = "A member's profit, EUR/h"
+    key = "The coalition has 70% of production. Its members are ranked by cost, and by capacity."
+    square.draw_day(study, "fig6", caption, axis, kinds, "m_w_kind", _NAMES, key, log=True)
     few = square.fewer(repeats)
     variants = square.day_variants(study, rows, lambda keys: _shares(study, day | keys, few))
     variants += [

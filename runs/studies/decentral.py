@@ -30,10 +30,15 @@ _GOSSIP, _TREE, _AGGREGATOR = _PROTOCOLS = "gossip", "tree", "aggregator"
 _FEEDERS = (24, 12, 6, 3, 2)
 _LOSSES = (0.0, 0.05, 0.1, 0.2, 0.3)
 _AXES = {
-    "rounds": "Rounds of prices",
-    "steps": "Steps of the post, one line each",
-    "crossings": "Messages put on lines",
+    "rounds": "Rounds to find the price",
+    "steps": "Time taken, in steps",
+    "crossings": "Messages × lines crossed",
     "error": "Largest relative error of a price",
+}
+_NAMES = {
+    _GOSSIP: "Gossip: buses average with their neighbours",
+    _TREE: "Tree: a root sends prices, and sums come back",
+    _AGGREGATOR: "Aggregator: one centre asks every DER",
 }
 _LEAST_ERROR = 1e-12  # drawn in place of any smaller
 _OURS = "None: our own hypothesis"
@@ -62,7 +67,7 @@ def conduct(study: Study[DecentralSettings]) -> None:
     table = pd.DataFrame(rows)
     study.table("runs", table)
     calm, lossy = table[table.loss == 0], table[table.diameter == 2 * middle]
-    _draw(study, calm, "diameter", "The grid's diameter, in lines")
+    _draw(study, calm, "diameter", "The grid's longest path, in lines")
     _draw(study, lossy, "loss", "Chance that a line loses a message")
     _judge(study, table, calm, lossy)
 
@@ -116,14 +121,19 @@ def _draw(study: Study[Any], rows: pd.DataFrame, x: str, label: str) -> None:
     for panel, title, data in zip(axes, _AXES.values(), tables, strict=True):
         y = "mean" if "mean" in data else "largest"
         lines(panel, data[[x, "protocol", y]], x, "protocol", y, _PROTOCOLS)
-        panel.set(yscale="log", ylabel=title)
+        panel.set(yscale="log", ylabel=title, xticks=rows[x].unique())
         if y == "mean":
             panel.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             panel.yaxis.set_major_formatter("{x:,g}")
         panel.yaxis.set_minor_formatter("")
     for panel in axes[2:]:
         panel.set_xlabel(label)
-    legend(figure, title=f"Log scales. A smaller error is drawn at {_LEAST_ERROR:g}.")
+    key = (
+        "The vertical scales are logarithmic. In a step, a message crosses one line. The error is "
+        f"against the open market's price, and any below {_LEAST_ERROR:g} is drawn there. The "
+        "other panels show means over the repeats."
+    )
+    legend(figure, 2, key, _NAMES)
     caption = (
         f"Finding one price by each protocol, against {label[0].lower()}{label[1:]}. Rounds, steps "
         "and messages are means over the repeats. The error is the largest against the open "

@@ -1,7 +1,9 @@
 """The matplotlib parts that the studies' figures share."""
 
 import math
+import textwrap
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from matplotlib.container import ErrorbarContainer
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.text import Text
 from matplotlib.ticker import LogLocator
 
 from dermarket.runs.views.theme import PALETTE, YELLOW
@@ -18,7 +21,13 @@ from dermarket.runs.views.theme import PALETTE, YELLOW
 _COLOURS = [colour for colour in PALETTE if colour != YELLOW]  # too pale for a line
 _DASHES = ("-", "--", ":", "-.")
 _MARKERS = "os^Dv<>"
-AS_PRINTED = '"As printed" is the paper\'s method on our synthetic data.'
+_TERMS = {  # each is explained under any figure that uses it
+    "as printed": '"As printed" is the paper\'s method on our synthetic data.',
+    "our default": '"Our default" is dermarket\'s own method on that data.',
+    "m.u.": "Money is in the paper's monetary units (m.u.).",
+}
+_HIDDEN = "Some curves lie on top of each other."
+_LETTERS_PER_INCH, _LINE_INCHES = 12.5, 0.17
 _BAND = "Shaded: 95% interval of the mean"
 
 
@@ -27,7 +36,8 @@ def panels(count: int = 1, columns: int = 3, **shared: Any) -> tuple[Figure, lis
     columns = min(count, columns)
     rows = math.ceil(count / columns)
     figure = Figure(figsize=(max(4.4 * columns, 7.5), 3.4 * rows + 1.0), layout="constrained")
-    grid = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+    gaps = {"hspace": 0.06, "wspace": 0.04}  # or a label seems to belong to the next panel
+    grid = list(figure.subplots(rows, columns, squeeze=False, gridspec_kw=gaps, **shared).flat)
     for spare in grid[count:]:
         spare.remove()
     for panel in grid[:count]:
@@ -62,7 +72,8 @@ def lines(
             "color": shade(number),
             "linestyle": _DASHES[number % len(_DASHES)],
             "marker": _MARKERS[number % len(_MARKERS)] if len(rows) <= 30 else "",
-            "markersize": 3.5,
+            "markersize": max(7 - number, 3) * (1 if len(rows) <= 12 else 0.7),
+            "markerfacecolor": "none",  # so that a line under another still shows
             "linewidth": 1.4,
         } | style
         panel.plot(rows[x], rows[y], label=str(name), **look)
@@ -98,15 +109,46 @@ def log_scale(panel: Axes, values: pd.Series) -> None:
         panel.yaxis.set_minor_formatter("")
 
 
+def _overlap(panel: Axes) -> bool:
+    """Return whether two of the panel's lines cannot be told apart at most of their points."""
+    heights = [
+        panel.yaxis.get_transform().transform(np.asarray(line.get_ydata(), float))
+        for line in panel.lines
+        if line.get_transform() is panel.transData and line.get_linestyle() != "None"
+    ]
+    if len(heights) < 2:
+        return False
+    near = 0.01 * np.ptp(panel.yaxis.get_transform().transform(panel.get_ylim()))
+    pairs = combinations(heights, 2)
+    return any(len(a) == len(b) and (abs(a - b) < near).mean() > 0.5 for a, b in pairs)
+
+
+def _explain(figure: Figure, key: str, labels: Sequence[str] = ()) -> str:
+    """Return `key` and the terms that the figure uses, wrapped, and make room for them."""
+    cells = [c for p in figure.axes for table in p.tables for c in table.get_celld().values()]
+    texts = [*figure.findobj(Text), *(cell.get_text() for cell in cells)]
+    words = " ".join([key, *labels, *(text.get_text() for text in texts)]).lower()
+    terms = [meaning for term, meaning in _TERMS.items() if term in words]
+    width = int(_LETTERS_PER_INCH * figure.get_figwidth())
+    rows = textwrap.wrap(" ".join([key, *terms]).strip(), width)
+    figure.set_figheight(figure.get_figheight() + _LINE_INCHES * len(rows))
+    return "\n".join(rows)
+
+
+def footnote(figure: Figure, key: str) -> None:
+    """Put `key` under a figure that has no common legend, and explain the figure's terms."""
+    figure.supxlabel(_explain(figure, key), fontsize="medium", parse_math=False)
+
+
 def legend(
     figure: Figure,
     columns: int = 4,
-    title: str | None = None,
+    key: str = "",
     names: Mapping[str, str] | None = None,
 ) -> None:
     """Put one legend under the figure. It has each label once, and explains bands and whiskers.
 
-    `names` gives plain words for the labels that need them.
+    `key` says in sentences how to read the figure. `names` gives plain words for labels.
     """
     entries: dict[str, Any] = {}
     for panel in figure.axes:
@@ -117,13 +159,14 @@ def legend(
     if any(isinstance(c, ErrorbarContainer) for panel in figure.axes for c in panel.containers):
         whisker = Line2D([], [], color="black", marker="|", markersize=12, linestyle="")
         entries["Whisker: 95% interval of the mean"] = whisker
-    if any("as printed" in text.lower() for text in (*entries, *map(Axes.get_title, figure.axes))):
-        title = "\n".join(filter(None, (title, AS_PRINTED)))
-    figure.legend(
+    if any(map(_overlap, figure.axes)):
+        key = f"{key} {_HIDDEN}".lstrip()
+    box = figure.legend(
         list(entries.values()),
         list(entries),
         loc="outside lower center",
         ncols=columns,
-        title=title,
+        title=_explain(figure, key, list(entries)),
         frameon=False,
     )
+    box.get_title().set_multialignment("center")

@@ -27,7 +27,7 @@ from dermarket.runs.studies.verdicts import Claim, Variant, judge, note_variants
 SETTINGS = StudySettings
 
 _DEMAND_KW = np.array([150, 150, 220, 240, 230, 240, 270, 200])
-_CAP, _IMPORT_PRICE, _USUAL_PRICE = 0.3, 0.099, 0.07
+_CAP, _IMPORT_PRICE, _USUAL_PRICE, _SHARE = 0.3, 0.099, 0.07, 0.5
 _LOST_LOAD_PER_KWH = 0.5
 MARKET = {
     "periods": {"minutes": 180},
@@ -44,7 +44,7 @@ MARKET = {
     },
     "utilities": [{"id": "town", "demand_kw": _DEMAND_KW.tolist()}],
     "market": {"mechanism": "coalition", "price_cap": _CAP},
-    "coalitions": {"production_share": 0.5},
+    "coalitions": {"production_share": _SHARE},
     "output": {"record": "summary"},
 }
 NONE, _ALONE, _LINKED = "no remedy", "monopoly", "monopoly with a link"
@@ -80,8 +80,16 @@ _TRIALS = (
     ("the scarcity", "there are twice as many DERs", {"ders.count": 60}),
     ("the size", "the coalition has 80% of production", {"coalitions.production_share": 0.8}),
 )
+_AXES = {  # where the name of the levels does not say enough
+    "an import link": "Most that can be imported, kW",
+    "responsive demand": "Elasticity: % less demand for 1% more price",
+    "a size limit": "The coalition's share of production",
+}
 _FIGURES = {
-    "markup": ("Mark-up, %", "The mark-up over the open market that has the same remedy."),
+    "markup": (
+        "Mark-up, %",
+        "How far the coalition's price lies above that of the open market with the same remedy.",
+    ),
     "welfare_gain": (
         "Welfare gained, % of cost",
         "Welfare with each remedy less that with none, as a share of the cost of supply with none.",
@@ -187,15 +195,26 @@ def _draw(study: Study[Any], rows: pd.DataFrame, name: str) -> None:
     data = means(rows[rows.remedy.ne("") | rows.case.eq(NONE)], ["case", "remedy"], name)
     figure, panels = plots.panels(len(REMEDIES), sharey=name != "welfare_gain")
     for panel, (remedy, (unit, levels, _)) in zip(panels, REMEDIES.items(), strict=True):
-        names = {NONE: "none"} | {f"{remedy} of {level:g}": f"{level:g}" for level in levels}
+        names = {NONE: "No remedy"} | {f"{remedy} of {level:g}": f"{level:g}" for level in levels}
         own = data[data.case.isin(names)]
         plots.bars(panel, own.assign(level=own.case.map(names), series="mean"), "level", "series")
-        panel.set(title=remedy.capitalize(), xlabel=unit)
+        ticks = [
+            f"{names[case]}\n({round(mean, 1) + 0:g}%)"
+            for case, mean in own[["case", "mean"]].to_numpy()
+        ]
+        panel.set_xticks(range(len(own)), ticks)
+        panel.axhline(0, color="black", linewidth=0.8)
+        panel.set(title=remedy.capitalize(), xlabel=_AXES.get(remedy, unit))
     if name == "unserved":  # an interval may reach below 0, but unserved demand cannot
         panels[0].set_ylim(bottom=0)
     for panel in panels[::3]:
         panel.set_ylabel(label)
-    plots.legend(figure, title="Each panel has its own scale." if name == "welfare_gain" else None)
+    key = (
+        f"{caption} With no remedy the cap is {_CAP:g} per kWh, and the coalition has "
+        f"{_SHARE:.0%} of production. Remedies grow stronger to the right."
+    )
+    key += " Each panel has its own scale." * (name == "welfare_gain")
+    plots.legend(figure, key=key, names={"mean": "Mean, also given in brackets"})
     study.figure(name, figure, data, caption)
 
 

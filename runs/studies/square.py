@@ -192,6 +192,7 @@ def draw_day(
     rows: pd.DataFrame,
     measure: str,
     names: Mapping[str, str],
+    key: str,
     log: bool = False,
 ) -> None:
     """Draw `measure` over the day for each case, as printed and by default."""
@@ -206,19 +207,23 @@ def draw_day(
         panel.set(title=f"{method.capitalize()}, {voltage}", ylabel=label)
         if log:
             log_scale(panel, data["mean"])
+        if data["mean"].min() < 0:
+            panel.axhline(0, color="black", linewidth=0.8)
     styles = {
         "production_kw": ("What the DERs can produce, before losses", "-"),
         "demand_kw": ("Demand", "--"),
     }
     if (rows.unserved_kw > 1e-6).any():
         styles["unserved_kw"] = "Demand left unserved, mean of the cases", ":"
+        key += " Demand goes unserved if, after losses, too little is offered within any price cap."
     inputs = [means(rows, ["hour"], column) for column in styles]
     for table, (what, style) in zip(inputs, styles.values(), strict=True):
         day.plot(table.hour, table["mean"] / 1000, style, color=GREY, linewidth=2.2, label=what)
-    day.set(title="The day", ylabel="MW", ylim=(0, None))
+    day.set(title="The day's wind and demand", ylabel="Power, MW", ylim=(0, None))
     for panel in figure.axes:
-        panel.set(xlabel="Hour", xticks=range(0, 24, 3))
-    legend(figure, columns=3, names=names)
+        panel.set(xlabel="Hour of the day", xticks=range(0, 24, 3))
+    figure.set_figheight(4.9)
+    legend(figure, 3, key, names)
     study.figure(name, figure, pd.concat([data, *inputs]), f"{caption}, at {voltage}.")
 
 

@@ -37,6 +37,12 @@ _CAPS = (0.12, 0.2, 0.5, 1.0)
 _MEAN_KW = 15
 _DERS = {"cost_per_kwh": {"min": 0.03, "max": 0.05}, "quadratic_cost": 0.002}
 _AXES = {"members": "Members at the end", "markup_percent": "Buyer's extra cost, %"}
+_SHARING = {
+    "production": "Production: profit is shared by what each would supply.",
+    "gain": "Gain: each keeps its open-market profit, and only the gain is shared.",
+    "shapley": "Shapley: each gets what it adds on average.",
+    "nucleolus": "Nucleolus: the least content group is made as content as can be.",
+}
 _NAMES = {_OPEN: "Free to leave", _FEE: "A leaver pays a fee", _BINDING: "A leaver needs consent"}
 _OURS = "None: our own hypothesis"
 
@@ -84,8 +90,8 @@ def conduct(study: Study[StabilitySettings]) -> None:
             "counts in the means. endings.csv lists them."
         )
     _draw(study, rows, "rule", "sharing rule", "")
-    _draw(study, rows, "scarcity", "scarcity", "Demand over expected capacity")
-    _draw(study, rows, "cap", "price cap", "Price cap, per kWh")
+    _draw(study, rows, "scarcity", "scarcity", "Demand as a share of expected capacity")
+    _draw(study, rows, "cap", "price cap", "Price cap, EUR/kWh")
     variants = _variants(study, rows, [case for case in cases if case not in games])
     centres = _other_centres(rows)
     verdicts.note_variants(study, [*variants, *centres])
@@ -173,7 +179,10 @@ def _draw(study: Study[Any], rows: pd.DataFrame, factor: str, name: str, axis: s
     }
     for panel, (measure, start) in zip(grid, product(_AXES, _STARTS), strict=True):
         data = tables[measure][tables[measure].start == start]
-        (lines if axis else bars)(panel, data, factor, "contract")
+        if axis:
+            lines(panel, data, factor, "contract", clip_on=False)
+        else:
+            bars(panel, data.assign(rule=data.rule.str.capitalize()), factor, "contract")
         panel.set(
             title=f"At first, {start} {'are members' if start == _ALL else 'is a member'}",
             xlabel=axis or name.capitalize(),
@@ -181,7 +190,12 @@ def _draw(study: Study[Any], rows: pd.DataFrame, factor: str, name: str, axis: s
         )
     for panel in grid:
         panel.set_ylim(bottom=0)
-    legend(figure, 2, names=_NAMES)
+    key = [
+        f"{study.settings.ders} synthetic DERs may join or leave one coalition.",
+        "The extra cost is over that of the open market.",
+        *([] if axis else [_SHARING[rule] for rule in rows.rule.unique()]),
+    ]
+    legend(figure, 2, " ".join(key), _NAMES)
     caption = f"The coalition that lasts, and what it costs the buyer, by {name} and contract."
     study.figure(factor, figure, pd.concat(tables.values()), caption)
 

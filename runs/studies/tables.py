@@ -4,17 +4,15 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
-from dermarket.runs.studies.plots import AS_PRINTED
+from dermarket.runs.studies.plots import footnote
 
 
 def table_figure(cells: pd.DataFrame, key: str) -> Figure:
     """Return a figure of `cells`, which are text, with their index first and a `key` below."""
     rows = [["", *map(str, cells.columns)], *cells.reset_index().astype(str).to_numpy().tolist()]
+    rows = [[text[:1].upper() + text[1:] for text in row] for row in rows]
     inches = [0.3 + 0.085 * max(map(len, column)) for column in zip(*rows, strict=True)]
-    figure = Figure(figsize=(max(sum(inches), 7.5), 0.3 * len(rows) + 0.9), layout="constrained")
-    figure.supxlabel(
-        f"{key.removesuffix('.')}.\n{AS_PRINTED}", fontsize="medium", wrap=True, parse_math=False
-    )
+    figure = Figure(figsize=(max(sum(inches), 7.5), 0.3 * len(rows) + 0.3), layout="constrained")
     panel = figure.subplots()
     panel.set_axis_off()
     table = panel.table(rows, colWidths=inches, bbox=Bbox.unit(), edges="horizontal")
@@ -23,6 +21,7 @@ def table_figure(cells: pd.DataFrame, key: str) -> Figure:
         cell.set(edgecolor="lightgrey")
         cell.PAD = 0.02
         cell.set_text_props(ha="right" if column else "left", weight="normal" if row else "bold")
+    footnote(figure, key)
     return figure
 
 

@@ -308,6 +308,22 @@ def test_a_legend_explains_an_interval_only_if_there_is_one(draw, key):
     assert labels(rows_of(a=[1])) == ["In words"]
 
 
+@pytest.mark.parametrize(("other", "hidden"), [([1, 2, 3.001], True), ([1, 3, 5], False)])
+def test_a_key_explains_the_terms_in_use_and_hidden_curves(other, hidden):
+    figure, (panel,) = plots.panels()
+    panel.plot([1, 2, 3], label=PRINTED)
+    panel.plot(other, label="other")
+    panel.set(ylabel="Pay (m.u.)")
+    plots.legend(figure, key="A long sentence on how to read it. " * 6)
+    title = figure.legends[0].get_title()
+    key = title.get_text().replace("\n", " ")
+    assert "the paper's method" in key
+    assert "monetary units" in key
+    assert "Our default" not in key
+    assert ("on top of each other" in key) == hidden
+    assert title.get_window_extent().width < figure.bbox.width
+
+
 def test_an_entsoe_export_gives_the_day_its_shape(tmp_path):
     lines = ['"Time (CET)","Actual Total Load [MW] - BZN|Somewhere"']
     for number, start in enumerate(pd.date_range("2015-02-22", periods=48, freq="h")):

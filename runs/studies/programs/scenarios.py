@@ -61,10 +61,16 @@ def _draw_costs(study: Study[Any], runs: pd.DataFrame) -> None:
         panel.axhline(0, color="black", linewidth=0.8)
         title = f"Generators' cost × {dg_cost:g}\nPrice response up to {alpha:.0%} of the load"
         panel.set(title=title, xlabel="Factor on the load")
-        panel.set(ylabel="Operation cost, net of bills (m.u.)")
+        panel.set(ylabel="Operator's cost less bills (m.u.)")
         panel.label_outer()
-    plots.legend(figure, title="Factor on the suppliers' regular prices")
-    caption = "The operation cost, with α DG 0.3 and α IDR 0.15."
+    limits = (
+        f"Generators may cover {_FIXED['vpp.alpha_dg']:.0%} of the load, and paid reductions "
+        f"{_FIXED['vpp.alpha_idr']:.0%}."
+    )
+    key = f"Below 0, the bills of consumers in price response exceed all costs. {limits}"
+    names = {str(f): f"Suppliers' regular prices × {f:g}" for f in shown["vpp.supplier_cost"]}
+    plots.legend(figure, key=key, names=names)
+    caption = f"The operation cost. {limits}"
     study.figure("fig8", figure, shown[[*KEYS, "operation_cost"]], caption)
 
 

@@ -58,6 +58,11 @@ def _draw_schedule(study: Study[Any], schedule: pd.DataFrame) -> None:
         panel.locator_params(axis="x", nbins=4)
         panel.invert_yaxis()
         panel.grid(False, axis="y")
+    key = (
+        "The middle and right panels break down the left one. Paid reduction: consumers are paid "
+        "to use less. Price response: their price is raised, so they use less."
+    )
+    plots.footnote(figure, key)
     data = pd.concat(parts, names=["panel", "resource"]).reset_index()
     study.figure("fig3", figure, data, "The schedule of the selected scenario.")
 
@@ -114,11 +119,16 @@ def _draw_medium_commerce(study: Study[Any], medium: pd.DataFrame) -> None:
     plots.lines(rise, medium, "rank", "schedule", "rise_per_kwh")
     most = medium.drop_duplicates("rank")
     power.plot(most["rank"], most.most_kw, color="grey", linestyle=":", label="most possible")
-    label = "Consumer, by rising load"
+    label = "Medium businesses, from least load to most"
     power.set(xlabel=label, ylabel="Reduction (kW)", ylim=(0, None))
     rise.set(xlabel=label, ylabel="Price rise (m.u./kWh)", ylim=(0, None))
-    names = {"least cost": "Ours: least cost", "equal (paper)": "Equal, as the paper describes"}
-    plots.legend(figure, names=names | {"most possible": "The most that it could reduce"})
+    names = {
+        "least cost": "Ours: least cost",
+        "equal (paper)": "Equal cuts, as the paper describes",
+    }
+    names["most possible"] = "The most that it could reduce"
+    key = "The operator raises each medium business's price, so that it uses less."
+    plots.legend(figure, key=key, names=names)
     study.figure("fig4", figure, medium, "Medium commerce under real-time pricing.")
 
 
@@ -155,8 +165,13 @@ def _draw_bills(study: Study[Any], bills: pd.DataFrame) -> None:
     plots.bars(panel, bills.assign(type=bills["type"].map(plain)), "type", "alpha_idr", "bill")
     panel.axhline(0, color="black", linewidth=0.8)
     panel.set(xlabel="Consumer type", ylabel="Total bill, less pay for reducing (m.u.)")
-    plots.legend(figure, title="Share of the load that paid reductions may cover (α IDR)")
-    study.figure("fig6", figure, bills, "Consumers' bills, less their pay for IDR.")
+    names = {str(share): f"Up to {share:.0%}" if share else "None" for share in bills.alpha_idr}
+    key = (
+        "Below 0, consumers are paid more than they pay. The colour is the share of the whole "
+        "load that paid reductions may cover."
+    )
+    plots.legend(figure, key=key, names=names)
+    study.figure("fig6", figure, bills, "Consumers' bills, less their pay for reducing.")
 
 
 def judge_bills(study: Study[Any], bills: pd.DataFrame) -> None:

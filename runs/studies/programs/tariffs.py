@@ -15,9 +15,11 @@ from dermarket.runs.studies.study import Study
 from dermarket.runs.studies.tables import mean_cells, table_figure
 
 _METHODS = (LINKAGE, FUZZY, "cheapest")
+_KEY = "Resources are sorted into tariff groups, and each group is paid its dearest member's price."
+_SKEWED = "With skewed sizes, a few units are very large."
 _NAMES = {
-    LINKAGE: "Single linkage",
-    FUZZY: "Fuzzy c-means",
+    LINKAGE: "Grouped by single linkage",
+    FUZZY: "Grouped by fuzzy c-means",
     "cheapest": "The cheapest grouping",
     "by type": "A tariff for each type",
 }
@@ -55,7 +57,10 @@ def _draw_table(study: Study[Any], pay: pd.DataFrame) -> None:
     table = table[[1, 2, 3, 4, 5, 0]].set_axis(
         [*(f"{k} group{'s' * (k > 1)}" for k in range(1, 6)), "By type"], axis=1
     )
-    key = "Total pay in m.u.: the mean over the draws of unit sizes, ± its 95% margin"
+    key = (
+        f"{_KEY} Each cell is the total pay in m.u.: the mean over the draws of unit sizes, ± its "
+        f"95% margin. {_SKEWED}"
+    )
     study.figure("table4", table_figure(table, key), data, "The total pay with single linkage.")
 
 
@@ -67,7 +72,11 @@ def _draw_chp(study: Study[Any], draws: Draws) -> None:
     figure, (each, power, count) = plots.panels(3)
     for number, (kind, rows) in enumerate(data.groupby("type", sort=False)):
         each.bar(rows.unit, rows.scheduled_kw, 1, color=plots.shade(number), label=plain(str(kind)))
-    each.set(title="(a) Each scheduled generator", xlabel="Unit", ylabel="Scheduled power (kW)")
+    each.set(
+        title="(a) Each scheduled generator",
+        xlabel="Generator, by type",
+        ylabel="Scheduled power (kW)",
+    )
     each.legend(frameon=False, loc="upper left")
     chp = data[data["type"] == "chp"].rename(columns=columns)
     chp = chp.melt("scheduled_kw", list(columns.values()), "k", "group").astype({"group": int})
@@ -87,7 +96,12 @@ def _draw_chp(study: Study[Any], draws: Draws) -> None:
         title="(c) Cogeneration: units in each group", xlabel="Number of groups", ylabel="Units"
     )
     count.legend(title="Group", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
-    caption = "CHP units in the single-linkage groups, as printed, in the first draw."
+    for panel in (power, count):
+        panel.use_sticky_edges = False  # or the stacks seem cut off at the top
+        panel.set_ylim(bottom=0)
+    key = f"{_KEY} All generators are grouped as printed. (b) and (c) count only cogeneration."
+    plots.footnote(figure, key)
+    caption = "Cogeneration units in the single-linkage groups, as printed, in the first draw."
     study.figure("fig5", figure, data, caption)
 
 
@@ -100,10 +114,16 @@ def _draw_pay(study: Study[Any], pay: pd.DataFrame) -> None:
         plots.lines(panel, rows, "k", "method", order=_METHODS)
         by_type = rows["mean"][rows.method == "type"].item()
         panel.axhline(by_type, color="grey", linewidth=1, label="by type", zorder=1)
+        panel.axhline(0, color="black", linewidth=0.8)  # or a small fall looks like a collapse
         printed = {k: total for k, total in TABLE_IV[program].items() if k}
-        panel.plot(list(printed), list(printed.values()), "kx", label="the paper's Table IV")
+        panel.plot(
+            list(printed),
+            list(printed.values()),
+            "kx",
+            label="the paper's result, by single linkage",
+        )
         panel.set(title=case.capitalize(), xlabel="Number of groups")
         panel.set(ylabel=f"{plain(program.upper())}: total pay (m.u.)")
         panel.label_outer()
-    plots.legend(figure, 6, names=_NAMES)
-    study.figure("fig7", figure, pay, "The total pay for DG (above) and for IDR (below).")
+    plots.legend(figure, 6, f"{_KEY} {_SKEWED}", _NAMES)
+    study.figure("fig7", figure, pay, "The pay for generators (above) and reductions (below).")

@@ -120,11 +120,12 @@ def _draw(study: Study[Any], fitted: dict[str, Trees]) -> None:
         panel.set_axis_off()
         rows += [{"tree": name, "node": n} | node.model_dump() for n, node in enumerate(tree.nodes)]
     key = (
-        "Yes goes left. An orange box is the power from generators, in kW. A share is the most of "
-        "the load that a resource may cover (α). Other inputs are factors."
+        "Start at the top, and go left for yes. An orange box estimates the power from generators: "
+        "it is the mean of the scenarios that end there, so it may lie between levels. A share is "
+        "the most of the load that a resource may cover. Load and costs are factors on the usual."
     )
-    figure.supxlabel(key, fontsize="medium", wrap=True)
-    caption = "The decision tree for the power from DG."
+    plots.footnote(figure, key)
+    caption = "The decision tree for the power from generators."
     study.figure("fig9", figure, pd.DataFrame(rows).convert_dtypes(), caption)
 
 
@@ -132,7 +133,7 @@ def _draw_node(panel: Axes, tree: Tree, number: int, depth: int, leaves: list[in
     """Draw a node over all that is below it, and return its place from the left."""
     node = tree.nodes[number]
     if isinstance(node, Leaf):
-        x, text, colour = float(len(leaves)), f"{node.kwh:,.0f}", plots.shade(1)
+        x, text, colour = float(len(leaves)), f"{node.kwh:,.0f} kW", plots.shade(1)
         leaves.append(number)
     else:
         ends = [_draw_node(panel, tree, n, depth + 1, leaves) for n in (node.below, node.above)]

@@ -24,7 +24,7 @@ _TABLE_2 = {
     "sold_kw": ("Energy sold (kWh)", 489.62),
     "pay": ("Pay of generators and consumers (m.u.)", 24.94),
     "revenue": ("Market revenue (m.u.)", 47.78),
-    "profit": ("Profit (m.u.)", 22.84),
+    "profit": ("Aggregator's profit (m.u.)", 22.84),
 }
 _TABLE_3 = pd.DataFrame(
     {
@@ -34,9 +34,16 @@ _TABLE_3 = pd.DataFrame(
         "operation_cost": [286.41, 300.27],
     }
 )
+_PAPER = "The paper's numbers are for its own, unpublished campus, so ours need not match."
+_MOVES = {
+    "reduction": "Reduction (any amount)",
+    "curtailment": "Curtailment (all or nothing)",
+    "shift_out": "Moved to another hour",
+    "shift_in": "Moved into this hour",
+}
 _CASES = {
-    "with_shifting": "with shifting (WS)",
-    "more_supply": "no shifting, 50 kW more supply (WOS)",
+    "with_shifting": "with load shifting",
+    "more_supply": "no shifting, 50 kW more supply",
     "without_shifting": "no shifting, same supply",
 }
 
@@ -59,8 +66,7 @@ def _draw_prices(study: Study[Any]) -> None:
     figure, (panel,) = plots.panels()
     plots.bars(panel, data.assign(type=data["type"].map(plain)), "type", "program", "price_per_kwh")
     panel.set(xlabel="Consumer type", ylabel="Assumed price (m.u./kWh)")
-    names = {"reduction": "Reduction (any amount)", "curtailment": "Curtailment (all or nothing)"}
-    plots.legend(figure, names=names)
+    plots.legend(figure, key="What a consumer asks for each kWh that it gives up.", names=_MOVES)
     study.figure("fig2", figure, data, "The assumed prices of reduction and curtailment.")
 
 
@@ -76,17 +82,19 @@ def _draw_schedule(study: Study[Any], day: Result) -> None:
     supply = supply.assign(supplier=prices.supplier_kw).add_suffix("_kw")
     moves = prices[["reduction_kw", "curtailment_kw", "shift_out_kw", "shift_in_kw"]]
     figure, (upper, lower) = plots.panels(2, 1, sharex=True)
+    figure.set_figwidth(9)
     for panel, parts in ((upper, supply), (lower, moves.drop(columns="shift_in_kw"))):
         span = SHORTAGE.start - 0.5, SHORTAGE.stop - 0.5
-        panel.axvspan(*span, color="grey", alpha=0.15, label="Supplier cut to 10%")
+        panel.axvspan(*span, color="grey", alpha=0.15, label="Supplier's limit cut to 10%")
         for number, name in enumerate(parts):
-            look: dict[str, Any] = {"color": _COLOURS[name[:-3]], "label": plain(name[:-3])}
+            kind = name.removesuffix("_kw")
+            look: dict[str, Any] = {"color": _COLOURS[kind], "label": _MOVES.get(kind, plain(kind))}
             panel.bar(parts.index, parts[name], bottom=parts.iloc[:, :number].sum(axis=1), **look)
-    lower.bar(moves.index, -moves.shift_in_kw, color=_COLOURS["shift_in"], label="Shift in")
-    upper.plot(prices.index, prices.load_kw, "k--", label="Initial load")
-    upper.plot(prices.index, prices.demand_kw, "k-", label="Final load")
+    lower.bar(moves.index, -moves.shift_in_kw, color=_COLOURS["shift_in"], label=_MOVES["shift_in"])
+    upper.plot(prices.index, prices.load_kw, "k--", label="Load before any response")
+    upper.plot(prices.index, prices.demand_kw, "k-", label="Load after the response")
     upper.set(ylabel="Power (kW)")
-    lower.set(xlabel="Period, from 0", ylabel="Load given up (kW)")
+    lower.set(xlabel="Hour of the day", ylabel="Load given up (kW)")
     for panel in (upper, lower):
         panel.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     data = pd.concat([supply, moves, prices[["load_kw", "demand_kw"]]], axis=1)
@@ -106,7 +114,11 @@ def _draw_groups(study: Study[Any], days: Days) -> None:
         text=[cell.format(**row) for row in data.to_dict("records")],
     )
     table = cells.pivot(index="row", columns="group", values="text").loc[cells.row.unique()]
-    figure = table_figure(table.fillna(""), "Each cell: kWh (number of resources) at m.u./kWh")
+    key = (
+        f"Bids in period {PERIOD}. Each cell: kWh (number of resources) at a tariff in m.u./kWh. "
+        f"Each row numbers its own groups. {_PAPER}"
+    )
+    figure = table_figure(table.fillna(""), key)
     study.figure("table1", figure, data, f"The bids in period {PERIOD}, for the first seed.")
 
 
@@ -116,7 +128,10 @@ def _draw_balance(study: Study[Any], period: pd.DataFrame) -> None:
     cells = data.assign(text=mean_cells(data, 2))
     table = cells.pivot(index="measure", columns="method", values="text")
     table = table.loc[list(_TABLE_2), data.method.unique()].rename(lambda m: _TABLE_2[m][0])
-    figure = table_figure(table, "Ours are means over the seeds, ± their 95% margin if it shows")
+    key = (
+        f"Period {PERIOD}. Ours are means over the seeds, ± their 95% margin if it shows. {_PAPER}"
+    )
+    figure = table_figure(table, key)
     caption = f"The balance in period {PERIOD}, at {MARKET_PRICE_PER_KWH} m.u./kWh."
     study.figure("table2", figure, data, caption)
 
@@ -127,12 +142,14 @@ def _draw_comparison(study: Study[Any], days: Days) -> None:
     columns = {
         "distributed_cost": "Generators and consumers",
         "supplier_cost": "Supplier",
-        "unserved_cost": "Unserved",
+        "unserved_cost": "Unserved load",
         "operation_cost": "Total",
     }
     table = data.set_index(data.source + ", " + data.case.map(_CASES))[list(columns)]
-    table = table.map(lambda cost: "" if pd.isna(cost) else f"{cost:.2f}").rename(columns=columns)
-    figure = table_figure(table, "Costs over the day, in m.u.")
+    table = table.map(lambda cost: "–" if pd.isna(cost) else f"{cost:.2f}").rename(columns=columns)
+    figure = table_figure(
+        table, f"Costs over the day, in m.u. A dash: the paper gives none. {_PAPER}"
+    )
     study.figure("table3", figure, data, "The day's costs, with and without load shifting.")
 
 
@@ -141,6 +158,6 @@ def _draw_profits(study: Study[Any], periods: pd.DataFrame) -> None:
     figure, (panel,) = plots.panels()
     plots.lines(panel, data, "period", "method")
     panel.axhline(0, color="black", linewidth=0.8)
-    panel.set(xlabel="Period, from 0", ylabel="Market revenue less pay (m.u.)")
-    plots.legend(figure)
-    study.figure("profits", figure, data, "Table 2's profit in every period.")
+    panel.set(xlabel="Hour of the day", ylabel="Aggregator's profit (m.u.)")
+    plots.legend(figure, key="Profit is market revenue, less the pay of generators and consumers.")
+    study.figure("profits", figure, data, "The aggregator's profit in every hour.")
