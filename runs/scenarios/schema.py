@@ -21,7 +21,7 @@ from dermarket.runs.scenarios.population import GeneratedDers
 from dermarket.runs.scenarios.timeline import Periods, PriceSpec, SeriesSpec
 from dermarket.runs.scenarios.upstream import UpstreamSpec
 from dermarket.runs.scenarios.utilities import UtilitySpec
-from dermarket.runs.scenarios.what_if import WhatIf
+from dermarket.runs.scenarios.what_if import WhatIfFactors
 
 _OWN = ("consumers", "suppliers", "vpp", "remuneration")
 # Any other key must keep its default, so one that is added later is refused until it is listed.
@@ -88,7 +88,7 @@ class Spec(ModelSettings):
     """Without a grid there are no line losses."""
     files: list[FileSettings] = Field(default_factory=list)
     """How to read any of the files named above, where the file itself leaves that open."""
-    what_if: WhatIf = Field(default_factory=WhatIf)
+    what_if: WhatIfFactors = Field(default_factory=WhatIfFactors)
     output: Output = Field(default_factory=Output)
 
     @model_validator(mode="before")

@@ -16,7 +16,7 @@ from dermarket.runs.scenarios.utilities import UtilitySpec
 _MOST = 1000.0
 
 
-class WhatIf(Settings):
+class WhatIfFactors(Settings):
     """Changes to the inputs, wherever they come from. `dermarket sensitivity` varies them."""
 
     cost_factor: float = Field(default=1.0, ge=0, le=_MOST)
