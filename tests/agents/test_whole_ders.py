@@ -97,7 +97,7 @@ def test_the_warning_gives_the_gap_the_periods_and_a_remedy(tmp_path):
     # The second utility pays 0.04 a kWh too much: 200%, 0.8%, nothing and 1.2% of the bound.
     case = one_cheap_der(20, [[10, 49.9, 10, 49.85], [10, 0.1, 0, 0.15]])
     (text,) = run(case.write(tmp_path, WHOLE)).warnings
-    assert "up to 200.00% more" in text and text.endswith("(periods 0, 3)")
+    assert "up to 200.00% more" in text and text.endswith("(00:00-01:00 and 03:00-04:00)")
     assert "market.supply" in text
     assert not run(case.write(tmp_path, WHOLE | {"allocation": "by_place"})).warnings
 

@@ -139,7 +139,7 @@ def test_an_offline_der_is_out_for_the_day(tmp_path):
     idle = run(write_day(tmp_path, (ders | {"capacity_kw": [0]}, *rest)))
     assert silent.summary["operation_cost"] == pytest.approx(idle.summary["operation_cost"])
     assert (
-        "Some DERs did not answer. The schedule is that of the others. (periods 0-2)"
+        "Some DERs did not answer. The schedule is that of the others. (the whole run)"
         in silent.warnings
     )
 
