@@ -16,6 +16,8 @@ from dermarket.grid.arrays import Bools, Floats, Ints
 from dermarket.grid.loops import Loops, find_loops, spanning_tree
 from dermarket.grid.network import COUPLER_PU, Grid, join_buses
 
+_MANY_LOOPS = 200
+
 
 class FlowModel:
     """The flow equations of a connected grid. `reference` is the bus that takes up any mismatch."""
@@ -96,11 +98,17 @@ class FlowModel:
         """Return the flows by Newton's method, or NaN if the grid cannot carry the injections."""
         flow_kw = self.lossless_flows(injection_kw) if start_kw is None else start_kw
         tolerance = 1e-12 * max(np.abs(injection_kw).sum(), np.abs(flow_kw).max(initial=0))
+        # With many loops a factorisation is dear, so one is kept while it cuts the error tenfold.
+        factors, last = self._lossless if len(self.chords) > _MANY_LOOPS else None, np.inf
         for _ in range(30):
             gap_kw, around = injection_kw - self.outflow_kw(flow_kw), self.loops @ flow_kw
-            if np.abs(np.append(gap_kw[self._others], around)).max(initial=0) <= tolerance:
+            error = np.abs(np.append(gap_kw[self._others], around)).max(initial=0)
+            if error <= tolerance:
                 return flow_kw
-            flow_kw = flow_kw + self._solve(self._factorise(flow_kw), gap_kw, -around)
+            if not error < last / 10:
+                factors = None
+            step_kw = self._solve(factors or self._factorise(flow_kw), gap_kw, -around)
+            flow_kw, last = flow_kw + step_kw, error
         return np.full(self.lines, np.nan)
 
     def sensitivities(self, flow_kw: Floats, lines: Ints) -> tuple[Floats, Floats]:

@@ -1,7 +1,7 @@
 """A meshed grid's independent loops."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection
 from heapq import heapify, heappop, heappush
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from dermarket.grid.network import Grid
 
 _MOST_STEPS = (3, 7, 50)  # from one end of a chord to the other, in each attempt
 _NEARBY = 200  # buses among which a shorter loop is sought
+_EFFORT = 100  # looks at each bus, on average. Grids that can be drawn flat need under half of that
 _WEAKEST = 100  # times its chord's reactance: a line with more would drown a loop's equation
 
 
@@ -37,11 +38,13 @@ def find_loops(grid: Grid, reactance: Floats) -> Loops:
     heapify(queue)
     waiting: dict[int, list[tuple[int, int, int]]] = defaultdict(list)
     left = dict(enumerate(chords.tolist()))
-    while left:
+    budget = _EFFORT * len(grid.buses)
+    while left and budget > 0:  # the rest keep their way through the tree
         tier, length, loop = heappop(queue)
         if loop not in left:
             continue
         way, seen = paths.around(left[loop], _MOST_STEPS[tier])
+        budget -= len(seen)
         if not way and tier + 1 < len(_MOST_STEPS):
             heappush(queue, (tier + 1, length, loop))
             for bus in seen if tier == 0 else ():
@@ -72,7 +75,7 @@ class _Paths:
         self._links[end].append((start, line))
         return start, end
 
-    def around(self, chord: int, most_steps: int) -> tuple[dict[int, float], Iterable[int]]:
+    def around(self, chord: int, most_steps: int) -> tuple[dict[int, float], Collection[int]]:
         """Return each line's sign in the chord's shortest loop, if any, and the buses seen."""
         (goal, bus), most = self._ends[chord], _WEAKEST * self._size[chord]
         came, front = {bus: chord}, [bus]

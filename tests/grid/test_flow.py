@@ -32,6 +32,21 @@ def test_flows_and_sensitivities_on_a_mesh(seed):
     np.testing.assert_allclose(shifts[7], (more_kw - flow_kw) / 1e-4, atol=1e-5)
 
 
+@pytest.mark.parametrize("kw", [5, 100])
+def test_flows_on_a_tangled_grid_whose_loops_cannot_all_be_shortened(kw):
+    rng, graph = np.random.default_rng(0), nx.random_regular_graph(10, 150, seed=0)
+    for _, _, line in graph.edges(data=True):
+        line.update(r_ohm=1.0, x_ohm=rng.uniform(1, 5))
+    model = FlowModel(grid := Grid.from_graph(graph, voltage_kv=1), 0)
+    injection_kw = rng.normal(0, kw, 150)
+    flow_kw = model.flows(injection_kw - injection_kw.mean())
+    wanted_kw = (injection_kw - injection_kw.mean())[1:]
+    np.testing.assert_allclose(model.outflow_kw(flow_kw)[1:], wanted_kw, atol=1e-7)
+    across = np.eye(150)[grid.from_bus] - np.eye(150)[grid.to_bus]
+    angles = np.linalg.lstsq(across, flow_kw * grid.x_ohm, rcond=None)[0]
+    np.testing.assert_allclose(across @ angles, flow_kw * grid.x_ohm, atol=1e-6)
+
+
 def test_a_mesh_has_short_loops_and_a_phase_shift_drives_flow_around_them():
     rng, graph = np.random.default_rng(0), nx.grid_2d_graph(9, 9)
     for _, _, line in graph.edges(data=True):
