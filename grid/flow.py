@@ -128,6 +128,9 @@ class FlowModel:
 
     @cached_property
     def _lossless(self) -> Any:
+        size, loops = np.abs(self.reactance), len(self.chords)
+        if loops > max(_MANY_LOOPS, self.buses) and size.min() >= 1e-6 * size.max():
+            return _ByAngles(self, self._jacobian(np.zeros(self.lines))[self._others])
         return self._factorise(np.zeros(self.lines))
 
     def _jacobian(self, flow_kw: Floats) -> sparse.csr_array:
@@ -143,6 +146,27 @@ class FlowModel:
     def _solve(self, factors: Any, injection_kw: Floats, around: Floats) -> Floats:
         known = np.append(injection_kw[self._others], around)
         return np.asarray(factors.solve(known)) if self.lines else known
+
+
+class _ByAngles:
+    """Solves the lossless equations for the buses' angles, where those are fewer than the loops.
+
+    The reactances must be of like size, or all 0.
+    """
+
+    def __init__(self, model: FlowModel, leaving: sparse.csr_array) -> None:
+        self._chords, self._leaving = model.chords, leaving
+        reactance = model.reactance if model.reactance.any() else np.ones(model.lines)
+        self._by_angle = sparse.diags_array(1 / reactance) @ leaving.T
+        self._of_buses = splu(sparse.csc_array(leaving @ self._by_angle))
+        self._of_loops = splu(sparse.csc_array(model.loops[:, model.chords]))
+
+    def solve(self, known: Floats) -> Floats:
+        injection_kw, around = np.split(known, [self._leaving.shape[0]])
+        flow_kw = np.zeros(self._leaving.shape[1])
+        flow_kw[self._chords] = self._of_loops.solve(around)
+        angles = self._of_buses.solve(injection_kw - self._leaving @ flow_kw)
+        return np.asarray(flow_kw + self._by_angle @ angles)
 
 
 def reactances(grid: Grid) -> tuple[Floats, Bools]:

@@ -39,7 +39,9 @@ def find_loops(grid: Grid, reactance: Floats) -> Loops:
     waiting: dict[int, list[tuple[int, int, int]]] = defaultdict(list)
     left = dict(enumerate(chords.tolist()))
     budget = _EFFORT * len(grid.buses)
-    while left and budget > 0:  # the rest keep their way through the tree
+    while left:
+        if budget < 0:  # in such a tangle, loops through the tree alone are quicker to factorise
+            return Loops(chords, signs)
         tier, length, loop = heappop(queue)
         if loop not in left:
             continue

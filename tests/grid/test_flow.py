@@ -45,6 +45,11 @@ def test_flows_on_a_tangled_grid_whose_loops_cannot_all_be_shortened(kw):
     across = np.eye(150)[grid.from_bus] - np.eye(150)[grid.to_bus]
     angles = np.linalg.lstsq(across, flow_kw * grid.x_ohm, rcond=None)[0]
     np.testing.assert_allclose(across @ angles, flow_kw * grid.x_ohm, atol=1e-6)
+    shift = rng.uniform(-1, 1, model.lines)
+    driven = model.circulating_flows(shift)
+    np.testing.assert_allclose(across.T @ driven, 0, atol=1e-7)
+    drops = driven * model.reactance + np.radians(shift)
+    np.testing.assert_allclose(across @ np.linalg.lstsq(across, drops, None)[0], drops, atol=1e-9)
 
 
 def test_a_mesh_has_short_loops_and_a_phase_shift_drives_flow_around_them():
