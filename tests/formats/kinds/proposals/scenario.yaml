@@ -28,9 +28,9 @@ coalitions:
   cheating: null
   cluster_price: marginal_cost
 community: null
-learning: {actions: 11, highest_ask_per_kwh: null, price_levels: 11, rate: 0.15, discount: 0.9,
-  exploring_periods: 2000.0, recency: 0.005, experimentation: 0.01, test_periods: 0,
-  deviator: null, start_from: null}
+learning: {actions: 21, ask_power: 2.0, highest_ask_per_kwh: null, price_levels: 11,
+  rate: 0.15, discount: 0.9, exploring_periods: 2000.0, recency: 0.005, experimentation: 0.01,
+  test_periods: 0, deviator: null, start_from: null}
 aggregators: []
 messages:
   route: direct
