@@ -10,6 +10,7 @@ from dermarket.market.games.sharing import SHARING_RULES
 from dermarket.market.strategies import STRATEGIES
 from dermarket.runs.dashboard import conditions as when
 from dermarket.runs.dashboard.conditions import either, equals, every, has, mechanism, without
+from dermarket.runs.dashboard.notations import CUTS, NAMES, Notation
 from dermarket.runs.scenarios.scenario import Scenario
 
 DEMAND = "what_if.demand_factor"
@@ -50,6 +51,7 @@ class Control(NamedTuple):
     clears: str = ""  # a key that cannot stand beside this one
     blank: str = ""  # what it means to leave the key unset
     words: bool = False  # whether it takes a name, which the schema checks, and not only a number
+    notation: Notation | None = None  # of a list that is typed
 
 
 def _in(block: str, applies: when.Condition, *controls: Control) -> list[Control]:
@@ -67,6 +69,8 @@ _MARKUP = every(when.PATH, when.supports("markup"), when.ONE_SIDE)
 _FLOOR = every(when.supports("two_sides"), when.ONE_AGGREGATOR)
 _BY_BUS = every(when.LED, without(when.PATH))
 _PROPOSED = every(when.NAMES_PRICE, equals("coalitions.formation", "proposals"))
+_COALITION_PLANS = equals("coalitions.pricing", "plan")
+_ROUTED = every(when.GRID, either(mechanism("consensus"), equals("messages.route", "grid")))
 _REGISTER = without(_PROPOSED)  # by which the aggregator expels and punishes
 _PUNISHED = without(equals("coalitions.cheating.punishment", "none"))
 _Q, _ROTH_EREV = when.learns_by("q_learning"), when.learns_by("roth_erev")
@@ -95,6 +99,7 @@ GROUPS: dict[str, list[Control]] = {
             Control("partner_hops", "Partners", "lines", every(_PEERS, when.GRID), blank="all"),
             Control("horizon_periods", "Horizon", "periods", _PLANS, blank="a day"),
             Control("replan_periods", "Plan every", "periods", _PLANS, blank="horizon"),
+            Control("plan_tolerance", "Plan tolerance", "share", _PLANS),
             Control("price_rule", "Price rule", "", when.SEARCHES, PRICE_RULES),
             Control("step", "Step φ", "per kWh per kW", _STEPS, suggest=suggest_step),
             Control("max_rounds", "Most rounds", "rounds", _STEPS, most=20_000),
@@ -123,6 +128,7 @@ GROUPS: dict[str, list[Control]] = {
             ),
             Control("formation", "Formation rule", "", when.PATH),
             Control("reach_hops", "Reach", "lines", _PROPOSED),
+            Control("foresight", "Foresight", "", _PROPOSED, blank="by size"),
             Control("exit_fee", "Exit fee", "money", when.FORMING, blank=_NONE),
             Control("max_coalitions", "Most coalitions", "count", when.FORMING),
             Control("max_passes", "Most passes", "count", when.FORMING),
@@ -145,6 +151,8 @@ GROUPS: dict[str, list[Control]] = {
             Control(
                 "learning_periods", "Learning", "periods", equals("coalitions.pricing", "learning")
             ),
+            Control("plan_periods", "Plan for", "periods", _COALITION_PLANS, blank="a day"),
+            Control("most_programs", "Most programs", "count", _COALITION_PLANS),
             Control("markups", "Mark-ups", "", _BY_BUS),
             Control(
                 "most_trials",
@@ -269,6 +277,7 @@ GROUPS: dict[str, list[Control]] = {
         every(when.BIDS, when.learns_by()),
         Control("actions", "Asks", "count"),
         Control("highest_ask_per_kwh", "Highest ask", _PRICE, blank="the cap"),
+        Control("ask_power", "Spacing of asks", "power"),
         Control("price_levels", "Price levels", "count", _Q),
         Control("rate", "Learning rate", _SHARE, _Q),
         Control("discount", "Discount", _SHARE, _Q),
@@ -276,6 +285,9 @@ GROUPS: dict[str, list[Control]] = {
         Control("recency", "Recency", _SHARE, _ROTH_EREV),
         Control("experimentation", "Experiments", _SHARE, _ROTH_EREV),
         Control("test_periods", "Test", "periods"),
+        Control(
+            "deviator", "Deviator", "id", has("learning.test_periods"), blank=_NONE, words=True
+        ),
     ),
     "Upstream grid": [
         *_in(
@@ -333,10 +345,29 @@ GROUPS: dict[str, list[Control]] = {
     ],
     "Messages": [
         Control("messages.route", "Route", "", every(when.GRID, without(mechanism("consensus")))),
+        Control(
+            "messages.cut",
+            "Cut lines",
+            "",
+            _ROUTED,
+            help="Lines that carry no messages, as in: b2 to b4; b3 to b4 from 4 until 7. "
+            "The numbers are periods.",
+            blank=_NONE,
+            notation=CUTS,
+        ),
         Control("messages.loss", "Message loss", _SHARE),
         Control("messages.duplicate", "Duplicates", _SHARE),
         Control("messages.max_delay_rounds", "Delay", "rounds"),
         Control("messages.offline", "Offline", _SHARE),
+        Control(
+            "messages.offline_ders",
+            "Always offline",
+            "ids",
+            help="DERs that are offline throughout, with semicolons between them.",
+            blank=_NONE,
+            notation=NAMES,
+        ),
+        Control("messages.max_attempts", "Most attempts", "count"),
     ],
     "Engine": [
         Control(

@@ -38,7 +38,7 @@ class Entry(NamedTuple):
     @property
     def several(self) -> bool:
         """Whether it takes any number of its choices, which its text then lists line by line."""
-        return isinstance(self.default, list)
+        return isinstance(self.default, list) and not self.control.notation
 
     @property
     def default_text(self) -> str:
@@ -57,7 +57,9 @@ class Entry(NamedTuple):
             raise InputError("choose from the list.")
         if control.names is SWITCH:
             return {control.key: {} if text == SWITCH[1] else None}
-        if not (text or self.choices) and self.default is None:
+        if control.notation:
+            return {control.key: control.notation.read(text)}
+        if text == self.default_text and self.default is None:
             return {control.key: None}
         if self.choices or control.words:
             return {control.key: text.splitlines() if self.several else text}
@@ -76,11 +78,12 @@ def entry_of(control: Control, spec: BaseModel) -> Entry | None:
     default = None if info.is_required() else info.get_default(call_default_factory=True)
     names = control.names() if callable(control.names) else control.names
     choices = [] if control.words else list(names) or _literals(info.annotation)
-    if not choices and isinstance(value, list | BaseModel):
+    if not (choices or control.notation) and isinstance(value, list | BaseModel):
         return None
     own = _shown(control, value, choices)
-    if choices and not isinstance(value, list) and own not in choices:
-        choices.append(own)
+    if choices and not isinstance(value, list):
+        unset = [control.blank] if control.blank and default is None else []
+        choices = list(dict.fromkeys([*choices, *unset, own]))
     about = control.help or info.description or OPTIONAL[control.key].__doc__ or ""
     return Entry(control, own, own, " ".join(about.replace("`", "").split()), choices, default)
 
@@ -125,6 +128,8 @@ def as_text(value: Any) -> str:
 def _shown(control: Control, value: Any, choices: Sequence[str]) -> str:
     if control.names is SWITCH:
         return SWITCH[value is not None]
+    if control.notation:
+        return control.notation.write(value)
     return control.blank if choices and value is None else as_text(value)
 
 

@@ -35,6 +35,7 @@ class FormChanges:
                 return {key: message}
         problem = re.sub(r"^(.*?\.ya?ml|scenario)(, as changed|, line \d+)?: ", "", message)
         key, _, rest = problem.partition(": ")
+        key = re.sub(r"\.[0-9]+$", "", key)  # an item's problem is its list's
         caused = key in self.overrides and touched in (key, None)
         if key in self.offered and (caused or touched in TABLES):
             return {key: rest}

@@ -52,9 +52,17 @@ def test_only_controls_that_apply_are_offered(scenario):
 @pytest.mark.parametrize(
     ("mechanism", "own", "lacks"),
     [
-        ("consensus", "market.consensus", "market.price_rule messages.route market.markup"),
+        (
+            "consensus",
+            "market.consensus messages.cut",
+            "market.price_rule messages.route market.markup",
+        ),
         ("peer", "market.fee_per_kwh market.partner_hops", "market.price_rule forecast.error"),
-        ("day_ahead", "market.horizon_periods market.replan_periods", "market.price_rule"),
+        (
+            "day_ahead",
+            "market.horizon_periods market.replan_periods market.plan_tolerance",
+            "market.price_rule",
+        ),
         ("pay_as_bid", "", ""),
         (
             "feed_in",
@@ -97,6 +105,35 @@ def test_learners_have_the_settings_of_their_strategy():
     offered = set(Form(load_scenario("lossy")).offered({"ders.strategy": "roth_erev"}))
     assert ("learning.recency" in offered, "learning.rate" in offered) == (True, False)
     assert "learning.rate" in Form(load_scenario("collusion", {"periods.count": 50})).offered({})
+
+
+def test_lists_are_typed_and_read_back():
+    form = Form(load_scenario("gossip"))
+    typed = {"messages.cut": "b2 to b4; b3 to b40 from 1 until 2", "messages.offline_ders": "roof2"}
+    changed = form.apply(form.plan(typed))
+    cuts = [tuple(dict(cut).values()) for cut in changed.spec.messages.cut]
+    assert cuts == [("b2", "b4", 0, None), ("b3", "b40", 1, 2)]
+    assert changed.spec.messages.offline_ders == ["roof2"]
+    form = Form(changed)
+    assert {key: form.entries[key].text for key in typed} == typed
+    for values in ({"messages.cut": ""}, {"market.mechanism": "open"}):
+        assert form.apply(form.plan(values)).spec.messages.cut == []
+
+
+@pytest.mark.parametrize(("text", "words"), [("x", "expected two buses"), ("x to y", "no bus 'x'")])
+def test_a_bad_cut_is_reported_at_its_control(scenario, text, words):
+    _, ask = desk_on(scenario(CHECK_DERS, 50, CHECK_LINES))
+    assert words in ask({"messages.route": "grid", "messages.cut": text}).problems["messages.cut"]
+
+
+def test_a_deviator_is_named_and_a_choice_can_be_left_open():
+    form = Form(load_scenario("collusion"))
+    for text, deviator in (("west", "west"), ("", None)):
+        assert form.apply(form.plan({"learning.deviator": text})).spec.learning.deviator == deviator
+    form = Form(load_scenario("grassroots", {"coalitions.foresight": True}))
+    for text, foresight in (("false", False), ("by size", None)):
+        changed = form.apply(form.plan({"coalitions.foresight": text}))
+        assert changed.spec.coalitions.foresight is foresight
 
 
 def test_no_control_is_a_path():
