@@ -88,7 +88,8 @@ def colour_buses(drawing: go.Figure, result: Result, period: int) -> dict[str, A
     shades = np.nan_to_num(shade(prices.to_numpy()) * (_SHADES - 1), nan=_SHADES).round()
     ticks = centre + unit / _NEAR * np.array([-0.5, -0.03, 0, 0.03, 0.5])
     bar = {"tickvals": shade(ticks), "ticktext": [f"{tick:.3g}" for tick in ticks]}
-    bar |= {"title": {"text": "A bus's price (per kWh)", "side": "right"}, "thickness": 10}
+    title = {"text": "Price (per kWh), uneven scale", "side": "right", "font": {"size": 12}}
+    bar |= {"title": title, "thickness": 10}
     marker = {"color": [0], "cmin": 0, "cmax": 1, "colorscale": SCALE, "colorbar": bar}
     drawing.add_scatter(x=[None], y=[None], mode="markers", marker=marker, showlegend=False)
     return {

@@ -38,7 +38,7 @@ def course_figure(result: Result, period: int, scenes: list[Scene], kind: str) -
         ticks = {"dtick": 1 + max(s.number for s in scenes if s.kind == kind) // 4, "tickangle": 0}
         return shares_figure(result, period).update_layout(legend=legend, xaxis=ticks)
     moves = [scene for scene in scenes if scene.kind == "move"]
-    drawing = stacked("", "λ (per kWh)", "Members")
+    drawing = stacked("", "Price λ", "Members")
     _add_prices(drawing, moves[1:])
     for row in in_period(result, "market_power", period).itertuples():
         line = {"color": OPEN_MARKET, "dash": "dash", "width": 1.5}

@@ -42,6 +42,8 @@ def map_figure(run: ShownRun, focus: Focus, flows: bool = False) -> go.Figure:
     drawing.update_traces(
         selector={"name": "Bus"}, marker_symbol="square-open", marker_line_width=3
     )
+    if nobody == "To nobody":  # or all utilities would have the colour of one's suppliers
+        drawing.update_traces(selector={"name": "Utility"}, marker_color=BLACK)
     moves = in_period(run.result, "coalitions", focus["period"])
     present = {*groups.unique(), *moves.get("left", ()), *moves.get("coalition", ())}
     listed = [pair for pair in zip(names, colours, strict=True) if pair[0] in present]
@@ -53,7 +55,8 @@ def map_figure(run: ShownRun, focus: Focus, flows: bool = False) -> go.Figure:
     corners = {"x": [x.min(), x.max()], "y": [y.min(), y.max()], "marker_size": 24}
     drawing.add_scatter(**corners, mode="markers", opacity=0, showlegend=False, hoverinfo="none")
     # Agents that are not on the grid are drawn above it.
-    above = y.max() + 0.14 * (max(np.ptp(y), 0.5 * np.ptp(x)) or 1.0)
+    east, north = np.vstack([places.ders[:MOST_DERS], places.buses]).T
+    above = north.max() + 0.16 * (max(np.ptp(north), 0.5 * np.ptp(east)) or 1.0)
     drawing.add_scatter(x=[x.mean()], y=[above], opacity=0, showlegend=False, hoverinfo="none")
     largest_kw = float(run.result.dispatch.delivered_kw.max() or setup.ders.capacity_kw.max() or 1)
     ders = {
@@ -90,7 +93,10 @@ def bare_map(run: ShownRun, focus: Focus) -> go.Figure:
 def map_note(result: Result) -> str:
     """Return what the discs of a map show."""
     if "estimates" in result.tables and result.scenario.setup.grid:
-        return "A bus's colour is the price that it holds. One colour everywhere is agreement."
+        return (
+            "A bus's colour is its price, on a scale that magnifies differences near the final "
+            "price. One colour is agreement."
+        )
     if not has_offers(result):
-        return "A disc's area is what the DER sold in the end."
-    return "A disc's area is the DER's latest offer, and after the last round its sale."
+        return "A disc's area is what the DER sold in the end. Hollow means none."
+    return "A disc's area is the DER's latest offer, or its final sale. Hollow means none."

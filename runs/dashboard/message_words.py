@@ -6,30 +6,41 @@ A kind that is not here is told by its docstring.
 """
 
 from dermarket.agents import coalition, feedback, grid_operator, messages, payouts, seller_group
+from dermarket.agents.mechanisms import communities
 from dermarket.agents.mechanisms.coalitions import (
     bidding,
+    forecasts,
     formation,
     markups,
     price_leader,
     temptation,
     terms,
 )
-from dermarket.agents.mechanisms.coalitions.proposals import cartel, members, outlook, register
+from dermarket.agents.mechanisms.coalitions.proposals import (
+    cartel,
+    foresight,
+    members,
+    outlook,
+    register,
+)
 from dermarket.agents.mechanisms.consensus import election, gossip, local, waves
+from dermarket.agents.mechanisms.day_ahead import ac_operator, buyers, operator
 from dermarket.agents.mechanisms.day_ahead import messages as plans
 from dermarket.agents.mechanisms.day_ahead import metering as delivery
-from dermarket.agents.mechanisms.day_ahead import operator
 from dermarket.agents.mechanisms.peer import negotiation
 from dermarket.agents.mechanisms.regions import aggregator
 from dermarket.agents.networks import ac
 from dermarket.agents.networks.allocation import seller, supply
 from dermarket.agents.runtime import mail, participant
-from dermarket.agents.stages import metering
+from dermarket.agents.stages import group_costs, metering
 from dermarket.market.bids import AggregateSupply
 from dermarket.market.clearing.allocation.equilibrium import Prices, Totals
 from dermarket.market.clearing.allocation.portfolio import Split
+from dermarket.market.clearing.day_plans.balance import PlanBalance
 from dermarket.market.clearing.search import Clearing
+from dermarket.market.games.withholding.supply import StoreReport
 from dermarket.market.strategies import Feedback
+from dermarket.market.tariffs import UpstreamTariff
 
 # For a message to a DER's load, which has no buyer.
 TO_LOADS: dict[type, str] = {
@@ -37,6 +48,8 @@ TO_LOADS: dict[type, str] = {
     local.PricesCall: "ask {to} how much less {they} would buy at prices of {prices}",
     messages.Award: "tell {to} to buy {delivered_kw:kw} less than the most",
 }
+# For the offer of a coalition that learns, which names no quantity and foresees no profit.
+PRICE_ALONE = "name a price of {price_per_kwh} to {to}"
 # For a yes or a no.
 CHOICES: dict[str, dict[int, str]] = {
     "vote": {1: "would gain", 0: "would be no better off", -1: "would lose"},
@@ -140,6 +153,14 @@ WORDS: dict[type, str] = {
     markups.ProfitRequest: "ask {to} what a sale of {sold_kw:kw} would earn",
     markups.SaleProfit: "tell {to} that it would earn {profit} an hour",
     markups.MarkupOffer: "name a mark-up of {markup} to {to}",
+    seller_group.Allot: "ask {to} to share {sales_kw:kw} among the members",
+    group_costs.ForecastCheck: "ask {to} how much {they} can produce beyond the forecast",
+    forecasts.StoreCall: "ask {to} about stores and forecasts",
+    StoreReport: "tell {to} about {their} stores and forecasts",
+    forecasts.ResidualCall: "ask {to} what the outsiders will leave in the coming periods",
+    forecasts.ForecastCall: "ask {to} for the terms of the coming periods",
+    forecasts.Ahead: "ask {to} what {they} would bid in period {period}",
+    forecasts.Coming: "tell {to} what to expect in the coming periods",
     # Formation
     formation.Ballot: "ask {to} about a move, after which the price would be {price_then}",
     formation.Vote: "tell {to} that {vote}",
@@ -161,6 +182,13 @@ WORDS: dict[type, str] = {
     register.MergerEnquiry: "ask {to} about a merger",
     register.MergerTerms: "tell {to} what {we} would bring to a merger",
     register.Absorbed: "take over all members of {to}",
+    foresight.WhatIf: "ask {to} how the bidding would end after a move",
+    foresight.TrialOfferRequest: "ask {to} for a trial offer, which binds nobody",
+    cartel.Bidding: "tell {to} that the bidding would end at {price_per_kwh}",
+    communities.NewPass: "ask {to} to give each prosumer a turn",
+    communities.ProfileCall: "ask {to} what {they} would give and take in each period",
+    communities.Profile: "tell {to} what {we} would give and take in each period",
+    communities.SavingsProposal: "put a move to {to}, with the saving that it would bring",
     # No aggregator
     election.Explore: "ask {to} to join {their} tree",
     election.JoinedBranch: "tell {to} who joined",
@@ -187,17 +215,26 @@ WORDS: dict[type, str] = {
     plans.Audited: "send {to} {their} cost and best profit",
     plans.ClosePlan: "tell {to} that the last schedule stands",
     plans.PlanCosts: "report the plan's cost to {to}",
+    buyers.TariffRequest: "ask {to} for the prices of imports and exports",
+    UpstreamTariff: "tell {to} {their} prices for imports and exports",
+    buyers.Draw: "tell {to} to take this period's part of the plan",
     operator.OpenGrid: "open a plan with {to}",
     operator.Reprice: "ask {to} for new bus prices",
     operator.Relieve: "ask {to} how schedules must shift to keep the limits",
     operator.ByBus: "answer {to} for each bus",
     operator.CheckPlan: "ask {to} whether the grid carries the plan",
+    PlanBalance: "tell {to} the plan's cost, and how far it exceeds the limits",
+    ac_operator.ReactivePlanCall: "ask {to} for the reactive power of the schedule",
+    ac_operator.PlannedKvar: "tell {to} the reactive power at each bus",
     operator.CheckPeriod: "ask {to} whether the grid carries this period",
     operator.Carries: "tell {to} whether the grid carries it",
     operator.Carry: "tell {to} what is delivered at each bus",
     operator.Carried: "report the flows to {to}",
     delivery.Preview: "ask {to} what {they} would give under the plan",
     delivery.NetPower: "tell {to} that {we} would give {net_kw:kw}",
+    delivery.RollCall: "ask {to} whether {they} can take part again",
+    delivery.LoadsCall: "ask {to} how the loads fare in the plan",
+    delivery.PlannedLoads: "tell {to} how {their} loads fare in the plan",
     delivery.Follow: "tell {to} to follow the plan",
     delivery.Metered: "report a net supply of {net_kw:kw} to {to}",
 }

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dermarket.agents.networks.flow import ANY_BUYER
 from dermarket.agents.runtime.faults import LOST
 from dermarket.agents.setup import Setup
 from dermarket.grid.arrays import Bools, Floats, Ints
@@ -97,16 +98,19 @@ class RoundOffers:
         return self._replay.bids[row].supply_kw(buyer, self._replay.rounds[row]["price_per_kwh"])
 
     def _as_sent(self, row: int, buyer: int) -> Floats:
-        if self._nodal:  # only those that offer all that they have are left unasked
-            offers = self._replay.bids[row].read(buyer, lambda curve: curve.limit_kw)
-        else:
-            offers = self._as_bid(row, buyer)
+        offers, times = self._as_bid(row, buyer), np.zeros(len(self._online), int)
         step = self._replay.rounds[row]["step"]
         since = self._steps[bisect_left(self._steps, step) - 1]
         first, end = (bisect_left(self._answers, s, key=lambda a: a.step) for s in (since, step))
         for sent in self._answers[first:end]:
             letter = sent.letter
             offers[letter.numbers] = letter.message.supply_kw.reshape(letter.size, -1).sum(axis=1)
+            times[letter.numbers] += 1
+        if self._nodal:
+            # A DER is asked just below and just above its bus's price, but not where it is known
+            # to offer all that it has.
+            limit_kw = self._replay.bids[row].read(ANY_BUYER, lambda curve: curve.limit_kw)
+            offers = np.where(times < 2, limit_kw, offers)
         return offers * self._online
 
     def _identify(self, search: _Search) -> None:

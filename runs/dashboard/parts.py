@@ -37,11 +37,12 @@ def in_browser(app: Dash, function: str, *wires: Any, **options: Any) -> None:
     connect(ClientsideFunction(*function.split(".")), *wires, **options)
 
 
-def stage(name: str) -> dcc.Graph:
-    """Return an empty graph that fills its card."""
+def stage(name: str, tools: bool = False) -> dcc.Graph:
+    """Return an empty graph that fills its card. In a small one, `tools` would cover labels."""
     hidden = {"visible": False}
     blank = {"layout": {"template": TEMPLATE, "xaxis": hidden, "yaxis": hidden}}
     config = _CONFIG | {"modeBarButtonsToRemove": ["toImage"]}  # it would miss the player's canvas
+    config |= {} if tools else {"displayModeBar": False}
     return dcc.Graph(id=name, figure=blank, config=config, responsive=True, className="stage")
 
 

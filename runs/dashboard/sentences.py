@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from dermarket.agents.mechanisms.coalitions.terms import CoalitionOffer
 from dermarket.agents.runtime.post import Sent
 from dermarket.grid.arrays import Ints
 from dermarket.market.orders import METER
-from dermarket.runs.dashboard.message_words import CHOICES, TO_LOADS, WORDS
+from dermarket.runs.dashboard.message_words import CHOICES, PRICE_ALONE, TO_LOADS, WORDS
 from dermarket.runs.dashboard.parties import Parties
 
 _MOST_NAMED, _MOST_FIELDS = 4, 4
@@ -27,6 +28,8 @@ def sentence(bundles: Sequence[Sent], parties: Parties) -> str:
     buyer = getattr(message, "buyer", None)
     buyer = int(buyer) if isinstance(buyer, int | np.integer) else None
     words = (buyer == METER and TO_LOADS.get(type(message))) or WORDS.get(type(message))
+    if isinstance(message, CoalitionOffer) and np.isnan(message.profit_per_hour):
+        words = PRICE_ALONE
     known = {
         "to": parties.call(recipients),
         "they": "they" if len(recipients) > 1 else "it",

@@ -85,12 +85,14 @@
     }
   };
 
-  // Agents that have no place on the grid stand in a row along the top. Returns their places.
+  // Agents that have no place on the grid stand along the top, in two rows if need be. Returns their places.
   function paintAgents(pen, [left, top, width], agents, font) {
-    const room = width / agents.length;
     pen.font = `600 12px ${font}`;
+    const widths = agents.map(([name]) => pen.measureText(name).width + 12);
+    const rows = widths.some((wide) => wide > width / agents.length) ? 2 : 1;
+    const room = width / (agents.length + rows - 1);
     return agents.map(([name, colour], at) => {
-      const [x, y, wide] = [left + room * (at + 0.5), top + 11, Math.min(pen.measureText(name).width + 12, room - 2)];
+      const [x, y, wide] = [left + room * (at + rows / 2), top + 11 + 21 * (at % rows), Math.min(widths[at], rows * room - 2)];
       Object.assign(pen, { fillStyle: "white", strokeStyle: colour, lineWidth: colour === INK ? 1 : 2.5 });
       pen.beginPath();
       pen.roundRect(x - wide / 2, y - 9, wide, 18, 5);

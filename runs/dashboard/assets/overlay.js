@@ -72,19 +72,22 @@
   overlay.write = write;
 
   // Veils the rounds to come, and marks each line's current point.
-  overlay.painters.rounds = function (plot, pen, { round }) {
+  overlay.painters.rounds = function (plot, pen, { round }, veil = 0.8) {
     if (round === Infinity) return;
     for (const suffix of ["", "2", "3", "4"]) {
       if (!plot._fullLayout[`xaxis${suffix}`]?.visible) continue;
+      const traces = plot._fullData.filter((trace) => trace.visible === true && trace.meta !== "level" && trace.yaxis === `y${suffix}`);
+      // The members' own search has axes of its own, and by then the market's rounds are over.
+      if (plot._fullLayout.xaxis3?.visible && traces.every((trace) => trace.x.at(-1) < round)) continue;
       const { x, y, box } = overlay.axes(plot, suffix);
       const [now, [, top, width, height]] = [x(round), box];
       overlay.within(pen, box, () => {
-        pen.fillStyle = "rgba(255, 255, 255, 0.8)";
+        pen.fillStyle = `rgba(255, 255, 255, ${veil})`;
         pen.fillRect(Math.max(now, box[0]), top, width, height);
         line(pen, [now, top], [now, top + height], BLACK, 1);
-        for (const trace of plot._fullData) {
-          const at = trace.visible === true && trace.meta !== "level" && trace.yaxis === `y${suffix}` && trace.x.indexOf(round);
-          if (at !== false && at >= 0 && trace.y[at] !== null) dot(pen, now, y(trace.y[at]), trace.line.color);
+        for (const trace of traces) {
+          const at = trace.x.indexOf(round);
+          if (at >= 0 && trace.y[at] !== null) dot(pen, now, y(trace.y[at]), trace.line.color);
         }
       });
     }
@@ -95,7 +98,7 @@
     const [meta, scene] = [plot.layout.meta, player.script.scenes[player.round - 1]];
     const current = player.isCurrent(meta?.focus);
     overlay.waiting ||= Boolean(scene) && !(current && meta.scene === player.round);
-    if (current && scene?.kind === meta.kind) overlay.painters.rounds(plot, pen, { round: scene.number });
+    if (current && scene?.kind === meta.kind) overlay.painters.rounds(plot, pen, { round: scene.number }, 0.45);
   };
 
   // The price, gap and colour that each other price rule has reached by `round`.
@@ -172,8 +175,22 @@
     dash.player.show();
   }
 
+  // When a wider figure's legend needs fewer rows, plotly leaves it lying over the data.
+  function liftLegend(plot) {
+    const [{ legend, _size }, drawn] = [plot._fullLayout, plot.querySelector(".legend")];
+    if (!drawn || !(legend?.y > 1)) return;
+    const bottom = drawn.getBoundingClientRect().bottom - plot.getBoundingClientRect().top;
+    if (bottom > _size.t) Plotly.relayout(plot, { "legend.y": legend.y });
+  }
+
   // Dash makes its figures when it pleases, so watch for them, and for a DER's messages.
   new MutationObserver(() => {
+    for (const plot of document.getElementsByClassName("js-plotly-plot")) {
+      if (plot.on && !plot.lifts) {
+        plot.lifts = true;
+        plot.on("plotly_relayout", (changed) => changed.autosize && liftLegend(plot));
+      }
+    }
     for (const id of Object.values(FIGURES).flat()) {
       const plot = document.querySelector(`#${id} .js-plotly-plot`);
       if (plot?.on && !plot.watched) {

@@ -14,6 +14,12 @@
       <option value="30">30 a second</option>
     </select>
     <output id="readout"></output>`;
+  const PHASES = {
+    equilibrium: "seeking the equilibrium",
+    bound: "seeking a bound on the cost",
+    nodal: "trying bus prices",
+    plan: "means over the plan",
+  };
   const OFFERS_IN_A_BATCH = 200000;
   const byId = (id) => document.getElementById(id);
   const digits = (value, most) => value.toLocaleString("en-US", { maximumSignificantDigits: most });
@@ -145,16 +151,18 @@
     const told = player.script.readouts?.[player.round - 1];
     if (told) return `Round ${player.round} of ${last} · ${told}`;
     const rows = player.rows();
+    const phase = !player.settled() && rows.every((row) => row.phase === rows[0].phase) && PHASES[rows[0].phase];
+    const named = (player.settled() && player.script.priceName) || "λ";
     const parts = rows.map((row) => {
       const gap = Number((row.supply_kw - row.demand_kw).toFixed(6)) + 0;
       const name = rows.length > 1 ? `${row.utility}: ` : "";
       const why = player.settled() ? row.status : row.phase;
       if (!player.settled() && player.script.inside.includes(row.sender)) {
-        return `${name}inside ${why}, the members offer ${digits(row.supply_kw, 5)} of ${digits(row.demand_kw, 5)} kW at ${digits(row.price_per_kwh, 5)}`;
+        return `${name}inside ${why}, the members offer ${digits(row.supply_kw, 5)} kW at ${digits(row.price_per_kwh, 5)}, and ${digits(row.demand_kw, 5)} kW are needed`;
       }
-      const plain = why === "cleared" || why === "open";
+      const plain = phase || why === "cleared" || why === "open";
       const [exact, close] = rows.length > 1 ? [5, 3] : [8, 6];
-      const price = row.price_per_kwh === null ? "no price" : `λ ${digits(row.price_per_kwh, exact)} per kWh`;
+      const price = row.price_per_kwh === null ? "no price" : `${named} ${digits(row.price_per_kwh, exact)} per kWh`;
       const remark = plain ? "" : ` (${why.replaceAll("_", " ")})`;
       return `${name}${price}, gap ${gap > 0 ? "+" : ""}${digits(gap, close)} kW${remark}`;
     });
@@ -163,7 +171,7 @@
     const after = own ? ` after ${own} round${own === 1 ? "" : "s"}` : "";
     const ending = `${agreed ? "Settled" : "Not converged"}${after}`;
     const place = player.round <= last ? [`Round ${player.round} of ${last}`] : [];
-    return [...place, ...(player.settled() ? [ending] : []), ...parts].join(" · ");
+    return [...place, ...(player.settled() ? [ending] : []), ...(phase ? [phase] : []), ...parts].join(" · ");
   }
 
   // Shows a round. If it `moves`, its messages travel, and when playing the next round follows.

@@ -16,7 +16,7 @@
   function paint(plot, pen, ders, { kw, group, ringed, speck }) {
     const { x, y, box } = overlay.axes(plot);
     plot.shownKw = kw;
-    const scale = ders.prices ? 0 : ders.radius * Math.min(1, Math.max(box[2], box[3]) / 550);
+    const scale = ders.prices ? 0 : ders.radius * Math.min(1, box[2] / 420, box[3] / 420);
     const radius = (der) => Math.max(ders.prices ? 0.8 : speck, scale * Math.sqrt(kw[der] || 0));
     const circle = (der, size) => {
       pen.beginPath();
@@ -50,7 +50,7 @@
     const shades = (ders.prices.bytes ??= Uint8Array.from(atob(ders.prices.shades), (letter) => letter.charCodeAt(0)));
     const [count, row] = [ders.bus_x.length, Math.max(0, rounds.findLastIndex((round) => round <= dash.player.round))];
     const own = shades.subarray(row * count, (row + 1) * count);
-    const radius = Math.max(2, Math.min(9, plot._fullLayout.width / (5.5 * Math.sqrt(count))));
+    const radius = Math.max(2, Math.min(9, Math.min(plot._fullLayout.width, plot._fullLayout.height) / (5.5 * Math.sqrt(count))));
     own.forEach((shade, bus) => {
       pen.beginPath();
       pen.arc(x(ders.bus_x[bus]), y(ders.bus_y[bus]), radius, 0, 2 * Math.PI);

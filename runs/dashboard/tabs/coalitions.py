@@ -28,7 +28,7 @@ from dermarket.runs.views.coalitions import (
     profit_curve_figure,
     results_table,
 )
-from dermarket.runs.views.theme import BLACK, figure
+from dermarket.runs.views.theme import BLACK, figure, name_currency
 
 TITLE = "Coalitions"
 _COURSES = {
@@ -106,7 +106,8 @@ def register(app: Dash, sessions: BrowserSessions) -> None:
             course.update_layout(meta={"focus": focus, "kind": kind, "scene": shown})
             curve, payouts, *notes = _stakes(run, period, scenes, shown)
             title, note = _COURSES[kind]
-            return *map(_fitted, (course, curve, payouts)), note, *notes, title
+            drawings = (_fitted(one, result) for one in (course, curve, payouts))
+            return *drawings, note, *notes, title
 
 
 def _stakes(
@@ -147,7 +148,8 @@ def _nothing() -> go.Figure:
     return figure("", "", xaxis_visible=False, yaxis_visible=False)
 
 
-def _fitted(drawing: go.Figure) -> go.Figure:
+def _fitted(drawing: go.Figure, result: Result) -> go.Figure:
+    name_currency(drawing, result.summary.get("currency", ""))
     return drawing.update_layout(height=None, margin={"t": 10, "r": 10}, legend_font_size=11)
 
 

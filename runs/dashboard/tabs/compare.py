@@ -1,5 +1,6 @@
 """A pinned run beside the one that is shown."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -10,7 +11,7 @@ from dermarket.runs.dashboard.browser_sessions import BrowserSessions, ShownRun
 from dermarket.runs.dashboard.parts import FOCUS, Focus, card, change, looking_at, table
 from dermarket.runs.result import Result
 from dermarket.runs.results.headline import HEADLINE, headline
-from dermarket.runs.views.day import steps
+from dermarket.runs.views.day import block_length, steps
 from dermarket.runs.views.theme import BLUE, ORANGE, View, colour, figure, plain
 
 TITLE = "Compare"
@@ -98,37 +99,69 @@ def _comparison(pinned: ShownRun, run: ShownRun) -> list[Any]:
             html.P([html.B(f"{name}: {one.title}. "), *one.result.summary.get("findings", [])[:1]])
             for name, one in (("Pinned", pinned), ("This run", run))
         ),
+        *_cautions(pinned.result, run.result),
         table(("", "Pinned", "This run", "Change"), _rows(pinned.result, run.result)),
         *(html.P(f"Pinned: {text}", className="problem") for text in pinned.result.warnings),
     ]
     cards = [html.Section(numbers, id="changes", className="card")]
     if not any(one.result.scenario.setup.response for one in (pinned, run)):
         drawing = _price_figure(pinned.result, run.result)
-        cards.append(card(View("", "The price in both runs", "", drawing)))
+        means = any(block_length(one.result) > 1 for one in (pinned, run))
+        note = "In a long run, each step is the mean of several periods." * means
+        cards.append(card(View("", "The price in both runs", note, drawing)))
     return cards
 
 
 def _rows(before: Result, after: Result) -> Iterator[tuple[str, ...]]:
     old, new = dict(headline(before)), dict(headline(after))
     keys = {label: key for key, label, _ in HEADLINE}
-    currencies = {result.summary.get("currency") for result in (before, after)} - {"", None}
-    comparable = before.converged and after.converged and len(currencies) < 2
+    comparable = not _obstacle(before, after)
     for label in old | new:
         values = (result.summary.get(keys.get(label, "")) for result in (before, after))
-        moved = change(*values) if comparable else ""
+        moved = ""
+        if comparable and label in old and label in new:
+            moved = (_points if old[label].endswith("%") else change)(*values)
         yield label, old.get(label, "–"), new.get(label, "–"), moved
+
+
+def _points(old: Any, new: Any) -> str:
+    """Return the difference of two shares. A percentage of a percentage would mislead."""
+    points = 0 if new is None else round(100 * (new - old), 1)
+    return f"{points:+,} points" if points else ""
+
+
+def _obstacle(before: Result, after: Result) -> str:
+    """Return why no change can be given, or else ""."""
+    if not (before.converged and after.converged):
+        return "One of the runs did not converge, so no change is given."
+    old, new = (result.summary.get("currency") for result in (before, after))
+    if old and new and old != new:
+        return f"The pinned run is in {old} and this one in {new}, so no change is given."
+    return ""
+
+
+def _cautions(before: Result, after: Result) -> list[html.P]:
+    old, new = (one.scenario.setup.periods * one.scenario.setup.hours for one in (before, after))
+    texts = [_obstacle(before, after)]
+    if not math.isclose(old, new):
+        texts.append(
+            f"The pinned run's totals are over {old:,g} h, and this one's over {new:,g} h."
+        )
+    return [html.P(text, className="problem") for text in texts if text]
 
 
 def _price_figure(before: Result, after: Result) -> go.Figure:
     drawing = figure("Time since the start (h)", "Price (per kWh)", height=340)
-    utilities = list(dict.fromkeys([*before.prices.utility, *after.prices.utility]))
+    most = sorted((after, before), key=lambda result: -len(result.scenario.setup.buyers))
+    utilities = list(dict.fromkeys(name for result in most for name in result.prices.utility))
     several = any(len(result.scenario.setup.buyers) > 1 for result in (before, after))
     for name, result, shade in (("Pinned", before, ORANGE), ("This run", after, BLUE)):
         setup = result.scenario.setup
         for utility, rows in result.prices.groupby("utility", sort=False):
             own = colour(utilities.index(utility)) if several else shade
             label = f"{name}, {plain(utility)}" if several and utility else name
-            line = steps(rows.set_index("period").price_per_kwh, setup.hours, label, own)
+            price = rows.set_index("period").price_per_kwh
+            line = steps(price, setup.hours, label, own, block_length(result))
             drawing.add_trace(line.update(line_dash="dash" if result is before else "solid"))
     return drawing
 

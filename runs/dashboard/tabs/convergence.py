@@ -156,7 +156,25 @@ def _rounds_note(result: Result, period: int) -> str:
         )
     if rounds.empty:
         return "No price was announced in this period."
-    return phases_note(result) or "The gap is supply less demand at the price of the round."
+    if (rounds.phase == "bound").any():
+        return "In the first search DERs may split their supply. It only bounds the cost."
+    if (rounds.phase == "nodal").all():
+        whose = "each utility's" if result.scenario.setup.buyers[0].id else "the substation's"
+        return f"Each bus has a price of its own. This is {whose}, and the Grid tab has all."
+    note = "The gap is supply less demand at the price of the round."
+    if (rounds.phase == "balancing").any():
+        note += " Balancing is a second market, for what DERs cannot deliver."
+    elif _jumps(rounds):
+        note += " It jumps past 0 at the last price, so those who bid that price share the rest."
+    return phases_note(result) or note
+
+
+def _jumps(rounds: pd.DataFrame) -> bool:
+    """Return whether one buyer's search ends with both too much and too little at one price."""
+    near = rounds[np.isclose(rounds.price_per_kwh, rounds.price_per_kwh.iloc[-1], 1e-7, 0)]
+    gap_kw = near.supply_kw - near.demand_kw
+    both = min(gap_kw.max(), -gap_kw.min()) > 1e-3 * near.demand_kw.max()
+    return bool(both) and rounds.utility.nunique() == 1
 
 
 def rival_rounds(run: ShownRun, period: int, steps: Sequence[float]) -> dict[str, pd.DataFrame]:

@@ -35,7 +35,7 @@ def panel() -> list[Any]:
         ],
         id="by-id",
     )
-    the_map = [html.Div(bar, className="bar"), html.P(id="map-note"), stage("map")]
+    the_map = [html.Div(bar, className="bar"), html.P(id="map-note"), stage("map", tools=True)]
     return [
         html.Section(the_map, className="card fill wide"),
         html.Section([html.Div(id="der", className="stack"), by_id], className="card scroll"),
@@ -58,6 +58,8 @@ def register(app: Dash, sessions: BrowserSessions) -> None:
             note = f"{map_note(run.result)} Dots are messages, and lost ones are red."
             if len(run.result.scenario.setup.ders) > MOST_DERS:
                 note += f" The map has the first {MOST_DERS:,} DERs."
+            if not run.places.to_scale:
+                note += " The places are schematic."
             if flows := run.result.scenario.setup.flow:
                 note += " Line loading and bus prices are those of the settled period."
             drawing = map_figure(run, focus, flows)

@@ -55,6 +55,7 @@ def register(app: Dash, sessions: BrowserSessions) -> None:
                 "offers": has_offers(result),
                 "inside": rounds.sender[is_internal(rounds) & is_led(result)].unique().tolist(),
                 "settled": settled(prices).to_dict("records"),
+                "priceName": _price_name(result),
                 "scenes": [_played(result, scene) for scene in scenes_of(run, period)],
             }
 
@@ -95,6 +96,15 @@ def settled(prices: pd.DataFrame) -> pd.DataFrame:
         return prices
     status = prices.status.astype(str).replace("cleared", "the marginal bid")
     return prices.assign(price_per_kwh=prices.marginal_price_per_kwh, status=status)
+
+
+def _price_name(result: Result) -> str:
+    """Return what to call the settled price where it is not the λ of the last round, or else ""."""
+    setup = result.scenario.setup
+    if "plans" in result.tables:
+        return "this period's price"
+    pooled = setup.flow and not setup.buyers[0].id
+    return "buyers' mean price" if pooled or "trades" in result.tables else ""
 
 
 def _played(result: Result, scene: Scene) -> dict[str, Any]:

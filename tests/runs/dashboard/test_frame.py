@@ -99,3 +99,13 @@ def test_an_uploaded_table_is_checked_run_and_kept_by_a_reload(site, page):
     expect(page.locator("#findings")).to_be_hidden()
     page.get_by_role("button", name="Remove your table of DERs").click()
     expect(board.title).to_have_text("your-tables")
+
+
+def test_a_legend_stays_above_the_data_when_the_window_grows(site, page):
+    page.set_viewport_size({"width": 700, "height": 600})
+    board = Dashboard(page, site[1], "scenario=aggregators&periods.count=2&tab=figures")
+    board.wait_for_plot("figures", "plot._fullLayout.legend?._height > 40")
+    page.set_viewport_size({"width": 1366, "height": 768})
+    bottom = "plot.querySelector('.legend').getBoundingClientRect().bottom"
+    top = "plot.getBoundingClientRect().top + plot._fullLayout._size.t"
+    board.wait_for_plot("figures", f"plot._fullLayout.legend._height < 40 && {bottom} <= {top}")

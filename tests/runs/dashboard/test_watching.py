@@ -22,8 +22,10 @@ from dermarket.runs.dashboard.form import FormChanges
 from dermarket.runs.dashboard.maps import map_figure
 from dermarket.runs.dashboard.message_words import TO_LOADS, WORDS
 from dermarket.runs.dashboard.parties import Parties
+from dermarket.runs.dashboard.periods import sales
 from dermarket.runs.dashboard.sentences import docstring, sentence
-from dermarket.runs.dashboard.tabs.playback import message_frames
+from dermarket.runs.dashboard.tabs import compare, convergence
+from dermarket.runs.dashboard.tabs.playback import message_frames, offers_of
 from dermarket.runs.views.convergence import period_figure
 
 FAULTS = {"messages.loss": 0.2, "messages.duplicate": 0.2}
@@ -196,3 +198,44 @@ def test_bargaining_is_played_with_its_objections():
     assert all(any(" concedes " in text for text in said) for _, said in played[1:])
     paid = market.result["payouts"].set_index("der").payout.to_dict()
     assert played[-1][0].rows.set_index("der").payout.to_dict() == pytest.approx(paid)
+
+
+def test_at_bus_prices_each_der_is_shown_to_offer_what_it_then_sells():
+    market = show("congested", {"periods.count": 1})
+    offered_kw = offers_of(market, 0).in_round(last_round(market.result, 0))
+    sold_kw = sales(market.result, 0).delivered_kw.to_numpy()
+    assert (offered_kw >= sold_kw - 1e-6).all()
+    assert ((offered_kw > 0) == (sold_kw > 0)).all()
+
+
+def test_a_comparison_gives_shares_in_points_and_no_change_beside_a_dash(shown):
+    fewer = LED | {"coalitions.members": ["d0", "d1", "d2"]}
+    before, after = (shown(keys).result for keys in (fewer, LED))
+    changes = {row[0]: row[-1] for row in compare._rows(before, after)}
+    points = 100 * (after.summary["markup"] - before.summary["markup"])
+    assert changes["Over the open price"] == f"{points:+,.1f} points"
+    connected = shown({"upstream.import_price_per_kwh": 0.01}).result
+    rows = [row for row in compare._rows(connected, before) if "–" in row]
+    assert "Imported" in [row[0] for row in rows]
+    assert not any(row[-1] for row in rows)
+
+
+@pytest.mark.parametrize(("name", "periods"), [("withholding", 3), ("solar-noon", 2)])
+def test_plans_are_told_in_words(name, periods):
+    market = show(name, {"periods.count": periods})
+    said = [text for frame in by_round(market) for text in words(frame)]
+    assert any(" plan" in text or " coming periods" in text for text in said)
+    assert [text for text in said if "“" in text] == []
+
+
+def test_a_coalition_that_learns_names_a_price_and_no_quantity():
+    market = show("learning", {"periods.count": 1})
+    said = [text for frame in by_round(market) for text in words(frame)]
+    assert any(text.startswith("The coalition names a price of 0.05") for text in said)
+
+
+def test_a_price_at_a_jump_of_supply_is_explained_and_its_last_digits_are_not_drawn(scenario):
+    ders = {"id": ["roof", "engine"], "capacity_kw": [100, 100], "cost_per_kwh": [0.02, 0.05]}
+    market = show(scenario(ders, 150), {})
+    assert "jumps past 0" in convergence._rounds_note(market.result, 0)
+    assert market.key_view.figure.layout.yaxis.range == pytest.approx((0.0475, 0.0525))
