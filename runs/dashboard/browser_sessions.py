@@ -19,7 +19,6 @@ from dermarket.runs.result import Result
 from dermarket.runs.results.headline import key_chart
 from dermarket.runs.simulate import run
 from dermarket.runs.views import draw_all
-from dermarket.runs.views.convergence import period_figure
 from dermarket.runs.views.figures import draw
 from dermarket.runs.views.places import Places, find_places
 from dermarket.runs.views.theme import View
@@ -60,10 +59,7 @@ class ShownRun:
     @cached_property
     def key_view(self) -> View | None:
         """The figure that best shows what happened."""
-        view = draw(name := key_chart(self.result), self.result)
-        if view and name == "convergence":  # of the only period, so on the Convergence tab's scale
-            view.figure.update_layout(yaxis_range=period_figure(self.result, 0).layout.yaxis.range)
-        return view or next(iter(self.views), None)
+        return draw(key_chart(self.result), self.result) or next(iter(self.views), None)
 
     @cached_property
     def places(self) -> Places:

@@ -23,7 +23,7 @@ _GROUP = re.compile(group_address(".*", "(.*?)"), re.DOTALL)
 _PLURALS = {"DERs": "DERs", "Buses": "buses", "Buyers": "buyers"}
 
 
-class Party(NamedTuple):
+class Correspondent(NamedTuple):
     """An agent. Its `node` counts the buses and then the DERs, and is negative off the grid."""
 
     name: str
@@ -45,7 +45,7 @@ class Parties:
         self._setup = setup = result.scenario.setup
         self._groups, self._ders = post.group_ids, len(setup.ders)
         self._buses = len(setup.grid.buses) if setup.grid else 0
-        self._others: list[Party] = []
+        self._others: list[Correspondent] = []
         self._numbers: dict[str, int] = {}
         self._members: dict[str, Ints] = {}
         self._colours = group_colours(result)
@@ -64,9 +64,9 @@ class Parties:
         )
         return first, second
 
-    def __getitem__(self, number: int) -> Party:
+    def __getitem__(self, number: int) -> Correspondent:
         if number < self._ders:
-            return Party(self._setup.ders.ids[number], "DERs", self._buses + number)
+            return Correspondent(self._setup.ders.ids[number], "DERs", self._buses + number)
         return self._others[number - self._ders]
 
     def call(self, numbers: Ints) -> str:
@@ -96,7 +96,7 @@ class Parties:
                 bus = -1 - self.off_grid.index(label)
             name = "the coalition" if name == "coalition" else name
             self._numbers[address] = self._ders + len(self._others)
-            self._others.append(Party(name, lane, int(bus)))
+            self._others.append(Correspondent(name, lane, int(bus)))
         return self._numbers[address]
 
     def _identify(self, address: str) -> tuple[str, str, int | None]:

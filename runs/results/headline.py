@@ -103,6 +103,7 @@ def key_figures(result: RunRecord) -> list[tuple[str, str]]:
         del summary["der_profit"]
     if "operation_cost" in summary:  # then it is a mean of tariffs, and no market's price
         del summary["mean_price_per_kwh"]
+        summary.pop("import_kwh", None)  # which is the suppliers' energy again
     figures = [
         (label, _written(summary[key], unit, currency))
         for key, label, unit, needed in _KEY_FIGURES

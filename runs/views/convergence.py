@@ -56,11 +56,14 @@ def _over_periods(
         if is_led(result):
             own, layouts[period] = led_chart(result, period, rows)
         else:
-            own, layouts[period] = round_traces(rows, colours=group_colours(result)), {}
+            own, span = round_traces(rows, colours=group_colours(result)), _flat_span(rows)
+            layouts[period] = {"yaxis.range": span} if span else {"yaxis.autorange": True}
         traces += [trace | {"visible": bool(period == first)} for trace in own]
         owners += [period] * len(own)
     if is_led(result):
         figure.update_layout(led_axes()).update_layout(layouts[first])
+    elif span := layouts[first].get("yaxis.range"):
+        figure.update_layout(yaxis_range=span)
     steps = [
         {"label": str(p), "method": "update", "args": [{"visible": [o == p for o in owners]}, own]}
         for p, own in layouts.items()
@@ -74,10 +77,15 @@ def period_figure(result: RunRecord, period: int) -> go.Figure:
     if is_led(result) and len(rounds):
         return _over_periods(result, rounds, period)[0]
     figure = convergence_figure(max(rounds["round"], default=0)).update_layout(margin_t=10)
-    low, high = rounds.price_per_kwh.min(), rounds.price_per_kwh.max()
-    if high - low < 1e-6 * abs(high):  # or the axis would magnify the last digits
-        figure.update_layout(yaxis_range=sorted([0.95 * high, 1.05 * high]))
+    if span := _flat_span(rounds):
+        figure.update_layout(yaxis_range=span)
     return figure.add_traces(round_traces(rounds, colours=group_colours(result)))
+
+
+def _flat_span(rounds: pd.DataFrame) -> list[float] | None:
+    """Return the price axis for rounds at one price, whose last digits it would else magnify."""
+    low, high = float(rounds.price_per_kwh.min()), float(rounds.price_per_kwh.max())
+    return sorted([0.95 * high, 1.05 * high]) if high - low < 1e-6 * abs(high) else None
 
 
 def phases_note(result: RunRecord) -> str:
