@@ -48,6 +48,7 @@ def _line_loading_view(result: RunRecord) -> View | None:
 def _sales_view(result: RunRecord, places: Places) -> View:
     setup, totals = result.scenario.setup, der_totals(result)
     note = "A marker's area is the energy that the DER sold. Hover over it for its figures."
+    note += " The scenario has no grid, so the layout is only a sketch." * (setup.grid is None)
     if len(totals) > MOST_DERS:
         totals = totals.nlargest(MOST_DERS, "sold_kwh")
         note += f" It shows the {MOST_DERS:,} that sold most."
