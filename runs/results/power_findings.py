@@ -120,7 +120,7 @@ def on_members(run: RunFacts) -> Iterator[str]:
         outsiders = f" and the other DERs {_gained(run, others)}" * (abs(others) > 1e-9)
         some = f"{tempted:,} of the {members:,}" if tempted else "none of the"
         ever = " who were ever members" if run["moves"] and tempted else " members"
-        fee = ", but for the exit fee" * bool(tempted and run.setup.settings.coalitions.exit_fee)
+        fee = ", before the exit fee" * bool(tempted and run.setup.settings.coalitions.exit_fee)
         yield (
             f"Against the open market, members {_gained(run, run['member_gain'])}"
             f"{' on their quotas' * bool(run['cheats'])}{outsiders}; {some}{ever} would earn more "
