@@ -166,6 +166,11 @@ def _steer(setup: Setup, names: Sequence[str]) -> tuple[Setup, Ints]:
     if not names or setup.response:
         raise InputError("agents: name one or more DERs or coalitions of a market scenario.")
     ders, settings = setup.ders, setup.settings
+    if settings.market.mechanism == "day_ahead":
+        raise InputError(
+            "market.mechanism: under day_ahead nobody bids, so there is no action to take. "
+            "Choose another mechanism, such as open."
+        )
     roster = starting_roster(settings.coalitions, ders, setup.loss_per_kw())
     groups = {
         name: rows

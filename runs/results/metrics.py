@@ -75,8 +75,8 @@ def coalition_summary(setup: Setup, tables: Mapping[str, pd.DataFrame]) -> dict[
             "welfare_lost": power.welfare_lost.sum(),
             **power[["hhi", "mean_seller_payout", "mean_member_payout"]].mean(),
         }
-        if "coalition_results" in tables and "outsider_gain" in power:
-            numbers["outsider_gain"] = power.outsider_gain.sum()
+        if "coalition_results" in tables:
+            numbers |= power.filter(["member_gain", "outsider_gain"]).sum().to_dict()
         if "withholding" in tables:  # an open market could not sell the same energy in each period
             numbers = {key: numbers[key] for key in numbers if key == "hhi" or "payout" in key}
         figures |= {key: float(v) if np.isfinite(v) else None for key, v in numbers.items()}

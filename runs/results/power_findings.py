@@ -121,11 +121,9 @@ def on_members(run: RunFacts) -> Iterator[str]:
         some = f"{tempted:,} of the {members:,}" if tempted else "none of the"
         ever = " who were ever members" if run["moves"] and tempted else " members"
         fee = ", before the exit fee" * bool(tempted and run.setup.settings.coalitions.exit_fee)
-        yield (
-            f"Against the open market, members {_gained(run, run['member_gain'])}"
-            f"{' on their quotas' * bool(run['cheats'])}{outsiders}; {some}{ever} would earn more "
-            f"outside{fee}."
-        )
+        leaving = "" if run["cheats"] else f"; {some}{ever} would earn more outside{fee}"
+        gained = _gained(run, run["member_gain"])
+        yield f"Against the open market, members {gained}{outsiders}{leaving}."
 
 
 def first_and_last(moves: pd.DataFrame) -> tuple[int, int]:

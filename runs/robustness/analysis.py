@@ -119,6 +119,7 @@ def _ranked(rows: pd.DataFrame, base: float) -> pd.DataFrame:
     for assumption, own in rows.groupby("assumption", sort=False):
         done = own.dropna(subset="value")
         values = pd.Series([base, *done.value], ["as given", *done.case])
+        values = values.mask((values - base).abs() <= 1e-9 * abs(base), base)  # mere rounding
         low, high = (values.min(), values.max()) if len(done) else (math.nan, math.nan)
         ranges.append(
             {"assumption": assumption, "lowest": low, "highest": high, "range": high - low}

@@ -112,9 +112,10 @@ def better_outside(result: Result) -> tuple[list[str], int]:
     """Return the members that would earn more over the run if they alone left, and a count.
 
     The count is of all members. It is 0 where the run does not work that out, or
-    overrates it because stores were kept for later.
+    overrates it because stores were kept for later or members cheated.
     """
-    if "payouts" not in result.tables or "withholding" in result.tables:
+    cheated = result.summary.get("cheats")
+    if "payouts" not in result.tables or "withholding" in result.tables or cheated:
         return [], 0
     rows = result["payouts"]
     sums = rows[rows.paid].groupby("der", sort=False)[["payout", "outside_profit"]].sum(min_count=1)

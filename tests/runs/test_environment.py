@@ -71,6 +71,8 @@ def test_mistakes_are_named():
     for agents, words in ((["pear"], "'pair'"), (["pair", "d1"], "twice"), ([], "one or more")):
         with pytest.raises(dm.InputError, match=words):
             dm.MarketEnv(scenario, agents)
+    with pytest.raises(dm.InputError, match="no action to take"):
+        dm.MarketEnv("solar-noon", ["home1"])
     env = dm.MarketEnv(scenario, ["d0"])
     with pytest.raises(dm.InputError, match="reset"):
         env.step({"d0": [0, 1]})

@@ -43,6 +43,18 @@ def test_what_buyers_pay_more_goes_to_members_and_outsiders_or_is_lost(scenario)
     assert "the other DERs gained 0.58" in summary["findings"][1]
 
 
+def test_the_members_gain_counts_what_cheats_sell_on_the_side():
+    cartel = load_scenario("cheating", {"periods.count": 2})
+    result, opened = run(cartel), run(cartel.changed({"market.mechanism": "open"}))
+    rows, before = result["dispatch"], opened["dispatch"]
+    members = set(rows.der[rows.coalition != ""])
+    gain = rows.payout[rows.der.isin(members)].sum() - before.payout[before.der.isin(members)].sum()
+    assert result.summary["cheats"] > 0
+    assert result.summary["member_gain"] == pytest.approx(gain)
+    assert "members_better_outside" not in result.summary
+    assert "outside" not in " ".join(result.summary["findings"])
+
+
 def test_a_shortage_and_a_failure_come_first(scenario):
     short = run(scenario(plain_ders([10], [0.05]), [5, 15]))
     assert short.summary["findings"][0] == "5 kWh went unserved, 25% of demand, during 01:00-02:00."

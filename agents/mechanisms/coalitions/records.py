@@ -265,6 +265,7 @@ def record_power(
         welfare_lost=float(
             costs.sum() - bids.cost_per_hour(opened.supply_kw).sum() * session.hours
         ),
+        member_gain=float(gain[members].sum()),
         outsider_gain=float(gain[labels == ""].sum()),
         sellers=len(sellers),
         members=len(members),
