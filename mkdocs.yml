@@ -60,6 +60,7 @@ nav:
       - consensus.md
       - peers.md
       - utilities.md
+      - clusters.md
       - disclosure.md
       - faults.md
   - Market power:
@@ -89,10 +90,12 @@ nav:
   - Evidence:
       - validation.md
       - studies.md
+      - studies-market.md
       - studies-response.md
       - benchmarks.md
   - Reference:
       - scenario.md
+      - file-formats.md
       - results.md
       - api.md
       - combinations.md
