@@ -27,6 +27,9 @@ ScenarioArgument = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A YAML file, or an example's name.")
 ]
 SeedOption = Annotated[int | None, typer.Option(metavar="N", help="Replace the scenario's seed.")]
+WorkersOption = Annotated[
+    int | None, typer.Option(metavar="N", help="Local processes.", show_default="1")
+]
 SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a dotted key. May be repeated."),

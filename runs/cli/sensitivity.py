@@ -11,6 +11,7 @@ from dermarket.runs.cli.common import (
     ScenarioArgument,
     SeedOption,
     SetOption,
+    WorkersOption,
     console,
     open_scenario,
     output_folder,
@@ -37,9 +38,7 @@ def sensitivity(
         Path | None,
         typer.Option(metavar="DIR", help="The folder.", show_default="results/NAME-sensitivity"),
     ] = None,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Local processes.", show_default="1")
-    ] = None,
+    workers: WorkersOption = None,
     seed: SeedOption = None,
     changes: SetOption = None,
     plugins: PluginOption = None,

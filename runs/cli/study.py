@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from dermarket.runs.cli.common import SetOption, console, parse_changes, progress_bar
+from dermarket.runs.cli.common import SetOption, WorkersOption, console, parse_changes, progress_bar
 from dermarket.runs.studies import STUDIES
 
 
@@ -17,9 +17,7 @@ def study(
         typer.Option(metavar="DIR", help="The folder.", show_default="results/NAME-study"),
     ] = None,
     quick: Annotated[bool, typer.Option("--quick", help="Fewer runs: a minute or two.")] = False,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Local processes.", show_default="1")
-    ] = None,
+    workers: WorkersOption = None,
     changes: SetOption = None,
 ) -> None:
     """Redraw a paper's figures and tables, and check each of its claims."""

@@ -13,6 +13,7 @@ from dermarket.runs.cli.common import (
     ScenarioArgument,
     SeedOption,
     SetOption,
+    WorkersOption,
     console,
     parse_changes,
     progress_bar,
@@ -45,9 +46,7 @@ def sweep(
             show_default="results/NAME-sweep",
         ),
     ] = None,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Local processes.", show_default="1")
-    ] = None,
+    workers: WorkersOption = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="A dask scheduler that you trust.")
     ] = None,
