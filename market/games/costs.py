@@ -48,8 +48,9 @@ class SetCosts(NamedTuple):
         rung = self.price.searchsorted(self.export_price, "right") - 1
         export_kw = Export(self.export_price, export_limit_kw).kw(self.supply_kw[rows, rung], kw)
         cost, marginal = self._of_production(rows, kw + export_kw)
-        between = (export_kw > 0) & (export_kw < export_limit_kw)
-        return cost - self.export_price * export_kw, np.where(between, self.export_price, marginal)
+        # While the limit leaves room, a kW less that is sold here can be exported.
+        room = (export_kw < export_limit_kw) & (marginal < self.export_price)
+        return cost - self.export_price * export_kw, np.where(room, self.export_price, marginal)
 
     def best_sales_kw(self, rows: Ints, start: Floats, slope: Floats, limit_kw: Values) -> Floats:
         """Return the sales q at which marginal cost is start − 2·slope·q, the marginal revenue."""

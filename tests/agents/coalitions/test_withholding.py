@@ -103,6 +103,18 @@ def test_it_holds_back_where_that_does_not_lift_the_price():
     assert_accounts(result)
 
 
+@pytest.mark.parametrize("pricing", ["best", "plan"])
+def test_one_that_is_sold_out_at_the_open_price_still_exports(pricing):
+    town = {"demand_kw": 400, "value_per_kwh": 0.3, "quadratic_value": 0.001}
+    ders = plain_ders([60], [0.0], storage_kwh=[10])
+    keys = market(ders, [1], town, upstream={"export_price_per_kwh": 0.1})
+    keys["coalitions"]["pricing"] = pricing
+    result = dm.run(keys)
+    # The marginal revenue 0.3 − 0.004x meets the export price at 50 kW.
+    assert result.prices.price_per_kwh[0] == pytest.approx(0.2)
+    assert earned(result) == pytest.approx(50 * 0.2 + 10 * 0.1)
+
+
 def test_in_a_shortage_it_spreads_a_rising_cost_over_the_periods():
     keys = monopoly(utilities=[{"id": "town", "demand_kw": 90}])
     keys["ders"]["quadratic_cost"] = 0.001
