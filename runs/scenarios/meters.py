@@ -27,6 +27,9 @@ _WORDS = {
     r"|injecti(?:on|e)|feed[ _-]?in|(?:netz)?einspeisung|erzeugung|immissione|teruglevering"
     r"|2\.8\.0|2\.29\.0",
 }
+_AT_THE_CONNECTION = r"net|import(?:ed)?|offtake|(?:netz)?bezug|soutirage|prelievo|afname"
+_AT_THE_PLANT = r"generat(?:ion|ed)|produc(?:tion|ed|ción)|produzione|pv|solar|erzeugung"
+_OF_ALL = r"totale?|sum(?:me)?|gesamt|totaal"
 # Any other file in the folder is a member's, so that an unknown format is an error and not a gap.
 _NOT_EXPORTS = (".md", ".yaml", ".yml", ".pdf", ".html", ".png", ".py", ".ipynb", ".ini")
 _FROM_METERS = ("capacity_kw", "profile", "load_kw", "load_profile")
@@ -161,6 +164,15 @@ def _warn_of_mismatches(
             f"meters: the run ends with the export of {listing(short)}, though others are longer. "
             "The bills cover only the periods that all have."
         )
+    starts = {
+        name: one.start for name, own in meters.members.items() for one in own.values() if one.start
+    }
+    late = [name for name, start in starts.items() if start == timeline.start]
+    if late and min(starts.values()) < starts[late[0]]:
+        warn(
+            f"meters: the run begins with the export of {listing(late)}, though others begin "
+            "earlier. The bills cover only the periods that all have."
+        )
 
 
 def read_meters(spec: MetersSpec) -> Meters:
@@ -171,6 +183,7 @@ def read_meters(spec: MetersSpec) -> Meters:
         file = _MeterFile.model_construct(None, file=path, **keys)
         headers = value_columns(file)
         chosen = {member: _own_columns(spec, file, headers)} if member else _wide(file, headers)
+        _warn_of_doubtful_columns(file, chosen)
         for name, columns in chosen.items():
             members[name] = {
                 role: _read(file.model_copy(update={"column": column}), role)
@@ -182,7 +195,48 @@ def read_meters(spec: MetersSpec) -> Meters:
                 f"meters: the load of '{name}' is never above 0, so it only feeds in. If the "
                 "values are what it takes, change their sign."
             )
+    if bare := [name for name, own in members.items() if any(map(_may_be_energy, own.values()))]:
+        warn(
+            f"meters: the values of {listing(bare)} have no unit, and are taken as kW. If they are "
+            "kWh in each interval, set meters.unit: kWh, and otherwise meters.unit: kW."
+        )
     return Meters(members)
+
+
+def _may_be_energy(series: Series) -> bool:
+    return series.minutes not in (None, 60) and any(n.startswith("no unit") for n in series.notes)
+
+
+def _warn_of_doubtful_columns(file: SeriesFile, members: Mapping[str, Mapping[str, str]]) -> None:
+    """Warn where the names suggest that energy is counted twice, or with the wrong sign."""
+    homes: dict[str, str] = {}
+    for name, columns in members.items():
+        load, made = columns.get(LOAD, ""), columns.get(GENERATION, "")
+        if _words(_AT_THE_CONNECTION, load) and _words(_AT_THE_PLANT, made):
+            warn(
+                f"{file.file}: '{made}' is taken off '{load}'. If the plant is behind that meter, "
+                "its power counts twice. Give consumption and production, or import and export."
+            )
+        hint = re.search(_WORDS[GENERATION], f"{name} {load}", re.IGNORECASE)
+        if hint and not made and LOAD not in _roles(load):
+            warn(
+                f"{file.file}: '{load}' is taken as the load of '{name}'. If it is generation, add "
+                "the word `generation` to the column's name, and otherwise `load`."
+            )
+        if len(members) > 2 and re.fullmatch(_OF_ALL, name, re.IGNORECASE):
+            warn(f"{file.file}: '{name}' is taken as a member. If it is their sum, remove it.")
+        # Apart, a home's load and its plant would seem to share what the home uses itself.
+        bare = re.sub(rf"^(?:{'|'.join(_WORDS.values())})(?=[\W_]*\d+$)|[\W_]", "", name.lower())
+        other = homes.setdefault(bare, name)
+        if members[other].keys().isdisjoint(columns):
+            warn(
+                f"{file.file}: '{other}' and '{name}' are taken as two members. If they are one "
+                "home, name the columns like `anna load` and `anna pv`."
+            )
+
+
+def _words(words: str, header: str) -> list[str]:
+    return re.findall(rf"(?i)(?<![^\W_])(?:{words})(?![^\W_])", header)
 
 
 def _all_negative(series: Series) -> bool:
@@ -199,10 +253,7 @@ def _read(file: SeriesFile, role: str) -> Series:
 
 def _roles(header: str) -> list[str]:
     """Return the roles that words in a column's name point to. `Net export` is generation."""
-    found = {
-        role: re.findall(rf"(?i)(?<![^\W_])(?:{words})(?![^\W_])", header)
-        for role, words in _WORDS.items()
-    }
+    found = {role: _words(words, header) for role, words in _WORDS.items()}
     if found[GENERATION] and [word.lower() for word in found[LOAD]] == ["net"]:
         return [GENERATION]
     return [role for role, words in found.items() if words]

@@ -92,3 +92,28 @@ def test_a_short_export_is_named():
     result = dm.run({"meters": {"members": {"a": load, "b": load[:3]}}, "upstream": TARIFF})
     assert len(result.prices) == 3
     assert any("ends with the export of 'b'" in text for text in result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("columns", "words"),
+    [
+        (["a net [kW]", "a pv [kW]"], "its power counts twice"),
+        (["AnnaLoad [kW]", "AnnaPV [kW]"], "is taken as the load of 'AnnaPV'"),
+        (["a [kW]", "b [kW]", "Total [kW]"], "'Total' is taken as a member"),
+        (["Anna load [kW]", "anna pv [kW]"], "'Anna' and 'anna' are taken as two members"),
+        (["load 1 [kW]", "pv 1 [kW]"], "'load 1' and 'pv 1' are taken as two members"),
+        (["a [kW]", "b"], "the values of 'b' have no unit"),
+        (["a import [kW]", "a export [kW]", "solar home load [kW]", "pv 1 [kW]"], None),
+    ],
+)
+def test_columns_that_may_mean_something_else_are_named(columns, words):
+    table = pd.DataFrame(dict.fromkeys(columns, (2.0, 1.0, 3.0, 1.0)), TIMES)
+    warnings = dm.run({"meters": table, "upstream": TARIFF}).warnings
+    assert [words in text for text in warnings] == [True] * bool(words)
+
+
+def test_an_export_that_begins_late_is_named():
+    load = pd.Series([1.0, 2, 1, 2], TIMES)
+    result = dm.run({"meters": {"members": {"a": load[:3], "b": load[1:]}}, "upstream": TARIFF})
+    assert len(result.prices) == 2
+    assert any("begins with the export of 'b'" in text for text in result.warnings)
