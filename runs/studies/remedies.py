@@ -222,8 +222,7 @@ def conduct(study: Study[Any]) -> None:
     """Try each remedy alone at three strengths, on the same markets."""
     repeats = study.repeats(12, 3)
     rows = _rows(study, {}, repeats)
-    fewer = min(repeats, max(repeats // 3, 2))
-    variants = [Variant(what, how, _rows(study, keys, fewer)) for what, how, keys in _TRIALS]
+    variants = [Variant(what, how, _rows(study, keys, repeats)) for what, how, keys in _TRIALS]
     for name in _FIGURES:
         _draw(study, rows, name)
     study.table("runs", rows.drop(columns="method"))
