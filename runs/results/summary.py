@@ -56,6 +56,7 @@ def summarise(
         "warnings": [
             *(f"{text} ({when(scenario.timeline, periods)})" for text, periods in warnings.items()),
             *_storage_warnings(metrics, scenario.spec.currency),
+            *_markup_warnings(scenario, tables),
             *on_learning,
             *scenario_warnings(scenario),
             *_community_warnings(scenario, metrics),
@@ -96,6 +97,18 @@ def _storage_warnings(metrics: Mapping[str, float], currency: str) -> list[str]:
     return [
         f"The stores end with energy that cost {money(left, currency)} to produce. It was not "
         "sold, so der_cost leaves it out. Add stored_cost for the cost of all production."
+    ]
+
+
+def _markup_warnings(scenario: Scenario, tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    power = tables.get("market_power")
+    if power is None or "withholding" in tables or not scenario.setup.ders.stores:
+        return []
+    if not (power.markup[power.period < power.period.max()].abs() > 1e-9).any():
+        return []
+    return [
+        "A single run's mark-up is over each period's open price, with the stores as this run left "
+        "them. The table of `dermarket compare` is against a whole run of the open market."
     ]
 
 

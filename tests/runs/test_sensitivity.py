@@ -94,4 +94,6 @@ def test_the_markup_of_a_remedy_with_stores_is_over_a_whole_open_day():
     led, opened = dm.run(scenario), dm.run(scenario.changed({"market.mechanism": "open"}))
     over = led.summary["buyer_cost"] / opened.summary["buyer_cost"] - 1
     assert remedies.measure(led)["markup"] == pytest.approx(100 * over)
+    assert led.summary["markup"] != pytest.approx(over, 0.01)
+    assert any("as this run left them" in text for text in led.warnings)
     assert abs(over - led.summary["markup"]) > 0.005
