@@ -257,6 +257,17 @@ def test_too_few_rounds_are_not_passed_off_as_an_optimum():
     assert any("The rounds ran out" in text for text in result.warnings)
 
 
+@pytest.mark.parametrize("cap", [1, 1000])
+def test_a_lone_home_without_a_grid_finds_its_best_plan_under_any_cap(cap):
+    """Its meter always reads 0, so the aggregator cannot see its devices move."""
+    ders = {"id": ["a"], "capacity_kw": 9, "cost_per_kwh": 0.1, "quadratic_cost": 0.002}
+    ders |= {"load_kw": 4, "load_profile": "use", "storage_kwh": 9, "storage_efficiency": 1}
+    market = DAY_AHEAD | {"price_cap": cap, "max_rounds": 600}
+    result = run(small(ders, profiles={"use": [0.1, 0.3, 1, 0.6]}, market=market))
+    assert run_cost(result) == pytest.approx(4 * (0.1 * 2 + 0.002 * 2**2), rel=1e-4)
+    assert result.warnings == []
+
+
 def test_a_utility_buys_upstream_when_every_der_is_offline():
     keys = {"upstream": {"import_price_per_kwh": [0.2, 0.3]}, "messages": {"offline_ders": ["a"]}}
     town = [{"id": "town", "demand_kw": 5}]

@@ -81,8 +81,8 @@ class PlanSearch:
             for _ in range(min(_AUDIT_EVERY, max(max_rounds - self.rounds, 0))):
                 yield from self._round(open_)
             last = self.rounds >= max_rounds
-            pull.adapt(self._price, self._net_kw, members.total)
             cost, excess_kw = yield from self._audit(open_)
+            pull.adapt(self._price, self._net_kw, members.total, cost - self._bound)
             doubt = np.abs(cost - self._bound) + pull.price_scale * excess_kw.sum(axis=1) / 2
             near = open_ & ((doubt <= caution * tolerance * self._size) | last)
             if not last and (negative := near & (self._price.min(axis=(1, 2)) < 0)).any():
