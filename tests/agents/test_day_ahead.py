@@ -124,6 +124,15 @@ def test_the_rounds_do_not_cycle_where_a_battery_could_waste_a_full_connection()
     assert result.warnings == []
 
 
+def test_a_battery_returns_to_a_direction_that_pays_after_all():
+    """It counted on emptying itself in a period, but there only its own load can take power."""
+    ders = {"id": ["a"], "storage_kwh": 2, "storage_kw": 4, "storage_efficiency": 0.64}
+    upstream = {"import_price_per_kwh": [0.1, -0.1, -0.3, -0.1, 0.1], "import_limit_kw": 3}
+    market = DAY_AHEAD | {"price_floor": -1}
+    result = run(small(ders | {"load_kw": 1}, upstream=upstream, market=market))
+    assert run_cost(result) == pytest.approx(least_cost_one_way(result.scenario.setup), rel=2e-4)
+
+
 @pytest.mark.parametrize(("start_kwh", "import_kwh"), [(2, 0.4), (9, 0)])
 def test_a_home_that_may_not_export_imports_only_what_it_lacks(start_kwh, import_kwh):
     """Its power is worth 0 for most of the day, which is no reason to choose a direction."""

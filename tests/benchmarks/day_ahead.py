@@ -2,7 +2,8 @@
 
 With no argument: 1,000 homes beside Clarabel, and 10,000. `rounds`: random days beside Clarabel.
 `pypsa`: also beside PyPSA, which is installed into an environment of its own. `memory`: 100,000
-homes. A year of `village` is in community.py.
+homes. `lossy`: a lossy battery at negative prices, beside HiGHS. A year of
+`village` is in community.py.
 """
 
 import json
@@ -143,11 +144,29 @@ def random_days():
     print(f"{within} of {len(errors)} days within 1e-4: {verdict(within == len(errors))}")
 
 
+def lossy_days():
+    from day_plans import least_cost_one_way, run_cost
+
+    home = {"id": ["a"], "load_kw": 1, "storage_kwh": 2, "storage_kw": 4}
+    keys = {"ders": pd.DataFrame(home | {"storage_efficiency": 0.64})}
+    keys["market"], errors = {"mechanism": "day_ahead", "price_floor": -1}, []
+    for seed in range(60):
+        price = np.random.default_rng(seed).choice([-0.3, -0.2, -0.1, 0.1], 5)
+        result = run(keys | {"upstream": {"import_price_per_kwh": price, "import_limit_kw": 3}})
+        cost, least = run_cost(result), least_cost_one_way(result.scenario.setup)
+        assert cost - result.summary["plan_gap"] <= least + 1e-6
+        errors.append((cost - least) / abs(least))
+    within = sum(error <= 1e-4 for error in errors)
+    print(f"{within} of {len(errors)} days within 1e-4, and the worst {max(errors):.1%} dearer")
+
+
 def main(part=""):
     print(machine())
     clarabel_peer = "Clarabel", by_clarabel, 3, 10
     if part == "rounds":
         random_days()
+    elif part == "lossy":
+        lossy_days()
     elif part == "memory":
         # More rounds would take no more memory.
         seconds, _, rounds = timed(homes(100_000).changed({"market.plan_tolerance": 0.03}))

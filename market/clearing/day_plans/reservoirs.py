@@ -38,6 +38,7 @@ class Reservoirs(Planner):
     touches: NDArray[np.int8]
     short_kw: Floats  # by which even full power misses the lowest level
     wasteful: Bools  # the periods in which charging and discharging at once has paid
+    barred_kw: Floats  # the limit of a direction that it has given up, and may yet return to
 
     @classmethod
     def of(cls, terms: Reservoir, hours: float, price_cap: float) -> Self:
@@ -82,7 +83,7 @@ class Reservoirs(Planner):
         short_kw = ((wanted - low) * kept).max(axis=1).clip(0.0)
         state = np.zeros_like(limit_kw), np.zeros_like(weight_kw), touches
         fixed = limit_kw, gain, bounds, weight_kw, wear.copy(), end_price
-        return cls(*fixed, *state, short_kw, np.zeros(touches.shape, bool))
+        return cls(*fixed, *state, short_kw, np.zeros(touches.shape, bool), np.zeros(touches.shape))
 
     def respond(self, price: Floats, pull: Floats) -> None:
         """Take the step exactly. Where wasting energy pays, it may charge and discharge at once."""
@@ -126,7 +127,7 @@ class Reservoirs(Planner):
         both = self.power_kw.min(axis=1) > 1e-6 * self.weight_kw
         pays = prices[:, 0] < -zero
         both[:, -1] = False
-        wasting = both.any(axis=1)
+        wasting, turned = both.any(axis=1), self._turn_where_idle(price, zero)
         for row in np.flatnonzero(wasting).tolist():
             limit_kw, gain = self.limit_kw[row], self.gain[row]
             either = pays[row] & limit_kw.all(axis=0)
@@ -138,15 +139,28 @@ class Reservoirs(Planner):
             else:  # A price of 0 favours no direction, but the others count on its level.
                 either = both[row]
                 charges = np.greater(*(self.power_kw[row] * gain)[:, either])
+            self.barred_kw[row, either] = np.where(charges, *limit_kw[::-1, either])
             limit_kw[:, either] *= [charges, ~charges]
             self.touches[row, :-1], self.wasteful[row, either] = 0, False
         np.minimum(self.power_kw, self.limit_kw, out=self.power_kw)
-        return profit, wasting
+        return profit, wasting | turned
+
+    def _turn_where_idle(self, price: Floats, zero: float) -> Bools:
+        """Swap a chosen direction that lies unused for one that pays, once. Return who did.
+
+        The choice took the prices as given, and has since moved them. The schedule stays possible,
+        so a swap cannot make the plan dearer.
+        """
+        idle = (self.barred_kw > 0) & (self.power_kw.max(axis=1) <= 1e-6 * self.weight_kw)
+        opens = idle[:, None] & (self.limit_kw == 0) & (self._margins(price) > zero)
+        turns = opens.any(axis=1)
+        np.copyto(self.limit_kw, opens * self.barred_kw[:, None], where=turns[:, None])
+        self.barred_kw[turns] = 0.0
+        return np.asarray(turns.any(axis=1))
 
     def best_profit(self, price: Floats) -> Floats:
         """Return the profit if it could trade its level at `value` (a Lagrangian bound)."""
-        margin = self.value[:, None] * self.gain - self._prices(price)
-        margin[:, 1] *= -1
+        margin = self._margins(price)
         trading = np.einsum("rwt,rwt->r", margin.clip(0.0, out=margin), self.limit_kw)
         rise = np.diff(self.value, append=0.0)
         holding = rise * np.where(rise > 0, self.bounds[:, 1], self.bounds[:, 0])
@@ -179,6 +193,12 @@ class Reservoirs(Planner):
         """What each one's schedule leaves it short of, as power for one period."""
         lacking_kw = self.power_kw[:, 0, -1] + self.short_kw
         return np.asarray(lacking_kw * (lacking_kw > 1e-7 * self.weight_kw[:, -1]))
+
+    def _margins(self, price: Floats) -> Floats:
+        """Return what a kW of charging and of discharging earns, with the level at `value`."""
+        margin = self.value[:, None] * self.gain - self._prices(price)
+        margin[:, 1] *= -1
+        return margin
 
     def _prices(self, price: Floats) -> Floats:
         """Return what charging costs and discharging earns, with the last column."""
