@@ -25,16 +25,16 @@ def find_values(
 
     `ramps` is as in `flows`. `bounds` holds the lowest and the highest level, against the start.
     """
-    ends = np.flatnonzero(touches)
+    ends = _ends(touches)
     _fit(ramps, bounds, tolerance, touches, value, ends, np.arange(len(ends)))
     for _ in range(_PASSES):
-        ends = np.flatnonzero(touches)
+        ends = _ends(touches)
         kind, rise = touches[ends[:-1]], value[ends[:-1] + 1] - value[ends[:-1]]
         wrong = ends[:-1][(kind != END) & (kind * rise < -1e-11)]
         if not len(wrong):
             return
         touches[wrong] = 0
-        ends = np.flatnonzero(touches)
+        ends = _ends(touches)
         _fit(ramps, bounds, tolerance, touches, value, ends, np.unique(ends.searchsorted(wrong)))
 
 
@@ -68,27 +68,31 @@ def _fit(
         length = last + 1 - first
         whole = len(stretches) == len(ends)
         at, offset = (slice(None), first) if whole else _periods(first, length)
-        own, slack = ramps[:, at], tolerance[last]
+        own = ramps if whole else ramps.take(at, axis=1)
+        slack = tolerance[last]
         value[at], rise = _solve(own, offset, length, target, value[first], slack)
         level = rise.cumsum()
         level += (start - level[offset] + rise[offset]).repeat(length)
-        beyond = bounds[:, at] - level
+        beyond = (bounds if whole else bounds.take(at, axis=1)) - level
         beyond[1] *= -1
         beyond[:, offset + length - 1] = 0.0
         worst = np.maximum.reduceat(beyond, offset, axis=1)
         broken = worst > 4 * slack
         if not broken.any():
             return
-        side, place = np.nonzero(
-            beyond >= np.where(broken, worst - slack, np.inf).repeat(length, 1)
-        )
+        at_worst = beyond >= np.where(broken, worst - slack, np.inf).repeat(length, 1)
+        side, place = np.divmod(np.flatnonzero(at_worst), len(level))
         stretch = offset.searchsorted(place, "right") - 1
         earliest = np.diff(stretch + side * len(offset), prepend=-1) != 0
         cuts = (place + (first - offset)[stretch])[earliest]
         touches[cuts] = np.where(side[earliest], FULL, EMPTY)
-        ends = np.flatnonzero(touches)
+        ends = _ends(touches)
         cut = ends.searchsorted(cuts)
         stretches = np.union1d(cut, cut + 1)
+
+
+def _ends(touches: NDArray[np.int8]) -> Ints:
+    return (touches != 0).nonzero()[0]  # many times faster than on the numbers themselves
 
 
 def _periods(first: Ints, length: Ints) -> tuple[Ints, Ints]:
@@ -113,7 +117,7 @@ def _solve(
         at, offset = _periods(offset[left], length[left])
         # Falling just short picks the near end of a range of values that all give the target.
         aim = (target - np.sign(missing) * slack / 2)[left]
-        own = ramps[:, at]
+        own = ramps.take(at, axis=1)
         value[at] = found = _by_sorting(own, offset, length[left], aim).repeat(length[left])
         rise[at] = np.subtract(*flows(own, found))
     return value, rise
