@@ -20,6 +20,7 @@ EV_COLUMNS = [
     Column("energy_kwh"),
     Column("max_kw"),
 ]
+_CENTURY_MINUTES = 100 * 365 * 1440
 _FORMS = "Write a period's number, a time like 2016-05-20T18:30, or a time of day like 18:30."
 
 
@@ -83,7 +84,9 @@ def _in_periods(text: str, timeline: Timeline, after: float | None) -> float:
             raise ValueError(f"'{text}' has a date, but the run has none. Set periods.start.")
         wall = pd.Timestamp(0) + pd.Timedelta(days=days.pop(), seconds=stamp.seconds)
     else:
-        since = (start + min(abs(after or 0.0), timeline.periods) * step).tz_localize(None)
+        if abs(after or 0.0) * timeline.minutes > _CENTURY_MINUTES:
+            raise ValueError(f"the arrival is a century away from the run. {_FORMS}")
+        since = (start + (after or 0.0) * step).tz_localize(None)
         wall = since.normalize() + pd.Timedelta(seconds=stamp.seconds)
         wall += pd.Timedelta(days=int(wall < since if after is None else wall <= since))
     if stamp.zone:

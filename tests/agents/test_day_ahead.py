@@ -103,6 +103,13 @@ def test_a_session_that_cannot_be_met_is_named():
         small({"id": ["a"], "load_kw": 1}, upstream={"import_price_per_kwh": [1, 1, 1]}, evs=evs)
 
 
+def test_a_time_of_day_is_the_first_after_the_arrival():
+    evs = pd.DataFrame({"der": "a", "arrive": [-12, 60], "depart": "07:00", "energy_kwh": 19})
+    keys = {"upstream": {"import_price_per_kwh": [0.3] * 48}, "evs": evs.assign(max_kw=11)}
+    sessions = small({"id": ["a"], "load_kw": 1}, **keys).setup.ders.evs
+    assert (sessions.depart.tolist(), sessions.energy_kwh.tolist()) == ([7], pytest.approx([7]))
+
+
 def test_a_battery_takes_turns_where_wasting_energy_pays():
     ders = {"id": ["a", "b"], "storage_kwh": [4, 7], "storage_kw": 3, "storage_efficiency": 0.7}
     prices = np.array([0.1, -0.2, -0.25, -0.1, -0.3, -0.2, 0.2, 0.3])

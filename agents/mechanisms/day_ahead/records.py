@@ -54,7 +54,7 @@ def record_plan(
         session.warn(
             f"The stores, EVs or own devices of {listing(list(session.ids[short]))} do not get all "
             "that they should have by the end of a plan. Supply below market.price_cap, a limit or "
-            "their own power does not allow it."
+            "their own power does not allow it. A longer market.horizon_periods may."
         )
     if ended.price.min() < session.rules.price_floor - 1e-2 * np.abs(ended.price).max() - 1e-4:
         session.warn(
