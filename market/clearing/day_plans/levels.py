@@ -66,14 +66,17 @@ def _fit(
         start = bounds[(touches[before] > 0).view(np.int8), before] * (touches[before] != END)
         target = bounds[(touches[last] > 0).view(np.int8), last] - start
         length = last + 1 - first
-        whole = len(stretches) == len(ends)
-        at, offset = (slice(None), first) if whole else _periods(first, length)
-        own = ramps if whole else ramps.take(at, axis=1)
+        at: slice | Ints
+        if len(stretches) == len(ends):
+            at, offset, own, own_bounds = slice(None), first, ramps, bounds
+        else:
+            at, offset = _periods(first, length)
+            own, own_bounds = ramps.take(at, axis=1), bounds.take(at, axis=1)
         slack = tolerance[last]
         value[at], rise = _solve(own, offset, length, target, value[first], slack)
         level = rise.cumsum()
         level += (start - level[offset] + rise[offset]).repeat(length)
-        beyond = (bounds if whole else bounds.take(at, axis=1)) - level
+        beyond = own_bounds - level
         beyond[1] *= -1
         beyond[:, offset + length - 1] = 0.0
         worst = np.maximum.reduceat(beyond, offset, axis=1)
@@ -92,7 +95,7 @@ def _fit(
 
 
 def _ends(touches: NDArray[np.int8]) -> Ints:
-    return (touches != 0).nonzero()[0]  # many times faster than on the numbers themselves
+    return np.flatnonzero(touches != 0)  # many times faster than on the numbers themselves
 
 
 def _periods(first: Ints, length: Ints) -> tuple[Ints, Ints]:
