@@ -39,8 +39,12 @@ class Sessions(NamedTuple):
         """Return the terms for a plan. It must leave no more to later than later can charge."""
         begins = np.array(periods)[:, None]
         plugged = (np.minimum(self.depart, begins + 1) - np.maximum(self.arrive, begins)).clip(0.0)
-        later_kwh = (self.depart - periods.stop).clip(0.0) * hours * self.max_kw
-        return Reservoir(0.0, needed_kwh, plugged * self.max_kw, end_kwh=needed_kwh - later_kwh)
+        terms = self.energy_kwh - needed_kwh, self.energy_kwh, plugged * self.max_kw
+        return Reservoir(*terms, end_kwh=self.due_kwh(periods.stop, hours))
+
+    def due_kwh(self, period: int, hours: float) -> Floats:
+        """Return what each must have taken when `period` begins, to be full when it leaves."""
+        return np.asarray(self.energy_kwh - (self.depart - period).clip(0.0) * hours * self.max_kw)
 
     def on_arrival_kw(self, period: int, hours: float) -> Floats:
         """Return what each would take in `period`, at full power from its arrival."""

@@ -68,10 +68,11 @@ def _compare_with_forecast(der: Prosumer, check: ForecastCheck, rows: Rows) -> M
 class GroupCosts:
     """Running sums with a column for each member alone, and then one for each of `groups`.
 
-    Groups plan when the community does, if its horizons follow one another. Where they roll, the
-    stores hold what the community has put in, which must not count as a group's. So groups plan
-    many horizons at once. A plan that overlaps the last adds only what its further periods cost:
-    the whole plan, less a plan for the overlap from the same state.
+    Groups plan when the community does, if its horizons follow one another, and each goes on from
+    its own last plan. Where they roll, groups start from what the community has put in the stores,
+    which must not count as a group's. So they plan many horizons at once. A plan that overlaps the
+    last adds only what its further periods cost: the whole plan, less a plan for the overlap from
+    the same state.
     """
 
     def __init__(self, planner: GroupPlanner, groups: Bools, periods: int, uncertain: bool) -> None:

@@ -1,5 +1,6 @@
 """The `day_ahead` mechanism: it plans when a plan is due, and delivers each period."""
 
+import zlib
 from collections.abc import Sequence
 from itertools import count
 from typing import ClassVar, NamedTuple, Self
@@ -172,6 +173,7 @@ class DayAhead(Mechanism):
         """Have each group of DERs plan by itself, on one bus against the upstream tariff.
 
         Groups may overlap, and the real plan is not disturbed. `periods` begin with this one.
+        Groups whose last plan ends here go on from it, and others from what the devices hold.
         Without `limits`, a direction that is open has no limit.
         """
         periods = periods or self._horizon(session.period)[0]
@@ -259,7 +261,8 @@ class DayAhead(Mechanism):
         self, session: TradingSession, periods: range, members: PlanMembers, trial: bool = False
     ) -> OpenPlan:
         rules = session.hours, session.rules.price_cap, self._uncertain
-        return OpenPlan(trial, next(self._numbers), periods, members.copies, *rules)
+        lineage = zlib.crc32(np.append(members.ders, members.node).tobytes()) if trial else 0
+        return OpenPlan(trial, next(self._numbers), periods, members.copies, *rules, lineage)
 
     def _tariff(self, session: TradingSession, periods: range) -> Protocol[UpstreamTariff]:
         if session.tariff is None:

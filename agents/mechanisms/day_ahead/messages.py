@@ -23,6 +23,7 @@ class OpenPlan(NamedTuple):
     hours: float
     price_cap: float
     uncertain: bool  # whether production may differ from its forecast
+    lineage: int  # a trial goes on from one of the same lineage that ends where it begins
 
 
 class PlanRange(NamedTuple):

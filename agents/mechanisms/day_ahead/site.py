@@ -23,7 +23,7 @@ from dermarket.agents.mechanisms.day_ahead.metering import (
     RollCall,
 )
 from dermarket.agents.prosumer import Fleet, Prosumer
-from dermarket.grid.arrays import Floats, Values, beyond_rounding
+from dermarket.grid.arrays import Floats, Ints, Values, beyond_rounding
 from dermarket.market.clearing.day_plans.reservoirs import LACK_SHARE
 from dermarket.market.clearing.day_plans.schedules import Schedules
 from dermarket.market.devices import Load, PowerRange
@@ -44,6 +44,21 @@ class _Plan(NamedTuple):
     sessions: Any  # the numbers of those in the horizon
 
 
+class _Held(NamedTuple):
+    """What each copy of each reservoir holds after a trial."""
+
+    devices: dict[int, Floats]
+    stores: Floats
+    sessions: Ints
+    evs: Floats  # with a row for each of `sessions`
+
+    def in_evs(self, sessions: Ints) -> Floats:
+        """Return that for the copies of other `sessions`, with NaN for those that are new."""
+        kwh = np.full((len(sessions), self.evs.shape[1]), np.nan)
+        kwh[np.isin(sessions, self.sessions)] = self.evs[np.isin(self.sessions, sessions)]
+        return kwh.ravel()
+
+
 class Site:
     """What one DER has behind its meter, or a fleet behind each. Arrays have a row for each."""
 
@@ -59,6 +74,7 @@ class Site:
         self._evs = der.evs or Sessions.none()
         self._needed_kwh = self._evs.energy_kwh.copy()
         self._plans: dict[bool, _Plan] = {}
+        self._held: dict[tuple[int, int], _Held] = {}  # by a trial's lineage and end
         self._planned: list[Floats] | None = None
         self._wear: list[Values] = []  # of each device
         self._idle()
@@ -86,9 +102,10 @@ class Site:
 
     def open(self, opened: OpenPlan) -> Schedules:
         """Set out what its devices can do over the horizon."""
-        trial, _, periods, copies, hours, price_cap, _ = opened
+        trial, _, periods, copies, hours, price_cap, *_ = opened
         if trial in self._plans and self._plans[trial].opened == opened:
             return self.schedules(trial)
+        held = self._carry_over(opened) if trial else None
         self._plans.pop(trial, None)
         self._advance(periods.start)
         der, meters = self._der, np.arange(len(self._none))
@@ -105,21 +122,40 @@ class Site:
             if isinstance(terms, Reservoir):
                 if self.single:
                     terms = Reservoir._make(np.reshape(term, (-1, 1)) for term in terms)
-                places.append(plan.add_reservoirs(terms, meters))
+                places.append(
+                    plan.add_reservoirs(terms, meters, held and held.devices[len(places)])
+                )
             else:
                 least = zip(periods, terms, strict=True)
                 costs = [device.cost_per_hour(period, one.least_kw) for period, one in least]
                 places.append(plan.add_offers(terms, costs))
         has = np.flatnonzero(self._storage.energy_kwh > 0)
         own = Storage._make(term[has] for term in self._storage)
-        stores = plan.add_reservoirs(own.reservoir(self._stored_kwh[has]), has)
+        stores = plan.add_reservoirs(
+            own.reservoir(self._stored_kwh[has]), has, held and held.stores
+        )
         sessions = self._evs.during(periods)
         plugged = self._evs.take(sessions)
         terms = plugged.reservoir(self._needed_kwh[sessions], periods, hours)
-        evs = plan.add_reservoirs(terms, plugged.der)
+        evs = plan.add_reservoirs(terms, plugged.der, held and held.in_evs(sessions))
         plan.close()
         self._plans[trial] = _Plan(opened, plan, places, stores, evs, sessions)
         return plan
+
+    def _carry_over(self, opened: OpenPlan) -> _Held | None:
+        """Note how the last trial ended, and return how the one before `opened` did, if any."""
+        if last := self._plans.get(True):
+            stop, left_kwh = last.opened.periods.stop, last.schedules.left_kwh
+            devices = {
+                n: left_kwh(at) for n, at in enumerate(last.devices) if isinstance(at, slice)
+            }
+            # What an EV lacked of its due is in that plan's cost, and must not count again.
+            due_kwh = self._evs.take(last.sessions).due_kwh(stop, self._hours)
+            evs = np.maximum(left_kwh(last.evs).reshape(-1, last.opened.copies), due_kwh[:, None])
+            held = _Held(devices, left_kwh(last.stores), last.sessions, evs)
+            self._held[last.opened.lineage, stop] = held
+        self._held = {key: one for key, one in self._held.items() if key[1] >= opened.periods.start}
+        return self._held.get((opened.lineage, opened.periods.start))
 
     def follow(self, message: Follow, rows: Rows, deliver: bool) -> Metered:
         """Return the meters of a period under its plan. With `deliver`, its devices do that."""

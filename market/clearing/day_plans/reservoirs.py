@@ -33,6 +33,8 @@ class Reservoirs(Planner):
     weight_kw: Floats
     wear: Floats
     end_price: Floats
+    idle_kwh: Floats  # what it would hold after the last period, had it stood still
+    unit_kwh: Floats  # what a unit of the level adds to that
     power_kw: Floats
     value: Floats  # of a unit of the level
     touches: NDArray[np.int8]
@@ -82,8 +84,11 @@ class Reservoirs(Planner):
         touches[:, -1] = END
         short_kw = ((wanted - low) * kept).max(axis=1).clip(0.0)
         state = np.zeros_like(limit_kw), np.zeros_like(weight_kw), touches
+        unit_kwh = kept[:, -1] * hours
         fixed = limit_kw, gain, bounds, weight_kw, wear.copy(), end_price
-        return cls(*fixed, *state, short_kw, np.zeros(touches.shape, bool), np.zeros(touches.shape))
+        unchosen = np.zeros(touches.shape, bool), np.zeros(touches.shape)
+        at_end = idle[:, -1] * unit_kwh, unit_kwh
+        return cls(*fixed, *at_end, *state, short_kw, *unchosen)
 
     def respond(self, price: Floats, pull: Floats) -> None:
         """Take the step exactly. Where wasting energy pays, it may charge and discharge at once."""
@@ -187,6 +192,12 @@ class Reservoirs(Planner):
     def range_kw(self) -> Floats:
         """The larger of its two limits."""
         return self.weight_kw[:, :-1]
+
+    @property
+    def left_kwh(self) -> Floats:
+        """What each holds after the last period."""
+        charged, drained = (self.power_kw * self.gain)[:, :, :-1].sum(axis=2).T
+        return np.asarray(self.idle_kwh + self.unit_kwh * (charged - drained)).clip(0.0)
 
     @property
     def lacking_kw(self) -> Floats:

@@ -57,16 +57,22 @@ class Schedules:
             self._least_cost += self._by_period(least_cost)
         return len(self._devices) - 1
 
-    def add_reservoirs(self, terms: Reservoir, meter: Ints) -> slice:
+    def add_reservoirs(self, terms: Reservoir, meter: Ints, held_kwh: Floats | None) -> slice:
         """Add a reservoir behind each of `meter`, and return their place among all reservoirs.
 
         Each term is a number, or has a column for each reservoir and perhaps a row for each period.
+        `held_kwh` gives each copy a start of its own, unless it is NaN.
         """
         first, shape = sum(map(len, self._owners)), (self.periods, len(meter))
         if len(meter):
             whole = Reservoir._make(np.broadcast_to(np.asarray(t, float), shape).T for t in terms)
-            part = Reservoirs.of(whole, self._hours, self._price_cap)
-            self._parts.append(part.take(np.arange(len(meter)).repeat(self.copies)))
+            rows = np.arange(len(meter)).repeat(self.copies)
+            if held_kwh is None:
+                self._parts.append(Reservoirs.of(whole, self._hours, self._price_cap).take(rows))
+            else:
+                whole = Reservoir._make(term[rows] for term in whole)
+                np.copyto(whole.start_kwh[:, 0], held_kwh, where=~np.isnan(held_kwh))
+                self._parts.append(Reservoirs.of(whole, self._hours, self._price_cap))
             self._owners.append((meter[:, None] * self.copies + np.arange(self.copies)).ravel())
         return slice(first, first + len(meter) * self.copies)
 
@@ -154,6 +160,10 @@ class Schedules:
         if self._reservoirs is None:
             return np.zeros((0, self.periods))
         return self._reservoirs.take(rows).kw
+
+    def left_kwh(self, rows: slice) -> Floats:
+        """Return what some reservoirs hold after the last period."""
+        return np.zeros(0) if self._reservoirs is None else self._reservoirs.take(rows).left_kwh
 
     def wear(self, rows: slice) -> Floats:
         """Return what each kWh that some reservoirs give costs them."""

@@ -110,6 +110,21 @@ def test_alone_a_member_gets_nothing_of_what_the_community_has_stored(replan_per
     assert rows.extra_cost[1] > 0  # in the community, its battery does work
 
 
+@pytest.mark.parametrize("mode", ["agents", "fleet"])
+def test_a_group_carries_its_own_energy_from_plan_to_plan(mode):
+    """Before midnight the roof's power is paid for being taken, but only in a group with it."""
+    meters = pd.DataFrame({"roof": [1, -30, 0, 0], "store": [0, 0, 3, 3], "car": [0, 0, 0, 1]})
+    evs = pd.DataFrame({"der": ["car"], "arrive": 1, "depart": 4, "energy_kwh": 8, "max_kw": 11})
+    ders = pd.DataFrame({"id": ["roof", "store", "car"], "cost_per_kwh": [-0.1, 0, 0]})
+    keys = {"ders": ders.assign(storage_kwh=[0, 6, 0], storage_efficiency=1), "evs": evs}
+    keys["market"] = {"mechanism": "day_ahead", "horizon_periods": 2, "price_floor": -1}
+    keys |= {"upstream": {"import_price_per_kwh": 0.3}, "engine": {"mode": mode}}
+    rows = dm.run(keys | {"meters": meters, "community": {"sharing": "shapley"}})["community"]
+    assert list(rows.alone) == pytest.approx([0.3, 6 * 0.3, 9 * 0.3], abs=1e-3)
+    # Each kWh from the roof saves 0.4, of which the roof gets half.
+    assert list(rows.saving) == pytest.approx([14 * 0.2, 6 * 0.2, 8 * 0.2], abs=2e-3)
+
+
 @pytest.mark.parametrize("replan_periods", [2, 6])
 def test_forecast_errors_are_charged_alone_too(replan_periods):
     """The roof has no choice, so its bill alone is that of its meter."""
