@@ -14,6 +14,7 @@ Condition = Callable[[Current], bool]
 # `Current` knows these too, though they are no keys.
 SELECTED = "selected"  # whether DERs were made a coalition on the map
 LOADS = "loads"  # whether DERs have loads or negative costs, or a utility answers the price
+VALUES = "values"  # whether some load or utility of the scenario answers the price
 TABLE_STRATEGIES = "strategies"  # those in the DERs' table
 
 
@@ -109,16 +110,18 @@ IMPORTS, EXPORTS = (given(f"upstream.{way}_price_per_kwh") for way in ("import",
 UPSTREAM = either(IMPORTS, EXPORTS)
 # A scenario's own upstream grid is never dropped. A mechanism that lacks it is refused.
 MAY_CONNECT = every(MARKET, either(has("upstream"), every(supports("two_sides"), ONE_AGGREGATOR)))
-ONE_SIDE = without(either(has(LOADS), UPSTREAM, has("market.price_floor")))
+MAY_BUY = every(MARKET, either(has(LOADS), every(supports("two_sides"), ONE_AGGREGATOR)))
+_VALUED = either(given("utilities.0.value_per_kwh"), given("ders.value_per_kwh"))
+ANSWERS = every(MARKET, either(has(VALUES), _VALUED))
+ONE_SIDE = without(
+    either(has(LOADS), _VALUED, has("ders.load_kw"), UPSTREAM, has("market.price_floor"))
+)
 
 _AGGREGATOR = without(mechanism("consensus", "peer", "day_ahead"))
 ALLOCATES = every(PATH, _AGGREGATOR, utilities(2))
-_EQUILIBRIUM = every(
-    utilities(2),
-    mechanism("open"),
-    equals("market.supply", "divisible"),
-    equals("market.allocation", "least_cost"),
-)
+_EXACT = every(equals("market.supply", "divisible"), equals("market.allocation", "least_cost"))
+APPROXIMATES = every(ALLOCATES, without(_EXACT))
+_EQUILIBRIUM = every(utilities(2), mechanism("open"), _EXACT)
 SEARCHES = every(PATH, _AGGREGATOR, without(mechanism("feed_in")), without(_EQUILIBRIUM))
 BIDS = every(MARKET, without(mechanism("day_ahead")))
 FORECASTS = either(

@@ -9,6 +9,7 @@ from dermarket.market.community.rules import rule_names
 from dermarket.market.games.sharing import SHARING_RULES
 from dermarket.market.strategies import STRATEGIES
 from dermarket.runs.dashboard import conditions as when
+from dermarket.runs.dashboard.abbreviations import IDR, RTP
 from dermarket.runs.dashboard.conditions import either, equals, every, has, mechanism, without
 from dermarket.runs.dashboard.notations import CUTS, NAMES, Notation
 from dermarket.runs.scenarios.scenario import Scenario
@@ -75,6 +76,14 @@ _REGISTER = without(_PROPOSED)  # by which the aggregator expels and punishes
 _PUNISHED = without(equals("coalitions.cheating.punishment", "none"))
 _Q, _ROTH_EREV = when.learns_by("q_learning"), when.learns_by("roth_erev")
 _GENERATED = without(has("own.ders"))
+_NEGOTIATES = mechanism("consensus", "peer", "day_ahead")
+_COVERS = "The most of the initial load that may be covered by"
+_TARIFFS = (
+    Control("groups", "Tariff groups", "count"),
+    Control("features", "Group by"),
+    Control("scaling", "Scaling"),
+    Control("unserved_cost_per_kwh", "Unserved cost", _PRICE),
+)
 
 GROUPS: dict[str, list[Control]] = {
     OWN_TABLES: [
@@ -102,7 +111,9 @@ GROUPS: dict[str, list[Control]] = {
             Control("plan_tolerance", "Plan tolerance", "share", _PLANS),
             Control("price_rule", "Price rule", "", when.SEARCHES, PRICE_RULES),
             Control("step", "Step φ", "per kWh per kW", _STEPS, suggest=suggest_step),
-            Control("max_rounds", "Most rounds", "rounds", _STEPS, most=20_000),
+            Control(
+                "max_rounds", "Most rounds", "rounds", either(_STEPS, _NEGOTIATES), most=20_000
+            ),
             Control("feed_in_tariff_per_kwh", "Tariff", _PRICE, mechanism("feed_in")),
             Control("price_cap", "Price cap", _PRICE),
             Control("price_floor", "Price floor", _PRICE, _FLOOR),
@@ -110,6 +121,7 @@ GROUPS: dict[str, list[Control]] = {
             Control("markup_to_ders", "Passed on", _SHARE, has("market.markup")),
             Control("supply", "Supply", "", when.ALLOCATES),
             Control("allocation", "Allocation", "", when.ALLOCATES),
+            Control("cost_gap", "Measure cost gap", "", when.APPROXIMATES),
         ),
         Control("coalitions.cluster_price", "Cluster price", "", mechanism("fair_sharing")),
     ],
@@ -132,6 +144,7 @@ GROUPS: dict[str, list[Control]] = {
             Control("exit_fee", "Exit fee", "money", when.FORMING, blank=_NONE),
             Control("max_coalitions", "Most coalitions", "count", when.FORMING),
             Control("max_passes", "Most passes", "count", when.FORMING),
+            Control("max_responses", "Most rival offers", "count", when.PATH),
             Control("sharing", "Sharing rule", names=SHARING_RULES),
             Control("compare_sharing", "Compare with", names=SHARING_RULES),
             Control(
@@ -226,28 +239,42 @@ GROUPS: dict[str, list[Control]] = {
             ),
         ),
     ],
-    "Virtual power player": [
-        Control("vpp.load", "Load", "factor"),
-        Control("vpp.supplier_cost", "Supplier cost", "factor"),
-        Control("vpp.dg_cost", "DER cost", "factor"),
-        Control("vpp.alpha_dg", "DER limit", _SHARE),
-        Control("vpp.alpha_idr", "IDR limit", _SHARE),
-        Control("vpp.alpha_rtp", "RTP limit", _SHARE),
-        Control("vpp.groups", "Tariff groups", "count"),
-        Control("vpp.pay", "Pay by"),
-        Control("vpp.compare_tariffs", "Compare tariffs"),
-    ],
-    "Aggregator's day": [
-        Control("remuneration.shifting", "Load shifting"),
+    "Virtual power player (VPP)": _in(
+        "vpp",
+        when.ALWAYS,
+        Control("load", "Load", "factor"),
+        Control("supplier_cost", "Supplier cost", "factor"),
+        Control("dg_cost", "DER cost", "factor"),
+        Control("alpha_dg", "DER limit", _SHARE),
+        Control("alpha_idr", "Incentive limit", _SHARE, help=f"{_COVERS} IDR: {IDR}."),
+        Control("alpha_rtp", "Real-time limit", _SHARE, help=f"{_COVERS} RTP: {RTP}."),
+        Control("pay", "Pay by"),
+        Control("compare_tariffs", "Compare tariffs"),
+        *_TARIFFS,
+    ),
+    "VPP limits": _in(
+        "vpp",
+        when.ALWAYS,
+        Control("idr_capacity", "Incentive capacity", "factor"),
+        Control("rtp_capacity", "Real-time capacity", "factor"),
+        Control("joint_limit", "Joint limit", _SHARE),
+        Control("max_rise_per_kwh", "Highest rise", _PRICE, blank=_NONE),
+        Control("dg_minimum", "DER minimum", _SHARE),
+        Control("dg_total_kw", "Most from DERs", "kW", blank=_NONE),
+        Control("regular_total_kw", "Regular supply", "kW", blank=_NONE),
+        Control("additional_total_kw", "Additional supply", "kW", blank=_NONE),
+    ),
+    "Aggregator's day": _in(
+        "remuneration",
+        when.ALWAYS,
+        Control("shifting", "Load shifting"),
         Control(
-            "remuneration.comparison_supply_kw",
-            "Extra supply",
-            "kW",
-            when.equals("remuneration.shifting", "true"),
+            "comparison_supply_kw", "Extra supply", "kW", equals("remuneration.shifting", "true")
         ),
-        Control("remuneration.groups", "Tariff groups", "count"),
-        Control("remuneration.unserved_cost_per_kwh", "Unserved cost", "per kWh"),
-    ],
+        *_TARIFFS,
+        Control("mip_gap", "Solver's gap", "share"),
+        Control("max_seconds", "Solver's time", "s", most=600),
+    ),
     "Demand and DERs": [
         Control(
             DEMAND, "Demand", "factor", when.MARKET, help="Multiplies each demand and each load."
@@ -259,6 +286,8 @@ GROUPS: dict[str, list[Control]] = {
             when.MARKET,
             help="Multiplies each DER's costs.",
         ),
+        Control("what_if.cost_draw", "Redraw costs", "number", when.MARKET, blank="no"),
+        Control("what_if.cost_spread", "Cost spread", _SHARE, when.given("what_if.cost_draw")),
         Control("ders.count", "DERs", "count", _GENERATED, most=100_000),
         Control(
             "ders.strategy",
@@ -272,6 +301,44 @@ GROUPS: dict[str, list[Control]] = {
         Control("periods.minutes", "Period length", "minutes"),
         Control("seed", "Seed"),
     ],
+    "Buyers and loads": [
+        *_in(
+            "utilities.0",
+            every(when.MAY_BUY, when.utilities(1, 1)),
+            Control("value_per_kwh", "Utility's value", _PRICE, blank="fixed demand"),
+            Control(
+                "quadratic_value", "Utility's slope", "q", when.given("utilities.0.value_per_kwh")
+            ),
+        ),
+        *_in(
+            "ders",
+            every(when.MAY_BUY, _GENERATED),
+            Control("load_kw", "Each DER's load", "kW", blank=_NONE),
+            Control("value_per_kwh", "Load's value", _PRICE, has("ders.load_kw"), blank="fixed"),
+            Control("quadratic_value", "Load's slope", "q", when.given("ders.value_per_kwh")),
+        ),
+        Control("what_if.value_factor", "All values", "factor", when.ANSWERS),
+        Control("what_if.slope_factor", "All slopes", "factor", when.ANSWERS),
+        Control(
+            "grid.loads",
+            "The grid's loads",
+            "",
+            every(when.MARKET, either(has("grid.file"), has("grid.simbench"))),
+        ),
+        Control(
+            "market.demand_share",
+            "Share bought here",
+            _SHARE,
+            every(when.MARKET, when.utilities(1)),
+        ),
+    ],
+    "Stores": _in(
+        "ders",
+        every(when.MARKET, _GENERATED),
+        Control("storage_kwh", "Each DER's store", "kWh", blank=_NONE),
+        Control("storage_kw", "Store's power", "kW", has("ders.storage_kwh"), blank="fills in 1 h"),
+        Control("storage_efficiency", "Store's efficiency", _SHARE, has("ders.storage_kwh")),
+    ),
     "Learners": _in(
         "learning",
         every(when.BIDS, when.learns_by()),
@@ -339,6 +406,13 @@ GROUPS: dict[str, list[Control]] = {
             Control("max_voltage_pu", "Highest voltage", "pu"),
             Control("substation_voltage_pu", "Substation", "pu"),
             Control("line_limits", "Line limits"),
+        ),
+        Control(
+            "ders.reactive_limit_kvar",
+            "Reactive power",
+            "kvar",
+            every(when.AC, _GENERATED),
+            blank=_NONE,
         ),
         Control("forecast.error", "Forecast error", "share", when.FORECASTS),
         Control("forecast.correlation", "Correlation", _SHARE, has("forecast.error")),

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 from dermarket.grid.errors import InputError
 from dermarket.market.strategies import STRATEGIES
 from dermarket.runs.dashboard import conditions, own_tables
@@ -136,8 +138,11 @@ class Form:
             if key == conditions.TABLE_STRATEGIES:
                 unread = files.get("own.ders", True) is None  # it may have any
                 return set(STRATEGIES) if unread else own_tables.strategies(self.scenario, files)
-            if key == conditions.LOADS:
+            if key in (conditions.LOADS, conditions.VALUES):
                 valued = any(buyer.value_per_kwh is not None for buyer in setup.buyers)
+                if key == conditions.VALUES:
+                    own = setup.ders.own_columns.get("value_per_kwh", np.empty(0))
+                    return valued or np.isfinite(own).any()
                 return valued or bool(setup.ders.devices) or (setup.ders.cost_per_kwh < 0).any()
             return texts.get(key) or look_up(self.scenario.spec, key)[0]
 

@@ -15,7 +15,16 @@ from dermarket.runs.dashboard.form import Form
 from dermarket.runs.dashboard.sources import BLANK
 
 # These start folded, unless the run makes use of them.
-_FOLDED = {OWN_TABLES, "Upstream grid", "Grid and forecasts", "Messages", "Engine"}
+_FOLDED = {
+    OWN_TABLES,
+    "Buyers and loads",
+    "Stores",
+    "VPP limits",
+    "Upstream grid",
+    "Grid and forecasts",
+    "Messages",
+    "Engine",
+}
 _FILE = {
     "suffixes": own_tables.SUFFIXES,
     "most": own_tables.MOST_BYTES,

@@ -8,6 +8,7 @@ from typing import get_args
 import pytest
 from desks import desk_on
 from markets import CHECK_DERS, CHECK_LINES, assert_same_tables
+from pydantic import BaseModel
 from typer.testing import CliRunner
 
 from dermarket.runs import load_scenario, run
@@ -28,6 +29,34 @@ def test_every_example_starts_unchanged_and_every_control_is_a_key():
         assert all(entry.help for entry in form.entries.values())
         seen |= form.entries.keys()
     assert seen == CONTROLS.keys()
+
+
+def test_every_setting_has_a_control_but_for_files_and_layouts():
+    blocks = "market forecast coalitions coalitions.cheating community learning messages upstream "
+    specs = [load_scenario(name).spec for name in ("cheating", "village", "vpp", "campus")]
+    specs.append(load_scenario("connected", {"periods.count": 1}).spec)
+    keys = {
+        f"{path}.{name}"
+        for path in (blocks + "vpp remuneration what_if ders utilities.0").split()
+        for spec in specs
+        if isinstance(block := look_up(spec, path)[0], BaseModel)
+        for name in type(block).model_fields
+    }
+    by_other_means = """coalitions.members learning.start_from messages.trace vpp.bus
+        remuneration.bus utilities.0.id utilities.0.demand_kw utilities.0.x_km utilities.0.y_km
+        ders.capacity_kw ders.cost_per_kwh ders.quadratic_cost ders.transformer_loss ders.profiles
+        ders.load_profiles ders.side_km remuneration.market_price_per_kwh"""
+    assert keys - CONTROLS.keys() == set(by_other_means.split())
+
+
+def test_a_utility_is_given_a_value_and_then_answers_the_price(scenario):
+    ders = {"id": ["a"], "capacity_kw": [100], "cost_per_kwh": [0.05]}
+    form = Form(load_scenario(scenario(ders, 80)))
+    values = {"utilities.0.value_per_kwh": "0.09", "utilities.0.quadratic_value": "0.001"}
+    gained = set(form.offered(values)) ^ set(form.offered({}))
+    assert gained >= {"what_if.value_factor", "utilities.0.quadratic_value", "market.markup"}
+    # The x-th kW is worth 0.09 − 0.002 x, which is the cost at 20 kW.
+    assert run(form.apply(form.plan(values))).summary["supplied_kwh"] == pytest.approx(20)
 
 
 def test_only_controls_that_apply_are_offered(scenario):
@@ -54,13 +83,17 @@ def test_only_controls_that_apply_are_offered(scenario):
     [
         (
             "consensus",
-            "market.consensus messages.cut",
+            "market.consensus market.max_rounds messages.cut",
             "market.price_rule messages.route market.markup",
         ),
-        ("peer", "market.fee_per_kwh market.partner_hops", "market.price_rule forecast.error"),
+        (
+            "peer",
+            "market.fee_per_kwh market.partner_hops market.max_rounds",
+            "market.price_rule forecast.error",
+        ),
         (
             "day_ahead",
-            "market.horizon_periods market.replan_periods market.plan_tolerance",
+            "market.horizon_periods market.replan_periods market.plan_tolerance market.max_rounds",
             "market.price_rule",
         ),
         ("pay_as_bid", "", ""),

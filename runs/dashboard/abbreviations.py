@@ -1,0 +1,45 @@
+"""What the short names in the figures and tables of demand response stand for."""
+
+from dash import html
+
+from dermarket.runs.result import Result
+
+IDR = "the incentive program, which pays consumers for what they give up"
+RTP = "real-time pricing, in which a higher price makes consumers use less"
+_PROGRAMS = {
+    "VPP": "the virtual power player, who schedules it all",
+    "IDR": IDR,
+    "RTP": RTP,
+    "dg": "distributed generation, by the DERs",
+}
+# The papers' types. Among a user's own, the same letters may mean something else.
+_CONSUMERS = {
+    "DM": "domestic",
+    "SC": "small commerce",
+    "MC": "medium commerce",
+    "LC": "large commerce",
+    "ID": "industrial",
+}
+_PLANTS = {"chp": "combined heat and power", "msw": "municipal solid waste"}
+
+
+def abbreviations(result: Result) -> dict[str, str]:
+    """Return the meaning of each abbreviation that a demand-response run uses."""
+    response = result.scenario.setup.response
+    if response is None:
+        return {}
+    found = _PROGRAMS.copy() if result.scenario.spec.vpp else {}
+    if set(response.consumers.register.types) == set(_CONSUMERS):
+        plants = set(result.scenario.setup.ders.labels("type"))
+        found |= _CONSUMERS | {name: words for name, words in _PLANTS.items() if name in plants}
+    if result.summary.get("currency") == "m.u.":
+        found["m.u."] = "monetary units"
+    return found
+
+
+def key_to(result: Result) -> list[html.Div]:
+    """Return the abbreviations as a paragraph under a heading, or nothing if there are none."""
+    terms = [
+        html.Span([html.B(name), f": {words}. "]) for name, words in abbreviations(result).items()
+    ]
+    return [html.Div([html.H3("Abbreviations"), html.P(terms)])] * bool(terms)
