@@ -1,4 +1,4 @@
-"""What the Coalitions tab plays: a period's moves, its rivals' turns and its rounds of sharing."""
+"""What the Coalitions tab plays: a period's moves, rivals' turns, cheating and sharing."""
 
 from collections.abc import Iterator
 from functools import lru_cache
@@ -7,6 +7,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from dermarket.runs.dashboard.browser_sessions import ShownRun
+from dermarket.runs.dashboard.cheats import AUDITED, SOLD, audit_in_words, sale_in_words, some_of
 from dermarket.runs.dashboard.periods import sales
 from dermarket.runs.result import Result
 from dermarket.runs.views.coalitions import in_period, payouts_table
@@ -17,7 +18,7 @@ MOST_SHARING_ROUNDS = 200
 class Scene(NamedTuple):
     """One thing to show: the `number` of its `kind`, and its rows of that kind's table."""
 
-    kind: str  # move, offer or share. Move 0 is the start.
+    kind: str  # move, offer, cheat or share. Move 0 is the start.
     number: int
     text: str
     rows: pd.DataFrame
@@ -30,7 +31,12 @@ def scenes_of(run: ShownRun, period: int) -> list[Scene]:
     moves = list(_moves(in_period(result, "coalitions", period)))
     expulsions = [scene for scene in moves if "expel" in set(scene.rows.action)]
     formation = [scene for scene in moves if "expel" not in set(scene.rows.action)]
-    return [*formation, *_offers(result, period), *_shares(result, period), *expulsions]
+    sold, audited = [], []
+    if len(cheats := in_period(result, "cheating", period)):
+        sold = [Scene("cheat", SOLD, sale_in_words(cheats), cheats)]
+        audited = [Scene("cheat", AUDITED, audit_in_words(result, cheats), cheats)]
+    offers, shares = _offers(result, period), _shares(result, period)
+    return [*formation, *offers, *sold, *shares, *audited, *expulsions]
 
 
 def membership(result: Result, period: int, scenes: list[Scene], shown: int) -> dict[str, str]:
@@ -53,9 +59,7 @@ def _moves(rows: pd.DataFrame) -> Iterator[Scene]:
 
 
 def _in_words(movers: pd.DataFrame) -> str:
-    first, who = movers.iloc[0], " and ".join(movers.der[:2])
-    if len(movers) > 2:
-        who = f"{', '.join(movers.der[:2])} and {len(movers) - 2:,} more"
+    first, who = movers.iloc[0], some_of(movers.der)
     if first.action == "expel":
         return f"{who} was expelled from {first.left}"
     what = f"joined {first.coalition}" if first.coalition else f"left {first.left}"

@@ -9,11 +9,13 @@ from dermarket.agents.coalition import Proceeds, Sanctions
 from dermarket.agents.mechanisms.coalitions.formation import Vote
 from dermarket.agents.mechanisms.coalitions.price_leader import OfferRequest
 from dermarket.agents.mechanisms.coalitions.proposals.members import Decided, Turn
+from dermarket.agents.mechanisms.coalitions.temptation import Excess, SideSale
 from dermarket.agents.mechanisms.coalitions.terms import CoalitionOffer
 from dermarket.agents.payouts import BargainingTurn, ShareClaim
 from dermarket.agents.runtime.faults import LOST
 from dermarket.agents.runtime.post import Sent
 from dermarket.agents.runtime.protocol import DERS
+from dermarket.runs.dashboard.cheats import SOLD
 from dermarket.runs.dashboard.course import Scene
 
 Steps = list[tuple[int, int]]  # each from a first step to just before another
@@ -39,7 +41,9 @@ def steps_of(scenes: Sequence[Scene], trace: Sequence[Sent]) -> list[Steps]:
             found.append(next(by_offer, []))
         elif scene.kind == "share":
             found.append(by_share[scene.number])
-        elif scene.number and scene.rows.action.iloc[0] == "expel":
+        elif (scene.kind, scene.number) == ("cheat", SOLD):
+            found.append([(sent.step, sent.step + 1) for sent in _once(trace, SideSale, Excess)])
+        elif scene.kind == "cheat" or (scene.number and scene.rows.action.iloc[0] == "expel"):
             found.append([(sent.step, sent.step + 1) for sent in _once(trace, Sanctions)])
         else:
             found.append(of_move.get(scene.number, []))

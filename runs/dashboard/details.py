@@ -11,6 +11,7 @@ from dermarket.runs.dashboard.parties import Parties
 from dermarket.runs.dashboard.parts import number, table
 from dermarket.runs.dashboard.replay import NO_REPLAY
 from dermarket.runs.dashboard.sentences import sentence
+from dermarket.runs.views.coalitions import in_period
 
 _MOST_MESSAGES = 300
 
@@ -54,9 +55,14 @@ def _facts(run: ShownRun, der: int, period: int) -> list[Any]:
         (label, *(number(part[column].sum() * factor) for part in (now, whole)))
         for label, column, factor in lines
     ]
+    about = ", ".join(plant) + "." + f" Member of {coalition}." * bool(coalition)
+    for row in in_period(result, "cheating", period).itertuples():
+        if row.der == ders.ids[der]:
+            found = "was found out" if row.caught else "was not found out"
+            about += f" It sold {number(row.excess_kw)} kW above its quota, and {found}."
     return [
         html.H3(ders.ids[der]),
-        html.P(", ".join(plant) + "." + f" Member of {coalition}." * bool(coalition)),
+        html.P(about),
         table(("", f"Period {period}", "Whole run"), rows),
     ]
 

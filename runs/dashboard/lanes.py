@@ -10,6 +10,7 @@ import numpy as np
 from dermarket.agents.mechanisms.consensus.gossip import SurplusEstimate
 from dermarket.agents.mechanisms.consensus.waves import SettleBranch, TrialPrices
 from dermarket.agents.mechanisms.peer.negotiation import TradeProposal
+from dermarket.agents.messages import PriceCall
 from dermarket.agents.runtime.faults import LOST
 from dermarket.agents.runtime.post import Sent
 from dermarket.runs.dashboard.parties import LANES, Parties
@@ -110,6 +111,8 @@ class Lanes:
         note = f"{total:,} message{'s' * (total != 1)}" + f", {lost:,} lost" * bool(lost) + "."
         if (drawn := sum(len(line["ways"]) for line in lines)) < total:
             note += f" The map shows {drawn:,} of them."
+        if any(isinstance(sent.letter.message, PriceCall) for sent in bundles):
+            note += " A DER whose answer is already known is not asked."
         if len(groups) > MOST_LINES:
             note += f" These are the first {MOST_LINES} of {len(groups):,} lines."
         if not self._replay.whole:

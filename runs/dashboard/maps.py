@@ -9,6 +9,7 @@ import plotly.graph_objects as go
 
 from dermarket.runs.dashboard.agreement import colour_buses
 from dermarket.runs.dashboard.browser_sessions import ShownRun
+from dermarket.runs.dashboard.cheats import mark_cheats
 from dermarket.runs.dashboard.parts import Focus
 from dermarket.runs.dashboard.periods import has_offers, sales
 from dermarket.runs.result import Result
@@ -18,6 +19,7 @@ from dermarket.runs.views.network import grid_figure, marker_sizes
 from dermarket.runs.views.theme import BLACK, BLUE, GREY, PALETTE, plain
 
 MOST_DERS = 20_000
+_MOST_NAMED = 12  # utilities
 _MOST_LISTED = 3  # coalitions in the legend of a small map
 
 
@@ -68,6 +70,8 @@ def map_figure(run: ShownRun, focus: Focus, flows: bool = False) -> go.Figure:
         "bus_x": places.buses[:, 0].tolist(),
         "bus_y": places.buses[:, 1].tolist(),
         "prices": colour_buses(drawing, run.result, focus["period"]) or None,
+        "cheats": mark_cheats(drawing, run.result, focus["period"]),
+        "utilities": [buyer.id for buyer in setup.buyers] * (1 < len(setup.buyers) <= _MOST_NAMED),
         "names": names,
         "colours": colours,
         "group": pd.Index(names).get_indexer(groups).tolist(),

@@ -50,6 +50,9 @@ TO_LOADS: dict[type, str] = {
 }
 # For the offer of a coalition that learns, which names no quantity and foresees no profit.
 PRICE_ALONE = "name a price of {price_per_kwh} to {to}"
+# For a member that is tempted, and for a coalition that found no cheat.
+LOYAL = "tell {to} that {we} will keep to the quota"
+NONE_CAUGHT = "tell {to} that no member was found cheating"
 # For a yes or a no.
 CHOICES: dict[str, dict[int, str]] = {
     "vote": {1: "would gain", 0: "would be no better off", -1: "would lose"},
@@ -65,11 +68,11 @@ WORDS: dict[type, str] = {
     messages.OpenLoad: "ask {to} what {they} would use",
     messages.LoadAnnouncement: "tell {to} that {we} would buy up to {demand_kw:kw}",
     messages.PriceCall: "ask {to} what {they} would sell at {price_per_kwh}",
-    messages.Offer: "offer {to} {supply_kw:kw}",
+    messages.Offer: "offer {supply_kw:kw} to {to}",
     messages.PieceCall: "ask {to} for each part of the bid",
     messages.CostCall: "ask {to} what it would cost to deliver {delivered_kw:kw}",
     messages.Cost: "tell {to} that it would cost {cost_per_hour} an hour",
-    messages.Award: "award {to} {delivered_kw:kw}, at {price_per_kwh}",
+    messages.Award: "award {delivered_kw:kw} to {to}, at {price_per_kwh}",
     messages.Receipt: "confirm the sale to {to}",
     messages.Bill: "bill {to} for {supplied_kw:kw} at {price_per_kwh}",
     Feedback: "tell {to} how the period ended",
@@ -130,7 +133,7 @@ WORDS: dict[type, str] = {
     AggregateSupply: "give {to} the outsiders' total supply, with no names",
     terms.Convene: "tell {to} that the open price is {open_price}",
     price_leader.OfferRequest: "ask {to} which price {they} would name with {members:ders}",
-    terms.CoalitionOffer: "offer {to} {sales_kw:kw} at {price_per_kwh}",
+    terms.CoalitionOffer: "offer {sales_kw:kw} at {price_per_kwh} to {to}",
     price_leader.Enquiry: "ask {to} how {they} would pay {members:ders}",
     terms.Terms: "tell {to} each member's quota and pay",
     seller_group.Fill: "ask {to} to supply {demand_kw:kw} at the least cost",
@@ -138,7 +141,7 @@ WORDS: dict[type, str] = {
     seller_group.MarginalCostRequest: "ask {to} what the last kWh would cost",
     seller_group.MarginalCost: "tell {to} that the last kWh costs {price_per_kwh}",
     coalition.Proceeds: "tell {to} that the members sold at {price_per_kwh}",
-    coalition.Sanctions: "tell {to} whether a member was caught cheating",
+    coalition.Sanctions: "tell {to} which members were found cheating",
     coalition.Payout: "settle with {to}, by a side payment of {side_payment}",
     payouts.ShareOffer: "offer {to} a share of {amount}",
     payouts.ShareClaim: "claim {amount} from {to}",

@@ -7,11 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from dermarket.agents.coalition import Sanctions
+from dermarket.agents.mechanisms.coalitions.temptation import Excess
 from dermarket.agents.mechanisms.coalitions.terms import CoalitionOffer
 from dermarket.agents.runtime.post import Sent
 from dermarket.grid.arrays import Ints
 from dermarket.market.orders import METER
-from dermarket.runs.dashboard.message_words import CHOICES, PRICE_ALONE, TO_LOADS, WORDS
+from dermarket.runs.dashboard.message_words import (
+    CHOICES,
+    LOYAL,
+    NONE_CAUGHT,
+    PRICE_ALONE,
+    TO_LOADS,
+    WORDS,
+)
 from dermarket.runs.dashboard.parties import Parties
 
 _MOST_NAMED, _MOST_FIELDS = 4, 4
@@ -30,6 +39,10 @@ def sentence(bundles: Sequence[Sent], parties: Parties) -> str:
     words = (buyer == METER and TO_LOADS.get(type(message))) or WORDS.get(type(message))
     if isinstance(message, CoalitionOffer) and np.isnan(message.profit_per_hour):
         words = PRICE_ALONE
+    elif isinstance(message, Excess) and not _values(bundles, "excess_kw").any():
+        words = LOYAL
+    elif isinstance(message, Sanctions) and not _values(bundles, "caught").any():
+        words = NONE_CAUGHT
     known = {
         "to": parties.call(recipients),
         "they": "they" if len(recipients) > 1 else "it",

@@ -4,9 +4,9 @@
   const messages = (dash.messages = { pointed: null });
   const BATCH = 8;
   const INK = "#222222";
-  let [batches, listed] = [new Map(), undefined];
+  let [batches, listed, known] = [new Map(), undefined, []];
 
-  messages.forget = () => (batches = new Map());
+  messages.forget = () => ([batches, known] = [new Map(), []]);
 
   function fetchBatch(by, batch) {
     const [store, name] = [batches, `${by} ${batch}`];
@@ -70,7 +70,8 @@
       list.style.setProperty("--lanes", frame?.lanes.length || 1);
       list.tabIndex = 0;
       const { round, focus, script } = dash.player;
-      const when = focus.tab === "coalitions" || !script ? "" : round > script.lastRound ? " of the settlement" : ` of round ${round}`;
+      const own = focus.tab === "coalitions" ? "" : ` of round ${round}`;
+      const when = !script ? "" : (own ? dash.player.settled() : round === Infinity) ? " of the settlement" : own;
       box.replaceChildren(element("h3", "", `Messages${when}`), head, list, element("p", "", frame?.note ?? "Tracing this period's messages…"));
     }
     const [list, now] = [box.querySelector("ol"), dash.player.progress * frame?.steps];
@@ -85,23 +86,29 @@
     }
   };
 
-  // Agents that have no place on the grid stand along the top, in two rows if need be. Returns their places.
-  function paintAgents(pen, [left, top, width], agents, font) {
-    pen.font = `600 12px ${font}`;
+  // Agents that have no place on the grid stand along the top, in two rows if need be.
+  messages.agents = function (plot, pen, [left, top, width]) {
+    const agents = messages.frame()?.agents || known;
+    known = agents;
+    pen.font = `600 12px ${plot._fullLayout.font.family}`;
     const widths = agents.map(([name]) => pen.measureText(name).width + 12);
     const rows = widths.some((wide) => wide > width / agents.length) ? 2 : 1;
     const room = width / (agents.length + rows - 1);
     return agents.map(([name, colour], at) => {
       const [x, y, wide] = [left + room * (at + rows / 2), top + 11 + 21 * (at % rows), Math.min(widths[at], rows * room - 2)];
-      Object.assign(pen, { fillStyle: "white", strokeStyle: colour, lineWidth: colour === INK ? 1 : 2.5 });
-      pen.beginPath();
-      pen.roundRect(x - wide / 2, y - 9, wide, 18, 5);
-      pen.fill();
-      pen.stroke();
-      Object.assign(pen, { fillStyle: INK, textAlign: "center", textBaseline: "middle" });
-      pen.fillText(name, x, y + 1, wide - 6);
-      return [x, y + 9];
+      return { name, colour, x, y, wide, foot: [x, y + 9] };
     });
+  };
+
+  function paintAgent(pen, { name, colour, x, y, wide }, absent) {
+    Object.assign(pen, { fillStyle: "white", strokeStyle: colour, lineWidth: colour === INK ? 1 : 2.5, globalAlpha: absent ? 0.25 : 1 });
+    pen.beginPath();
+    pen.roundRect(x - wide / 2, y - 9, wide, 18, 5);
+    pen.fill();
+    pen.stroke();
+    Object.assign(pen, { fillStyle: INK, textAlign: "center", textBaseline: "middle" });
+    pen.fillText(name, x, y + 1, wide - 6);
+    pen.globalAlpha = 1;
   }
 
   // The points of a way up to a share of its length.
@@ -136,15 +143,17 @@
   }
 
   // While a frame plays, each message moves in its own steps. At rest, all stand on their ways.
-  messages.paint = function (plot, pen, ders, { x, y, box }) {
+  // The agents named in `absent` are pale.
+  messages.paint = function (plot, pen, ders, { x, y, box }, absent) {
     const [frame, { progress, round }] = [messages.frame(), dash.player];
     Object.assign(plot.dataset, { messages: 0, lost: 0 });
-    if (!frame) return;
     pen.save();
-    const agents = paintAgents(pen, box, frame.agents || [], plot._fullLayout.font.family);
+    const agents = messages.agents(plot, pen, box);
+    for (const agent of agents) paintAgent(pen, agent, absent.includes(agent.name));
+    if (!frame) return pen.restore();
     const buses = ders.bus_x.length;
     const place = (node) => {
-      if (node < 0) return agents[-1 - node];
+      if (node < 0) return agents[-1 - node].foot;
       if (node < buses) return [x(ders.bus_x[node]), y(ders.bus_y[node])];
       return node - buses < ders.x.length ? [x(ders.x[node - buses]), y(ders.y[node - buses])] : null;
     };

@@ -98,7 +98,7 @@
     const [meta, scene] = [plot.layout.meta, player.script.scenes[player.round - 1]];
     const current = player.isCurrent(meta?.focus);
     overlay.waiting ||= Boolean(scene) && !(current && meta.scene === player.round);
-    if (current && scene?.kind === meta.kind) overlay.painters.rounds(plot, pen, { round: scene.number }, 0.45);
+    if (current && scene?.kind === meta.kind && meta.kind !== "cheat") overlay.painters.rounds(plot, pen, { round: scene.number }, 0.45);
   };
 
   // The price, gap and colour that each other price rule has reached by `round`.
@@ -175,12 +175,15 @@
     dash.player.show();
   }
 
-  // When a wider figure's legend needs fewer rows, plotly leaves it lying over the data.
+  // When the number of a legend's rows changes, plotly may leave it lying over the data.
   function liftLegend(plot) {
     const [{ legend, _size }, drawn] = [plot._fullLayout, plot.querySelector(".legend")];
     if (!drawn || !(legend?.y > 1)) return;
     const bottom = drawn.getBoundingClientRect().bottom - plot.getBoundingClientRect().top;
-    if (bottom > _size.t) Plotly.relayout(plot, { "legend.y": legend.y });
+    const state = `${bottom} ${_size.t}`; // if a second try changes nothing, there is no third
+    const tried = plot.lifted === state;
+    plot.lifted = bottom > _size.t ? state : null;
+    if (plot.lifted && !tried) Plotly.relayout(plot, { "legend.y": legend.y });
   }
 
   // Dash makes its figures when it pleases, so watch for them, and for a DER's messages.
@@ -188,7 +191,7 @@
     for (const plot of document.getElementsByClassName("js-plotly-plot")) {
       if (plot.on && !plot.lifts) {
         plot.lifts = true;
-        plot.on("plotly_relayout", (changed) => changed.autosize && liftLegend(plot));
+        plot.on("plotly_afterplot", () => setTimeout(() => plot._fullLayout && liftLegend(plot)));
       }
     }
     for (const id of Object.values(FIGURES).flat()) {

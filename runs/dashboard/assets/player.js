@@ -34,7 +34,7 @@
   let batches = new Map();
 
   player.isCurrent = (focus) => samePeriod(focus, player.focus);
-  // On the Coalitions tab, a round is a scene: a move, a rival's offer or a round of sharing.
+  // On the Coalitions tab, a round is a scene: a move, a rival's offer, cheating or a round of sharing.
   const playsMoves = (focus) => focus?.tab === "coalitions";
   player.lastRound = function () {
     const { lastRound, scenes } = player.script;
@@ -143,8 +143,9 @@
     if (player.round <= scenes.length) return scenes[player.round - 1].text;
     const moves = scenes.filter(({ ders }) => ders.length);
     const ending = settled.map((row) => row.formation).find(Boolean)?.replaceAll("_", " ");
-    if (ending === "fixed" && !moves.length) return "Fixed members";
-    return `${moves.length} move${moves.length === 1 ? "" : "s"} in this period${ending ? ` · ${ending}` : ""}`;
+    const moved = `${moves.length} move${moves.length === 1 ? "" : "s"} in this period`;
+    const formed = moves.length || (ending && ending !== "fixed") ? [moved, ending !== "fixed" && ending] : ["Fixed members"];
+    return [...formed, scenes.find(({ kind }) => kind === "cheat")?.text].filter(Boolean).join(" · ");
   }
 
   function readout(last) {

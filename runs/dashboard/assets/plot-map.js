@@ -13,7 +13,7 @@
   }
 
   // Draws a disc for each DER that has power, a speck for each other, and rings around some.
-  function paint(plot, pen, ders, { kw, group, ringed, speck }) {
+  function paint(plot, pen, ders, { kw, group, ringed, speck, cheating }) {
     const { x, y, box } = overlay.axes(plot);
     plot.shownKw = kw;
     const scale = ders.prices ? 0 : ders.radius * Math.min(1, box[2] / 420, box[3] / 420);
@@ -35,12 +35,28 @@
       const utilities = plot._fullData.find((trace) => trace.name === "Utility");
       Object.assign(pen, { globalAlpha: 1, fillStyle: utilities?.marker.color });
       utilities?.x.forEach((east, at) => pen.fillRect(x(east) - 5, y(utilities.y[at]) - 5, 10, 10));
+      Object.assign(pen, { fillStyle: BLACK, font: `600 12px ${plot._fullLayout.font.family}` });
+      if (utilities) ders.utilities.forEach((name, at) => overlay.write(pen, name, x(utilities.x[at]) + 8, y(utilities.y[at]) + 4));
       Object.assign(pen, { strokeStyle: BLACK, lineWidth: ringed.length > 20 ? 1 : 2 });
       for (const der of ringed) {
         circle(der, radius(der) + (ringed.length > 20 ? 1 : 3));
         pen.stroke();
       }
-      dash.messages.paint(plot, pen, ders, { x, y, box });
+      // `cheating` is 1 once members have sold above their quotas, and 2 once it is known who was found out.
+      const { all = [], caught = [], colour } = (cheating && ders.cheats) || {};
+      Object.assign(pen, { strokeStyle: colour, lineWidth: all.length > 40 ? 1 : 2 });
+      for (const der of all) {
+        const size = radius(der) + (all.length > 40 ? 1.5 : 4);
+        const [east, north, arm] = [x(ders.x[der]), y(ders.y[der]), size * Math.SQRT1_2];
+        circle(der, size);
+        for (const side of cheating > 1 && caught.includes(der) ? [-arm, arm] : []) {
+          pen.moveTo(east - arm, north - side), pen.lineTo(east + arm, north + side);
+        }
+        pen.stroke();
+      }
+      Object.assign(plot.dataset, { cheats: all.length, caught: cheating > 1 ? caught.length : 0 });
+      const present = new Set(group);
+      dash.messages.paint(plot, pen, ders, { x, y, box }, ders.names.filter((_, number) => !present.has(number)));
     });
   }
 
@@ -71,23 +87,26 @@
     overlay.waiting = !kw;
     const clicked = map.clicked?.source === map.source ? [map.clicked.der] : [];
     const ringed = [...map.selected, ...clicked];
-    paint(plot, pen, ders, { kw: kw || [], group: ders.group, ringed, speck: speckOf(ders) });
+    paint(plot, pen, ders, { kw: kw || [], group: ders.group, ringed, speck: speckOf(ders), cheating: player.settled() ? 2 : 0 });
+    if (plot.closest("#map") && ders.count <= MOST_NAMED) {
+      paintNames(plot, pen, ders, ders.x.keys(), clicked, overlay.axes(plot));
+    }
     if (!kw) return;
     if (!kw.length) pen.fillText("This round's offers cannot be shown.", 80, 70);
     plot.dataset.totalKw = kw.reduce((sum, one) => sum + one, 0);
     plot.dataset.round = player.round;
   };
 
-  // Joins each coalition's members to its middle.
-  function paintTies(pen, ders, group, { x, y }) {
+  // Ties each member to its coalition, which stands above the grid. Rivals so pull apart.
+  function paintTies(plot, pen, ders, group, { x, y, box }) {
+    const agents = dash.messages.agents(plot, pen, box);
     ders.colours.forEach((colour, number) => {
       const members = [...group.keys()].filter((der) => group[der] === number);
-      if (!number || members.length > MOST_TIED) return;
-      const middle = (along) => members.reduce((sum, der) => sum + along[der], 0) / members.length;
-      const [east, north] = [x(middle(ders.x)), y(middle(ders.y))];
-      Object.assign(pen, { strokeStyle: colour, lineWidth: members.length > 12 ? 0.6 : 2.5, globalAlpha: 0.6 });
+      const agent = agents.find(({ name }) => name === ders.names[number]);
+      if (!agent || members.length > MOST_TIED) return;
+      Object.assign(pen, { strokeStyle: colour, lineWidth: members.length > 12 ? 0.6 : 1.8, globalAlpha: 0.7 });
       pen.beginPath();
-      for (const der of members) pen.moveTo(east, north), pen.lineTo(x(ders.x[der]), y(ders.y[der]));
+      for (const der of members) pen.moveTo(...agent.foot), pen.lineTo(x(ders.x[der]), y(ders.y[der]));
       pen.stroke();
     });
     pen.globalAlpha = 1;
@@ -95,14 +114,20 @@
 
   // Names those of `wanted` for which there is room, the first ones first. Returns their names.
   function paintNames(plot, pen, ders, wanted, bold, { x, y, box }) {
-    const taken = [];
-    for (const der of new Set(wanted)) {
+    const [taken, ordered] = [[], [...new Set(wanted)]];
+    for (const der of ordered) {
       pen.font = `${bold.includes(der) ? "700 13px" : "11px"} ${plot._fullLayout.font.family}`;
-      const [name, north] = [ders.ids[der], y(ders.y[der])];
+      const [name, east, north] = [ders.ids[der], x(ders.x[der]), y(ders.y[der])];
       const wide = pen.measureText(name).width;
-      const left = Math.max(box[0], Math.min(x(ders.x[der]) - wide / 2, box[0] + box[2] - wide));
-      const clear = (top) => taken.every((o) => Math.abs(o.top - top) > 12 || left > o.left + o.wide + 3 || o.left > left + wide + 3);
-      const top = [north + 20, north - 11].find((one) => one < box[1] + box[3] && clear(one));
+      const middle = Math.max(box[0], Math.min(east - wide / 2, box[0] + box[2] - wide));
+      const clear = ([left, top]) =>
+        top < box[1] + box[3] && left >= box[0] && left + wide <= box[0] + box[2] &&
+        taken.every((o) => Math.abs(o.top - top) > 12 || left > o.left + o.wide + 3 || o.left > left + wide + 3);
+      // A name on another DER's disc would be taken for that one's.
+      const covers = ([left, top]) =>
+        ordered.some((other) => other !== der && Math.abs(x(ders.x[other]) - left - wide / 2) < wide / 2 + 4 && Math.abs(y(ders.y[other]) - top + 4) < 10);
+      const places = [[middle, north + 22], [middle, north - 13], [east + 13, north + 4], [east - 13 - wide, north + 4]].filter(clear);
+      const [left, top] = places.find((place) => !covers(place)) ?? (bold.includes(der) && places[0] || []);
       if (top === undefined) continue;
       taken.push({ name, left, top, wide });
       pen.fillStyle = BLACK;
@@ -121,8 +146,9 @@
     scenes.toReversed().forEach((move) => put(move, "from"));
     scenes.slice(0, player.round).forEach((move) => put(move, "to"));
     const ringed = (scenes[player.round - 1]?.ders || []).filter(drawn);
-    overlay.within(pen, axes.box, () => paintTies(pen, ders, group, axes));
-    paint(plot, pen, ders, { kw: ders.sold_kw, group, ringed, speck: speckOf(ders) });
+    overlay.within(pen, axes.box, () => paintTies(plot, pen, ders, group, axes));
+    const cheating = scenes.slice(0, player.round).filter(({ kind }) => kind === "cheat").length;
+    paint(plot, pen, ders, { kw: ders.sold_kw, group, ringed, speck: speckOf(ders), cheating });
     const members = [...group.keys()].filter((der) => group[der]);
     const few = [[...group.keys()], members, []].find((some) => some.length <= MOST_NAMED);
     const wanted = [...ringed.slice(0, MOST_NAMED), ...few];

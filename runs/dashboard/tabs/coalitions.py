@@ -11,6 +11,7 @@ from dermarket.grid.errors import listing
 from dermarket.market.games.rules import BY_VALUES
 from dermarket.market.games.sharing import MOST_EXACT, SHARING_RULES
 from dermarket.runs.dashboard.browser_sessions import BrowserSessions, ShownRun
+from dermarket.runs.dashboard.cheats import SOLD, cheats_figure, punishment_in_words
 from dermarket.runs.dashboard.course import Scene, membership, scenes_of
 from dermarket.runs.dashboard.course_figures import course_figure, with_members, with_shares
 from dermarket.runs.dashboard.maps import bare_map
@@ -34,8 +35,14 @@ TITLE = "Coalitions"
 _COURSES = {
     "move": ("Move by move", "The price that each move was expected to bring, and the members."),
     "offer": ("Rivals' offers by turn", "Each coalition in turn answers the others' quantities."),
+    "cheat": ("Who keeps to its quota", "Each member decides for itself whether to sell more."),
     "share": ("Shares by round", "What the best paid members hold after each round of messages."),
     "": ("", ""),
+}
+_OFF_THE_PEAK = {
+    "plan": " They follow a plan for the day, which may miss this period's peak.",
+    "learning": " They do not know this curve, and feel their way along it.",
+    "first_peak": " They stop at the first peak that they find.",
 }
 _NOBODY = "No DER is in a coalition at this point."
 _UNKNOWN = (
@@ -101,13 +108,23 @@ def register(app: Dash, sessions: BrowserSessions) -> None:
             scenes = scenes_of(run, period)
             shown = at["scene"] if at and at["serial"] == focus["serial"] else None
             shown = shown if shown in range(1, len(scenes) + 1) else None
-            kind = scenes[shown - 1 if shown else 0].kind if scenes else ""
-            course = course_figure(result, period, scenes, kind) if kind else _nothing()
+            kind = scenes[shown - 1].kind if shown else _key_kind(scenes)
+            if kind == "cheat":
+                audited = not shown or scenes[shown - 1].number != SOLD
+                course = cheats_figure(result, period, audited)
+            else:
+                course = course_figure(result, period, scenes, kind) if kind else _nothing()
             course.update_layout(meta={"focus": focus, "kind": kind, "scene": shown})
             curve, payouts, *notes = _stakes(run, period, scenes, shown)
             title, note = _COURSES[kind]
             drawings = (_fitted(one, result) for one in (course, curve, payouts))
             return *drawings, note, *notes, title
+
+
+def _key_kind(scenes: list[Scene]) -> str:
+    """Return the kind of scene whose chart stands once all have been played."""
+    kinds = {scene.kind for scene in scenes}
+    return next((kind for kind in ("move", "cheat", "offer", "share") if kind in kinds), "")
 
 
 def _stakes(
@@ -122,9 +139,10 @@ def _stakes(
         formed = sum(one.kind == "move" and "expel" not in set(one.rows.action) for one in scenes)
         if not members:
             return _nothing(), _nothing(), _NOBODY, _NOBODY
-        if shown < formed:
+        if shown < formed or any(one.kind == "cheat" for one in scenes):
             record = with_members(run, period, frozenset(members.items()))
-            lead = "Suppose that trade took place now. "
+            answer = ", once the rivals had answered each other" * (len({*members.values()}) > 1)
+            lead = f"Suppose that trade took place now{answer}. "
     if record is None:
         return _nothing(), _nothing(), _UNKNOWN, _UNKNOWN
     colours = group_colours(result)
@@ -171,16 +189,21 @@ def _curve_note(result: RunRecord, period: int) -> str:
         return "No coalition traded in this period."
     profit, open_profit = rows[["profit", "open_profit"]].sum().round(10)
     members = rows.members.sum()
+    quotas = " on the quotas alone" * bool(len(in_period(result, "cheating", period)))
     return (
         f"{members:,} {'member earns' if members == 1 else 'members earn'} "
-        f"{profit:z,.5g}, against {open_profit:z,.5g} in the open market."
-    )
+        f"{profit:z,.5g}{quotas}, against {open_profit:z,.5g} in the open market."
+    ) + _OFF_THE_PEAK.get(result.scenario.spec.coalitions.pricing, "")
 
 
 def _moves_note(result: Result, period: int) -> str:
     periods = in_period(result, "coalitions", None).period.unique().tolist()
+    if punishment := punishment_in_words(result, period):
+        return punishment
     if period in periods:
-        return "Press Play to see who moved. Lines join the members, and a ring marks who moves."
+        return "Lines tie members to their coalition. A black ring marks who moves."
+    if len(in_period(result, "cheating", period)):
+        return "A red ring marks who sells above its quota, and a cross who is found out."
     if periods:
         others = listing([str(one) for one in periods]).replace("'", "")
         return f"Nobody moved in this period. Periods with moves: {others}."

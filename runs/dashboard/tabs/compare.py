@@ -8,9 +8,10 @@ import plotly.graph_objects as go
 from dash import Dash, Input, Output, State, dcc, html
 
 from dermarket.runs.dashboard.browser_sessions import BrowserSessions, ShownRun
+from dermarket.runs.dashboard.cheats import totals
 from dermarket.runs.dashboard.parts import FOCUS, Focus, card, change, looking_at, table
 from dermarket.runs.result import Result
-from dermarket.runs.results.headline import HEADLINE, headline
+from dermarket.runs.results.headline import HEADLINE
 from dermarket.runs.views.day import block_length, steps
 from dermarket.runs.views.theme import BLUE, ORANGE, View, colour, figure, plain
 
@@ -113,7 +114,7 @@ def _comparison(pinned: ShownRun, run: ShownRun) -> list[Any]:
 
 
 def _rows(before: Result, after: Result) -> Iterator[tuple[str, ...]]:
-    old, new = dict(headline(before)), dict(headline(after))
+    old, new = dict(totals(before)), dict(totals(after))
     keys = {label: key for key, label, _ in HEADLINE}
     comparable = not _obstacle(before, after)
     for label in old | new:

@@ -18,7 +18,7 @@ from dermarket.runs.dashboard.form import Form, parse_number
 from dermarket.runs.dashboard.maps import bare_map, map_note
 from dermarket.runs.dashboard.offers import SupplyCurve
 from dermarket.runs.dashboard.parts import FOCUS, Focus, in_browser, looking_at, stage
-from dermarket.runs.dashboard.periods import has_offers, playable
+from dermarket.runs.dashboard.periods import has_offers, has_outsiders, playable
 from dermarket.runs.dashboard.replay import NO_REPLAY, Player
 from dermarket.runs.dashboard.tabs.playback import lane_view, offers_of, settled
 from dermarket.runs.result import Result
@@ -118,7 +118,7 @@ def register(app: Dash, sessions: BrowserSessions) -> None:
                     drawing = rounds_figure({scenario.spec.market.price_rule: rounds} | others)
                 except InputError as error:
                     note, style = f"φ: {error}", "problem"
-            drawing = drawing or period_figure(run.result, period)
+            drawing = drawing or own_rounds_figure(run.result, period)
             drawing.update_layout(yaxis2_title_text="Gap (kW)", margin_r=5, legend_font_size=11)
             return drawing, note, style, suggested, not has_rules, "Price and supply gap by round"
 
@@ -145,6 +145,17 @@ def register(app: Dash, sessions: BrowserSessions) -> None:
             return drawing.update_layout(meta={"focus": focus}), note if offers else NO_REPLAY
 
 
+def own_rounds_figure(result: Result, period: int) -> go.Figure:
+    """Return the report's chart of a period. Where all sellers are members, buyers answer them."""
+    drawing = period_figure(result, period)
+    if is_led(result) and not has_outsiders(result, period):
+        drawing.update_annotations(
+            selector={"text": "Outsiders<br>answer"}, text="Buyers<br>answer"
+        )
+        drawing.update_traces(selector={"name": "Outsiders answer"}, name="Buyers answer")
+    return drawing
+
+
 def _rounds_note(result: Result, period: int) -> str:
     rounds, plans = in_period(result, "rounds", period), in_period(result, "plans", None).period
     if len(made := plans[plans <= period]):
@@ -160,12 +171,23 @@ def _rounds_note(result: Result, period: int) -> str:
         return "In the first search DERs may split their supply. It only bounds the cost."
     if (rounds.phase == "nodal").all():
         whose = "each utility's" if result.scenario.setup.buyers[0].id else "the substation's"
-        return f"Each bus has a price of its own. This is {whose}, and the Grid tab has all."
+        note = f"Each bus has a price of its own. This is {whose}, and the Grid tab has all."
+        confirmed = (
+            rounds["round"].max() == 1 and in_period(result, "prices", period).converged.all()
+        )
+        return (
+            note
+            + " The DERs' answers confirmed the first prices, so one round was enough."
+            * bool(confirmed)
+        )
     note = "The gap is supply less demand at the price of the round."
     if (rounds.phase == "balancing").any():
         note += " Balancing is a second market, for what DERs cannot deliver."
     elif _jumps(rounds):
-        note += " It jumps past 0 at the last price, so those who bid that price share the rest."
+        note += (
+            " It jumps past 0 between the last price and a hair below it, so those who bid that "
+            "price share the rest."
+        )
     return phases_note(result) or note
 
 

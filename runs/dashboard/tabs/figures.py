@@ -4,6 +4,7 @@ from typing import Any
 
 from dash import Dash, Output, html
 
+from dermarket.runs.dashboard.abbreviations import key_to
 from dermarket.runs.dashboard.browser_sessions import BrowserSessions
 from dermarket.runs.dashboard.parts import FOCUS, Focus, card, looking_at
 from dermarket.runs.dashboard.tabs import convergence
@@ -31,7 +32,7 @@ def register(app: Dash, sessions: BrowserSessions) -> None:
     def draw(focus: Focus) -> list[Any]:
         with looking_at(sessions, focus, "figures") as run:
             cards = [card(view) for view in run.views if not _has_tab(view, run.result)]
-            return [*(html.P(note) for note in run.drawn[1]), *cards]
+            return [*(html.P(note) for note in run.drawn[1]), *key_to(run.result), *cards]
 
 
 def _has_tab(view: View, result: Result) -> bool:

@@ -12,7 +12,7 @@ from dermarket.runs.dashboard.browser_sessions import BrowserSessions, ShownRun
 from dermarket.runs.dashboard.details import describe_der
 from dermarket.runs.dashboard.maps import MOST_DERS, map_figure, map_note
 from dermarket.runs.dashboard.parts import FOCUS, Focus, change, looking_at, number, stage, table
-from dermarket.runs.dashboard.periods import playable
+from dermarket.runs.dashboard.periods import playable, sales
 from dermarket.runs.result import Result
 
 TITLE = "Grid"
@@ -56,14 +56,21 @@ def register(app: Dash, sessions: BrowserSessions) -> None:
     def draw_map(focus: Focus) -> tuple[go.Figure, str, bool]:
         with looking_at(sessions, focus, "grid") as run:
             note = f"{map_note(run.result)} Dots are messages, and lost ones are red."
+            if not (sales(run.result, focus["period"]).delivered_kw > 0).any():
+                note = f"No DER sells in this period. The bar below has the others. {note}"
             if len(run.result.scenario.setup.ders) > MOST_DERS:
                 note += f" The map has the first {MOST_DERS:,} DERs."
             if not run.places.to_scale:
                 note += " The places are schematic."
             if flows := run.result.scenario.setup.flow:
-                note += " Line loading and bus prices are those of the settled period."
+                note += " Squares are buses. Their prices and the lines' loading are as settled."
             drawing = map_figure(run, focus, flows)
-            drawing.update_layout(dragmode="lasso", modebar_orientation="v", margin_r=35)
+            # The map has room to spare at its sides, and none above it. One axis gives the scale.
+            legend = {"orientation": "v", "x": 0, "xanchor": "right", "y": 1, "yanchor": "top"}
+            drawing.update_layout(legend=legend, yaxis_visible=False, xaxis_showgrid=False)
+            drawing.update_layout(
+                dragmode="lasso", modebar_orientation="v", margin={"r": 35, "t": 0}
+            )
             return drawing, note, not run.plan.members
 
     @app.callback(

@@ -5,11 +5,13 @@ from typing import Any
 from dash import Dash, Output, html
 
 from dermarket.runs.dashboard import address
+from dermarket.runs.dashboard.abbreviations import key_to
 from dermarket.runs.dashboard.browser_sessions import BrowserSessions, ShownRun
+from dermarket.runs.dashboard.cheats import totals
 from dermarket.runs.dashboard.controls import CONTROLS
 from dermarket.runs.dashboard.parts import FOCUS, Focus, card, looking_at, table
 from dermarket.runs.result import Result
-from dermarket.runs.results.headline import changed_settings, headline
+from dermarket.runs.results.headline import changed_settings
 
 TITLE = "Overview"
 
@@ -42,11 +44,14 @@ def register(app: Dash, sessions: BrowserSessions) -> None:
             further = result.summary.get("further_findings", [])
             about = [
                 _changes(run),
+                *key_to(result),
                 *([html.H3("More findings"), *map(html.P, further)] if further else []),
                 html.H3("All totals"),
-                table((), headline(result)),
-                html.H3("What was read"),
-                *map(html.P, _inputs(result)),
+                table((), totals(result)),
+                html.Details(
+                    [html.Summary("What was read"), *map(html.P, _inputs(result))],
+                    className="stack",
+                ),
             ]
             return run.key_view and card(run.key_view), about
 

@@ -16,7 +16,7 @@ from dermarket.runs.dashboard.course_steps import Steps, steps_of
 from dermarket.runs.dashboard.lanes import Lanes
 from dermarket.runs.dashboard.offers import RoundOffers
 from dermarket.runs.dashboard.parts import FOCUS, Focus, in_browser, looking_at
-from dermarket.runs.dashboard.periods import has_offers, playable, sales
+from dermarket.runs.dashboard.periods import has_offers, has_outsiders, playable, sales
 from dermarket.runs.dashboard.replay import NO_REPLAY, Replay, StoppedError
 from dermarket.runs.result import Result
 from dermarket.runs.results.welfare import traded_kw
@@ -47,6 +47,10 @@ def register(app: Dash, sessions: BrowserSessions) -> None:
             result, period = run.result, focus["period"]
             prices = in_period(result, "prices", period)
             rounds, told = in_period(result, "rounds", period), readouts(result, period)
+            if is_led(result) and not has_outsiders(result, period):
+                rounds = rounds.assign(
+                    phase=rounds.phase.astype(str).replace("outsiders", "buyers answer")
+                )
             return {
                 "focus": focus,
                 "time": str(prices.time.iloc[0]).replace("T", " ")[:16],
@@ -103,8 +107,9 @@ def _price_name(result: Result) -> str:
     setup = result.scenario.setup
     if "plans" in result.tables:
         return "this period's price"
-    pooled = setup.flow and not setup.buyers[0].id
-    return "buyers' mean price" if pooled or "trades" in result.tables else ""
+    if "trades" in result.tables:  # the run's mean price is net of resale, and so differs
+        return "mean price of the buyers' contracts"
+    return "buyers' mean price" if setup.flow and not setup.buyers[0].id else ""
 
 
 def _played(result: Result, scene: Scene) -> dict[str, Any]:

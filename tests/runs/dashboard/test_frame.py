@@ -101,6 +101,19 @@ def test_an_uploaded_table_is_checked_run_and_kept_by_a_reload(site, page):
     expect(board.title).to_have_text("your-tables")
 
 
+def test_a_cheat_is_marked_as_the_period_plays_and_then_punished(site, page):
+    board = Dashboard(page, site[1], "scenario=patience&tab=coalitions&period=0")
+    expect(board.readout).to_contain_text("Fixed members · hasty sells")
+    expect(board.plot("moves")).to_have_attribute("data-caught", "1")
+    page.locator("#round-slider").fill("1")
+    expect(board.plot("moves")).to_have_attribute("data-caught", "0")
+    expect(board.plot("moves")).to_have_attribute("data-cheats", "1")
+    board.wait_for_plot("course", "plot.data.at(-1)?.name === 'Above it'")
+    page.locator("#period-slider").fill("1")
+    expect(page.locator("#moves-note")).to_contain_text("hasty was found cheating in period 0")
+    expect(board.plot("moves")).to_have_attribute("data-cheats", "0")
+
+
 def test_a_legend_stays_above_the_data_when_the_window_grows(site, page):
     page.set_viewport_size({"width": 700, "height": 600})
     board = Dashboard(page, site[1], "scenario=aggregators&periods.count=2&tab=figures")

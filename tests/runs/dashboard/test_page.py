@@ -99,7 +99,8 @@ def test_messages_are_played_in_words_and_on_the_map(browser, address, file):
         board, lanes = Dashboard(page, address, state), page.locator("#convergence-tab .lanes")
         expect(board.readout).to_contain_text("Settled")
         page.locator("#round-slider").fill("1")
-        expect(lanes.locator("p")).to_have_text(f"{len(sent)} messages, {sent.lost.sum()} lost.")
+        counted = re.compile(rf"^{len(sent)} messages, {sent.lost.sum()} lost\.")
+        expect(lanes.locator("p")).to_have_text(counted)
         expect(lanes).to_contain_text(f"would sell at {first.price_per_kwh:.4g}.")
         expect(lanes.locator("li.lost").first).to_contain_text("Lost: ")
         expect(lanes.locator("b")).to_have_count(0)  # an id stays text

@@ -1,6 +1,7 @@
 """The tabs' callbacks for results of each kind, without a browser."""
 
 import json
+from types import SimpleNamespace
 
 import plotly.graph_objects as go
 import pytest
@@ -8,6 +9,7 @@ import yaml
 from markets import plain_ders
 
 from dermarket.runs import FIGURES, load_scenario, run
+from dermarket.runs.dashboard.abbreviations import abbreviations
 from dermarket.runs.dashboard.parts import change
 from dermarket.runs.dashboard.periods import first_period
 from dermarket.runs.dashboard.server import create_app
@@ -143,6 +145,15 @@ def test_bus_prices_open_on_the_period_in_which_a_line_is_full(scenario):
     ders = plain_ders([50, 50], [0.02, 0.09], bus=[1, 0])
     grid = {"lines": "lines.csv", "voltage_kv": 1, "losses": "flow"}
     assert first_period(run(scenario(ders, [8, 30, 9], lines, grid=grid))) == 1
+
+
+def test_abbreviations_are_explained_only_where_they_are_the_papers(scenario):
+    def of(source):
+        return abbreviations(SimpleNamespace(scenario=load_scenario(source), summary={}))
+
+    assert {"IDR", "RTP", "SC", "msw"} <= set(of("vpp"))
+    assert set(of("campus")) & {"IDR", "SC", "msw"} == {"SC"}
+    assert of(scenario()) == {}
 
 
 def test_no_change_is_given_from_a_rounding_error():

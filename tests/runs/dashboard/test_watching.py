@@ -122,7 +122,8 @@ def test_routed_messages_follow_the_lines_and_a_cap_is_stated(shown, monkeypatch
     frame = by_round(market)[0]
     drawn = sum(len(line["ways"]) for line in frame["lines"])
     assert drawn <= 12 < len(ways)
-    assert frame["note"] == f"{len(ways)} messages. The map shows {drawn} of them."
+    unasked = " A DER whose answer is already known is not asked."
+    assert frame["note"] == f"{len(ways)} messages. The map shows {drawn} of them." + unasked
 
 
 @pytest.mark.parametrize("keys", [GOSSIP, TREE])
@@ -175,7 +176,7 @@ def test_a_later_period_is_traded_by_itself_with_the_same_outcome():
     assert again.payout.to_dict() == pytest.approx(known.payout.to_dict())
     for scene, said in by_scene(market, 2):
         offer = scene.rows.iloc[0]
-        assert f"{offer.coalition} offers the aggregator {offer.sales_kw:.4g} kW" in said[-1]
+        assert f"{offer.coalition} offers {offer.sales_kw:.4g} kW at " in said[-1]
 
 
 def test_a_coalition_is_seen_to_be_proposed():
