@@ -2,8 +2,11 @@
 
 from collections.abc import Iterable
 
+import numpy as np
 import pandas as pd
 
+from dermarket.agents.setup import Setup
+from dermarket.grid.arrays import Floats
 from dermarket.runs.results import wording
 from dermarket.runs.results.record import RunRecord
 
@@ -22,6 +25,21 @@ class RunFacts:
     def table(self, name: str) -> pd.DataFrame:
         """Return a table, or an empty one if the run has none of that name."""
         return self._tables[name] if name in self._tables else pd.DataFrame()
+
+    def peaks_kw(self) -> pd.DataFrame:
+        """Return the peak import and export of a run with plans: before, after, and the limit."""
+        kw = self.prices.groupby("period")[["unplanned_import_kw", "import_kw", "export_kw"]].sum()
+        nets = {"before": kw.unplanned_import_kw, "after": kw.import_kw - kw.export_kw}
+        peaks = pd.DataFrame({name: [net.max(), -net.min()] for name, net in nets.items()})
+        peaks = peaks.clip(lower=0).assign(limit=connection_kw(self.setup))
+        return peaks.set_axis(["import", "export"])
+
+    def overloads_kw(self) -> pd.DataFrame:
+        """Return the rows of `peaks_kw` that, with no plan, are too much for the connection."""
+        if "unplanned_import_kw" not in self.prices:
+            return pd.DataFrame()
+        peaks = self.peaks_kw()
+        return peaks[peaks.before > peaks.limit + 1e-6]
 
     def money(self, amount: float) -> str:
         """Write an amount with its currency."""
@@ -51,3 +69,16 @@ class RunFacts:
         if count == total:
             return "every period" if total > 1 else "its one period"
         return f"{count:,.0f} of {total:,} periods"
+
+
+def connection_kw(setup: Setup) -> Floats:
+    """Return the most that can be imported and exported, by contract and by the lines there."""
+    grid, upstream = setup.grid, setup.upstream
+    assert upstream is not None
+    limits_kw = np.array([upstream.import_limit_kw, upstream.export_limit_kw])
+    if not setup.flow or grid is None or setup.ders.bus is None:
+        return limits_kw
+    lines = (grid.from_bus == upstream.bus) | (grid.to_bus == upstream.bus)
+    # Whatever stands at that bus itself needs no line, so the lines are no limit to it.
+    at_bus = [*(buyer.bus for buyer in setup.buyers if buyer.id), *setup.ders.bus]
+    return limits_kw if upstream.bus in at_bus else limits_kw.clip(max=grid.limit_kw[lines].sum())

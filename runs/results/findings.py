@@ -21,20 +21,22 @@ def findings(result: RunRecord) -> dict[str, list[str]]:
     They rest on what every run gathers, so they are the same for any `output.record`.
     """
     run, recorded = RunFacts(result), result.summary["findings"]
-    first = [*_on_faults(run), *recorded[:_MOST_RECORDED]]
+    first = [*_on_faults(run), *_on_overload(run), *recorded[:_MOST_RECORDED]]
+    market = (_on_utilities, _on_shortfall, _on_price, _on_supply)
     topics = (
         power_findings.on_learners,
         power_findings.on_markup,
         power_findings.on_moves,
         power_findings.on_cheating,
         power_findings.on_members,
+        power_findings.on_rivals,
         _on_plans,
         _on_agreement,
         _on_limits,
-        *([_on_response] if run.setup.response else [_on_utilities, _on_price, _on_supply]),
+        *([_on_response] if run.setup.response else market),
     )
     others = (text for topic in topics for text in topic(run) if run.prices.converged.any())
-    room = _MOST - len(first) - bool(recorded)  # theirs are long
+    room = max(_MOST - len(first) - bool(recorded), 0)  # theirs are long
     texts = [*first, *islice(others, room)]
     return {
         "findings": [re.sub(r"\.\.$", ".", text) for text in texts],  # after a currency's own stop
@@ -55,23 +57,37 @@ def _on_faults(run: RunFacts) -> Iterator[str]:
         yield f"{run.kwh('unserved_kwh')} went unserved, {share}% of demand, during {during}."
 
 
+def _on_overload(run: RunFacts) -> Iterator[str]:
+    """Say what a plan did for a connection that would be overloaded without one."""
+    if len(peaks := run.overloads_kw()) and run.prices.converged.all():
+        way = (peaks.before - peaks.limit).idxmax()
+        before, after, limit = map(number, peaks.loc[way])
+        yield (
+            f"With no plan{' and the stores idle' * run.setup.ders.stores}, the {way} would have "
+            f"reached {before} kW, over the connection's limit of {limit} kW. With the plan it "
+            f"peaked at {after} kW."
+        )
+
+
 def _on_plans(run: RunFacts) -> Iterator[str]:
     """Say what planning ahead did to the exchange with the grid above."""
     if "unplanned_import_kw" not in run.prices:
         yield from ["DERs planned ahead against a curve of prices."] * bool(len(run.table("plans")))
         return
-    kw = run.prices.groupby("period")[["unplanned_import_kw", "import_kw", "export_kw"]].sum()
-    changes = []
-    for way, sign in (("import", 1), ("export", -1)):
-        before = number(max((sign * kw.unplanned_import_kw).max(), 0))
-        after = number(max((sign * (kw.import_kw - kw.export_kw)).max(), 0))
-        changes += [f"the peak {way} from {before} to {after} kW"] * (before != after)
+    if len(run.overloads_kw()):
+        return
+    changes = [
+        f"the peak {way} from {before} to {after} kW"
+        for way, before, after in run.peaks_kw()[["before", "after"]].map(number).itertuples()
+        if before != after
+    ]
     yield f"Planning ahead took {', and '.join(changes)}." if changes else "Plans moved no peak."
 
 
 def _on_agreement(run: RunFacts) -> Iterator[str]:
     """Say how a price came about with no aggregator, or over a post that fails."""
-    rounds, post = f"a median of {run['median_rounds']:,.0f} rounds", run.setup.settings.messages
+    rounds, post = f"{run['median_rounds']:,.0f} rounds", run.setup.settings.messages
+    rounds = f"a median of {rounds} a period" if run.setup.periods > 1 else rounds
     if len(parts := run.table("parts")):
         buses, most = parts.groupby("period").buses.sum().max(), parts.groupby("period").size()
         yield f"With no aggregator, {buses:,} buses agreed on prices among themselves, in {rounds}."
@@ -107,13 +123,31 @@ def _on_limits(run: RunFacts) -> Iterator[str]:
                 f"{run.when(bound.period)}, from which the grid operator earned "
                 f"{run.money(run[rent])}."
             )
+    ders = run.setup.ders
+    if run["voltage_rent"] > _NOTHING and not ders.stores and run.prices.converged.all():
+        could_kwh = ders.availability.sum(axis=0)[ders.profile] @ ders.capacity_kw * run.setup.hours
+        sums = run.table("der_totals").sum(numeric_only=True)
+        made_kwh = sums.sold_kwh + sums.get("load_kwh", 0) - sums.get("bought_kwh", 0)
+        if ders.plants is None and made_kwh < 0.999 * could_kwh:
+            yield (
+                f"The DERs left {number(could_kwh - made_kwh)} kWh unused, of the "
+                f"{number(could_kwh)} that they could have made."
+            )
 
 
 def _on_utilities(run: RunFacts) -> Iterator[str]:
     """Say how the utilities' prices differ, and what aggregators traded and kept."""
     if run["exchanged_kwh"] > _NOTHING:
         energy, share = run.kwh("exchanged_kwh"), run["exchanged_kwh"] / run["supplied_kwh"]
-        yield f"Aggregators bought {energy} from one another, both ways: {share:.0%} of all supply."
+        rows = run.table("exchanges")
+        bought, sold = (rows.groupby(side).delivered_kw.sum() for side in ("buyer", "seller"))
+        net_kwh, most = bought.sub(sold, fill_value=0) * run.setup.hours, ""
+        if net_kwh.max() > _NOTHING:
+            most = (
+                f" On balance '{net_kwh.idxmax()}' bought most, {number(net_kwh.max())} kWh, and "
+                f"'{net_kwh.idxmin()}' sold most, {number(-net_kwh.min())} kWh."
+            )
+        yield f"Aggregators bought {energy} from one another, {share:.0%} of all supply.{most}"
     prices = run.prices[run.prices.supplied_kw > 0]
     if prices.utility.nunique() > 1:
         paid = (prices.price_per_kwh * prices.supplied_kw).groupby(prices.utility).sum()
@@ -126,8 +160,8 @@ def _on_utilities(run: RunFacts) -> Iterator[str]:
     if (markup := run["markup_to_ders"] + run["markup_to_aggregator"]) > _NOTHING:
         yield (
             f"On top of the price, utilities paid a mark-up of {run.money(markup)}, of which the "
-            f"aggregator kept {number(run['markup_to_aggregator'])} and the DERs got "
-            f"{number(run['markup_to_ders'])}."
+            f"aggregator kept {run.money(run['markup_to_aggregator'])} and the DERs got "
+            f"{run.money(run['markup_to_ders'])}."
         )
 
 
@@ -142,7 +176,13 @@ def _on_price(run: RunFacts) -> Iterator[str]:
     rounded = prices.price_per_kwh.round(9)  # of equal prices, the first
     low, high = prices.loc[rounded.idxmin()], prices.loc[rounded.idxmax()]
     if low.period != high.period and number(low.price_per_kwh) != number(high.price_per_kwh):
-        ends = (number(end.price_per_kwh) + run.at(end.period) for end in (low, high))
+        several = prices.groupby("period").price_per_kwh.nunique().max() > 1
+        ends = (
+            number(end.price_per_kwh)
+            + f" for '{end.utility}'" * bool(several and end.utility)
+            + run.at(end.period)
+            for end in (low, high)
+        )
         spread = f", and ranged from {' to '.join(ends)}"
     whose = "The buyers' price" if run.setup.flow else "The price"
     if "traded_kwh" in run.summary and run["traded_kwh"] > 1.001 * run["supplied_kwh"]:
@@ -150,22 +190,28 @@ def _on_price(run: RunFacts) -> Iterator[str]:
     yield f"{whose} averaged {run.price(mean)} over {run.kwh('supplied_kwh')}{spread}."
 
 
-def _on_supply(run: RunFacts) -> Iterator[str]:
-    """Say what was delivered late, what crossed to the grid above, and what DERs made."""
+def _on_shortfall(run: RunFacts) -> Iterator[str]:
+    """Say what was sold and not delivered."""
     if "shortfall_kw" in run.prices and (short_kw := run.prices.shortfall_kw.sum()) > _NOTHING:
         yield (
             f"DERs delivered {number(short_kw * run.setup.hours)} kWh less than they had sold, and "
             f"a second market replaced {run.prices.replaced_kw.sum() / short_kw:.0%} of that."
         )
+
+
+def _on_supply(run: RunFacts) -> Iterator[str]:
+    """Say what stores lost, what crossed to the grid above, and what DERs made."""
     if run["storage_loss_kwh"] > _NOTHING:
-        yield f"Storing energy for later periods lost {run.kwh('storage_loss_kwh')}."
+        yield f"Stores kept energy for later, and lost {run.kwh('storage_loss_kwh')} of it."
     if "import_cost" in run.summary:
         ways = [f"{way}ed {run.kwh(f'{way}_kwh')}" for way in _WAYS if run[f"{way}_kwh"] > _NOTHING]
         yield f"The market {' and '.join(ways) or 'neither imported nor exported'}."
     if not run["load_cost"]:
-        lost = f", with {run.kwh('loss_kwh')} of losses priced in" * (run["loss_kwh"] > _NOTHING)
+        lost = f" The prices allow for {run.kwh('loss_kwh')} lost on the way."
+        lost *= run["loss_kwh"] > _NOTHING
+        besides = ", besides their part of the mark-up" * (run["markup_to_ders"] > _NOTHING)
         made = "a profit" if run["der_profit"] >= 0 else "a loss"
-        yield f"The DERs made {made} of {run.money(abs(run['der_profit']))}{lost}."
+        yield f"The DERs made {made} of {run.money(abs(run['der_profit']))}{besides}.{lost}"
 
 
 def _on_response(run: RunFacts) -> Iterator[str]:
@@ -175,13 +221,18 @@ def _on_response(run: RunFacts) -> Iterator[str]:
         f"Of a load of {run.kwh('load_kwh')}, DERs supplied {run.kwh('dg_kwh')} and suppliers "
         f"{run.kwh('supplier_kwh')}, and consumers gave up {given_up}."
     )
-    net = ", net of the income from real-time pricing" * (run["rtp_revenue"] > 0)
+    net = f", net of {run.money(run['rtp_revenue'])} from consumers on real-time pricing"
+    net *= run["rtp_revenue"] > 0
     yield f"The operation cost was {run.money(run['operation_cost'])}{net}."
     if len(rows := run.table("shifting")) and run["shifted_kwh"] > _NOTHING:
-        costs = rows.groupby("case").operation_cost.sum()
-        if "without_shifting" in costs:
-            shifted, without = run.kwh("shifted_kwh"), run.money(costs["without_shifting"])
-            yield f"Without shifting {shifted} of load, it would have been {without}."
+        without = rows[rows.case == "without_shifting"]
+        if len(without):
+            cost, lack_kwh = without[["operation_cost", "unserved_kwh"]].sum()
+            lack = f", with {number(lack_kwh)} kWh unserved" * bool(lack_kwh > _NOTHING)
+            yield (
+                f"Without shifting {run.kwh('shifted_kwh')} of load to other periods, it would "
+                f"have been {run.money(cost)}{lack}."
+            )
     if "balance" in run.summary:
         yield (
             f"The aggregator earned {run.money(run['market_revenue'])} in the market, which left "

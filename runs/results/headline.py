@@ -1,26 +1,22 @@
 """What heads the terminal output, the report and the dashboard: figures, a chart, and changes."""
 
-import math
-
-import pandas as pd
-
-from dermarket.agents.setup import Setup
 from dermarket.runs.results import wording
+from dermarket.runs.results.facts import RunFacts
 from dermarket.runs.results.record import RunRecord
 
 # A summary key, its label and its format. A key that a run does not have is left out.
 HEADLINE = [
     ("ders", "DERs", "{:,}"),
     ("consumers", "Consumers", "{:,}"),
-    ("operation_cost", "Operation cost", "{:,.2f}"),
-    ("balance", "Aggregator's balance", "{:,.2f}"),
+    ("operation_cost", "Operation cost", "{:,.2f}{currency}"),
+    ("balance", "Aggregator's balance", "{:,.2f}{currency}"),
     ("periods", "Periods", "{:,}"),
-    ("mean_price_per_kwh", "Mean price", "{:.5f} per kWh"),
-    ("market_price_per_kwh", "Mean market price", "{:.5f} per kWh"),
+    ("mean_price_per_kwh", "Mean price", "{:.5f}{currency} per kWh"),
+    ("market_price_per_kwh", "Mean market price", "{:.5f}{currency} per kWh"),
     ("cost_gap", "Cost above the bound", "{:z.3%}"),
     ("supplied_kwh", "Supplied", "{:,.1f} kWh"),
     ("unserved_kwh", "Unserved", "{:,.1f} kWh"),
-    ("community_saving", "The community saves", "{:z,.2f}"),
+    ("community_saving", "The community saves", "{:z,.2f}{currency}"),
     ("self_consumption", "Self-consumption", "{:.1%}"),
     ("self_sufficiency", "Self-sufficiency", "{:.1%}"),
     ("peak_import_kw", "Peak import", "{:z,.1f} kW"),
@@ -28,20 +24,20 @@ HEADLINE = [
     ("import_kwh", "Imported", "{:z,.1f} kWh"),
     ("export_kwh", "Exported", "{:z,.1f} kWh"),
     ("loss_kwh", "Losses", "{:,.1f} kWh"),
-    ("buyer_cost", "Buyers paid", "{:,.2f}"),
-    ("der_profit", "DER profit", "{:z,.2f}"),
-    ("welfare", "Welfare", "{:z,.2f}"),
-    ("markup_to_ders", "Mark-up to DERs", "{:,.2f}"),
-    ("markup_to_aggregator", "Mark-up kept", "{:,.2f}"),
+    ("buyer_cost", "Buyers paid", "{:,.2f}{currency}"),
+    ("der_profit", "DER profit", "{:z,.2f}{currency}"),
+    ("welfare", "Welfare", "{:z,.2f}{currency}"),
+    ("markup_to_ders", "Mark-up to DERs", "{:,.2f}{currency}"),
+    ("markup_to_aggregator", "Mark-up kept", "{:,.2f}{currency}"),
     ("markup", "Over the open price", "{:z.1%}"),
-    ("welfare_lost", "Welfare lost", "{:z,.2f}"),
+    ("welfare_lost", "Welfare lost", "{:z,.2f}{currency}"),
     ("collusion_index", "Collusion index", "{:z.2f}"),
     ("final_members", "Members at the end", "{:,}"),
     ("patience_needed", "Patience that all need", "{:.3f}"),
     ("punished_periods", "Periods of punishment", "{:g}"),
     ("formation", "Formation", "{}"),
     ("below_levelised_cost", "Below levelised cost", "{:,} DERs"),
-    ("operator_surplus", "Grid operator's surplus", "{:z,.2f}"),
+    ("operator_surplus", "Grid operator's surplus", "{:z,.2f}{currency}"),
     ("ac_loss_kwh", "Line losses in AC", "{:,.2f} kWh"),
     ("ac_lowest_voltage_pu", "Lowest voltage in AC", "{:.4f} pu"),
     ("median_rounds", "Median rounds", "{:g}"),
@@ -49,13 +45,22 @@ HEADLINE = [
 ]
 # Every run has these keys. They are shown where it has the second key too.
 _ONLY_WITH = {"import_kwh": "import_cost", "export_kwh": "export_revenue", "welfare": "load_value"}
+_FORMATIONS = {
+    "fixed": "members are fixed",
+    "stable": "nobody wants to move",
+    "stable_if_rivals_hold": "nobody wants to move, if rivals keep their sales",
+    "cycling": "moves keep coming round",
+    "out_of_budget": "moves had not stopped",
+}
 
 
 def headline(result: RunRecord) -> list[tuple[str, str]]:
     """Return all of a run's totals as (label, value) pairs."""
-    summary = result.summary
+    summary, currency = dict(result.summary), f" {result.summary.get('currency', '')}".rstrip()
+    if summary.get("formation") in _FORMATIONS:
+        summary["formation"] = _FORMATIONS[summary["formation"]]
     figures = [
-        (label, "none" if summary[key] is None else form.format(summary[key]))
+        (label, "none" if summary[key] is None else form.format(summary[key], currency=currency))
         for key, label, form in HEADLINE
         if key in summary and _ONLY_WITH.get(key, key) in summary
     ]
@@ -89,6 +94,7 @@ _KEY_FIGURES = [
     ("supplier_kwh", "From suppliers", "kWh", None),
     ("import_kwh", "Imported", "kWh", "import_kwh"),
     ("export_kwh", "Exported", "kWh", "export_kwh"),
+    ("local_kwh", "Bought locally", "kWh", "local_kwh"),
     ("supplied_kwh", "Supplied", "kWh", "supplied_kwh"),
     ("der_profit", "DER profit", "money", None),
     ("median_rounds", "Median rounds", "", None),
@@ -104,6 +110,8 @@ def key_figures(result: RunRecord) -> list[tuple[str, str]]:
     if "operation_cost" in summary:  # then it is a mean of tariffs, and no market's price
         del summary["mean_price_per_kwh"]
         summary.pop("import_kwh", None)  # which is the suppliers' energy again
+    if summary.get("export_kwh", 0) > 1e-6:  # "supplied" would seem to include that
+        summary["local_kwh"] = summary.pop("supplied_kwh")
     figures = [
         (label, _written(summary[key], unit, currency))
         for key, label, unit, needed in _KEY_FIGURES
@@ -128,8 +136,7 @@ def key_chart(result: RunRecord) -> str:
     summary, tables, setup = result.summary, result.tables, result.scenario.setup
     spec, several = result.scenario.spec, setup.periods > 1
     # What a community's plan does for its connection matters most where that would be overloaded.
-    unplanned_kw = result.prices.get("unplanned_import_kw", pd.Series([0.0])).abs().max()
-    congested = setup.flow and setup.grid and unplanned_kw > _connection_kw(setup)
+    congested = len(RunFacts(result).overloads_kw())
     punished = several and summary.get("punished_periods")  # that shows best in the price
     suits = {
         "schedule": "schedule" in tables and several,
@@ -156,15 +163,6 @@ def key_chart(result: RunRecord) -> str:
         "convergence": "rounds" in tables and not several,
     }
     return next((name for name, suited in suits.items() if suited), "prices")
-
-
-def _connection_kw(setup: Setup) -> float:
-    """Return what the lines at the upstream grid's bus can carry."""
-    grid, upstream = setup.grid, setup.upstream
-    if grid is None or upstream is None:
-        return math.inf
-    lines = (grid.from_bus == upstream.bus) | (grid.to_bus == upstream.bus)
-    return float(grid.limit_kw[lines].sum())
 
 
 def changed_settings(result: RunRecord) -> list[tuple[str, str]]:

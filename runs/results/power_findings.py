@@ -49,9 +49,9 @@ def on_markup(run: RunFacts) -> Iterator[str]:
             f"stores, and to lead the price up to {run.price(plan.price_per_kwh.max())}."
         )
         yield (
-            f"It expected {run.money(first.profit)} from its first plan, where none can earn over "
-            f"{run.money(first.bound)}, and earned "
-            f"{run.money(run.table('coalition_results').profit.sum())} in the run."
+            f"It expected {run.money(first.profit)} from its first plan, and earned "
+            f"{run.money(run.table('coalition_results').profit.sum())}. If the day goes as "
+            f"forecast, no plan earns over {run.money(first.bound)}."
         )
         yield "To see what that cost the buyers, compare it with a run of the open market."
     if "welfare_lost" not in run.summary:
@@ -82,21 +82,29 @@ def on_moves(run: RunFacts) -> Iterator[str]:
     first, last = map(sum, zip(*by_utility, strict=True))
     change = f"went from {first:,} to {last:,}" if first != last else f"ended again at {last:,}"
     change = change.replace("went", "grew" if last > first else "fell")
+    # Then the price is that of the last members, and the first never traded together.
+    early = not moves.period.any() and "expel" not in set(moves.action)
+    rows = run.table("coalition_results")
+    left = rows.coalition[rows.period == run.setup.periods - 1].nunique() if len(rows) else 0
+    groups = f", in {left:,} coalitions" * (left > 1 and last > 0)
     yield (
-        f"In {count(int(run['moves']), 'move')}, membership {change} of the "
-        f"{count(run.summary['ders'], 'DER')}{_ENDINGS.get(str(ended), '')}."
+        f"In {count(int(run['moves']), 'move')}{' before any trade' * early}, membership {change} "
+        f"of the {count(run.summary['ders'], 'DER')}{groups}{_ENDINGS.get(str(ended), '')}."
     )
 
 
 def on_cheating(run: RunFacts) -> Iterator[str]:
     """Say how often members broke their quotas, and what came of it."""
     if cheats := int(run["cheats"]):
-        punished, fines = run["punished_periods"], run.table("cheating").get("fine", pd.Series(0))
-        fined = f" and cost them {run.money(fines.sum())} in fines" * bool(fines.any())
+        punished, rows = run["punished_periods"], run.table("cheating")
+        fines, ders = rows.fine.sum(), rows.der.unique()
+        who = f"The member '{ders[0]}'" if len(ders) == 1 else f"{len(ders):,} members"
+        fined = f", for {run.money(fines)} in fines to fellow members" * bool(fines)
         then = f". As a punishment the market was open in {run.share_of_periods(punished)}"
         yield (
-            f"Members sold above their quotas {count(cheats, 'time')}, of which "
-            f"{run['cheats_caught']:,.0f} came to light{fined}{then if punished else ''}."
+            f"{who} sold {number(rows.excess_kw.sum() * run.setup.hours)} kWh above quota in "
+            f"{count(cheats, 'sale')}, of which {run['cheats_caught']:,.0f} came to light{fined}"
+            f"{then if punished else ''}."
         )
     elif "cheats" in run.summary:
         yield "No member sold above its quota."
@@ -124,6 +132,19 @@ def on_members(run: RunFacts) -> Iterator[str]:
         leaving = "" if run["cheats"] else f"; {some}{ever} would earn more outside{fee}"
         gained = _gained(run, run["member_gain"])
         yield f"Against the open market, members {gained}{outsiders}{leaving}."
+
+
+def on_rivals(run: RunFacts) -> Iterator[str]:
+    """Say how rival coalitions with fixed members fared beside one another."""
+    rows = run.table("coalition_results")
+    if not len(rows) or run["moves"] or run["cheats"] or not 1 < rows.coalition.nunique() <= 3:
+        return
+    parts = [
+        f"'{name}', with {count(int(own.groupby('period').members.sum().max()), 'member')}, "
+        f"{_gained(run, (own.profit - own.open_profit).sum())}"
+        for name, own in rows.groupby("coalition", sort=False)
+    ]
+    yield f"Of the rivals, {', and '.join(parts)}."
 
 
 def first_and_last(moves: pd.DataFrame) -> tuple[int, int]:

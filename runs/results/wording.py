@@ -10,6 +10,17 @@ from dermarket.runs.scenarios.timeline import Timeline
 
 _DAY = 1440  # minutes
 _MOST_SPANS = 4
+# The usual short names for types of consumers and generators.
+TYPES = {
+    "DM": "domestic",
+    "SC": "small commerce",
+    "MC": "medium commerce",
+    "LC": "large commerce",
+    "ID": "industry",
+    "chp": "cogeneration",
+    "msw": "waste",
+    "pv": "solar",
+}
 
 
 def number(value: float) -> str:

@@ -1,18 +1,13 @@
 """Plain words for the abbreviations and keys in the figures of demand response."""
 
+from dermarket.runs.results.wording import TYPES
+
 _WORDS = {
     "DG": "generators",
     "DR": "demand response",
     "IDR": "paid reduction",
     "RTP": "price response",
-    "DM": "domestic",
-    "SC": "small commerce",
-    "MC": "medium commerce",
-    "LC": "large commerce",
-    "ID": "industry",
-    "chp": "cogeneration",
-    "msw": "waste",
-    "pv": "solar",
+    **TYPES,
 }
 
 

@@ -22,8 +22,8 @@ from dermarket.runs.views.theme import (
     YELLOW,
     View,
     figure,
+    named_ticks,
     plain,
-    plain_all,
     with_layout,
 )
 
@@ -133,7 +133,11 @@ def profit_curve_figure(
     power = in_period(result, "market_power", period).set_index("utility")
     open_price = power.open_price_per_kwh[chosen.utility]
     outcome = "Chosen" if in_period(result, "cheating", period).empty else "After cheating"
-    return _mark_choice(drawing, chosen, open_price, chosen.price_per_kwh, outcome)
+    _mark_choice(drawing, chosen, open_price, chosen.price_per_kwh, outcome)
+    if len(chosen) > 1:  # these lie off the curves, so a ring says whose they are
+        drawing.data[-2].update(marker_line={"color": [colours[n] for n in chosen.coalition]})
+        drawing.data[-2].update(marker={"size": 14, "line_width": 3})
+    return drawing
 
 
 def _mark_probes(drawing: go.Figure, probes: pd.DataFrame, curve: pd.DataFrame, line: str) -> None:
@@ -221,7 +225,8 @@ def payouts_figure(
     )
     # What is paid has the colour of the member's coalition, and other rules have those left over.
     colours = colours or group_colours(result)
-    own = rows.groupby("der").coalition.last()[totals.index].map(colours).tolist()
+    groups = rows.groupby("der").coalition.last()[totals.index]
+    own, rivals = groups.map(colours).tolist(), groups.nunique() > 1
     spare = cycle([shade for shade in (SKY, PURPLE, GREEN, YELLOW, RED, GREY) if shade not in own])
     for rule, paid in rows.groupby("rule", sort=False):
         error = errors[rule][totals.index]
@@ -229,9 +234,14 @@ def payouts_figure(
             x=x,
             y=paid.groupby("der").payout.sum()[totals.index].tolist(),
             name=plain(rule) + " (paid)" * bool(paid.paid.iloc[0]),
+            showlegend=not (rivals and paid.paid.iloc[0]),
             marker_color=own if paid.paid.iloc[0] else next(spare),
             error_y={"array": error.tolist(), "visible": bool(error.any()), "thickness": 1},
         )
+        for name in groups.unique() if rivals and paid.paid.iloc[0] else ():
+            key = {"color": colours[name], "symbol": "square", "size": 12}
+            label = plain(f"{rule} (paid), {name}")
+            drawing.add_scatter(x=[None], y=[None], mode="markers", marker=key, name=label)
     drawing.add_scatter(
         x=x,
         y=totals.outside_profit.tolist(),
@@ -241,7 +251,14 @@ def payouts_figure(
         marker={"symbol": "line-ew-open", "size": 14, "color": BLACK, "line_width": 2},
     )
     drawing.update_traces(hovertemplate="%{y:,.4~f}").update_layout(hovermode="x unified")
-    return drawing.update_xaxes(tickvals=x, ticktext=plain_all(totals.index))
+    cheats = cheats_in(result, period)
+    names = [f"{der}{' (cheats)' * (der in cheats)}" for der in totals.index]
+    return drawing.update_xaxes(**named_ticks(x.tolist(), names))
+
+
+def cheats_in(result: RunRecord, period: int | None) -> set[str]:
+    """Return the members that sold above their quotas in `period`, or ever."""
+    return set(in_period(result, "cheating", period).get("der", ()))
 
 
 def payouts_note(result: RunRecord, period: int | None = None) -> str:
@@ -249,8 +266,8 @@ def payouts_note(result: RunRecord, period: int | None = None) -> str:
     rows = _payouts(result, period)
     if rows.empty:
         return "No DER is in a coalition."
-    members, parts = rows.der.nunique(), []
-    for rule, paid in rows.groupby("rule", sort=False):
+    members, parts, cheated = rows.der.nunique(), [], cheats_in(result, period)
+    for rule, paid in () if cheated else rows.groupby("rule", sort=False):
         sums = paid.groupby("der")[["payout", "open_profit", "outside_profit"]].sum()
         slack = 1e-9 * sums.payout.abs().sum()
         outside, opened = (
@@ -260,9 +277,11 @@ def payouts_note(result: RunRecord, period: int | None = None) -> str:
         better = f"{outside:,} of {members:,} would do better by leaving alone, and {opened:,}"
         if result.scenario.setup.flow:
             better = f"{opened:,} of {members:,} would do better"
-        parts.append(f"Under {rule}, {better} in the open market.")
+        parts.append(f"With sharing by {rule}, {better} in the open market.")
     span = "Over the periods in which each was a member. " * (period is None)
     shown = f" The figure shows the {_MOST_MEMBERS} best paid." * (members > _MOST_MEMBERS)
+    if cheated:
+        parts.append("Payouts leave out what cheats earn above their quotas, and fines.")
     if "cheating" in result.tables:
         parts.append("What one would earn by leaving assumes that nobody cheats.")
     if "withholding" in result.tables:

@@ -4,11 +4,19 @@ import numpy as np
 
 from dermarket.runs.results.record import RunRecord
 from dermarket.runs.views.figures import FIGURES
-from dermarket.runs.views.theme import GREY, View, colour, figure, plain, plain_all
+from dermarket.runs.views.theme import GREY, View, colour, figure, named_ticks, plain, plain_all
 
 _MOST_BARS = 20
 _MOST_POINTS = 1000
 _SYMBOLS = ("circle", "diamond-open", "x-thin-open", "square-open", "cross-thin-open")
+_RULES = {
+    "market": "trades at the community's price",
+    "pro_rata": "credits what is fed in by each member's use",
+    "static": "credits it by fixed keys",
+    "shapley": "gives each what it adds on average",
+    "nucleolus": "leaves groups the least reason to split off",
+    "bargaining": "settles objections between pairs",
+}
 
 
 @FIGURES.add("savings")
@@ -42,11 +50,13 @@ def _savings_view(result: RunRecord) -> View | None:
             "marker_color": colour(number),
         }
         if bars:
-            drawing.add_bar(**trace).update_xaxes(tickvals=rank + 1, ticktext=plain_all(rows.der))
+            drawing.add_bar(**trace).update_xaxes(**named_ticks((rank + 1).tolist(), rows.der))
         else:
             symbol = _SYMBOLS[number % len(_SYMBOLS)]
             drawing.add_scatter(mode="markers", marker_symbol=symbol, **trace)
     notes = ["Over the whole run. Below 0, a member would be better off alone."]
+    if rules := [f"{rule} {_RULES[rule]}" for rule in table.rule.unique() if rule in _RULES]:
+        notes.append(f"The rule {'; '.join(rules)}.")
     if len(rank) < len(order):
         notes.append(f"The figure shows {len(rank):,} members, evenly spaced in rank.")
     return View("Community", "Savings by member and rule", " ".join(notes), drawing)

@@ -10,11 +10,14 @@ from dermarket.runs.results.record import RunRecord
 from dermarket.runs.views.coalitions import group_colours, in_period
 from dermarket.runs.views.figures import FIGURES
 from dermarket.runs.views.named_price import NOTE, Spec, is_led, led_axes, led_chart
+from dermarket.runs.views.response import PROGRAMS
 from dermarket.runs.views.theme import View, colour, plain, stacked
 
 TITLE = "Price and supply gap by round"
 _MOST_PERIODS = 96
 _MOST_ROUNDS = 500
+_PHASES = {name: label for name, (label, _) in PROGRAMS.items()} | {"energy": "All together"}
+_STEP = " Where supply jumps at the price, a gap remains, and those at the margin share the sales."
 
 
 @FIGURES.add("convergence")
@@ -26,6 +29,8 @@ def _convergence_view(result: RunRecord) -> View | None:
         return None
     periods = np.unique(rounds.period)
     note = f"Each point is one announced price and the answers to it. {phases_note(result)}".strip()
+    if _ends_apart(result):
+        note += _STEP
     if len(periods) > 1:
         note += " The slider chooses the period."
     if len(periods) > _MOST_PERIODS:
@@ -44,6 +49,16 @@ def _convergence_view(result: RunRecord) -> View | None:
     slider = {"steps": steps, "active": active, "currentvalue": {"prefix": "Period "}}
     figure.update_layout(sliders=[slider | {"pad": {"t": 40}}], height=520)
     return View("Convergence", TITLE, note, figure)
+
+
+def _ends_apart(result: RunRecord) -> bool:
+    """Return whether a plain search found its price, though its last call left a gap."""
+    rounds = result.rounds
+    if not result.converged or result.summary["unserved_kwh"] or (rounds.phase != "open").any():
+        return False
+    last = rounds.groupby(["period", "utility"]).tail(1)
+    plain_search = len(result.scenario.setup.buyers) == 1 and not result.scenario.setup.flow
+    return plain_search and bool((abs(last.supply_kw / last.demand_kw - 1) > 0.01).any())
 
 
 def _over_periods(
@@ -92,16 +107,26 @@ def phases_note(result: RunRecord) -> str:
     """Return how to read the rounds of a market that coalitions or buses lead, or else ""."""
     if "estimates" in result.tables:
         return (
-            "These are only the root's trials, which follow any gossip. The figure of the buses' "
-            "prices has every round."
+            "These are only the last trials, which the leading bus makes after any gossip. The "
+            "figure of the buses' prices has every round."
         )
     if "plans" in result.tables:
         return (
             "A plan's rounds show means over its periods. Their gap leaves out the grid above and "
             "the lines' losses, so it need not end at 0."
         )
+    if result.scenario.setup.response:
+        return (
+            "The operator searches for the price of energy, and for a signal to each program that "
+            "meets its limit. A search that ends on a jump in supply leaves a gap."
+        )
+    if len(result.scenario.setup.buyers) > 1 and not is_led(result):
+        several = bool(result.rounds.phase.nunique() > 1)
+        return "A break in the lines starts another search. Hover for its name." * several
+    cheats = " Members who cheat sell more, so the price paid can fall below the one named."
     stores = " The open price is that of the stores as the coalition left them."
-    return NOTE + stores * result.scenario.setup.ders.stores if is_led(result) else ""
+    note = NOTE + cheats * bool(result.summary.get("cheats"))
+    return note + stores * result.scenario.setup.ders.stores if is_led(result) else ""
 
 
 def convergence_figure(most_rounds: int) -> go.Figure:
@@ -126,7 +151,8 @@ def round_traces(
     traces = []
     numbers: dict[str, int] = {}
     for labels, rows in lines:
-        label = plain(", ".join(filter(None, (name, *labels[:1]))))
+        words = [_PHASES.get(word, word) if keys == ["phase"] else word for word in labels[:1]]
+        label = plain(", ".join(filter(None, (name, *words))))
         is_first, phase = label not in numbers, plain("".join(f", {p}" for p in labels[1:]))
         shade = colour(first_colour + numbers.setdefault(label, len(numbers)))
         for axis, y in (("", rows.price_per_kwh), ("2", rows.supply_kw - rows.demand_kw)):

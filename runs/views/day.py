@@ -45,6 +45,8 @@ def _prices_view(result: RunRecord) -> View | None:
     if result.scenario.setup.has_demand_orders:
         note += " The stacked areas show where the power went, whether local or imported."
         note += " Demand is what was wanted locally at the price."
+    if "traded_kwh" in result.summary:
+        note += " The price is a mean over contracts, before anything that is resold."
     if not result.converged:
         note += " A period that did not converge has no price."
     return View("Prices", "Price and supply over time", note, day_figure(result))

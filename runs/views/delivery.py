@@ -3,6 +3,7 @@
 import numpy as np
 import plotly.graph_objects as go
 
+from dermarket.runs.results import wording
 from dermarket.runs.results.record import RunRecord
 from dermarket.runs.views.figures import FIGURES
 from dermarket.runs.views.theme import (
@@ -22,7 +23,10 @@ from dermarket.runs.views.theme import (
 def _storage_view(result: RunRecord) -> View | None:
     if "storage" not in result.tables:
         return None
-    note = "All stores together."
+    kw, hours = result["storage"][["charge_kw", "discharge_kw"]].sum(), result.scenario.setup.hours
+    note = "All stores together took in {} kWh, and gave out {} kWh.".format(
+        *map(wording.number, kw * hours)
+    )
     if not result.scenario.setup.ders.planning:
         note += " They charge from production that was not sold."
     return View("Delivery", "Storage", note, storage_figure(result))
@@ -55,13 +59,12 @@ def imbalance_figure(result: RunRecord) -> go.Figure:
     hours, buyers = result.scenario.setup.hours, len(result.scenario.setup.buyers)
     figure = stacked("Time since the start (h)", "Price (per kWh)", "Shortfall (kW)")
     for number, (utility, rows) in enumerate(result.prices.groupby("utility", sort=False)):
-        x, tint, name = (rows.period + 0.5) * hours, price_colour(number, buyers), plain(utility)
+        x, tint = (rows.period + 0.5) * hours, price_colour(number, buyers)
+        name = f"market, {plain(utility)}" if buyers > 1 else "market"
         line = {"color": tint, "shape": "hvh"}
-        figure.add_scatter(
-            x=x, y=rows.price_per_kwh, name=f"First, {name}", mode="lines", line=line
-        )
+        figure.add_scatter(x=x, y=rows.price_per_kwh, name=f"First {name}", mode="lines", line=line)
         y = rows.imbalance_price_per_kwh
-        figure.add_scatter(x=x, y=y, name=f"Imbalance, {name}", mode="markers", marker_color=tint)
+        figure.add_scatter(x=x, y=y, name=f"Second {name}", mode="markers", marker_color=tint)
     totals = result.prices.groupby("period")[["shortfall_kw", "replaced_kw"]].sum()
     missing_kw = np.maximum(totals.shortfall_kw - totals.replaced_kw, 0)
     for name, y, tint in (("Replaced", totals.replaced_kw, SKY), ("Not replaced", missing_kw, RED)):

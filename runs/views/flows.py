@@ -5,6 +5,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from dermarket.grid.network import Grid
+from dermarket.runs.notebook import count
 from dermarket.runs.results.record import RunRecord
 from dermarket.runs.views.coalitions import in_period, over_periods
 from dermarket.runs.views.places import Places, segments
@@ -15,6 +16,7 @@ from dermarket.runs.views.theme import (
     RED,
     SCALE,
     View,
+    plain,
     plain_all,
     scatter,
     with_layout,
@@ -51,11 +53,26 @@ def loading_view(result: RunRecord, base: go.Figure, places: Places) -> View:
 
     drawing = over_periods(draw, peaks.index, int(peaks.idxmax()), most)
     note = "A line's colour is its flow as a share of its limit. Hover over its middle for figures."
+    note += fullest_lines(result)
     if prices is None:
-        note += " These are the flows that the sales add up to. The path model does not see them."
+        note += " These are the flows that the sales add up to. The prices ignore lines' limits."
     if most < len(peaks):
         note += " The slider offers some of the periods; the flows table has all."
     return View("Grid", "Line loading" + " and bus prices" * (prices is not None), note, drawing)
+
+
+def fullest_lines(result: RunRecord) -> str:
+    """Return a sentence on the lines that were full, or else on the one that came nearest."""
+    rows = result["flows"].dropna(subset="loading")
+    if rows.empty:
+        return ""
+    full = rows[rows.loading >= _BANDS[-1][1]].groupby(["line", "from_bus", "to_bus"]).size()
+    if full.empty:
+        top = rows.loc[rows.loading.idxmax()]
+        return f" The fullest line, {top.from_bus} to {top.to_bus}, reached {top.loading:.0%}."
+    most = full.nlargest(3).items()
+    lines = ", ".join(f"{a} to {b} in {count(times, 'period')}" for (_, a, b), times in most)
+    return f" {'Most often full' if len(full) > 3 else 'Full lines'}: {lines}."
 
 
 def flow_traces(result: RunRecord, places: Places, period: int) -> list[go.Scatter]:
@@ -64,7 +81,7 @@ def flow_traces(result: RunRecord, places: Places, period: int) -> list[go.Scatt
     if setup.grid is None or flows.empty:
         return []
     prices = in_period(result, "bus_prices", period)
-    buses = [] if prices.empty else [_bus_trace(places, prices)]
+    buses = [] if prices.empty else [_bus_trace(places, prices, result.scenario.spec.currency)]
     return _line_traces(setup.grid, places, flows) + buses
 
 
@@ -92,7 +109,8 @@ def _line_traces(grid: Grid, places: Places, rows: pd.DataFrame) -> list[go.Scat
     return [*traces, middles]
 
 
-def _bus_trace(places: Places, rows: pd.DataFrame) -> go.Scatter:
+def _bus_trace(places: Places, rows: pd.DataFrame, currency: str) -> go.Scatter:
+    unit = f"{plain(currency)} per kWh".lstrip()
     parts = ["price_per_kwh", "energy_per_kwh", "loss_per_kwh", "congestion_per_kwh"]
     of_ac = ["voltage_per_kwh", "voltage_pu"] if "voltage_pu" in rows else []
     return scatter(
@@ -106,7 +124,7 @@ def _bus_trace(places: Places, rows: pd.DataFrame) -> go.Scatter:
             "color": rows.price_per_kwh.to_numpy(),
             "colorscale": SCALE,
             "colorbar": {
-                "title": {"text": "Bus price (per kWh)", "side": "right"},
+                "title": {"text": f"Bus price ({unit})", "side": "right"},
                 "thickness": 14,
             },
         },

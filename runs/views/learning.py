@@ -4,6 +4,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from dermarket.runs.results.record import RunRecord
+from dermarket.runs.results.wording import money
 from dermarket.runs.views.figures import FIGURES
 from dermarket.runs.views.theme import BLACK, View, colour, plain, stacked
 
@@ -45,7 +46,7 @@ def _learning_view(result: RunRecord) -> View | None:
             f"grey lines are those two, in the {count:,} periods that it measures. This is one "
             "seed: a sweep with repeats gives an interval."
         )
-    note += " The figure “A forced deviation” tests for collusion." * ("deviation" in result.tables)
+    note += _verdict(result) if "deviation" in result.tables else ""
     return View("Learning", "What the learners ask and earn", note, drawing)
 
 
@@ -62,7 +63,7 @@ def _deviation_view(result: RunRecord) -> View | None:
         _line(drawing, own.ask_per_kwh, name, number, 1)
         _line(drawing, own.reward, name, number, 2)
     drawing.add_vline(0, line={"dash": "dot", "color": "grey"})
-    own, others = table[table.forced].iloc[0], table[~table.forced]
+    others = table[~table.forced]
     note = f"'{rules.deviator}' is made to undercut once, while nobody learns."
     if len(others):
         note += (
@@ -70,11 +71,25 @@ def _deviation_view(result: RunRecord) -> View | None:
             f"{others.undisturbed_after.mean():.4g} was to be expected."
         )
     note += (
-        f" The deviator's gain is {own.first_gain:z.4g} at once, and {own.gain:z.4g} with all that "
-        "follows, discounted. Tacit collusion would show as a fall in the others' asks that turns "
+        f"{_verdict(result)} Tacit collusion would show as a fall in the others' asks that turns "
         "a gain into a loss, and then a return."
     )
     return View("Learning", "A forced deviation", note, drawing.update_layout(height=520))
+
+
+def _verdict(result: RunRecord) -> str:
+    """Return a sentence on what the forced deviation earned."""
+    table, currency = result["deviation"], result.scenario.spec.currency
+    own = table[table.forced].iloc[0]
+    first, whole = (
+        f"{'gained' if gain >= 0 else 'lost'} {money(abs(gain), currency)}"
+        for gain in (own.first_gain, own.gain)
+    )
+    paid = "paid" if own.gain > 0 else "did not pay"
+    return (
+        f" A forced undercut {paid}: '{own.der}' {first} at once, and {whole} with all that "
+        "followed, discounted."
+    )
 
 
 def _series(rows: pd.DataFrame, forced: str | None) -> dict[str, pd.DataFrame]:

@@ -10,6 +10,7 @@ from dermarket.runs.results.welfare import traded_kw
 from dermarket.runs.views.coalitions import (
     GROUP_COLOURS,
     SECTION,
+    cheats_in,
     group_colours,
     in_period,
     over_periods,
@@ -19,11 +20,12 @@ from dermarket.runs.views.day import steps
 from dermarket.runs.views.figures import FIGURES
 from dermarket.runs.views.network import MOST_DERS, grid_figure, marker_sizes
 from dermarket.runs.views.places import Places, find_places
-from dermarket.runs.views.theme import BLACK, GREY, View, figure, plain, plain_all, stacked
+from dermarket.runs.views.theme import BLACK, FAULT, GREY, View, figure, plain, plain_all, stacked
 
 _SYMBOLS = ("circle", "diamond", "triangle-up", "cross", "star")
 _MOST_GROUPS = len(GROUP_COLOURS) * len(_SYMBOLS)
 _MOST_MOVES = 3000
+_MOST_NAMED = 10  # moves
 _ACTIONS = {
     "found": "star",
     "join": "triangle-up",
@@ -33,10 +35,10 @@ _ACTIONS = {
     "expel": "x",
 }
 _ENDINGS = {
-    "stable": "Formation ended stable in every period.",
+    "stable": "In each period they went on until nobody wanted another.",
     "stable_if_rivals_hold": "In the end no move paid while the rivals kept their sales.",
-    "cycling": "Formation was cycling in at least one period.",
-    "out_of_budget": "Formation ran out of budget in at least one period.",
+    "cycling": "In at least one period they kept coming round again.",
+    "out_of_budget": "In at least one period they were cut short.",
 }
 
 
@@ -80,7 +82,12 @@ def _map(result: RunRecord, table: str, section: str, title: str) -> View:
     note = "A marker's area is what the DER sold in the period."
     if len(setup.ders) > MOST_DERS:
         note += f" It shows the {MOST_DERS:,} that sold most."
-    drawing = over_periods(lambda p: _groups(result, p, places), periods, periods.iloc[0], most)
+    note += " The scenario has no grid, so the layout is only a sketch." * (setup.grid is None)
+    rows, first = result[table], periods.iloc[0]
+    if table == "coalition_results":  # then start where coalitions matter most
+        first = rows.groupby("period").sold_kw.sum().idxmax()
+    drawing = over_periods(lambda p: _groups(result, p, places), periods, first, most)
+    drawing.update_layout(showlegend=True)
     background = grid_figure(setup, places)
     drawing.add_traces(background.data)
     for step in drawing.layout.sliders[0].steps if drawing.layout.sliders else ():
@@ -124,6 +131,17 @@ def _groups(result: RunRecord, period: int, places: Places) -> go.Figure:
             hovertemplate="%{text}: %{customdata:,.1f} kW",
             zorder=1,
         )
+    if len(cheats := rows[rows.der.isin(cheats_in(result, period))]):
+        drawing.add_scatter(
+            x=places.ders[cheats.number, 0],
+            y=places.ders[cheats.number, 1],
+            name="Sells above its quota",
+            mode="markers",
+            marker={"size": cheats["size"].to_numpy() + 7, "symbol": "circle-open", "color": FAULT},
+            marker_line_width=2,
+            hoverinfo="skip",
+            zorder=1,
+        )
     return drawing
 
 
@@ -160,6 +178,14 @@ def moves_figure(result: RunRecord, period: int | None = None) -> go.Figure:
             hoverinfo="skip",
             showlegend=False,
         )
+    colours, names = group_colours(result), rows.coalition.where(rows.coalition != "", rows.left)
+    for name, own in rows.groupby(names, sort=False) if 1 < names.nunique() <= 10 else ():
+        halo = {"mode": "markers", "marker": {"color": colours[name], "size": 20}}
+        drawing.add_scatter(x=own.x, y=own.insiders, name=plain(name), hoverinfo="skip", **halo)
+    if len(rows) == rows.x.max() <= _MOST_NAMED:
+        label = {"mode": "text", "textposition": "bottom center", "showlegend": False}
+        texts = [f"<br>{der}" for der in plain_all(rows.der)]
+        drawing.add_scatter(x=rows.x, y=rows.insiders, text=texts, hoverinfo="skip", **label)
     for action, own in rows.groupby("action"):
         payoffs = [
             "" if np.isnan(before) else f"<br>Payoff from {before:,.6g} to {after:,.6g}"

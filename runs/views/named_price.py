@@ -97,6 +97,7 @@ def led_axes() -> Spec:
         "yaxis2": {"domain": [0, 0.28], "title": {"text": "Gap (kW)"}},
         "yaxis3": {"domain": [0.36, 1], "anchor": "x3", "nticks": 5, "side": "right"},
         "yaxis4": {"domain": [0, 0.28], "anchor": "x4", "nticks": 3, "side": "right"},
+        "plot_bgcolor": "rgba(0,0,0,0)",  # or the side's axes cover the prices, even when hidden
         "showlegend": False,
         "margin": {"t": 40},
     }

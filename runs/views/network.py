@@ -57,6 +57,7 @@ def _sales_view(result: RunRecord, places: Places) -> View:
     largest = max(totals.sold_kwh.max(), bought_kwh.max())
     sizes = marker_sizes(totals.sold_kwh.to_numpy(), largest)
     totals = totals.assign(size=sizes, lost=100 * totals.loss_kwh / totals.sold_kwh)
+    lossy = not setup.flow and totals.loss_kwh.any()  # at bus prices, losses are no one DER's
     if (buys := (bought_kwh > 0).to_numpy()).any():
         note += " A ring's area is the energy that its load bought."
         rings = marker_sizes(bought_kwh.to_numpy(), largest)[buys]
@@ -76,11 +77,12 @@ def _sales_view(result: RunRecord, places: Places) -> View:
         ("DER", totals[totals.sold_kwh > 0].sort_values("size", ascending=False)),
     ):
         marker = {"size": rows["size"], "color": GREY, "line": {"width": 0.5, "color": "white"}}
-        if name == "DER" and setup.flow:  # the lines' losses are no one DER's
+        if name == "DER" and not lossy:
             marker["color"] = BLUE
         elif name == "DER":
             bar = {"title": {"text": "Loss (% of sales)", "side": "right"}, "thickness": 14}
-            marker |= {"color": rows.lost, "colorscale": SCALE, "cmin": 0, "colorbar": bar}
+            marker |= {"color": rows.lost, "colorscale": SCALE, "colorbar": bar}
+            marker |= {"cmin": 0, "cmax": rows.lost.max()}
         drawing.add_scatter(
             x=places.ders[rows.index, 0],
             y=places.ders[rows.index, 1],
@@ -92,7 +94,7 @@ def _sales_view(result: RunRecord, places: Places) -> View:
             hovertemplate="%{text}<br>Sold %{customdata[0]:,.1f} kWh<br>Lost %{customdata[1]:,.3f}"
             " kWh<br>Payout %{customdata[2]:,.2f}<extra></extra>",
         )
-    return View("Grid", f"Sales{'' if setup.flow else ' and losses'} on the grid", note, drawing)
+    return View("Grid", f"Sales{' and losses' * bool(lossy)} on the grid", note, drawing)
 
 
 def grid_figure(setup: Setup, places: Places, lines: bool = True) -> go.Figure:

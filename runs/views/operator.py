@@ -6,6 +6,7 @@ import plotly.graph_objects as go
 from dermarket.runs.results.record import RunRecord
 from dermarket.runs.views.coalitions import SECTION
 from dermarket.runs.views.figures import FIGURES
+from dermarket.runs.views.flows import fullest_lines
 from dermarket.runs.views.theme import (
     BLACK,
     BLUE,
@@ -36,6 +37,8 @@ def _operator_view(result: RunRecord) -> View | None:
     if "voltage_rent" in rows:
         _add(drawing, rows, 2, "voltage_rent", "Voltage rent", VOLTAGE)
     note = "The operator keeps what buyers pay beyond what sellers get."
+    if "flows" in result.tables and rows.congested_lines.any():
+        note += fullest_lines(result)
     return View("Grid", "Spread of prices and the operator's surplus", note, drawing)
 
 

@@ -5,7 +5,9 @@ import pandas as pd
 import plotly.graph_objects as go
 from plotly.colors import sample_colorscale
 
+from dermarket.runs.results.facts import RunFacts, connection_kw
 from dermarket.runs.results.record import RunRecord
+from dermarket.runs.results.wording import number
 from dermarket.runs.views.figures import FIGURES
 from dermarket.runs.views.theme import (
     BLACK,
@@ -34,12 +36,12 @@ def _prices_view(result: RunRecord) -> View | None:
     rounds = list(table[table.period == table.period.min()].groupby("round"))
     drawn = figure(_TIME, "Price (per kWh)", height=420)
     tints = sample_colorscale("Blues", np.linspace(0.25, 0.85, len(rounds)).tolist())
-    for (number, rows), tint in zip(rounds, tints, strict=True):
-        final = number == rounds[-1][0]
+    for (turn, rows), tint in zip(rounds, tints, strict=True):
+        final = turn == rounds[-1][0]
         drawn.add_scatter(
             x=(rows.for_period + 0.5) * hours,
             y=rows.price_per_kwh,
-            name="Agreed" if final else f"Round {number}",
+            name="Agreed" if final else f"Round {turn}",
             mode="lines" if len(rows) > 1 else "markers",
             line={
                 "color": PRICE_PAID if final else tint,
@@ -64,17 +66,19 @@ def _exchange_view(result: RunRecord) -> View | None:
     for name, (kw, tint) in series.items():
         line, name = {"color": tint, "shape": "hvh"}, f"{name}: peak {kw.abs().max():,.1f} kW"
         drawn.add_scatter(x=x * setup.hours, y=kw, name=name, mode="lines", line=line)
-    assert setup.upstream is not None
-    limits_kw = np.array([setup.upstream.import_limit_kw, setup.upstream.export_limit_kw])
-    if setup.flow and setup.grid is not None:
-        bus = setup.upstream.bus
-        lines = (setup.grid.from_bus == bus) | (setup.grid.to_bus == bus)
-        limits_kw = limits_kw.clip(max=setup.grid.limit_kw[lines].sum())
     reach_kw = 1.5 * totals.abs().max().max()
-    for kw in limits_kw * [1, -1]:
+    for kw in connection_kw(setup) * [1, -1]:
         if 0 < abs(kw) <= reach_kw:
             drawn.add_hline(kw, line={"color": RED, "dash": "dash"}, annotation_text="Limit")
     note = "Before is with stores idle, EVs charging as they arrive, and nothing curtailed."
+    if "storage" in result.tables and result.converged:
+        worst = totals.unplanned_import_kw.abs().idxmax()
+        stores = result["storage"][result["storage"].period == worst]
+        in_kw = (stores.charge_kw - stores.discharge_kw).sum()
+        note += (
+            f" Where that peaks{RunFacts(result).at(worst)}, the plan has the stores "
+            f"{'take in' if in_kw >= 0 else 'give'} {number(abs(in_kw))} kW."
+        )
     return View("Schedule", "Exchange with the grid above", note, drawn)
 
 

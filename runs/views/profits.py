@@ -4,7 +4,7 @@ import numpy as np
 
 from dermarket.runs.results.record import RunRecord
 from dermarket.runs.views.figures import FIGURES
-from dermarket.runs.views.theme import BLUE, View, figure, plain_all
+from dermarket.runs.views.theme import BLUE, View, figure, named_ticks, plain_all
 from dermarket.runs.views.totals import der_totals
 
 _MOST_POINTS = 2000
@@ -44,5 +44,5 @@ def _profits_view(result: RunRecord) -> View | None:
     else:
         drawing.add_bar(marker_color=BLUE, **trace)
     if count <= _MOST_LABELS:
-        drawing.update_xaxes(tickvals=rank + 1, ticktext=plain_all(rows.der))
+        drawing.update_xaxes(**named_ticks((rank + 1).tolist(), rows.der))
     return View("Profits", "Profit of each DER", note, drawing)

@@ -1,6 +1,7 @@
 """report.html: one page that needs no network."""
 
 import json
+import re
 from collections.abc import Iterable, Sequence
 from html import escape
 from importlib.resources import files
@@ -11,9 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from dermarket.runs.notebook import count
 from dermarket.runs.results.headline import changed_settings, headline, key_chart, key_figures
 from dermarket.runs.results.record import RunRecord
 from dermarket.runs.views import draw_all
+from dermarket.runs.views.terms import TERMS
 from dermarket.runs.views.theme import View
 
 PLOT_CONFIG = {"displaylogo": False, "responsive": True}
@@ -30,6 +33,8 @@ def write_report(result: RunRecord, path: Path) -> None:
     name = key_chart(result)
     first = [views.pop(name if name in views else next(iter(views)))] if views else []
     changes = "; ".join(f"{key} = {value}" for key, value in changed_settings(result))
+    periods, minutes, _ = scenario.timeline
+    currency = summary.get("currency") or "the currency of the scenario's costs"
     page = render_page(
         scenario.name,
         " ".join(filter(None, (scenario.description, changes and f"Changed: {changes}"))),
@@ -39,7 +44,8 @@ def write_report(result: RunRecord, path: Path) -> None:
         summary.get("findings", ()),
         summary.get("further_findings", ()),
         headline(result),
-        summary.get("currency", ""),
+        f"The run has {count(periods, 'period')} of {count(minutes, 'minute')}, and money is in "
+        f"{currency.removesuffix('.')}.",
     )
     path.write_text(page, encoding="utf-8")
 
@@ -53,7 +59,7 @@ def render_page(
     findings: Sequence[str] = (),
     further_findings: Sequence[str] = (),
     totals: Sequence[tuple[str, str]] = (),
-    currency: str = "",
+    units: str = "",
 ) -> str:
     """Return a page with headline `figures` and `views`. All text given to it stays text.
 
@@ -63,6 +69,9 @@ def render_page(
     for section, numbered in groupby(enumerate(views), lambda pair: pair[1].section):
         charts[not section] += [f"<h2>{escape(section)}</h2>"] * bool(section)
         charts[not section] += (_chart(view, number) for number, view in numbered)
+    key_notes = (f"{view.title} {view.note}" for view in views if not view.section)
+    opening = " ".join([description, *findings, *dict(figures), *key_notes, units])
+    terms = (text for word, text in TERMS.items() if re.search(rf"\b{word}", opening, re.I))
     more = _paragraphs(further_findings, "further")
     if totals:
         more += f"<details><summary>All totals</summary><dl>{_tiles(totals)}</dl></details>"
@@ -76,7 +85,7 @@ def render_page(
         more=more,
         plotly=get_plotlyjs(),
         body="\n".join(charts[False]),
-        currency=escape(currency) or "the currency of the scenario's costs",
+        words=" ".join([escape(units), *terms]),
     )
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from dermarket.runs.results.record import RunRecord
+from dermarket.runs.results.wording import TYPES
 from dermarket.runs.views.figures import FIGURES
 from dermarket.runs.views.theme import (
     BLACK,
@@ -20,17 +21,16 @@ from dermarket.runs.views.theme import (
     View,
     figure,
     plain,
-    plain_all,
     scatter,
     stacked,
 )
 
-_PROGRAMS = {
+PROGRAMS = {
     "dg": ("DERs", GREEN),
     "regular": ("Suppliers", BLUE),
     "additional": ("Suppliers, additional", SKY),
-    "idr": ("Paid to use less (IDR)", ORANGE),
-    "rtp": ("Real-time pricing (RTP)", PURPLE),
+    "idr": ("Paid to use less", ORANGE),
+    "rtp": ("Real-time pricing", PURPLE),
     "reduction": ("Load reduced", ORANGE),
     "curtailment": ("Load switched off", PURPLE),
     "shift_out": ("Shifted out", YELLOW),
@@ -77,7 +77,7 @@ def _balance_view(result: RunRecord) -> View | None:
 def _schedule_over_time(result: RunRecord, price_name: str) -> View:
     prices, drawing = result.prices, stacked("Period", "Power (kW)", f"{price_name} (per kWh)")
     kw = result["schedule"].groupby(["program", "period"]).scheduled_kw.sum()
-    for program, (name, colour) in _PROGRAMS.items():
+    for program, (name, colour) in PROGRAMS.items():
         if program in kw and kw[program].any():
             power = kw[program] * (-1 if program == "shift_in" else 1)
             drawing.add_bar(x=power.index, y=power, name=name, marker_color=colour)
@@ -92,6 +92,8 @@ def _schedule_over_time(result: RunRecord, price_name: str) -> View:
         yaxis2={"domain": (0, 0.26), "title_text": f"{price_name}<br>(per kWh)"},
     )
     note = "The bars of a period add up to its initial load."
+    if "shift_in" in kw and kw["shift_in"].any():
+        note += " Load that is shifted out of one period is served in another, below 0."
     return View("Schedule", "Schedule over time", note, drawing)
 
 
@@ -105,7 +107,7 @@ def _schedule_by_type(result: RunRecord) -> View:
         note += f" It shows the largest {_MOST_TYPES}; schedule.csv has all."
     drawing = figure("Energy (kWh)", "", height=130 + 26 * max(len(sums), 3))
     for program, rows in sums.groupby("program", sort=False):
-        name, colour = _PROGRAMS[program]
+        name, colour = PROGRAMS[program]
         drawing.add_bar(
             x=rows.scheduled_kw * hours,
             y=rows.index,
@@ -117,7 +119,7 @@ def _schedule_by_type(result: RunRecord) -> View:
             hovertemplate="%{x:,.1f} kWh, cost %{customdata:,.2f}",
         )
     labels = [
-        _PROGRAMS[program][0] + ("" if kind in ("", "other") else f": {plain(kind)}")
+        PROGRAMS[program][0] + ("" if kind in ("", "other") else f": {_type_name(kind)}")
         for program, kind in zip(sums.program, sums.type, strict=True)
     ]
     drawing.update_yaxes(tickvals=sums.index, ticktext=labels, autorange="reversed")
@@ -139,7 +141,12 @@ def _load(result: RunRecord) -> View | None:
         kw = kw.nlargest(_MOST_TYPES, "load_kw") if len(kw) > _MOST_TYPES else kw
         drawing = figure("Consumer type", "Load (kW)", height=340, xaxis_type="category")
         for name, column, colour in (("Before", "load_kw", GREY), ("After", "final_kw", ORANGE)):
-            drawing.add_bar(x=plain_all(kw.index), y=kw[column], name=name, marker_color=colour)
+            drawing.add_bar(
+                x=[_type_name(kind, "<br>") for kind in kw.index],
+                y=kw[column],
+                name=name,
+                marker_color=colour,
+            )
     hours = result.scenario.setup.hours
     note = (
         f"Demand response takes the load from {prices.load_kw.sum() * hours:,.1f} to "
@@ -155,18 +162,17 @@ def _bills(result: RunRecord) -> View:
     spread = types.quantile([0, 0.25, 0.5, 0.75, 1]).unstack().head(_MOST_TYPES)
     drawing = figure("", "", height=340)
     apart = len(spread) <= 6  # types may differ a thousandfold in size
-    drawing.set_subplots(1, len(spread) if apart else 1)
+    drawing.set_subplots(1, len(spread) if apart else 1, horizontal_spacing=0.08)
     for place, (kind, (least, q1, median, q3, most)) in enumerate(spread.iterrows(), 1):
         box = {"lowerfence": least, "q1": q1, "median": median, "q3": q3, "upperfence": most}
-        box = {name: [value] for name, value in (box | {"x": plain(kind)}).items()}
+        box = {name: [value] for name, value in (box | {"x": _type_name(kind, "<br>")}).items()}
         drawing.add_box(**box, name="", line_color=BLUE, row=1, col=place if apart else 1)
     drawing.update_xaxes(type="category")
     drawing.update_layout(showlegend=False, yaxis_title="Bill (money)")
     note = (
         "The range and the quartiles of each type. A bill is for the energy "
-        f"consumed, less IDR pay, and {(bills < 0).sum():,} of {len(bills):,} are below zero."
-        + " Each type has a scale of its own."
-        * apart
+        f"consumed, less any pay for using less, and {(bills < 0).sum():,} of {len(bills):,} are "
+        "below zero." + " Each type has a scale of its own." * apart
     )
     return View("Money", "Consumers' bills", note, drawing)
 
@@ -207,6 +213,11 @@ def _shifting(result: RunRecord) -> View | None:
     drawing.update_layout(yaxis_autorange="reversed", legend_traceorder="normal")
     note = "Each bar is the cheapest plan of its case. The first is the one that was followed."
     return View("Money", "Operation cost with and without shifting", note, drawing)
+
+
+def _type_name(kind: str, gap: str = " ") -> str:
+    """Return a type of consumer or DER, with words for a usual short name."""
+    return f"{TYPES[kind]} ({kind})".replace(" ", gap) if kind in TYPES else plain(kind)
 
 
 def _line(periods: pd.Series, values: pd.Series, name: str, colour: str) -> go.Scatter:

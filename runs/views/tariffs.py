@@ -7,7 +7,7 @@ from dermarket.runs.results.record import RunRecord
 from dermarket.runs.views.figures import FIGURES
 from dermarket.runs.views.theme import BLACK, GREY, View, colour, figure, plain_all
 
-_PROGRAMS = {"dg": "DERs", "idr": "IDR", "rtp": "RTP", "dr": "Consumers"}
+_PROGRAMS = {"dg": "DERs", "idr": "Paid to use less", "rtp": "Real-time pricing", "dr": "Consumers"}
 _METHODS = {
     "single_linkage": "Single linkage",
     "fuzzy_c_means": "Fuzzy c-means",
@@ -38,7 +38,7 @@ def _groups(result: RunRecord) -> View:
     )
     choices = [(key, rows) for key, rows in choices if key[1:] != ("rtp", "cheapest")]
     first = next(number for number, (key, _) in enumerate(choices) if key[0] == periods[0])
-    drawing = figure("Scheduled power (kW)", "Own price, or RTP price rise (per kWh)", height=480)
+    drawing = figure("Scheduled power (kW)", "Own price (per kWh)", height=480)
     owners, labels = [], []
     for number, ((period, program, method), rows) in enumerate(choices):
         labels.append(f"Period {period}, {_PROGRAMS[program]}: {_METHODS[method]}")
@@ -75,15 +75,18 @@ def _groups(result: RunRecord) -> View:
     )
     note = (
         f"The scheduled resources in up to {groups.k.max()} groups. The legend gives each group's "
-        f"size and tariff. At most {_MOST_POINTS} of a group are drawn."
+        f"size and tariff. At most {_MOST_POINTS} of a group are drawn. The menu names the "
+        "method that grouped them."
     )
+    if (groups.program == "rtp").any():
+        note += " Under real-time pricing, the height is the rise in a consumer's price."
     return View("Tariffs", "Tariff groups", note, drawing)
 
 
 def _pay(table: pd.DataFrame) -> View:
     pay = table.groupby(["program", "method", "k"]).pay.sum()
     counts = list(range(1, table.k.max() + 1))
-    drawing = figure("", "", height=420).set_subplots(1, 2, horizontal_spacing=0.1)
+    drawing = figure("", "", height=420).set_subplots(1, 2, horizontal_spacing=0.14)
     for column, program in enumerate(("dg", "idr"), 1):
         lines = [
             (name, pay[program, method].tolist(), {"color": colour(number)}, "lines+markers")
@@ -97,7 +100,11 @@ def _pay(table: pd.DataFrame) -> View:
         for name, money, line, mode in lines:
             shown = {"name": name, "legendgroup": name, "showlegend": column == 1}
             drawing.add_scatter(x=counts, y=money, line=line, mode=mode, row=1, col=column, **shown)
-        drawing.update_xaxes(title_text="Groups, K", dtick=1, row=1, col=column)
-        drawing.update_yaxes(title_text=f"Pay, {_PROGRAMS[program]} (money)", row=1, col=column)
-    note = "Over the whole run. Each group is paid its highest price, so none beats individual pay."
+        drawing.update_xaxes(title_text="Number of groups", dtick=1, row=1, col=column)
+        paid = "Pay to DERs" if program == "dg" else "Pay for using less"
+        drawing.update_yaxes(title_text=f"{paid} (money)", row=1, col=column)
+    note = (
+        "Over the whole run, with a line for each way to form the groups. Each group is paid its "
+        "highest price, so none beats individual pay. Lines may lie on top of each other."
+    )
     return View("Tariffs", "Total pay against the number of groups", note, drawing)

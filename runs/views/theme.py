@@ -109,6 +109,14 @@ def name_currency(drawing: go.Figure, currency: str) -> None:
             title.text = text.replace("(per kWh", f"({plain(currency)} per kWh")
 
 
+def named_ticks(places: Iterable[float], names: Iterable[object]) -> dict[str, Any]:
+    """Return an x axis with names, which slant if they could touch in a narrow window."""
+    texts = [str(name) for name in names]
+    crowded = len(texts) * (max(map(len, texts), default=0) + 1) > 70 and len(texts) <= 20
+    ticks = {"tickvals": list(places), "ticktext": plain_all(texts)}
+    return ticks | ({"tickangle": 45} if crowded else {})
+
+
 def price_colour(number: int, buyers: int) -> str:
     """Return the colour of the price that a buyer pays."""
     return PRICE_PAID if buyers == 1 else colour(number)

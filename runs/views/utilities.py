@@ -22,7 +22,7 @@ _LINK_SHARE = 0.2
 def _utility_prices_view(result: RunRecord) -> View | None:
     if len(result.scenario.setup.buyers) < 2:
         return None
-    note = "The market price is the highest of the utilities' own prices in a period."
+    note = "Each utility pays its own price. The market price is the highest of them in a period."
     return View(_SECTION, "Each utility's price", note, _price_figure(result))
 
 
@@ -30,7 +30,10 @@ def _utility_prices_view(result: RunRecord) -> View | None:
 def _exchanges_view(result: RunRecord) -> View | None:
     if len(result.scenario.setup.buyers) < 2 or "exchanges" not in result.tables:
         return None
-    note = "What its utilities get from neighbours' DERs, less what its DERs deliver to theirs."
+    note = (
+        "What its utilities get from neighbours' DERs, less what its DERs deliver to theirs. "
+        "Below 0 it sells on balance."
+    )
     return View(_SECTION, "Net purchases of each aggregator", note, _exchange_figure(result))
 
 

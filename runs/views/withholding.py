@@ -12,7 +12,7 @@ def _withholding_view(result: RunRecord) -> View | None:
     if "withholding" not in result.tables or "coalition_results" not in result.tables:
         return None
     setup, plans = result.scenario.setup, result["withholding_plans"]
-    periods, hours, first = range(setup.periods), setup.hours, plans.iloc[0]
+    periods, hours = range(setup.periods), setup.hours
     planned = result["withholding"].groupby("for_period").first().reindex(periods)
     traded = result["coalition_results"].set_index("period").reindex(periods)
     drawing = stacked("Time (h)", "Price (per kWh)", "Members (kW)", "Stored (kWh)")
@@ -36,8 +36,8 @@ def _withholding_view(result: RunRecord) -> View | None:
         col=1,
     )
     note = (
-        f"Its first plan earns {first.profit:,.5g}, and none earns more than {first.bound:,.5g} if "
-        "the day goes as forecast."
+        "In the middle, what members could sell counts their stores. They hold back the gap to "
+        "what they sold. A dotted line that covers a solid one means that the plan held."
     )
     if len(plans) > 1:
         note += f" It made {len(plans):,} plans in all."

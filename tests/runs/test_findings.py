@@ -1,9 +1,11 @@
+import re
+
 import pandas as pd
 import pytest
 from markets import plain_ders
 
 from dermarket.runs import load_result, load_scenario, run
-from dermarket.runs.results.headline import changed_settings, key_chart, key_figures
+from dermarket.runs.results.headline import changed_settings, headline, key_chart, key_figures
 from dermarket.runs.results.wording import number, when
 from dermarket.runs.scenarios.timeline import Timeline
 
@@ -109,7 +111,9 @@ def test_periods_are_written_as_clock_times(timeline, periods, text):
 
 def test_a_cartel_that_unravels_is_not_just_stable():
     found = run(load_scenario("cartel", {"periods.count": 1})).summary["findings"]
-    assert found[1].startswith("In 7 moves, membership fell from 8 to 3 of the 12 DERs")
+    assert found[1].startswith(
+        "In 7 moves before any trade, membership fell from 8 to 3 of the 12 DERs"
+    )
 
 
 def test_members_who_would_earn_more_outside_are_counted_over_the_run():
@@ -118,3 +122,72 @@ def test_members_who_would_earn_more_outside_are_counted_over_the_run():
     tempted = (sums.outside_profit > sums.payout + 1e-6).sum()
     assert tempted > 0
     assert f"{tempted} of the {len(sums)} members would earn" in result.summary["findings"][1]
+
+
+def test_all_totals_have_the_currency_and_plain_words():
+    result = run(load_scenario("cartel", {"periods.count": 1, "currency": "{0}"}))
+    result.summary["formation"] = "stable_if_rivals_hold"
+    totals = dict(headline(result))
+    assert totals["Buyers paid"] == f"{result.summary['buyer_cost']:.2f} {{0}}"
+    assert totals["Mean price"].endswith(" {0} per kWh")
+    assert "_" not in totals["Formation"]
+
+
+def test_each_rival_is_named_with_its_gain_and_keyed_in_the_payouts():
+    result = run(load_scenario("rivals", {"periods.count": 1}))
+    paid = result["payouts"].query("paid")
+    gain = (paid.payout - paid.open_profit).groupby(paid.coalition).sum()
+    assert result.summary["findings"][2] == (
+        f"Of the rivals, 'larger', with 7 members, gained {gain.larger:.2f} EUR, and 'smaller', "
+        f"with 4 members, gained {gain.smaller:.2f} EUR."
+    )
+    traces = result.plot("payouts").data
+    keys = {trace.name: trace.marker.color for trace in traces if "(paid), " in trace.name}
+    order = paid.sort_values("payout", ascending=False).coalition
+    assert list(traces[1].marker.color) == [keys[f"gain (paid), {name}"] for name in order]
+    assert len(set(keys.values())) == 2
+
+
+def test_the_one_member_who_cheats_is_named_and_marked():
+    result = run(load_scenario("patience", {"periods.count": 2}))
+    assert result.summary["findings"][1].startswith("The member 'hasty' sold 13.8 kWh above quota")
+    names = result.plot("payouts").layout.xaxis.ticktext
+    assert [name for name in names if "cheats" in name] == ["hasty (cheats)"]
+    member, ring = result.plot("coalition_map").data[:2]
+    assert list(ring.x) == [member.x[list(member.text).index("hasty")]]
+
+
+def test_an_overloaded_connection_comes_before_the_money():
+    changes = {"periods.minutes": 180, "periods.count": 8, "community.compare_sharing": []}
+    result = run(load_scenario("solar-noon", changes))
+    before_kw, after_kw = -result.prices.unplanned_import_kw.min(), result.prices.export_kw.max()
+    assert result.summary["findings"][0] == (
+        f"With no plan and the stores idle, the export would have reached {before_kw:.0f} kW, over "
+        f"the connection's limit of 160 kW. With the plan it peaked at {after_kw:.0f} kW."
+    )
+    assert key_chart(result) == "exchange"
+
+
+def test_what_a_voltage_limit_leaves_unused_closes_the_energy_balance():
+    result = run(load_scenario("voltage", {"periods.minutes": 240, "periods.count": 6}))
+    unused, could = map(
+        float, re.findall(r"\d[\d.]*", result.summary["findings"][1].replace(",", ""))
+    )
+    kwh = {key: result.summary[f"{key}_kwh"] for key in ("supplied", "export", "import", "loss")}
+    made_kwh = kwh["supplied"] + kwh["export"] + kwh["loss"] - kwh["import"]
+    assert unused > 10
+    assert could - unused == pytest.approx(made_kwh, abs=1)
+    assert "Supplied" not in dict(key_figures(result))  # it is less than what was exported
+
+
+def test_a_report_explains_the_terms_of_its_own_opening(tmp_path):
+    result = run(load_scenario("campus", {"periods.count": 1}), out=tmp_path / "out")
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "1 period of 60 minutes, and money is in m.u. <b>m.u.</b> are monetary units" in page
+    assert "<b>open market</b>" not in page
+    assert "DERs: cogeneration (chp)" in result.plot("schedule_by_type").layout.yaxis.ticktext
+
+
+def test_a_map_without_losses_has_no_scale_for_them(scenario):
+    sellers = run(scenario(plain_ders([10], [0.05]), 5)).plot("sales_map").data[-1]
+    assert sellers.marker.colorbar.title.text is None
