@@ -41,24 +41,31 @@ class Sensitivity:
         """Return a bar for each assumption, with a dot for each of its cases."""
         from matplotlib import rc_context
         from matplotlib.figure import Figure
+        from matplotlib.ticker import PercentFormatter
 
         from dermarket.runs.views.theme import BLACK, BLUE
 
         table, cases = self.table, self.cases
         with rc_context({"text.parse_math": False}):
-            figure = Figure(figsize=(8, 1.7 + 0.45 * len(table)), layout="constrained")
+            figure = Figure(figsize=(8, 1.5 + 0.55 * len(table)), layout="constrained")
             axes = figure.subplots()
             axes.use_sticky_edges = False
-            bar: dict[str, Any] = {"color": BLUE, "alpha": 0.35, "height": 0.6, "label": "Range"}
+            bar: dict[str, Any] = {"color": BLUE, "alpha": 0.35, "height": 0.6}
+            bar["label"] = "From the lowest run to the highest"
             axes.barh(table.index, table["range"], left=table.lowest, **bar)
             rows = pd.Index(table.assumption).get_indexer(cases.assumption)
             axes.plot(cases.value, rows, "o", color=BLUE, markersize=4, label="One run")
             label = f"As given: {written(self.measure, self.base)}"
             axes.axvline(self.base, color=BLACK, linewidth=1, label=label)
-            axes.set_yticks(table.index, table.assumption)
+            ends = "\n" + table.lowest_case + " → " + table.highest_case
+            axes.set_yticks(table.index, table.assumption + ends.where(table["range"] > 0, ""))
             axes.invert_yaxis()
-            axes.xaxis.set_major_formatter(lambda value, _: written(self.measure, value))
-            axes.set(xlabel=self.measure, title=f"What the result of {self.name} rests on")
+            if written(self.measure, 0).endswith("%"):
+                axes.xaxis.set_major_formatter(PercentFormatter(1))
+            else:
+                axes.ticklabel_format(axis="x", useOffset=False)
+            words = {key: f"{label} ({key})" for key, label, _ in HEADLINE}
+            axes.set_xlabel(words.get(self.measure, self.measure))
             axes.grid(axis="x", alpha=0.3)
             figure.legend(loc="outside lower center", ncols=3, frameon=False)
         return figure

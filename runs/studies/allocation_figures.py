@@ -106,7 +106,7 @@ def _draw(
         title = method.capitalize() + ", unrepaired only" * (
             method == PRINTED and REPAIRED in methods
         )
-        panel.set_title(f"{title}, {voltage}")
+        panel.set_title(f"{title}, {voltage}" * (len(methods) > 1))
         if axis == _PROFIT:
             log_scale(panel, data["mean"])
     key = f"{_KEY} {_COSTS[rows.costs.iloc[0]]}"
@@ -115,8 +115,8 @@ def _draw(
         key += (
             f" {_REPAIR} The left panel leaves out those periods ({shares}), so it may lack points."
         )
-    if sides[0].get_yscale() == "log":
-        key += " A whisker that meets the edge goes on beyond it."
+    if len(methods) == 1:
+        key += f" This is {methods[0]}, at {voltage}."
     legend(figure, len(COUNTS) + 1 if len(methods) > 1 else 2, key)
     study.figure(name, figure, data, f"{caption}, at {voltage}.")
 

@@ -3,7 +3,7 @@
 import math
 import textwrap
 from collections.abc import Mapping, Sequence
-from itertools import combinations
+from itertools import chain, combinations
 from typing import Any
 
 import numpy as np
@@ -24,9 +24,11 @@ _MARKERS = "os^Dv<>"
 _TERMS = {  # each is explained under any figure that uses it
     "as printed": '"As printed" is the paper\'s method on our synthetic data.',
     "our default": '"Our default" is dermarket\'s own method on that data.',
+    "7.273 kv": "The paper's 230 V act like 7.273 kV if its loss formula is fed kW for W.",
     "m.u.": "Money is in the paper's monetary units (m.u.).",
 }
 _HIDDEN = "Some curves lie on top of each other."
+_CUT = "An interval that meets the edge goes on beyond it."
 _LETTERS_PER_INCH, _LINE_INCHES = 12.5, 0.17
 _BAND = "Shaded: 95% interval of the mean"
 
@@ -123,6 +125,16 @@ def _overlap(panel: Axes) -> bool:
     return any(len(a) == len(b) and (abs(a - b) < near).mean() > 0.5 for a, b in pairs)
 
 
+def _cut_off(panel: Axes) -> bool:
+    """Return whether a band or a whisker reaches beyond the panel."""
+    whiskers = [c.lines[2] for c in panel.containers if isinstance(c, ErrorbarContainer)]
+    bands = [drawn for drawn in panel.collections if drawn.get_gid() == _BAND]
+    paths = [path for drawn in chain(bands, *whiskers) for path in drawn.get_paths()]
+    low, high = panel.get_ylim()
+    heights = np.concatenate([[low], *(np.asarray(path.vertices)[:, 1] for path in paths)])
+    return bool((abs(heights - heights.clip(low, high)) > 1e-6 * (high - low)).any())
+
+
 def _explain(figure: Figure, key: str, labels: Sequence[str] = ()) -> str:
     """Return `key` and the terms that the figure uses, wrapped, and make room for them."""
     cells = [c for p in figure.axes for table in p.tables for c in table.get_celld().values()]
@@ -161,6 +173,8 @@ def legend(
         entries["Whisker: 95% interval of the mean"] = whisker
     if any(map(_overlap, figure.axes)):
         key = f"{key} {_HIDDEN}".lstrip()
+    if any(map(_cut_off, figure.axes)):
+        key = f"{key} {_CUT}".lstrip()
     box = figure.legend(
         list(entries.values()),
         list(entries),

@@ -308,6 +308,16 @@ def test_a_legend_explains_an_interval_only_if_there_is_one(draw, key):
     assert labels(rows_of(a=[1])) == ["In words"]
 
 
+@pytest.mark.parametrize("draw", [plots.lines, plots.bars])
+@pytest.mark.parametrize(("bottom", "cut"), [(0, True), (-100, False)])
+def test_a_key_says_if_an_interval_is_cut_off(draw, bottom, cut):
+    figure, (panel,) = plots.panels()
+    draw(panel, evidence.means(rows_of(a=[0, 1], b=[0, 2]), ["case"], "value"), "case", "measure")
+    panel.set_ylim(bottom, 100)
+    plots.legend(figure)
+    assert ("meets the edge" in figure.legends[0].get_title().get_text()) == cut
+
+
 @pytest.mark.parametrize(("other", "hidden"), [([1, 2, 3.001], True), ([1, 3, 5], False)])
 def test_a_key_explains_the_terms_in_use_and_hidden_curves(other, hidden):
     figure, (panel,) = plots.panels()
