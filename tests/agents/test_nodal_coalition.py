@@ -42,6 +42,13 @@ def test_only_the_cap_holds_a_pivotal_coalition(tmp_path):
     assert "Only the price cap" in result.warnings[0]
 
 
+def test_a_bid_that_starts_below_zero_can_be_marked_up_to_the_cap(tmp_path):
+    # Its 10 kW cost -0.1 * 10 + 0.001 * 10², and fetch the cap of 1.
+    ders = plain_ders([200], [-0.1], bus="1", quadratic_cost=1e-3, coalition="alone")
+    found = run(flow_scenario(tmp_path, ders, 10, COUPLER, market=LEADING))["markups"].iloc[0]
+    assert (found.markup_per_kwh, found.profit) == pytest.approx((1.08, 10.9), rel=1e-5)
+
+
 def test_no_markup_on_a_fine_ladder_earns_more():
     keys = {"periods": {"count": 1, "start": "2025-03-20T19:00"}, "market.mechanism": "coalition"}
     result = run(load_scenario("congested", keys | {"coalitions.markups": "common"}))

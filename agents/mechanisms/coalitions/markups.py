@@ -158,9 +158,14 @@ class _Trials:
     def search(self, rows: Ints, buses: Ints) -> Protocol[tuple[MarkupSearch, BusMarkupSearch]]:
         """Search for the best mark-ups of the DERs in `rows`, if they alone have any."""
         most = self._rules.price_cap - min(float(self._book.top_price[rows].min()), 0.0)
-        common = MarkupSearch((yield from self._try(rows, 0.0)), most)
-        for markup in common.markups():
-            common.hear((yield from self._try(rows, markup)))
+        first = yield from self._try(rows, 0.0)
+        while True:
+            common = MarkupSearch(first, most)
+            for markup in common.markups():
+                common.hear((yield from self._try(rows, markup)))
+            if not common.trials[-1].sold_kw.any():
+                break
+            most *= 2  # a bid starts far below what it announced, so that did not price it out
         place = np.unique(buses * (self._own.markups == "by_bus"), return_inverse=True)[1]
         by_bus = BusMarkupSearch(common, place, most, self._own.most_trials)
         yield from by_bus.run(partial(self._try, rows))
