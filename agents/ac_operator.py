@@ -5,14 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from dermarket.agents.grid_operator import GridOperator, GridPlan, Placed, Propose, sums
+from dermarket.agents.grid_operator import (
+    BusDispatch,
+    GridOperator,
+    GridPlan,
+    Placed,
+    Propose,
+    sums,
+)
 from dermarket.agents.simulation import Simulation
 from dermarket.grid.arrays import Ints
 from dermarket.grid.branch_flow import AcGrid
 from dermarket.grid.loads import Loads
 from dermarket.grid.power_flow import PowerFlow
 from dermarket.market.clearing.ac_prices import AcGridState, unsupplied
-from dermarket.market.clearing.ac_schedule import ReactivePower, ac_schedule
+from dermarket.market.clearing.ac_schedule import OwnLoads, ReactivePower, ac_schedule
 from dermarket.market.clearing.bus_prices import GridState
 
 _USUAL_BAND = 0.1  # around 1 pu
@@ -34,6 +41,18 @@ class AcOperator(GridOperator):
         super().__init__(model, ac.flow, der_bus, upstream_bus, loads, price_cap)
         self._ac, self._power_flow = ac, PowerFlow(ac)
         self._other_kvar = other_kvar
+
+    def plan(self, message: Propose, sender: str) -> BusDispatch:
+        """Schedule the offers. Load that is cut behind a meter counts as unserved at its bus."""
+        dispatch = super().plan(message, sender)
+        if not dispatch.found or (cut_kw := _of_ac(self._drafts[sender].state).cut_kw) is None:
+            return dispatch
+        draft, at_buses = (
+            self._drafts[sender],
+            sums(self._order_bus[message.orders], cut_kw, self._ac.buses),
+        )
+        self._drafts[sender] = draft._replace(unserved_kw=draft.unserved_kw + at_buses)
+        return dispatch._replace(cut_kw=cut_kw)
 
     def _schedule(self, message: Propose, placed: Placed) -> GridState:
         offers = placed.offers._replace(owner=placed.at)
@@ -63,6 +82,7 @@ class AcOperator(GridOperator):
             shed_relief=shed_relief,
             firm_kvar=firm_kvar * (placed.firm_kw > 0),
             limit_kvar=sums(bus, own.limit_kvar, buses),
+            own=OwnLoads(bus, own.own_kw, own.kvar_per_kw),
         )
 
     def _bus_table(self, draft: GridPlan) -> dict[str, Any]:
@@ -112,6 +132,11 @@ class AcOperator(GridOperator):
         state, ac, warnings = _of_ac(draft.state), self._ac, []
         if draft.unserved_kw.any() and state.binding:
             warnings.append(f"Load is shed to keep {ac.limit_name(state.binding[0])}.")
+        if state.cut_kw is not None:
+            warnings.append(
+                "Load that its own plant serves is cut, and that plant with it, because the grid "
+                "cannot carry its reactive power. Give that DER a higher reactive_limit_kvar."
+            )
         if state.price.min() < 0:
             warnings.append(
                 "Some bus prices are negative, so that losses pay. The dispatch is then a local "
@@ -130,3 +155,6 @@ class AcOperator(GridOperator):
 def _of_ac(state: GridState) -> AcGridState:
     assert isinstance(state, AcGridState)
     return state
+
+
+AcOperator.answers(Propose)(AcOperator.plan)

@@ -25,6 +25,7 @@ class ReactiveOrders(NamedTuple):
     relief: Floats  # how much less, for each kW of its offers
     kvar_per_kw: Floats  # and for each kW that its load is short of
     limit_kvar: Floats  # what it can give or take
+    own_kw: Floats  # at most so much of its load is served from behind its meter
 
 
 class Propose(NamedTuple):
@@ -49,6 +50,7 @@ class BusDispatch(NamedTuple):
     buyer_price: Floats  # the mean over each utility's loads
     unserved_kw: Floats  # by utility
     reason: str = ""  # why none was found
+    cut_kw: Floats | None = None  # of the load behind its meter, and of the plant that serves it
 
     def scaled(self, factor: float) -> "BusDispatch":
         """Return this plan with every price multiplied by `factor`."""

@@ -31,6 +31,7 @@ class AcGridState(GridState):
     congestion_price: Floats  # a part of the bus's price
     voltage_price: Floats  # another
     binding: list[int]  # the limits that have a price, first the one that sheds or costs most
+    cut_kw: Floats | None = None  # of each load that its own plant serves, if any must be cut
 
     @property
     def congested(self) -> bool:

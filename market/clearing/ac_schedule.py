@@ -24,6 +24,14 @@ from dermarket.market.clearing.sequential import Controls, Iterate, NoSolutionEr
 _MOST_PASSES = 40
 
 
+class OwnLoads(NamedTuple):
+    """Loads that a plant behind the same meter serves. The grid carries only their kvar."""
+
+    bus: Ints
+    kw: Floats
+    kvar_per_kw: Floats
+
+
 class ReactivePower(NamedTuple):
     """The reactive side of a period."""
 
@@ -33,6 +41,7 @@ class ReactivePower(NamedTuple):
     shed_relief: Floats  # then the kvar that go with each kW of that load, if it is shed instead
     firm_kvar: Floats  # at each bus, those of the load that has no such offer
     limit_kvar: Floats  # what the DERs at each bus can give or take
+    own: OwnLoads
 
 
 class _AcPlan(NamedTuple):
@@ -40,6 +49,7 @@ class _AcPlan(NamedTuple):
     optimum: Iterate
     used_kw: Floats  # of each offer
     shed_kva: Complexes  # at each bus
+    cut_kw: Floats  # of each own load
 
 
 def ac_schedule(
@@ -55,7 +65,7 @@ def ac_schedule(
     period = _AcPeriod(ac, offers, load_kw, firm_kw, reactive, price_cap)
     equations, buses = period.equations, ac.buses
     try:
-        controls, optimum, used_kw, shed_kva = period.plan()
+        controls, optimum, used_kw, shed_kva, cut_kw = period.plan()
     except NoSolutionError as error:
         raise NoScheduleError(reason(equations, error)) from None
     served_kw = load_kw - shed_kva.real
@@ -68,7 +78,8 @@ def ac_schedule(
 
     unit, kvar = period.unit * bool(load_kw.any() or used_kw.any()), (load_kvar, given_kvar)
     found = priced_state(equations, controls, optimum, flows, served_kw, kvar, unit, shed_kva)
-    return replace(found, used_kw=used_kw).capped(price_cap)
+    found = replace(found, used_kw=used_kw, cut_kw=cut_kw if cut_kw.any() else None)
+    return found.capped(price_cap)
 
 
 class _AcPeriod:
@@ -96,17 +107,22 @@ class _AcPeriod:
         return self._reactive.load_kvar - self._at_buses(used_kw * self._reactive.relief)
 
     def plan(self) -> _AcPlan:
-        """Return the plan in which every load answers its price, or else one that sheds some."""
+        """Return the plan in which every load answers its price, or else one that sheds some.
+
+        The last resort is to cut loads that their own plants serve, and those plants with them.
+        """
         reactive = self._reactive
         try:
-            return self._solve(self._firm_kw + 1j * reactive.firm_kvar)
+            return self._solve(self._firm_kw + 1j * reactive.firm_kvar, 0 * reactive.own.kw)
         except NoSolutionError:
             drawing = reactive.relief.any() or reactive.firm_kvar.any()
-            if drawing and (plan := self._with_rationing()):
+            if drawing and (plan := self._with_rationing(0 * reactive.own.kw)):
+                return plan
+            if reactive.own.kw.any() and (plan := self._with_rationing(reactive.own.kw)):
                 return plan
             raise
 
-    def _with_rationing(self) -> _AcPlan | None:
+    def _with_rationing(self, own_kw: Floats) -> _AcPlan | None:
         """Return a plan that sheds load for the sake of its reactive power too, if one is found.
 
         Where reactive power fills a line, no price of real power may clear it. All who still want
@@ -120,7 +136,7 @@ class _AcPeriod:
             wanted_kvar = reactive.firm_kvar + self._at_buses(left_kw * reactive.shed_relief)
             wanted_kva = self._firm_kw + self._at_buses(left_kw) + 1j * wanted_kvar
             try:
-                plan = self._solve(wanted_kva, assumed_kw)
+                plan = self._solve(wanted_kva, own_kw, assumed_kw)
             except NoSolutionError:
                 return None
             off_kw = (plan.used_kw - assumed_kw) * matters
@@ -131,8 +147,10 @@ class _AcPeriod:
             assumed_kw, last_kw = (assumed_kw + share * off_kw).clip(0, width_kw), off_kw
         return None
 
-    def _solve(self, firm_kva: Complexes, assumed_kw: Floats | None = None) -> _AcPlan:
-        """Return the optimum in which `firm_kva` may be shed at the cap.
+    def _solve(
+        self, firm_kva: Complexes, own_kw: Floats, assumed_kw: Floats | None = None
+    ) -> _AcPlan:
+        """Return the optimum in which `firm_kva` may be shed, and `own_kw` cut, at the cap.
 
         Reactive power follows the offers unpriced, or else is that of the `assumed_kw` of each.
         """
@@ -143,7 +161,10 @@ class _AcPeriod:
         relief = (
             np.append(self._reactive.relief * follows, per_kw) * self._ac.balanced[blocks.owner]
         )
-        controls, pool = _controls(equations, blocks, count, relief, self.limit_kvar, self.unit)
+        cut = np.flatnonzero(own_kw * self._ac.balanced[self._reactive.own.bus])
+        own = OwnLoads._make(column[cut] for column in self._reactive.own)
+        kvar = own, self.limit_kvar
+        controls, pool = _controls(equations, blocks, count, relief, *kvar, self._cap, self.unit)
         load_kvar = self._reactive.load_kvar
         if assumed_kw is not None:
             controls = controls._replace(unpriced=sparse.coo_array(controls.effect.shape))
@@ -154,10 +175,13 @@ class _AcPeriod:
         start = Iterate(np.append(equations.flat_start(), 0 * controls.cost), y)
         optimum = minimise(equations, constant / equations.kw_unit, controls, start, self._ac.slack)
         share = (optimum.x[equations.size :] / controls.upper)[pool]
-        used_kw = snap(share * blocks.width_kw, blocks.width_kw, self.total_kw / 100)
+        width_kw, cut_kw = np.append(blocks.width_kw, own.kw), 0 * own_kw
+        taken_kw = snap(share * width_kw, width_kw, self.total_kw / 100)
+        used_kw, shed_kw, cut_kw[cut] = np.split(taken_kw, [count, len(blocks.owner)])
         shed_kva = np.zeros(buses, complex)
-        shed_kva[at] = used_kw[count:] * (1 + 1j * per_kw)
-        return _AcPlan(controls, optimum, used_kw[:count], shed_kva)
+        np.add.at(shed_kva.imag, own.bus, cut_kw[cut] * own.kvar_per_kw)
+        shed_kva[at] += shed_kw * (1 + 1j * per_kw)
+        return _AcPlan(controls, optimum, used_kw, shed_kva, cut_kw)
 
     def _at_buses(self, of_offers: Floats) -> Floats:
         return np.bincount(self._offers.owner, of_offers, self._ac.buses).astype(float)
@@ -168,10 +192,14 @@ def _controls(
     blocks: Blocks,
     offered: int,
     relief: Floats,
+    own: OwnLoads,
     limit_kvar: Floats,
+    price_cap: float,
     unit: float,
 ) -> tuple[Controls, Ints]:
-    """Return the pools of equal blocks and then each bus's reactive power, and each block's pool.
+    """Return the controls, and the number of each block's and then of each `own` load's.
+
+    They are the pools of equal blocks, the cuts of `own` loads, and each bus's reactive power.
 
     Blocks at one place and price are used in proportion to their widths. A load answers the price
     of real power alone, so the reactive power that it gives up has no say in its use.
@@ -184,23 +212,24 @@ def _controls(
     _, one, pool = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     pool, giving = pool.ravel(), np.flatnonzero(limit_kvar)
     width, most = np.bincount(pool, width_kw) / kw_unit, limit_kvar[giving] / kw_unit
-    share, shape = width_kw / kw_unit / width[pool], (equations.rows, len(one) + len(giving))
+    kvar_bus, none = np.append(own.bus, giving), np.zeros(len(own.bus) + len(giving))
+    share, shape = width_kw / kw_unit / width[pool], (equations.rows, len(one) + len(none))
     goes = np.flatnonzero(relief)
     unpriced = sparse.coo_array(
         (-(share * relief)[goes], (ac.buses + bus[goes], pool[goes])), shape
     )
-    rows = np.concatenate([bus, ac.buses + giving, unpriced.row])
-    columns = np.concatenate([pool, len(one) + np.arange(len(giving)), unpriced.col])
-    data = np.concatenate([-share, -np.ones(len(giving)), unpriced.data])
+    rows = np.concatenate([bus, ac.buses + kvar_bus, unpriced.row])
+    columns = np.concatenate([pool, len(one) + np.arange(len(none)), unpriced.col])
+    data = np.concatenate([-share, -own.kvar_per_kw, -np.ones(len(giving)), unpriced.data])
     return Controls(
-        cost=np.append(first[one] / unit, 0 * most),
-        slope=np.append((last - first)[one] / unit / width, 0 * most),
-        lower=np.append(0 * width, -most),
-        upper=np.append(width, most),
+        cost=np.concatenate([first[one], 0 * own.kw + price_cap, 0 * most]) / unit,
+        slope=np.append((last - first)[one] / unit / width, none),
+        lower=np.concatenate([0 * width, 0 * own.kw, -most]),
+        upper=np.concatenate([width, own.kw / kw_unit, most]),
         effect=sparse.coo_array((data, (rows, columns)), shape),
         unpriced=unpriced,
-        reserve=np.append(one >= offered, np.zeros(len(giving), bool)),
-    ), pool
+        reserve=np.append(one >= offered, none > 0),
+    ), np.append(pool, len(one) + np.arange(len(own.bus)))
 
 
 def _confirm(

@@ -111,6 +111,30 @@ def test_a_flexible_load_is_cut_where_its_reactive_power_fills_the_line():
     assert "shed to keep the limit of line 0 – 1" in " ".join(result.warnings)
 
 
+@pytest.mark.parametrize("keys", [{}, {"engine.mode": "fleet", "messages.loss": 0.2}])
+def test_a_load_that_its_own_plant_serves_is_cut_with_that_plant(keys):
+    # The line takes 20 kvar, which are those of 40 kW. The neighbour's load draws none.
+    ders = plain_ders([100, 9], [0.05, 0.01], load_kw=[60, 9], load_kvar_per_kw=[0.5, 0])
+    scenario = two_buses(ders, {"line_limits": "apparent_power"}, {"limit_kw": [20]})
+    result = run(scenario.changed(keys))
+    bus, made_kw = far_end(result), result.dispatch.load_kw + result.dispatch.delivered_kw
+    assert list(result.dispatch.load_kw) == pytest.approx([40, 9], rel=2e-3)
+    assert list(result.dispatch.cost) == pytest.approx(list(made_kw * [0.05, 0.01]))
+    lack = bus.unserved_kw, result.prices.unserved_load_kw[0], result.summary["unserved_kwh"]
+    assert lack == pytest.approx([69 - result.dispatch.load_kw.sum()] * 3)
+    assert list(result.prices.status) == ["congested"]
+    assert "shed to keep the limit of line 0 – 1" in " ".join(result.warnings)
+
+
+def test_load_that_counts_as_shed_is_not_served_by_an_idle_plant():
+    # Both loads are cut alike at a price of 0.15, at which the plant that costs 0.5 stays off.
+    ders = plain_ders([100, 0, 30], [0.15, 0, 0.5], load_kw=[0, 60, 30])
+    ders["load_kvar_per_kw"] = [0, 0.5, 0.5]
+    result = run(two_buses(ders, {"line_limits": "apparent_power"}, {"limit_kw": [20]}))
+    assert far_end(result).served_kw == pytest.approx(40, rel=1e-3)
+    assert result.dispatch.load_kw.sum() + result.summary["unserved_kwh"] == pytest.approx(90)
+
+
 def two_branches(ders, **grid):
     """The same, with bus 2 beyond bus 1, and bus 3 on a line of its own."""
     line = {"from_bus": list("010"), "to_bus": list("123"), "r_ohm": 1.0, "x_ohm": 0.0}
