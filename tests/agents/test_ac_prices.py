@@ -8,6 +8,7 @@ from random_ac_markets import assert_sound_ac, random_ac_market
 
 from dermarket.grid.power_flow import PowerFlow
 from dermarket.runs import InputError, load_scenario, run
+from dermarket.runs.examples.voltage.compare import compare
 
 NOON = {"periods.start": "2016-05-27T12:00", "periods.count": 1}
 
@@ -221,6 +222,20 @@ def test_the_example_draws_what_its_tables_hold():
     assert total == pytest.approx(buses.price_per_kwh[list(drawn[0].x)].to_numpy())
     assert result.plot("voltage_profile").data[1].y == pytest.approx(buses.voltage_pu.to_numpy())
     assert result.plot("voltage_map").data[-1].marker.color.max() == pytest.approx(1.04)
+
+
+@pytest.mark.slow
+def test_the_example_compares_its_changes(tmp_path):
+    table = compare(tmp_path, NOON | {"coalitions.markups": "common"})
+    plain, reactive, coalition = (
+        table.loc[name] for name in ("As it is", "Reactive power", "A coalition")
+    )
+    assert plain.pv_sold_kwh == pytest.approx(190, abs=1)
+    assert reactive.pv_sold_kwh > plain.pv_sold_kwh + 5
+    assert coalition.pv_sold_kwh == pytest.approx(plain.pv_sold_kwh, rel=1e-3)
+    assert coalition.pv_profit - plain.pv_profit > plain.voltage_rent > 100 * coalition.voltage_rent
+    assert list(pd.read_csv(tmp_path / "compare.csv").change) == list(table.index)
+    assert (tmp_path / "compare.png").exists()
 
 
 PLANNED = {"market.mechanism": "day_ahead", "engine.mode": "fleet"}

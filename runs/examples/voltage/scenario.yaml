@@ -1,5 +1,6 @@
 description: A sunny day on a SimBench low-voltage grid, where an upper voltage limit curtails PV
 # The grid and the profiles are SimBench's. The prices and voltage limit are assumed. See NOTICE.md.
+# compare.py shows what batteries, reactive power and a coalition each change.
 currency: EUR
 periods: {minutes: 60}
 ders: ders.csv  # or ders-reactive.csv, or ders-batteries.csv
