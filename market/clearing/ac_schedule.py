@@ -142,7 +142,10 @@ class _AcPeriod:
             off_kw = (plan.used_kw - assumed_kw) * matters
             if np.abs(off_kw).sum() <= 1e-10 * self.total_kw:
                 return plan
-            if last_kw.any() and (change := last_kw - off_kw).any():  # Aitken's relaxation
+            change = last_kw - off_kw
+            if np.abs(change).sum() < 1e-3 * np.abs(off_kw).sum():  # it only creeps
+                share *= 2
+            elif last_kw.any():  # Aitken's relaxation
                 share = float(np.clip(share * (last_kw @ change) / (change @ change), 0.05, 1.5))
             assumed_kw, last_kw = (assumed_kw + share * off_kw).clip(0, width_kw), off_kw
         return None

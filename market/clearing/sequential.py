@@ -198,7 +198,9 @@ class _NonlinearProgram:
             values, slopes = self._linearise(x)
             priced = slopes - self._unpriced if self._unpriced.nnz else slopes
             gradient = (self._cost + self._slope * x + y @ priced) / level
-            wanted = (x - gradient).clip(self._lower, self._upper)
+            # A full step would carry a steep and narrow offer from one bound to the other.
+            stiffness = np.maximum(self._slope / level, 1.0)
+            wanted = (x - gradient / stiffness).clip(self._lower, self._upper)
             free = (wanted > self._lower) & (wanted < self._upper)
             binding = self._equality | (values + y / level > 0)
             misses = np.where(free, gradient, x - wanted), np.where(binding, values, y / level)

@@ -191,8 +191,14 @@ def test_an_open_import_covers_the_losses(losses):
     assert result.summary["import_kwh"] == pytest.approx({"flow": 98.92297, "ac": 100}[losses])
 
 
-@pytest.mark.parametrize("seed", [*range(9), 24, 35, 113, 237, 266])
+@pytest.mark.parametrize("seed", [*range(9), 24, 35, 113, 237, 266, 1530])
 def test_random_markets_are_sound(seed):
+    assert_sound_ac(run(random_ac_market(seed)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [134, 153, 1670])
+def test_random_markets_that_reactive_power_fills_are_sound(seed):
     assert_sound_ac(run(random_ac_market(seed)))
 
 
