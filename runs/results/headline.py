@@ -94,7 +94,7 @@ _KEY_FIGURES = [
     ("supplier_kwh", "From suppliers", "kWh", None),
     ("import_kwh", "Imported", "kWh", "import_kwh"),
     ("export_kwh", "Exported", "kWh", "export_kwh"),
-    ("local_kwh", "Bought locally", "kWh", "local_kwh"),
+    ("local_kwh", "To local buyers", "kWh", "local_kwh"),
     ("supplied_kwh", "Supplied", "kWh", "supplied_kwh"),
     ("der_profit", "DER profit", "money", None),
     ("median_rounds", "Median rounds", "", None),

@@ -66,6 +66,8 @@ def on_markup(run: RunFacts) -> Iterator[str]:
         return
     verb, more = ("raised", "more") if extra > 0 else ("lowered", "less")
     by = f" by {abs(markup):.1%}" if markup else ""
+    # Demand that answers the price buys less, so its bill may even fall.
+    more += " for what they still bought" * (extra > 0 and run["load_value"] > 0)
     yield (
         f"{who} {verb} the price{by} against the open market, so buyers paid "
         f"{run.money(abs(extra))} {more}."

@@ -52,6 +52,8 @@ def _profit_curve_view(result: RunRecord) -> View | None:
         "What a coalition would earn at each price, while "
         "any rivals keep their sales. Profit drops where an outsider starts to sell."
     )
+    note += " After cheating, it counts only the quotas." * bool(result.summary.get("cheats"))
+    note += " A plan for the day may pass up a period's peak." * ("withholding" in result.tables)
     drawing = over_periods(lambda p: profit_curve_figure(result, p), rows.period, first)
     return View(SECTION, "Profit against price", note, drawing)
 

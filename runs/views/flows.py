@@ -69,9 +69,9 @@ def fullest_lines(result: RunRecord) -> str:
     full = rows[rows.loading >= _BANDS[-1][1]].groupby(["line", "from_bus", "to_bus"]).size()
     if full.empty:
         top = rows.loc[rows.loading.idxmax()]
-        return f" The fullest line, {top.from_bus} to {top.to_bus}, reached {top.loading:.0%}."
+        return f" The fullest line, '{top.from_bus}' to '{top.to_bus}', reached {top.loading:.0%}."
     most = full.nlargest(3).items()
-    lines = ", ".join(f"{a} to {b} in {count(times, 'period')}" for (_, a, b), times in most)
+    lines = ", ".join(f"'{a}' to '{b}' in {count(times, 'period')}" for (_, a, b), times in most)
     return f" {'Most often full' if len(full) > 3 else 'Full lines'}: {lines}."
 
 

@@ -18,7 +18,7 @@ from dermarket.runs.views.coalitions import (
 )
 from dermarket.runs.views.day import steps
 from dermarket.runs.views.figures import FIGURES
-from dermarket.runs.views.network import MOST_DERS, grid_figure, marker_sizes
+from dermarket.runs.views.network import MOST_DERS, grid_figure, marker_mode, marker_sizes
 from dermarket.runs.views.places import Places, find_places
 from dermarket.runs.views.theme import BLACK, FAULT, GREY, View, figure, plain, plain_all, stacked
 
@@ -119,7 +119,7 @@ def _groups(result: RunRecord, period: int, places: Places) -> go.Figure:
             x=places.ders[members.number, 0],
             y=places.ders[members.number, 1],
             name=others if group < 0 else plain(names[group]),
-            mode="markers",
+            **marker_mode(setup),
             marker={
                 "size": members["size"].to_numpy(),
                 "color": GREY if group < 0 else colours[names[group]],

@@ -87,7 +87,7 @@ def _sales_view(result: RunRecord, places: Places) -> View:
             x=places.ders[rows.index, 0],
             y=places.ders[rows.index, 1],
             name=name,
-            mode="markers",
+            **marker_mode(setup),
             marker=marker,
             text=plain_all(rows.der),
             customdata=rows[["sold_kwh", "loss_kwh", "payout"]],
@@ -134,6 +134,12 @@ def grid_figure(setup: Setup, places: Places, lines: bool = True) -> go.Figure:
         hovertemplate="%{text}<extra></extra>",
         zorder=1,
     )
+
+
+def marker_mode(setup: Setup) -> dict[str, str]:
+    """Return how to draw DERs: with their names if they are few, and have no place to go by."""
+    named = setup.grid is None and len(setup.ders) <= 20
+    return {"mode": "markers+text" if named else "markers", "textposition": "top center"}
 
 
 def marker_sizes(amounts: Floats, largest: float | None = None) -> Floats:

@@ -1,7 +1,7 @@
 """Terms that a report explains, as HTML, if its opening has the pattern before them."""
 
 TERMS = {
-    r"m\.u\.": "<b>m.u.</b> are monetary units, of no real currency.",
+    r"money is in m\.u\.": "That stands for monetary units, of no real currency.",
     r"DERs?\b": "A <b>DER</b> is a small producer, or a home that also produces.",
     "open (market|price)": "In the <b>open market</b> every seller takes the price as it comes.",
     "coalition": "A <b>coalition</b> sells for its members as one.",

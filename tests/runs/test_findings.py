@@ -24,7 +24,7 @@ def test_a_price_leader_is_found_to_have_raised_the_price(scenario, tmp_path):
     result = run(path, out=tmp_path / "out")
     assert result.summary["findings"][:2] == [
         "The coalition raised the price by 45.7% against the open market, so buyers paid "
-        "1.37 <EUR> more.",
+        "1.37 <EUR> more for what they still bought.",  # their bill fell, from 4.98 to 4.35
         # 32 kW at 0.136 earn 2.56, and 53.3 kW at the open price of 0.0933 earn 1.42.
         "Against the open market, members gained 1.14 <EUR>; none of the members would earn more "
         "outside.",
@@ -183,7 +183,7 @@ def test_what_a_voltage_limit_leaves_unused_closes_the_energy_balance():
 def test_a_report_explains_the_terms_of_its_own_opening(tmp_path):
     result = run(load_scenario("campus", {"periods.count": 1}), out=tmp_path / "out")
     page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
-    assert "1 period of 60 minutes, and money is in m.u. <b>m.u.</b> are monetary units" in page
+    assert "1 period of 60 minutes, and money is in m.u. That stands for monetary units" in page
     assert "<b>open market</b>" not in page
     assert "DERs: cogeneration (chp)" in result.plot("schedule_by_type").layout.yaxis.ticktext
 
