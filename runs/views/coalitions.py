@@ -279,7 +279,7 @@ def payouts_note(result: RunRecord, period: int | None = None) -> str:
         better = f"{outside:,} of {members:,} would do better by leaving alone, and {opened:,}"
         if result.scenario.setup.flow:
             better = f"{opened:,} of {members:,} would do better"
-        parts.append(f"With sharing by {rule}, {better} in the open market.")
+        parts.append(f"Under {rule} sharing, {better} in the open market.")
     span = "Over the periods in which each was a member. " * (period is None)
     shown = f" The figure shows the {_MOST_MEMBERS} best paid." * (members > _MOST_MEMBERS)
     if cheated:
