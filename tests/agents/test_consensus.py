@@ -177,6 +177,17 @@ def test_the_last_period_shortens_gossip():
     assert warm < cold
 
 
+def test_the_last_period_helps_even_where_the_price_doubles():
+    buses = [str(number) for number in range(16)]
+    ders = plain_ders([20] * 16, np.linspace(0.02, 0.08, 16), bus=buses, quadratic_cost=5e-4)
+    lines = {"from_bus": buses[:-1], "to_bus": buses[1:], "r_ohm": 0}
+    towns = ({"id": "town", "bus": "0", "demand_kw": kw} for kw in ([200], [40, 200]))
+    cold, warm = (dm.run(market("gossip", ders, lines, utilities=[town])) for town in towns)
+    assert warm.prices.rounds[1] < cold.prices.rounds[0]
+    assert warm.prices.price_per_kwh[1] == pytest.approx(cold.prices.price_per_kwh[0])
+    assert (warm.rounds.period == 1).sum() <= 3  # so gossip's own bracket held the price
+
+
 def test_the_buses_of_a_real_grid_come_together_within_2000_rounds():
     result = dm.run(dm.load_scenario("gossip", {"periods.count": 1, "engine.mode": "fleet"}))
     assert result.prices.rounds[0] <= 2000

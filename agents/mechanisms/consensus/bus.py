@@ -101,6 +101,7 @@ class Bus(TreeNode):
             if self._gossip is None or part.buses == 1 or search.result or search.short:
                 return (yield from self._close_bracket(0))
             warm = self._last_gossip == (self._period - 1, part.buses, part.line_ends)
+            self._last_gossip = ()  # if this attempt fails, the buses' memories no longer add up
             rules = GossipRules(*averaging_weights(mixing_rounds), part.diameter, warm)
             yield from self.start_gossip(StartGossip(attempt, search.prices, rules), None)
         except NoAnswerError:

@@ -116,7 +116,8 @@ class Gossip:
         self._state, self._attempt, self._round, self._degree = np.zeros((4, count), np.intp)
         self._low, self._high = np.zeros((2, count, _BRACKETS), np.intp)
         self._interval = np.ones(count, np.intp)  # the rounds from one bracket to the next
-        self._pull, self._momentum, self._passed_kw = np.zeros((3, count))
+        self._pull, self._momentum = np.zeros((2, count))
+        self._passed: dict[int, Floats] = {}  # a row of prices, and what it passed on at each
         self._prices, self._own_kw, self._kw, self._last_kw = np.zeros((4, count, TRIALS))
         self._said = _Said(count)
         self._news = np.zeros(count, bool)  # whether it has a round's message still to send
@@ -141,8 +142,9 @@ class Gossip:
         self._owners[bus] = owner
         self._pull[bus], self._momentum[bus], diameter, warm = rules
         self._interval[bus] = -(-diameter // _BRACKETS)
-        start_kw = (surplus_kw - warm * self._passed_kw[bus]) / self._degree[bus]
-        self._kw[bus] = self._last_kw[bus] = start_kw
+        last = self._passed.pop(bus, None)
+        passed_kw = np.interp(prices, *last) if warm and last is not None else 0.0
+        self._kw[bus] = self._last_kw[bus] = (surplus_kw - passed_kw) / self._degree[bus]
         # Word to start may reach a neighbour by a long way round.
         self._deadline[self._ends(bus)] = self._post.round + self._patience * (1 + diameter)
         self._go_on(bus, prices, surplus_kw)
@@ -242,16 +244,24 @@ class Gossip:
         if closed.any():
             own = balancing_prices(self._prices[buses], steady_kw).clip(low, high)
             self._records.estimate(rounds[closed], buses[closed], own[closed])
-            passed_kw = self._own_kw[buses, last] - self._degree[buses] * self._kw[buses, last]
-            self._passed_kw[buses[closed]] = passed_kw[closed]
         # The price may lie on a trial itself, so two intervals can be the least.
         for row in np.flatnonzero(closed | (last - first <= 2)).tolist():
             bus, bracket = int(buses[row]), (float(low[row]), float(high[row]))
             self._state[bus], self._news[bus] = _DONE if closed[row] else _ASKING_DERS, False
+            self._remember(bus)
             if closed[row]:
                 self._owners[bus].conclude(bracket, int(rounds[row]))
             else:
                 self._owners[bus].narrow(*bracket)
+
+    def _remember(self, bus: int) -> None:
+        """Note what `bus` has passed on at its trials, between the coarser ones around them."""
+        prices = self._prices[bus]
+        new = np.array([prices, self._own_kw[bus] - self._degree[bus] * self._kw[bus]])
+        old = self._passed.get(bus, new)
+        self._passed[bus] = np.hstack(
+            [old[:, old[0] < prices[0]], new, old[:, old[0] > prices[-1]]]
+        )
 
     def _tell(self, calling: Bools) -> None:
         """Send each new round's message, and under faults repeat those that may be missing."""
