@@ -24,6 +24,10 @@ class LeaderProblem(NamedTuple):
         """Return the leader against `outsiders`, whose rungs need not hold the members' bends."""
         return Leader(with_bends(outsiders, self.bids, self.price_floor), *self)
 
+    def near_leader(self, outsiders: AggregateSupply) -> Leader:
+        """Return the same leader, on the rungs alone that its own supply could bring about."""
+        return self.leader(near(outsiders, self.demand_kw, float(self.bids.kw.sum()), self.export))
+
     def profit_per_hour(self, price: Floats, outside_kw: Floats) -> Floats:
         """Return the profit at each price if the outsiders supply so much, or 0 if that is all."""
         rungs = bend_prices(self.bids, float(price.max()), self.price_floor)

@@ -6,6 +6,8 @@ import numpy as np
 
 from dermarket.grid.arrays import Floats
 
+MANY_RIVALS = 12  # above this, the work must not grow with the rivals times the market
+
 
 class BestResponses:
     """Watches the rivals' quantities before and after each turn."""
@@ -16,6 +18,9 @@ class BestResponses:
         self._leapt = False
         self._step_kw: Floats | None = None
         self._repeats = 0
+        self._answered: tuple[Floats, Floats] | None = None  # the rivals' sales, and each one's own
+        self._slope: Floats | float = 0.0
+        self._least_kw = np.inf  # the shortest step so far
 
     def ending(self, before_kw: Floats, after_kw: Floats) -> str:
         """Return settled or cycling, or "" if the turns must go on."""
@@ -41,6 +46,12 @@ class BestResponses:
         a sliver and another takes it, the same step would repeat thousands of times, so it is
         taken 1, 3, 7… further times. No leap exceeds 1% of demand, and a real turn follows each.
         """
+        if len(after_kw) > MANY_RIVALS:
+            met_kw = self._where_lines_meet(before_kw, after_kw)
+            if met_kw is not None:
+                self._seen.clear()
+                self._step_kw = None
+                return met_kw
         step_kw, last_kw = after_kw - before_kw, self._step_kw
         self._step_kw, size_kw = step_kw, np.abs(step_kw).max()
         ratio = np.nan if last_kw is None else float(step_kw @ last_kw / (last_kw @ last_kw))
@@ -50,3 +61,25 @@ class BestResponses:
         leap = ratio / (1 - ratio) if 0 < ratio < 1 - 1e-6 else self._repeats
         self._leapt |= bool(leap > 0)
         return np.maximum(after_kw + min(leap, 0.01 * self._scale_kw / size_kw) * step_kw, 0)
+
+    def _where_lines_meet(self, before_kw: Floats, after_kw: Floats) -> Floats | None:
+        """Return the equilibrium if each answered by the line through its last two answers.
+
+        That holds only where all answer gently, and is tried only while the steps get shorter.
+        """
+        step_kw = after_kw - before_kw
+        unseen_kw = step_kw.sum() - step_kw.cumsum()  # what those after it have changed since
+        rivals_kw, size_kw = after_kw.sum() - after_kw - unseen_kw, np.abs(step_kw).max()
+        last, self._answered = self._answered, (rivals_kw, after_kw.copy())
+        shorter, self._least_kw = size_kw < 0.9 * self._least_kw, min(size_kw, self._least_kw)
+        if last is None or not shorter:
+            return None
+        change_kw = rivals_kw - last[0]
+        telling = np.abs(change_kw) > 0.05 * np.abs(change_kw).max()
+        slope = (after_kw - last[1]) / np.where(telling, change_kw, 1.0)
+        if (np.abs(slope[telling]) > 0.4).any():
+            return None
+        self._slope = slope = np.where(telling, slope.clip(max=0), self._slope)
+        weight = slope / (1 + slope)
+        total_kw = weight @ unseen_kw / (1 - weight.sum())
+        return np.maximum(after_kw + weight * (total_kw + unseen_kw), 0) if slope.any() else None

@@ -16,6 +16,7 @@ from dermarket.market.registry import Registry
 from dermarket.market.streams import stream
 
 MOST_EXACT = 12  # members for which every subset is valued
+BY_SUPPLY = ("production", "gain")  # the rules that pay nothing to a DER that would not sell
 
 
 @dataclass(eq=False)

@@ -74,8 +74,8 @@ class Auction:
 
     def export_of(self, rows: Ints, home: Ints) -> Export | None:
         """Return the exports open to one coalition. Rivals divide the limit by their capacities."""
-        export, all_kw = self.export, float(self.book.limit_kw[home != OUTSIDE].sum())
-        if export is None or not all_kw:
+        export = self.export
+        if export is None or not (all_kw := float(self.book.limit_kw[home != OUTSIDE].sum())):
             return None
         return export._replace(
             limit_kw=export.limit_kw * float(self.book.limit_kw[rows].sum()) / all_kw

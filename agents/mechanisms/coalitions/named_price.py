@@ -24,7 +24,7 @@ from dermarket.grid.errors import InputError
 from dermarket.market.accounts import Outcome, Quote, Trades, Transfer
 from dermarket.market.clearing.search import Clearing
 from dermarket.market.games.membership import OUTSIDE, Roster, starting_roster
-from dermarket.market.games.sharing import check_nucleolus_size
+from dermarket.market.games.sharing import BY_SUPPLY, check_nucleolus_size
 from dermarket.market.orders import Orderbook
 
 FORMATION_WARNINGS = {
@@ -99,7 +99,7 @@ class NamedPriceMarket:
             session.count(punished_periods=float(self._resting(session).any()))
         resting = np.pad(self._resting(session)[session.ders], others)
         home, barred = np.where(resting, OUTSIDE, home), barred | resting
-        if self._rules.sharing in ("production", "gain"):
+        if self._rules.sharing in BY_SUPPLY:
             # These pay nothing to a DER that has nothing to sell, so its turn would change nothing.
             barred = barred | (book.limit_kw == 0)
         formation = Formation(

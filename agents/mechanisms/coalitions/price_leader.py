@@ -25,9 +25,9 @@ from dermarket.market.games.costs import Export
 from dermarket.market.games.leader import Leader
 from dermarket.market.games.learning import MARKUPS, MarkupLearner
 from dermarket.market.games.probing import NO_PROBES, joined, prices_to_probe
-from dermarket.market.games.residual import LeaderProblem, near
+from dermarket.market.games.residual import LeaderProblem
 from dermarket.market.games.rules import CoalitionRules
-from dermarket.market.games.sharing import Stakes
+from dermarket.market.games.sharing import BY_SUPPLY, Stakes
 
 
 class OfferRequest(NamedTuple):
@@ -100,7 +100,7 @@ class PriceLeadership:
         self._market, self.buyer = market, market.buyer
         self._known: Ints = np.empty(0, np.intp)
         self._bids = Bids(*np.empty((3, 0, 1)))
-        self._probed: tuple[bytes, AggregateSupply] | None = None
+        self._probed: tuple[Ints, AggregateSupply] | None = None
         return Noted()
 
     def lead(self, order: OfferRequest) -> Protocol[CoalitionOffer]:
@@ -129,14 +129,12 @@ class PriceLeadership:
             if self._rules.formation != "proposals":
                 return Leader(outsiders, *problem)
             # There may be thousands of small coalitions, so each looks only near the price.
-            reach_kw = float(bids.kw.sum())
-            return problem.leader(near(outsiders, problem.demand_kw, reach_kw, order.export))
-        key, known = self._probed or (b"", NO_PROBES)
-        known = known if key == order.insiders.tobytes() else NO_PROBES
+            return problem.near_leader(outsiders)
+        known = self._heard(order.insiders) or NO_PROBES
         while len(prices := prices_to_probe(known, problem, rules.price_cap)):
             probe = PriceProbe(self._label, prices, order.insiders)
             known = joined(known, (yield from ask(self._residual, probe, AggregateSupply)))
-        self._probed = order.insiders.tobytes(), known
+        self._probed = order.insiders, known
         return problem.leader(known)
 
     def fill(self, coalition: Coalition, order: Fill) -> Protocol[Clearing]:
@@ -175,6 +173,8 @@ class PriceLeadership:
 
     def _terms(self, members: Ints) -> Protocol[PriceTerms]:
         informed = not self._learner and self._rules.information == "ladder"
+        if self._rules.formation == "proposals":  # a whole ladder for each of thousands is slow
+            informed &= not set(self._rules.rules_to_report) <= set(BY_SUPPLY)
         ladder, session = (yield from self._probe(members)) if informed else None, self._session
         limits = session.rules.price_floor, session.rules.price_cap
         return PriceTerms(self._market, self._rules, session.hours, self._seed, *limits, ladder)
@@ -190,10 +190,15 @@ class PriceLeadership:
         return self._bids.take(self._known.searchsorted(ders))
 
     def _probe(self, insiders: Ints) -> Protocol[AggregateSupply]:
-        if self._probed is None or self._probed[0] != insiders.tobytes():
+        if (ladder := self._heard(insiders)) is None:
             ladder = yield from ask(self._residual, Probe(insiders), AggregateSupply)
-            self._probed = insiders.tobytes(), ladder
-        return self._probed[1]
+            self._probed = insiders, ladder
+        return ladder
+
+    def _heard(self, insiders: Ints) -> AggregateSupply | None:
+        """Return what it last heard of the outsiders, if they are still the same."""
+        last = self._probed
+        return last[1] if last and np.array_equal(last[0], insiders) else None
 
 
 Coalition.answers(Convene)(lambda coalition, market, _: coalition.pricing.convene(market))

@@ -19,6 +19,8 @@ from dermarket.market.games.leader import Leader
 from dermarket.market.games.learning import MARKUPS
 from dermarket.market.games.membership import OUTSIDE
 from dermarket.market.games.power import herfindahl, markup
+from dermarket.market.games.residual import LeaderProblem
+from dermarket.market.games.rivalry import MANY_RIVALS
 from dermarket.market.orders import Orderbook
 
 _CURVE_POINTS = 60
@@ -50,12 +52,15 @@ def appraise(
     outsiders = filed.outsiders(auction.book.ders[inside])
     short = bool(outsiders.supply_kw[-1] < auction.demand_kw * (1 - 1e-9))
     appraisal, open_price = Appraisal(filed.bids, {}, {}, short), auction.opened.price_per_kwh
-    for place, rows in members_of(home).items():
+    groups = members_of(home)
+    for place, rows in groups.items():
         bids, rivals_kw = appraisal.bids.take(rows), sale.supply_kw[inside & (home != place)].sum()
         rivals_kw -= sum(kw for other, kw in offers.export_kw.items() if other != place)
         left_kw, floor = max(auction.demand_kw - rivals_kw, 0.0), session.rules.price_floor
         export = auction.export_of(rows, home)
-        leader = Leader(outsiders, bids, left_kw, open_price, rivals_kw > 0, floor, export)
+        problem = LeaderProblem(bids, left_kw, open_price, rivals_kw > 0, floor, export)
+        many = len(groups) > MANY_RIVALS
+        leader = problem.near_leader(outsiders) if many else Leader(outsiders, *problem)
         appraisal.leaders[place] = leader
         appraisal.outside_profit[place] = Later(partial(_outside, leader, bids, session.hours))
     return appraisal

@@ -20,6 +20,16 @@ def test_two_alike_rivals_reach_the_cournot_equilibrium(tmp_path):
     assert_balances(result)
 
 
+def test_many_rivals_reach_it_in_a_few_turns(tmp_path):
+    # Against 10 outsiders, a lone rival sells λ/(2b + 2b/10). Plain turns would take over 30.
+    result = trade(tmp_path, alike(40), [f"c{number}" for number in range(30)] + [""] * 10)
+    price = 200 / (10 / 0.002 + 30 / 0.0022)
+    assert result.prices.price_per_kwh[0] == pytest.approx(price, rel=1e-9)
+    assert result["coalition_results"].best_price_per_kwh.tolist() == pytest.approx([price] * 30)
+    assert result["coalition_results"].sold_kw.tolist() == pytest.approx([price / 0.0022] * 30)
+    assert result["offers"].turn.max() <= 5
+
+
 def test_no_rival_gains_by_another_quantity(tmp_path):
     rng, labels = np.random.default_rng(6), np.array(RIVALS)
     for _ in range(8):

@@ -27,9 +27,7 @@ from dermarket.market.bids import AggregateSupply, Bids
 from dermarket.market.games.costs import Export
 from dermarket.market.games.probing import TOLERANCE, joined, prices_to_probe
 from dermarket.market.games.residual import LeaderProblem, near, supply_on
-from dermarket.market.games.sharing import MOST_EXACT
-
-BY_SUPPLY = ("production", "gain")  # the rules that pay nothing to a DER that would not sell
+from dermarket.market.games.sharing import BY_SUPPLY, MOST_EXACT
 
 
 class Proposal(Ballot):

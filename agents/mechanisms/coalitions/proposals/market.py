@@ -13,7 +13,6 @@ from dermarket.agents.mechanisms.coalitions.formation import Formed, record_move
 from dermarket.agents.mechanisms.coalitions.named_price import FORMATION_WARNINGS, NamedPriceMarket
 from dermarket.agents.mechanisms.coalitions.price_leader import OfferRequest, PriceLeadership
 from dermarket.agents.mechanisms.coalitions.proposals.cartel import (
-    BY_SUPPLY,
     CartelOutlook,
     OutsideProbe,
     PartyBids,
@@ -51,6 +50,7 @@ from dermarket.market.clearing.search import Clearing
 from dermarket.market.games.membership import OUTSIDE
 from dermarket.market.games.probing import NO_PROBES
 from dermarket.market.games.rules import DEFAULT_NAME
+from dermarket.market.games.sharing import BY_SUPPLY
 from dermarket.market.orders import Orderbook
 
 _IF_RIVALS_HOLD = "stable_if_rivals_hold"
