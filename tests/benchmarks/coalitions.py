@@ -42,23 +42,33 @@ def formation():
         )
 
 
+def by_proposal(count, changes):
+    """The CPU seconds of one period on a radial grid, and words for how it ended."""
+    changes = COALITION | ONE_HOUR | changes | {"coalitions.formation": "proposals"}
+    size = {"ders.count": count, "utilities.town.demand_kw": 3 * count, "grid.generate": "radial"}
+    scenario = load_scenario("square-1000", changes | size)
+    start = time.process_time()
+    result = run(scenario)
+    took, summary = time.process_time() - start, result.summary
+    ending = f"{summary['formation']} after {summary['moves']} moves"
+    return took, f"{ending} in {max(result['coalitions'].in_pass, default=1)} passes"
+
+
 def proposals():
     print("Formation by proposal on a radial grid, for one period (target: 20 times)")
-    changes = COALITION | ONE_HOUR | {"coalitions.formation": "proposals"}
-    changes |= {"grid.generate": "radial"}
     totals = []
     for count in (1000, 10_000):
-        size = {"ders.count": count, "utilities.town.demand_kw": 3 * count}
-        times, endings = [], []
-        for seed in range(3):
-            scenario = load_scenario("square-1000", changes | size | {"seed": seed})
-            start = time.process_time()
-            summary = run(scenario).summary
-            times.append(time.process_time() - start)
-            endings.append(f"{summary['formation']} after {summary['moves']} moves")
+        times, endings = zip(*(by_proposal(count, {"seed": n}) for n in range(3)), strict=True)
         totals.append(sum(times))
         print(f"  {count:,} DERs: {np.round(times, 1)} CPU s, {', '.join(endings)}")
     print(f"  {totals[1] / totals[0]:.1f} times: {verdict(totals[1] <= 20 * totals[0])}")
+
+
+def smooth():
+    print("The same with smooth costs. Numbers after `smooth` choose the sizes.")
+    for count in [int(word) for word in sys.argv if word.isdigit()] or (100, 300, 1000, 10_000):
+        took, ending = by_proposal(count, {"ders.quadratic_cost": 0.002})
+        print(f"  {count:,} DERs: {took:.1f} CPU s, {ending}", flush=True)
 
 
 def sharing():
@@ -100,6 +110,6 @@ def searches():
 
 if __name__ == "__main__":
     print(machine())
-    for part in (day, formation, proposals, sharing, searches):
+    for part in (day, formation, proposals, smooth, sharing, searches):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()

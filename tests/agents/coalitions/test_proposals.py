@@ -192,6 +192,14 @@ def test_a_member_that_gains_nothing_alone_closes_its_coalition(tmp_path):
     assert result["coalitions"][["action", "left"]].to_numpy().tolist() == [["leave", "c"]]
 
 
+def test_a_market_too_large_to_resolve_a_pairs_gain_says_so(tmp_path):
+    for count in (3000, 3001):
+        market = Market(np.arange(count) > 2, 0.001, 1000, 200, cap=0.5)  # three can sell
+        keys = {"coalitions": PROPOSALS | {"max_passes": 1}, "engine": {"mode": "fleet"}}
+        result = trade(tmp_path, market, **keys)
+        assert any("counts as none" in text for text in result.warnings) == (count > 3000)
+
+
 def test_a_leaver_pays_its_fee_to_those_who_stay(tmp_path):
     rules = PROPOSALS | {"max_coalitions": 1, "exit_fee": 0.15}
     result = trade(tmp_path, alike(10), np.arange(10) < 7, coalitions=rules)

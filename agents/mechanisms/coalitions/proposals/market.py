@@ -58,6 +58,12 @@ _WARNINGS = FORMATION_WARNINGS | {
     _IF_RIVALS_HOLD: "No DER would gain by a move while the other coalitions keep their sales, but "
     "one may once they answer. coalitions.foresight: true checks that, and takes far longer."
 }
+# With smooth costs a pair's gain, as a share of the bill, falls with the cube of the DERs.
+_MOST_RESOLVED = 3_000
+_UNRESOLVED = (
+    "A gain below 1e-11 of the period's bill counts as none. Among so many DERs a pair may gain "
+    "less than that, so fewer coalitions may have formed than exact arithmetic would give."
+)
 
 
 class Cartel(Association, Coalition):
@@ -130,6 +136,8 @@ class ProposalMarket(NamedPriceMarket):
             self._home[session.ders] = home[: len(session.ders)]
             if ended in _WARNINGS:
                 session.warn(_WARNINGS[ended])
+            if len(session.ders) > _MOST_RESOLVED:
+                session.warn(_UNRESOLVED)
             outcome = yield from self._sell(auction, Formed(home, self._minutes.write(session)))
         finally:
             self._forget()
