@@ -22,6 +22,7 @@ UNLIMITED_KW = 1e12
 _MOST_STEPS = 80  # of the search for a peer's own price, which mostly takes one or two
 _FIRST_RUN, _RUN_GROWTH = 12, 0.05  # a run has so many rounds, and this share of those before it
 _ABOVE_CAP = 0.1  # a fixed load's value, so that it never ties with a seller at the cap
+_NEAR_CAP = 2e-6  # the same with a fee, since a reseller bears the final cut back to the cap
 
 
 class PriceRules(NamedTuple):
@@ -75,7 +76,8 @@ class NetSupply(NamedTuple):
         (less, dear_kw), (more, _) = _up_to(less, cap + fee), _up_to(more, cap - fee)
         cheap, _ = _up_to(more, floor - fee)
         worthless_kw = less.at(floor - fee) * (less.low < floor - fee)
-        value = np.full(len(fixed_kw), cap + fee + _ABOVE_CAP * (cap - floor))
+        excess = _NEAR_CAP if fee else _ABOVE_CAP
+        value = np.full(len(fixed_kw), cap + fee + excess * (cap - floor))
         lowest = np.full(len(fixed_kw), floor - fee)
         bought_kw = np.column_stack([less.kw - worthless_kw, fixed_kw + dear_kw])
         sold_kw = np.column_stack([cheap.kw.sum(axis=1), more.kw - cheap.kw])

@@ -40,11 +40,13 @@ def test_a_pair_trades_until_the_fees_take_the_gain(scenario, fee, kw):
     ("demand_kw", "sold_kw", "status"),
     [(45, [30, 15], "cleared"), (60, [30, 30], "cleared"), (70, [30, 30], "capped")],
 )
+@pytest.mark.parametrize("fee", [0, 2**-7])
 def test_a_fixed_demand_is_met_exactly_as_far_as_the_plants_go(
-    scenario, demand_kw, sold_kw, status
+    scenario, demand_kw, sold_kw, status, fee
 ):
-    ders = plain_ders([30, 30, 30], [0.05, 0.2, 0.21])  # one at the cap, and one above it
-    result = run(scenario(ders, demand_kw, market=PEER | {"price_cap": 0.2}, engine=FLEET))
+    ders = plain_ders([30, 30, 30], [0.05, 0.2 - fee, 0.21])  # one at the cap, and one above it
+    market = PEER | {"price_cap": 0.2, "fee_per_kwh": fee}
+    result = run(scenario(ders, demand_kw, market=market, engine=FLEET))
     row = result.prices.iloc[0]
     assert result.dispatch.delivered_kw.tolist() == pytest.approx([*sold_kw, 0], abs=1e-12)
     assert (row.status, row.price_per_kwh) == (status, pytest.approx(0.2))
@@ -113,6 +115,14 @@ def test_a_prosumer_resells_and_the_overloaded_line_is_named():
     assert set(trace.sender + trace.recipient) == {"d0d1", "d1d0", "d1d2", "d2d1"}
     assert len(trace) == result.summary["messages"]
     assert {"trades", "negotiation"} <= set(result.figures)
+
+
+def test_a_reseller_recovers_its_fees_in_a_shortage():
+    scenario = chain()
+    scenario["ders"]["capacity_kw"] = [6, 1, 0]
+    trades = dm.run(scenario)["trades"]
+    assert trades.kw.tolist() == pytest.approx([6, 5])
+    assert trades.price_per_kwh.tolist() == pytest.approx([1 - 2 * 0.01, 1], abs=1e-5)
 
 
 def test_single_agents_and_faults_on_the_lines_change_no_trade():
