@@ -18,9 +18,8 @@ class BestResponses:
         self._leapt = False
         self._step_kw: Floats | None = None
         self._repeats = 0
-        self._answered: tuple[Floats, Floats] | None = None  # the rivals' sales, and each one's own
-        self._slope: Floats | float = 0.0
-        self._least_kw = np.inf  # the shortest step so far
+        self._secants: _Secants | None = _Secants()
+        self._left_kw: Floats | None = None  # where secants took over
 
     def ending(self, before_kw: Floats, after_kw: Floats) -> str:
         """Return settled or cycling, or "" if the turns must go on."""
@@ -42,16 +41,28 @@ class BestResponses:
     def next_start(self, before_kw: Floats, after_kw: Floats) -> Floats:
         """Return the quantities that the next turn answers.
 
+        Many rivals are taken to where their answers meet. If that fails, there may be many
+        equilibria, so they go back, and reach the one to which their own turns lead.
+        """
+        if self._secants is None or len(after_kw) <= MANY_RIVALS:
+            return self._extrapolated(before_kw, after_kw)
+        met_kw, left_kw = self._secants.meet(before_kw, after_kw), self._left_kw
+        if left_kw is None:
+            left_kw = self._extrapolated(before_kw, after_kw)
+        elif met_kw is None:
+            self._secants = None
+        if met_kw is None:
+            return left_kw
+        self._left_kw = left_kw
+        return met_kw
+
+    def _extrapolated(self, before_kw: Floats, after_kw: Floats) -> Floats:
+        """Return where the turns are heading.
+
         Steps that shrink by a constant ratio are added up at once. And where one rival holds back
         a sliver and another takes it, the same step would repeat thousands of times, so it is
         taken 1, 3, 7… further times. No leap exceeds 1% of demand, and a real turn follows each.
         """
-        if len(after_kw) > MANY_RIVALS:
-            met_kw = self._where_lines_meet(before_kw, after_kw)
-            if met_kw is not None:
-                self._seen.clear()
-                self._step_kw = None
-                return met_kw
         step_kw, last_kw = after_kw - before_kw, self._step_kw
         self._step_kw, size_kw = step_kw, np.abs(step_kw).max()
         ratio = np.nan if last_kw is None else float(step_kw @ last_kw / (last_kw @ last_kw))
@@ -62,22 +73,28 @@ class BestResponses:
         self._leapt |= bool(leap > 0)
         return np.maximum(after_kw + min(leap, 0.01 * self._scale_kw / size_kw) * step_kw, 0)
 
-    def _where_lines_meet(self, before_kw: Floats, after_kw: Floats) -> Floats | None:
-        """Return the equilibrium if each answered by the line through its last two answers.
 
-        That holds only where all answer gently, and is tried only while the steps get shorter.
-        """
+class _Secants:
+    """Takes each rival's answer to the others' sales for the line through its last two."""
+
+    def __init__(self) -> None:
+        self._answered: tuple[Floats, Floats] | None = None  # the others' sales, and its own
+        self._slope: Floats | float = 0.0
+        self._size_kw = np.inf  # of the last step
+
+    def meet(self, before_kw: Floats, after_kw: Floats) -> Floats | None:
+        """Return where the lines meet, if all are gentle and the steps are getting shorter."""
         step_kw = after_kw - before_kw
         unseen_kw = step_kw.sum() - step_kw.cumsum()  # what those after it have changed since
         rivals_kw, size_kw = after_kw.sum() - after_kw - unseen_kw, np.abs(step_kw).max()
         last, self._answered = self._answered, (rivals_kw, after_kw.copy())
-        shorter, self._least_kw = size_kw < 0.9 * self._least_kw, min(size_kw, self._least_kw)
+        shorter, self._size_kw = size_kw < 0.9 * self._size_kw, size_kw
         if last is None or not shorter:
             return None
         change_kw = rivals_kw - last[0]
         telling = np.abs(change_kw) > 0.05 * np.abs(change_kw).max()
         slope = (after_kw - last[1]) / np.where(telling, change_kw, 1.0)
-        if (np.abs(slope[telling]) > 0.4).any():
+        if (np.abs(slope[telling]) > 0.4).any():  # one that holds a price at a bend has −1
             return None
         self._slope = slope = np.where(telling, slope.clip(max=0), self._slope)
         weight = slope / (1 + slope)

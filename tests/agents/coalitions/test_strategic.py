@@ -30,6 +30,17 @@ def test_many_rivals_reach_it_in_a_few_turns(tmp_path):
     assert result["offers"].turn.max() <= 5
 
 
+def test_where_many_rivals_have_many_equilibria_they_reach_that_of_plain_turns(
+    tmp_path, monkeypatch
+):
+    rng, labels = np.random.default_rng(29), [f"c{n % 13}" for n in range(26)] + [""] * 14
+    market = Market(rng.uniform(0.02, 0.09, 40), 10 ** rng.uniform(-3.2, -2.6, 40), 20, 300)
+    result = trade(tmp_path, market, labels)
+    assert abs(market.a - result.prices.price_per_kwh[0]).min() < 1e-12  # an outsider's cost
+    monkeypatch.setattr("dermarket.market.games.rivalry.MANY_RIVALS", 13)
+    assert_same_tables(result, trade(tmp_path, market, labels), ["dispatch"], close=1e-9)
+
+
 def test_no_rival_gains_by_another_quantity(tmp_path):
     rng, labels = np.random.default_rng(6), np.array(RIVALS)
     for _ in range(8):
