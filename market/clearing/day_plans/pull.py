@@ -14,7 +14,7 @@ _WAIT = 0.06  # of the search so far, between two changes. ADMM needs them to di
 _POWER = 0.15  # of the ratio of squared movements. At 0.5 the pull would be their ratio at once.
 _BIAS = 0.5  # the prices' weight. Devices behind one meter move more than its net schedule shows.
 _PATIENCE = 16  # calls, after which the search counts as slow
-_HIDDEN = 4.0  # rounds of the movement that a gap implies, which count in a slow search
+_HIDDEN = 4.0  # rounds of the movement that a gap implies, which count for a lone member
 _SHARED = 0.01  # of the mean movement, which keeps a period that stands still as it is
 
 
@@ -59,9 +59,10 @@ class Pull:
         schedules = total(moved).sum(axis=1, keepdims=True)
         if self._calls > _PATIENCE:
             # Devices can trade behind a meter that stands still. What they forgo under the pull
-            # is in the gap, which so gives the least that they move.
+            # is in the gap, which so gives the least that they move. Among many, no meter is held.
+            hidden = _HIDDEN * gap.clip(0.0) / total(np.ones(len(net_kw))).sum(axis=1)
             reach = self._node_kw.sum(axis=1, keepdims=True) * self.value**2
-            share = _HIDDEN * gap.clip(0.0)[:, None, None] / reach.sum(axis=2, keepdims=True)
+            share = hidden[:, None, None] / reach.sum(axis=2, keepdims=True)
             schedules = np.maximum(schedules, reach * share**2)
         prices = (self._node_kw * (price - last[0]) ** 2).sum(axis=1, keepdims=True) / self.value**2
         both = (prices + schedules).mean(axis=2, keepdims=True) * _SHARED + 1e-30
