@@ -284,6 +284,14 @@ def test_a_lone_home_without_a_grid_finds_its_best_plan_under_any_cap(cap):
     assert result.warnings == []
 
 
+def test_an_island_that_is_short_still_ends_in_balance():
+    keys = {"market.price_cap": 0.3, "market.max_rounds": 500}
+    result = run(random_day(23, "island", homes=4, periods=12, **keys))
+    assert result.converged
+    given_kw = result.dispatch.delivered_kw - result.dispatch.bought_kw
+    assert given_kw.groupby(result.dispatch.period).sum().abs().max() < 1e-7
+
+
 def test_a_utility_buys_upstream_when_every_der_is_offline():
     keys = {"upstream": {"import_price_per_kwh": [0.2, 0.3]}, "messages": {"offline_ders": ["a"]}}
     town = [{"id": "town", "demand_kw": 5}]

@@ -109,6 +109,7 @@ class PlanSearch:
         """Have the members take up what is left beyond the limits. Return where they could."""
         net_kw = self._members.total(self._net_kw)
         gain, before, waiting = np.ones_like(net_kw[:, :1]), np.zeros_like(net_kw), plans
+        least = np.full((len(plans), 1, 1), np.inf)
         # A store's first answer also leaves it with one direction in each period.
         for attempt in range(shifts + 1):
             if attempt:
@@ -121,6 +122,10 @@ class PlanSearch:
             left, whole = ((a * before).sum(axis=1, keepdims=True) for a in (needed, before))
             answered = np.maximum(1 - left / (whole + (whole == 0)), 0.25)
             gain, before = np.where(left != 0, (gain / answered).clip(1.0, 1e4), 1.0), needed
+            # Stores pass that on to other periods, where it can build up. Then it starts afresh.
+            off = (needed**2 * self._range_kw).sum(axis=(1, 2), keepdims=True)
+            gain = np.where(off > 4 * least, 1.0, gain)
+            least = np.minimum(least, off) if attempt else least
             net_kw = yield from self._ask(Shift(self._trial, None, gain * needed), waiting)
             self._heard("balancing", self._price, self._net_kw)
         return ~waiting
