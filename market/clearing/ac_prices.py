@@ -145,7 +145,7 @@ def reason(equations: BranchFlow, error: NoSolutionError) -> str:
     if error.row < equations.equalities:
         return "The supply does not cover what the grid itself draws. Add supply, or an upstream."
     limit = equations.ac.limit_name(error.row - equations.equalities)
-    if not error.infeasible:
+    if not error.infeasible or error.row >= equations.equalities + 2 * equations.ac.buses:
         return (
             f"No prices were found that keep {limit}. Reactive power may be what fills it. Widen "
             "the limit, or give a DER there a reactive_limit_kvar."

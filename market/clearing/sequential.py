@@ -186,9 +186,10 @@ class _NonlinearProgram:
         if found is None:
             raise NoSolutionError
         move, missed = np.split(found[0], [len(x)])
-        return Iterate((x + move).clip(self._lower, self._upper), y), int(
-            rows[soft[missed.argmax()]]
-        )
+        row, limits = int(rows[soft[missed.argmax()]]), values[equalities:]
+        if row >= equalities and values[row] <= 0 < limits.max():  # only its tangent is passed
+            row = equalities + int(limits.argmax())
+        return Iterate((x + move).clip(self._lower, self._upper), y), row
 
     def refine(self, near: Iterate) -> Iterate | None:
         """Return the exact optimum beside `near`, or None if Newton's method does not reach one."""

@@ -274,3 +274,11 @@ def test_a_plan_that_cannot_keep_a_limit_is_not_traded():
     result = run(two_buses(plain_ders([5], [0.02]), {"min_voltage_pu": 1.02}, **keys))
     assert list(result.prices.status) == ["no_plan"]
     assert "lower voltage limit of bus 1" in " ".join(result.warnings)
+
+
+def test_a_plan_names_the_line_that_reactive_power_fills():
+    ders = plain_ders([100, 9], [0.05, 0.01], load_kw=[60, 9], load_kvar_per_kw=[0.5, 0])
+    line, market = {"x_ohm": [0.5], "limit_kw": [20]}, {"mechanism": "day_ahead"}
+    result = run(two_buses(ders, line=line, market=market))
+    assert list(result.prices.status) == ["no_plan"]
+    assert "line 0 – 1 (20 kVA at 1 pu). Reactive power" in " ".join(result.warnings)
