@@ -83,7 +83,11 @@ class RoundOffers:
 
     def curves(self) -> list[SupplyCurve]:
         """Return the curves that were searched. Of those with the same name, the last counts."""
-        named = {search.name: search for search in self._searches if search.ders is not None}
+        named = {
+            search.name: search
+            for search in self._searches
+            if search.ders is not None and (search.ders.any() or self.sides.imports)
+        }
         return [
             _curve(
                 self._replay.bids[search.rows[-1]],

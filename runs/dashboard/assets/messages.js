@@ -72,7 +72,9 @@
       const { round, focus, script } = dash.player;
       const own = focus.tab === "coalitions" ? "" : ` of round ${round}`;
       const when = !script ? "" : (own ? dash.player.settled() : round === Infinity) ? " of the settlement" : own;
+      const focused = box.contains(document.activeElement);
       box.replaceChildren(element("h3", "", `Messages${when}`), head, list, element("p", "", frame?.note ?? "Tracing this period's messages…"));
+      if (focused) list.focus({ preventScroll: true });
     }
     const [list, now] = [box.querySelector("ol"), dash.player.progress * frame?.steps];
     let latest = null;

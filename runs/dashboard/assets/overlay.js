@@ -145,12 +145,13 @@
         line(pen, [supply, price], [demand, price], BLACK, 4);
         dot(pen, supply, price, BLACK, 8);
         Object.assign(pen, { fillStyle: BLACK, font: `600 14px ${plot._fullLayout.font.family}` });
-        const label = `λ = ${row.price_per_kwh.toPrecision(5)}`;
+        const label = `${(player.settled() && player.script.priceName) || "λ ="} ${row.price_per_kwh.toPrecision(5)}`;
         if (rows.length === 1) write(pen, label, box[0] + 8, price - 7);
         else {
           // Prices end up side by side, so neighbours' names go above and below by turns.
           const below = rows.filter((other) => other.supply_kw < row.supply_kw).length % 2;
-          write(pen, row.utility, supply + 6, price + (below ? 21 : -11));
+          const left = Math.min(supply + 6, box[0] + box[2] - pen.measureText(row.utility).width);
+          write(pen, row.utility, left, price + (below ? 21 : -11));
         }
       }
     });

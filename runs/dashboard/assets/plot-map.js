@@ -36,7 +36,10 @@
       Object.assign(pen, { globalAlpha: 1, fillStyle: utilities?.marker.color });
       utilities?.x.forEach((east, at) => pen.fillRect(x(east) - 5, y(utilities.y[at]) - 5, 10, 10));
       Object.assign(pen, { fillStyle: BLACK, font: `600 12px ${plot._fullLayout.font.family}` });
-      if (utilities) ders.utilities.forEach((name, at) => overlay.write(pen, name, x(utilities.x[at]) + 8, y(utilities.y[at]) + 4));
+      plot.labels = (utilities ? ders.utilities : []).map((name, at) => (
+        { name, left: x(utilities.x[at]) + 8, top: y(utilities.y[at]) + 4, wide: pen.measureText(name).width }
+      ));
+      for (const { name, left, top } of plot.labels) overlay.write(pen, name, left, top);
       Object.assign(pen, { strokeStyle: BLACK, lineWidth: ringed.length > 20 ? 1 : 2 });
       for (const der of ringed) {
         circle(der, radius(der) + (ringed.length > 20 ? 1 : 3));
@@ -114,7 +117,7 @@
 
   // Names those of `wanted` for which there is room, the first ones first. Returns their names.
   function paintNames(plot, pen, ders, wanted, bold, { x, y, box }) {
-    const [taken, ordered] = [[], [...new Set(wanted)]];
+    const [taken, ordered] = [[...plot.labels], [...new Set(wanted)]];
     for (const der of ordered) {
       pen.font = `${bold.includes(der) ? "700 13px" : "11px"} ${plot._fullLayout.font.family}`;
       const [name, east, north] = [ders.ids[der], x(ders.x[der]), y(ders.y[der])];
@@ -133,7 +136,7 @@
       pen.fillStyle = BLACK;
       overlay.write(pen, name, left, top);
     }
-    return taken.map(({ name }) => name);
+    return taken.slice(plot.labels.length).map(({ name }) => name);
   }
 
   // The membership after the scenes so far. The tables have the last, so the moves are undone first.

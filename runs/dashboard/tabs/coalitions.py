@@ -114,11 +114,11 @@ def register(app: Dash, sessions: BrowserSessions) -> None:
                 course = cheats_figure(result, period, audited)
             else:
                 course = course_figure(result, period, scenes, kind) if kind else _nothing()
-            course.update_layout(meta={"focus": focus, "kind": kind, "scene": shown})
             curve, payouts, *notes = _stakes(run, period, scenes, shown)
             title, note = _COURSES[kind]
-            drawings = (_fitted(one, result) for one in (course, curve, payouts))
-            return *drawings, note, *notes, title
+            course, curve, payouts = (_fitted(one, result) for one in (course, curve, payouts))
+            course.update_layout(meta={"focus": focus, "kind": kind, "scene": shown})
+            return course, curve, payouts, note, *notes, title
 
 
 def _key_kind(scenes: list[Scene]) -> str:
@@ -167,6 +167,7 @@ def _nothing() -> go.Figure:
 
 
 def _fitted(drawing: go.Figure, result: Result) -> go.Figure:
+    drawing = drawing if drawing.data else _nothing()  # or its axes would show made-up ranges
     name_currency(drawing, result.summary.get("currency", ""))
     return drawing.update_layout(height=None, margin={"t": 10, "r": 10}, legend_font_size=11)
 

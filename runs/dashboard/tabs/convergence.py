@@ -137,7 +137,11 @@ def register(app: Dash, sessions: BrowserSessions) -> None:
                 raise PreventUpdate
             offers = offers_of(run, focus["period"])
             curves = offers.curves() if offers else []
-            note = "No agent is told this curve. Each round reveals one point on it."
+            note = "Each round reveals one point on a curve."
+            note += (
+                " A coalition's price lies above the supply curve if members hold back."
+                * is_led(run.result)
+            )
             if not curves:
                 note = "No single curve gives the supply here. Each point is a round's answer."
             demand_kw = offers.sides.demand_kw if offers and curves else None

@@ -87,7 +87,7 @@ def test_each_view_is_on_some_tab(name, tabs, tmp_path):
         assert sum(ders["sold_kw"]) == pytest.approx(sold.delivered_kw.sum(), abs=0.01)
         assert min(ders["group"]) >= 0
         note = client.look("convergence", "supply.figure")["supply-note"]["children"]
-        assert note.startswith("No single curve" if name == "congested" else "No agent is told")
+        assert note.startswith("No single curve" if name == "congested" else "Each round reveals")
         seen.append("Price and supply gap by round")
     assert sorted(seen) == sorted(view.title for view in views_of(result))
 
