@@ -12,26 +12,11 @@ _PROGRAMS = {
     "RTP": RTP,
     "dg": "distributed generation, by the DERs",
 }
-# The papers' types. Among a user's own, the same letters may mean something else.
-_CONSUMERS = {
-    "DM": "domestic",
-    "SC": "small commerce",
-    "MC": "medium commerce",
-    "LC": "large commerce",
-    "ID": "industrial",
-}
-_PLANTS = {"chp": "combined heat and power", "msw": "municipal solid waste"}
 
 
 def abbreviations(result: Result) -> dict[str, str]:
-    """Return the meaning of each abbreviation that a demand-response run uses."""
-    response = result.scenario.setup.response
-    if response is None:
-        return {}
+    """Return the meaning of each abbreviation that the run's figures do not spell out."""
     found = _PROGRAMS.copy() if result.scenario.spec.vpp else {}
-    if set(response.consumers.register.types) == set(_CONSUMERS):
-        plants = set(result.scenario.setup.ders.labels("type"))
-        found |= _CONSUMERS | {name: words for name, words in _PLANTS.items() if name in plants}
     if result.summary.get("currency") == "m.u.":
         found["m.u."] = "monetary units"
     return found

@@ -111,9 +111,7 @@ GROUPS: dict[str, list[Control]] = {
             Control("plan_tolerance", "Plan tolerance", "share", _PLANS),
             Control("price_rule", "Price rule", "", when.SEARCHES, PRICE_RULES),
             Control("step", "Step φ", "per kWh per kW", _STEPS, suggest=suggest_step),
-            Control(
-                "max_rounds", "Most rounds", "rounds", either(_STEPS, _NEGOTIATES), most=20_000
-            ),
+            Control("max_rounds", "Most rounds", "count", either(_STEPS, _NEGOTIATES), most=20_000),
             Control("feed_in_tariff_per_kwh", "Tariff", _PRICE, mechanism("feed_in")),
             Control("price_cap", "Price cap", _PRICE),
             Control("price_floor", "Price floor", _PRICE, _FLOOR),

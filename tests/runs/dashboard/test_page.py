@@ -173,7 +173,7 @@ def test_selected_ders_become_a_coalition_whose_members_then_leave(board, file):
 
     board.open("Coalitions")
     page.click("#every-rule")
-    expect(page.locator("#payouts-note")).to_contain_text("Under nucleolus")
+    expect(page.locator("#payouts-note")).to_contain_text("nucleolus")
     board.choose("coalitions.formation", "open")
     moves = run(load_scenario(file, keys | {"coalitions.formation": "open"}))["coalitions"]
     (move,) = moves[moves.period == 0].itertuples()

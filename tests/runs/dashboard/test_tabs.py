@@ -147,13 +147,10 @@ def test_bus_prices_open_on_the_period_in_which_a_line_is_full(scenario):
     assert first_period(run(scenario(ders, [8, 30, 9], lines, grid=grid))) == 1
 
 
-def test_abbreviations_are_explained_only_where_they_are_the_papers(scenario):
-    def of(source):
-        return abbreviations(SimpleNamespace(scenario=load_scenario(source), summary={}))
-
-    assert {"IDR", "RTP", "SC", "msw"} <= set(of("vpp"))
-    assert set(of("campus")) & {"IDR", "SC", "msw"} == {"SC"}
-    assert of(scenario()) == {}
+def test_a_vpps_abbreviations_are_explained(scenario):
+    vpp = SimpleNamespace(scenario=load_scenario("vpp"), summary={"currency": "m.u."})
+    assert {"IDR", "RTP", "m.u."} <= set(abbreviations(vpp))
+    assert abbreviations(run(scenario())) == {}
 
 
 def test_no_change_is_given_from_a_rounding_error():
