@@ -133,8 +133,8 @@ _NOTICES = {
     "Add DERs or an upstream grid, or lower the demand.",
     "no_supply": "No DER could produce. Nothing was traded, so the price is only nominal. "
     "Check the DERs' capacities and profiles.",
-    "congested": "Line limits or voltage limits leave demand unserved. The price there is the cap. "
-    "Raise the limits, or add supply near that demand.",
+    "congested": "Line limits or voltage limits leave demand unserved. The price there can be "
+    "as high as the cap. Raise the limits, or add supply near that demand.",
     "capped": "The price cap binds, and some demand is unserved. If DERs ask more than "
     "market.price_cap, raise it to let them sell.",
 }

@@ -141,9 +141,13 @@ class NetPosition:
         demand_kw = beyond_rounding(self._wanted_kw - own_kw, self._wanted_kw)
         return demand_kw, self._curve.between(own_kw, own_kw + demand_kw)
 
-    def divide(self, net_kw: Values) -> list[Values]:
-        """Return each range's power, if the meter gives `net_kw`. Loads share any lack pro rata."""
-        curve, needed_kw = self._curve, net_kw + self._wanted_kw
+    def divide(self, net_kw: Values, lack_kw: Values = 0.0) -> list[Values]:
+        """Return each range's power, if the meter gives `net_kw`. Loads share any lack pro rata.
+
+        `lack_kw` was wanted and not supplied. No source that the market left idle makes up for it.
+        """
+        curve = self._curve
+        needed_kw = net_kw + self._wanted_kw - lack_kw
         price = curve.marginal_cost(needed_kw)
         margin = 1e-12 * abs(price) + 1e-18
         lows, rises, low_kw, rise_kw = [], [], 0.0, 0.0
@@ -157,5 +161,6 @@ class NetPosition:
         share = minimum(maximum((needed_kw - low_kw) / (rise_kw + (rise_kw == 0)), 0.0), 1.0)
         powers = [low + share * rise for low, rise in zip(lows, rises, strict=True)]
         load_kw = sum(-kw * (kw < 0) for kw in powers)
-        lack = beyond_rounding(needed_kw - curve.limit_kw, load_kw) / (load_kw + (load_kw == 0))
+        lack_kw = lack_kw + beyond_rounding(needed_kw - curve.limit_kw, load_kw)
+        lack = minimum(lack_kw / (load_kw + (load_kw == 0)), 1.0)
         return [kw * (1 - lack * (kw < 0)) for kw in powers]

@@ -65,14 +65,12 @@ class ShedPosition(NetPosition):
     __slots__ = ("shed",)
     shed: Shed
 
-    def divide(self, net_kw: Values) -> list[Values]:
-        """Return each range's power. The loads share what is shed pro rata, as do the sources."""
-        lack_kw, cut_kw = self.shed
-        powers = super().divide(net_kw - lack_kw)
+    def divide(self, net_kw: Values, lack_kw: Values = 0.0) -> list[Values]:
+        """Return each range's power. The loads share what is cut pro rata, as do the sources."""
+        powers, cut_kw = super().divide(net_kw, self.shed.lack_kw), self.shed.cut_kw
         given_kw, taken_kw = (sum(maximum(sign * kw, 0.0) for kw in powers) for sign in (1, -1))
         less_given, less_taken = (
-            minimum(less_kw / (kw + (kw == 0)), 1.0)
-            for less_kw, kw in ((cut_kw, given_kw), (cut_kw + lack_kw, taken_kw))
+            minimum(cut_kw / (kw + (kw == 0)), 1.0) for kw in (given_kw, taken_kw)
         )
         return [kw * (1 - less_given * (kw > 0) - less_taken * (kw < 0)) for kw in powers]
 

@@ -55,6 +55,7 @@ class Consume(NamedTuple):
     """Tells a DER with devices what it sends out less what it has bought."""
 
     net_kw: Values
+    lack_kw: Values  # of what it wanted to buy
 
 
 class Usage(NamedTuple):
@@ -142,9 +143,10 @@ def confirm_amended(der: Prosumer, amend: Amend, rows: Rows) -> Amended:
 def consume(der: Prosumer, message: Consume, rows: Rows) -> Usage:
     """Run its generator and devices in order of cost."""
     net_kw = put(sum(der.powers_kw), rows, message.net_kw)
+    lack_kw = put(0.0 * net_kw, rows, message.lack_kw)
     der.powers_kw = [
         put(old, rows, pick(new, rows))
-        for old, new in zip(der.powers_kw, der.position.divide(net_kw), strict=True)
+        for old, new in zip(der.powers_kw, der.position.divide(net_kw, lack_kw), strict=True)
     ]
     own_kw, *powers_kw = der.powers_kw
     load_kw, value, cost = 0.0, 0.0, der.costs[METER].cost_per_hour(own_kw)

@@ -219,7 +219,8 @@ def _consume(
     price, wanted_kw, bought_kw, _ = (column[: len(loads)] for column in purchases)
     trades, hours = outcome.trades, session.hours
     sent_kw = np.bincount(trades.der, trades.delivered_kw + trades.loss_kw, len(session.ids))
-    usage = yield from poll(loads, Consume(sent_kw[loads] - bought_kw), Usage, each=True)
+    meters = Consume(sent_kw[loads] - bought_kw, wanted_kw - bought_kw)
+    usage = yield from poll(loads, meters, Usage, each=True)
     paid = np.where(bought_kw > 0, price, 0.0) * bought_kw * hours
     value, cost = usage.value_per_hour * hours, usage.cost_per_hour * hours
     session.count(

@@ -1,6 +1,7 @@
 """The upstream grid, buyers with a value, prosumers, and negative prices in the open market."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from markets import assert_same_tables, plain_ders, random_lines
 from two_sided import assert_accounts, optimum, random_market
@@ -180,3 +181,21 @@ def test_pay_as_bid_pays_each_the_area_under_its_bid(scenario):
 def test_refusals(scenario, columns, keys, words):
     with pytest.raises(InputError, match=words):
         load_scenario(scenario(plain_ders([1], [1]) | columns, **keys))
+
+
+@pytest.mark.parametrize("mechanism", ["open", "consensus", "peer", "day_ahead"])
+@pytest.mark.parametrize("mode", ["agents", "fleet"])
+def test_load_that_counts_as_unserved_is_not_served_by_a_plant_above_the_cap(mechanism, mode):
+    ders = plain_ders([8, 3], [0.9, 0.05], load_kw=[10, 0], bus=["a", "a"])
+    lines = pd.DataFrame({"from_bus": ["s"], "to_bus": ["a"], "r_ohm": [0.0]})
+    market = {"mechanism": mechanism, "price_cap": 0.5}
+    town = [{"id": "town", "bus": "s", "demand_kw": 0}]
+    keys = {
+        "ders": pd.DataFrame(ders),
+        "utilities": town,
+        "grid": {"lines": lines, "voltage_kv": 0.4},
+    }
+    result = run(keys | {"market": market, "engine": {"mode": mode}})
+    assert result.summary["unserved_load_kwh"] == pytest.approx(7, abs=1e-2)
+    assert result.dispatch.load_kw.sum() == pytest.approx(3, abs=1e-2)
+    assert result.summary["der_cost"] == pytest.approx(0.15, abs=1e-3)

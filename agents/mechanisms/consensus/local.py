@@ -192,7 +192,7 @@ class LocalOrders:
         sold_kw, sent_kw = supply_kw[sells], np.zeros(len(ders))
         receipt = yield from poll(ders[sells], Award(sold_kw, price, 0), Receipt, each=True)
         sent_kw[sells] = sold_kw + receipt.loss_kw
-        meters = Consume(sent_kw[owners] - bought_kw[loads])
+        meters = Consume(sent_kw[owners] - bought_kw[loads], (wanted_kw - bought_kw)[loads])
         usage = yield from poll(self._loads, meters, Usage, each=True)
         reading = purchase = exchange = None
         if self._connections.stores and len(ders):

@@ -103,6 +103,8 @@ def fulfil(der: Any, mail: Mail, rows: Ints) -> Iterator[Mail]:
         loss_kw[chosen], cost[chosen] = tell(Award(sold_kw, price, buyer), chosen)
     yield mail.reply(NetSale(sold_kw, loss_kw, cost))
     if der.devices:
-        yield mail.reply(tell(Consume(sold_kw + loss_kw - bought_kw), everyone))
+        needed_kw = talks.contracts.curves.needed_kw(state.terms.prices).reshape(-1, 2).sum(1)[rows]
+        lack_kw = beyond_rounding(needed_kw - bought_kw, needed_kw)
+        yield mail.reply(tell(Consume(sold_kw + loss_kw - bought_kw, lack_kw), everyone))
     if der.plant is not None:
         yield mail.reply(tell(Deliver(period, sold_kw + loss_kw), everyone))
