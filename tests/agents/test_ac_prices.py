@@ -257,6 +257,25 @@ def test_a_plan_without_stores_is_the_market_of_each_period(seed):
     assert prices[0] == pytest.approx(prices[1], abs=1e-4)
 
 
+def test_a_plan_values_a_utilitys_demand_bus_by_bus(tmp_path):
+    (tmp_path / "feeder.m").write_text(
+        "mpc.baseMVA = 1;\n"
+        "mpc.bus = [1 3 0 0 0 0 1 1 0 20; 2 1 0.3 0 0 0 1 1 0 20; 3 1 0.4 0 0 0 1 1 0 20];\n"
+        "mpc.branch = [1 2 0.01 0.01 0 0 0 0 0 0 1; 2 3 0.02 0.01 0 0.15 0 0 0 0 1];"
+    )
+    keys = {
+        "ders": pd.DataFrame(plain_ders([10], [0.01], bus=["2"])),
+        "grid": {"file": str(tmp_path / "feeder.m"), "losses": "flow"},
+        "upstream": {"bus": "1", "import_price_per_kwh": 0.06},
+        "utilities": [{"id": "town", "value_per_kwh": 0.3, "quadratic_value": 2e-4}],
+    }
+    result = run(keys | {"market": {"mechanism": "day_ahead"}})
+    kw = result["bus_prices"].served_kw.to_numpy()[1:]  # the full line holds the second back
+    worth = 0.3 * kw - 2e-4 * kw**2 / [3 / 7, 4 / 7]
+    assert result.summary["load_value"] == pytest.approx(worth.sum())
+    assert result.summary["welfare"] == pytest.approx(run(keys).summary["welfare"], 1e-5)
+
+
 def test_a_battery_keeps_what_the_voltage_limit_would_curtail():
     # The line takes 52.5 kW. In the dark, 30 kW lift the bus to (1 + √1.12) / 2 pu.
     ders = plain_ders([100], [0.02], profile=["sun"], storage_kwh=[30], storage_efficiency=[1])

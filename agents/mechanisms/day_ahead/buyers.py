@@ -62,9 +62,7 @@ class PlanningUtility(Utility):
         buyer, nodes, periods = self.buyer, self._nodes, opened.periods
         ranges, costs = [], []
         for period in periods:
-            kw, shares = float(buyer.demand_kw[period]), np.ones(1)
-            if len(nodes) > 1:
-                shares = buyer.placed_loads().spread(period, 1.0, nodes[-1] + 1)[0][nodes]
+            kw, shares = float(buyer.demand_kw[period]), self._shares(period)
             pieces = []
             if buyer.value_per_kwh is not None:
                 value = float(buyer.value_per_kwh[period])
@@ -81,7 +79,17 @@ class PlanningUtility(Utility):
         step = message.period - self._start
         kw, unserved_kw = (kw[:, step] for kw in self.schedules.offered_kw(0))
         supplied_kw = np.maximum(-kw, 0.0)
-        return Drawn(supplied_kw, unserved_kw, self._worth(message.period, supplied_kw.sum()))
+        value = sum(  # each node has its share of the curve, and they may be at different points
+            share * self._worth(message.period, own_kw / share)
+            for share, own_kw in zip(self._shares(message.period), supplied_kw, strict=True)
+            if share
+        )
+        return Drawn(supplied_kw, unserved_kw, float(value))
+
+    def _shares(self, period: int) -> Floats:
+        if len(nodes := self._nodes) == 1:
+            return np.ones(1)
+        return self.buyer.placed_loads().spread(period, 1.0, nodes[-1] + 1)[0][nodes]
 
     def _worth(self, period: int, kw: float) -> float:
         values = self.buyer.value_per_kwh
