@@ -188,7 +188,7 @@ class Settlement:
                 gains = f"would gain{' more' * bool(split.any())} by splitting off"
                 searched = f"Of the groups that were tried, none {gains}"
                 splits = f"No group {gains}" if self.exact else searched
-            findings.append(f"With sharing by the rule {rule}, {who}. {splits}.")
+            findings.append(f"With the sharing rule '{rule}', {who}. {splits}.")
         return findings
 
 

@@ -24,11 +24,6 @@ def has_offers(result: Result) -> bool:
     return result.scenario.spec.market.mechanism not in ("consensus", "peer", "day_ahead")
 
 
-def has_outsiders(result: Result, period: int) -> bool:
-    """Return whether anybody sells beside the coalitions. If not, only buyers answer them."""
-    return bool(result.scenario.setup.upstream or (sales(result, period).coalition == "").any())
-
-
 def first_period(result: Result) -> int:
     """Return the period to show first: that with most moves, a coalition's best, or a busy one."""
     if not playable(result):

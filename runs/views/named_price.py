@@ -36,6 +36,12 @@ def is_led(result: RunRecord) -> bool:
     return "coalition_results" in result.tables and "market_power" in result.tables
 
 
+def has_outsiders(result: RunRecord, period: int) -> bool:
+    """Return whether anybody can sell beside the coalitions. If not, only buyers answer them."""
+    setup, members = result.scenario.setup, in_period(result, "market_power", period).members
+    return bool(setup.upstream or members.sum() < len(setup.ders))
+
+
 def is_internal(rounds: pd.DataFrame) -> Bools:
     """Mark the rounds that a coalition or cluster called among its own members."""
     rows = zip(rounds.utility, rounds.phase, rounds.sender, strict=True)
@@ -50,8 +56,9 @@ def led_chart(result: RunRecord, period: int, rounds: pd.DataFrame) -> tuple[lis
     last = max(market["round"], default=1)
     end = last + 0.5 + max(0.7 * last, 4)
     span = _span(market, power)
+    phases = _PHASES if has_outsiders(result, period) else _PHASES | {"outsiders": "Buyers answer"}
     for (utility, phase), rows in market.groupby(["utility", "phase"], sort=False):
-        name = series_name(result, utility, _PHASES.get(phase, phase.capitalize()))
+        name = series_name(result, utility, phases.get(phase, phase.capitalize()))
         shade = OPEN_MARKET if phase == "open" else GREY
         if phase == _NAMED:
             own = rounds.phase[internal & (rounds.utility == utility)].unique()
@@ -68,7 +75,7 @@ def led_chart(result: RunRecord, period: int, rounds: pd.DataFrame) -> tuple[lis
             traces, notes = traces + lines, notes + labels
     split = 0.76 if internal.any() else 1.0
     if len(power) == 1:
-        notes += _headings(market, end)
+        notes += _headings(market, end, phases)
     shapes = []
     if internal.any():
         notes.append(_heading("Members'<br>own search", 0.8, "paper"))
@@ -185,13 +192,13 @@ def _outcome(
     return traces, notes
 
 
-def _headings(market: pd.DataFrame, end: float) -> list[Spec]:
+def _headings(market: pd.DataFrame, end: float, phases: dict[str, str]) -> list[Spec]:
     """Name each phase above its rounds, as far as there is room."""
     notes, free = [], 0.0
     for phase, start in market.groupby("phase", sort=False)["round"].min().items():
         x = max(start - 0.5, free)
         if x < 0.8 * end:
-            text = plain(_PHASES.get(phase, phase)).replace(" ", "<br>")
+            text = plain(phases.get(phase, phase)).replace(" ", "<br>")
             notes.append(_heading(text, x, "x"))
             free = x + end * (0.22 if phase == "open" else 0.3)
     return notes

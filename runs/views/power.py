@@ -131,9 +131,11 @@ def cheating_figure(result: RunRecord) -> go.Figure:
     drawing, rows = figure("Period", "Sold above quota (kW)", height=340), result["cheating"]
     for caught, name, fill in ((False, "Not found out", ORANGE), (True, "Found out", RED)):
         excess_kw = rows[rows.caught == caught].groupby("period").excess_kw.sum()
-        drawing.add_bar(x=excess_kw.index, y=excess_kw, name=name, marker_color=fill)
+        drawing.add_bar(x=excess_kw.index, y=excess_kw, name=name, marker_color=fill, width=0.8)
     periods = result.scenario.setup.periods
-    return drawing.update_layout(barmode="stack", xaxis_range=[-0.5, periods - 0.5])
+    return drawing.update_layout(
+        barmode="stack", xaxis_range=[-0.5, periods - 0.5], showlegend=True
+    )
 
 
 def loyalty_figure(result: RunRecord) -> go.Figure:

@@ -18,7 +18,7 @@ from dermarket.runs.dashboard.form import Form, parse_number
 from dermarket.runs.dashboard.maps import bare_map, map_note
 from dermarket.runs.dashboard.offers import SupplyCurve
 from dermarket.runs.dashboard.parts import FOCUS, Focus, in_browser, looking_at, stage
-from dermarket.runs.dashboard.periods import has_offers, has_outsiders, playable
+from dermarket.runs.dashboard.periods import has_offers, playable
 from dermarket.runs.dashboard.replay import NO_REPLAY, Player
 from dermarket.runs.dashboard.tabs.playback import lane_view, offers_of, settled
 from dermarket.runs.result import Result
@@ -118,7 +118,7 @@ def register(app: Dash, sessions: BrowserSessions) -> None:
                     drawing = rounds_figure({scenario.spec.market.price_rule: rounds} | others)
                 except InputError as error:
                     note, style = f"φ: {error}", "problem"
-            drawing = drawing or own_rounds_figure(run.result, period)
+            drawing = drawing or period_figure(run.result, period)
             drawing.update_layout(yaxis2_title_text="Gap (kW)", margin_r=5, legend_font_size=11)
             return drawing, note, style, suggested, not has_rules, "Price and supply gap by round"
 
@@ -147,17 +147,6 @@ def register(app: Dash, sessions: BrowserSessions) -> None:
             demand_kw = offers.sides.demand_kw if offers and curves else None
             drawing = supply_figure(run.result, focus["period"], curves, demand_kw)
             return drawing.update_layout(meta={"focus": focus}), note if offers else NO_REPLAY
-
-
-def own_rounds_figure(result: Result, period: int) -> go.Figure:
-    """Return the report's chart of a period. Where all sellers are members, buyers answer them."""
-    drawing = period_figure(result, period)
-    if is_led(result) and not has_outsiders(result, period):
-        drawing.update_annotations(
-            selector={"text": "Outsiders<br>answer"}, text="Buyers<br>answer"
-        )
-        drawing.update_traces(selector={"name": "Outsiders answer"}, name="Buyers answer")
-    return drawing
 
 
 def _rounds_note(result: Result, period: int) -> str:

@@ -16,12 +16,12 @@ from dermarket.runs.dashboard.course_steps import Steps, steps_of
 from dermarket.runs.dashboard.lanes import Lanes
 from dermarket.runs.dashboard.offers import RoundOffers
 from dermarket.runs.dashboard.parts import FOCUS, Focus, in_browser, looking_at
-from dermarket.runs.dashboard.periods import has_offers, has_outsiders, playable, sales
+from dermarket.runs.dashboard.periods import has_offers, playable, sales
 from dermarket.runs.dashboard.replay import NO_REPLAY, Replay, StoppedError
 from dermarket.runs.result import Result
 from dermarket.runs.results.welfare import traded_kw
 from dermarket.runs.views.coalitions import in_period
-from dermarket.runs.views.named_price import is_internal, is_led
+from dermarket.runs.views.named_price import has_outsiders, is_internal, is_led
 
 _MOST_CELLS = 2_000_000  # of one request for offers
 _MOST_FRAMES = 32  # of one request for messages

@@ -8,8 +8,8 @@ from dermarket.runs.dashboard.cheats import cheats_figure, punishment_in_words, 
 from dermarket.runs.dashboard.course import scenes_of
 from dermarket.runs.dashboard.form import FormChanges
 from dermarket.runs.dashboard.maps import map_figure
-from dermarket.runs.dashboard.tabs.convergence import own_rounds_figure
 from dermarket.runs.dashboard.tabs.playback import message_frames
+from dermarket.runs.views.convergence import period_figure
 
 
 def show(name, keys):
@@ -60,7 +60,7 @@ def test_a_punishment_is_explained_in_just_the_periods_without_a_coalition(patie
 
 def test_only_a_market_with_outsiders_says_that_they_answer(patience):
     def headings(market):
-        return [note.text for note in own_rounds_figure(market.result, 0).layout.annotations]
+        return [note.text for note in period_figure(market.result, 0).layout.annotations]
 
     assert "Buyers<br>answer" in headings(patience)
     assert "Outsiders<br>answer" in headings(show("cheating", {"periods.count": 1}))
