@@ -44,6 +44,8 @@ def run(
         from dermarket.runs import simulate
         from dermarket.runs.results.headline import changed_settings, key_figures
     finally:
+        if not gc.get_freeze_count():
+            gc.freeze()  # or the next collection would look through them all
         gc.enable()
 
     loaded = open_scenario(scenario, seed, changes, plugins)

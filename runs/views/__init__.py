@@ -1,5 +1,7 @@
 """The plotly figures of a result, which `Result.plot`, the report and the dashboard share."""
 
+from __future__ import annotations
+
 from importlib import import_module
 
 import plotly.graph_objects as go

@@ -1,5 +1,7 @@
 """Each bus price's parts, and under `grid.losses: ac` the voltages along the grid and on a map."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np

@@ -1,5 +1,7 @@
 """A coalition's choice of price, and its payouts. A figure without a period covers the run."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from itertools import cycle
 

@@ -1,5 +1,7 @@
 """The price and the supply gap, round by round."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 
 import numpy as np

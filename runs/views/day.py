@@ -1,5 +1,7 @@
 """Price and supply over the periods."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -117,7 +119,8 @@ def _powers(result: RunRecord, block: int) -> list[go.Scatter]:
             demand_kw = demand_kw + own_kw
     if setup.upstream and setup.upstream.export_limit_kw and "export_kw" in prices:
         uses["Export", EXPORT] = total(prices.export_kw)
-    lines, top_kw = list[go.Scatter](), 0 * demand_kw
+    lines: list[go.Scatter] = []
+    top_kw = 0 * demand_kw
     for (name, shade), kw in uses.items():
         area = steps(top_kw := top_kw + kw, setup.hours, name, shade, block)
         area.update(customdata=_stairs(kw, setup.hours, block, "mean")[1])

@@ -1,5 +1,7 @@
 """Stores and imbalances over time."""
 
+from __future__ import annotations
+
 import numpy as np
 import plotly.graph_objects as go
 

@@ -1,5 +1,7 @@
 """How the buses' prices come together under `consensus`."""
 
+from __future__ import annotations
+
 import networkx as nx
 import numpy as np
 import pandas as pd

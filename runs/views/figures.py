@@ -40,14 +40,18 @@ def draw(name: str, result: RunRecord) -> View | None:
             raise
         drawn = None
     ResultTables.of(result.tables).missed |= tables.missed
-    if isinstance(drawn, go.Figure):
+    if drawn is None:
+        return None
+    if not isinstance(drawn, View) and isinstance(drawn, go.Figure):  # which is slow to import
         note = inspect.getdoc(function) if inspect.isroutine(function) else None
         title = drawn.layout.title.text or name.replace("_", " ").capitalize()
         untitled = go.Figure(drawn).update_layout(title_text=None)  # the page has it as a heading
         return View(_OWN_SECTION, title, " ".join((note or "").split("\n\n")[0].split()), untitled)
     if isinstance(drawn, View) and FIGURES.plugin(name) is None:
         name_currency(drawn.figure, result.summary.get("currency", ""))
-    if drawn is None or (isinstance(drawn, View) and isinstance(drawn.figure, Sketch | go.Figure)):
+    if isinstance(drawn, View) and (
+        isinstance(drawn.figure, Sketch) or isinstance(drawn.figure, go.Figure)  # noqa: SIM101
+    ):
         return drawn
     raise InputError(
         f"the figure '{name}' is a {type(drawn).__name__}. Return a plotly figure, or None."

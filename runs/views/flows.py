@@ -1,5 +1,7 @@
 """The lines' loading and the buses' prices, and the AC check beside them."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go

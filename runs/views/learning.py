@@ -1,5 +1,7 @@
 """What learners asked, and how they answered a forced deviation."""
 
+from __future__ import annotations
+
 import pandas as pd
 import plotly.graph_objects as go
 

@@ -1,5 +1,7 @@
 """Who is in which coalition or cluster: over time, move by move, and on the grid."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go

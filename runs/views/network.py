@@ -1,5 +1,7 @@
 """The grid, with each DER's sales and losses."""
 
+from __future__ import annotations
+
 import numpy as np
 import plotly.graph_objects as go
 

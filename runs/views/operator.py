@@ -1,5 +1,7 @@
 """Figures over time of the grid operator, a coalition's mark-up and the AC check."""
 
+from __future__ import annotations
+
 import pandas as pd
 import plotly.graph_objects as go
 

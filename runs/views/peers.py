@@ -1,5 +1,7 @@
 """Who trades with whom, how the peers came to agree, and the messages on each line."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Plans: how their prices settle, each home's day, and the exchange with the grid above."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go

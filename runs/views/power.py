@@ -1,5 +1,7 @@
 """Market power over time, cheating, and incomes against levelised costs."""
 
+from __future__ import annotations
+
 import plotly.graph_objects as go
 
 from dermarket.runs.results.metrics import LEVELISED_COST

@@ -1,5 +1,7 @@
 """The figures of a run with consumers: the schedule, the load, the bills and the day's balance."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go

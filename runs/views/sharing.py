@@ -1,5 +1,7 @@
 """Members' shares, round by round."""
 
+from __future__ import annotations
+
 from heapq import nlargest
 
 import plotly.graph_objects as go

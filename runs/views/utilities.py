@@ -1,5 +1,7 @@
 """Who supplies whom, each utility's price, and the trade between aggregators."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
