@@ -1,8 +1,5 @@
 """The table of controls. Help, choices and limits come from the scenario's schema."""
 
-from collections.abc import Callable, Iterable
-from typing import NamedTuple
-
 from dermarket.agents.mechanisms import market_mechanisms
 from dermarket.market.clearing.price_rules import PRICE_RULES
 from dermarket.market.community.rules import rule_names
@@ -11,56 +8,12 @@ from dermarket.market.strategies import STRATEGIES
 from dermarket.runs.dashboard import conditions as when
 from dermarket.runs.dashboard.abbreviations import IDR, RTP
 from dermarket.runs.dashboard.conditions import either, equals, every, has, mechanism, without
-from dermarket.runs.dashboard.notations import CUTS, NAMES, Notation
-from dermarket.runs.scenarios.scenario import Scenario
+from dermarket.runs.dashboard.control import SWITCH, Control, in_block
+from dermarket.runs.dashboard.notations import CUTS, NAMES
+from dermarket.runs.dashboard.suggestions import suggest_share, suggest_step
 
 DEMAND = "what_if.demand_factor"
 OWN_TABLES = "Your own tables"
-SWITCH = ("off", "on")  # the choices of a control that leaves out a whole block, or adds it
-
-
-def suggest_step(scenario: Scenario, period: int | None = None) -> float:
-    """Return a round φ near the inverse of the supply curve's slope, in `period` or on average."""
-    ders = scenario.setup.ders
-    shares = ders.availability.mean(axis=0) if period is None else ders.availability[period]
-    available_kw = shares[ders.profile] * ders.capacity_kw
-    tops = ders.cost_per_kwh + 2 * ders.quadratic_cost * available_kw
-    spread = tops.max() - ders.cost_per_kwh.min() or abs(tops.max()) / 10 or 0.01
-    return float(f"{spread / (available_kw.sum() or 1.0):.0e}")
-
-
-def _suggest_share(scenario: Scenario) -> float | None:
-    rules = scenario.spec.coalitions
-    named = rules.members or scenario.setup.ders.labels("coalition").any()
-    return None if named or rules.formation != "fixed" else 0.3
-
-
-class Control(NamedTuple):
-    """A scenario key that the page can set. It is offered if the scenario has it and it applies.
-
-    If it ceases to apply, its key goes back to the default.
-    """
-
-    key: str
-    label: str
-    unit: str = ""
-    applies: when.Condition = when.ALWAYS
-    names: Iterable[str] | Callable[[], Iterable[str]] = ()  # where the schema lists none
-    most: float | None = None  # a limit of the page, beyond the schema's
-    help: str = ""  # in place of the schema's
-    suggest: Callable[[Scenario], object] | None = None  # for an unset key that comes to apply
-    clears: str = ""  # a key that cannot stand beside this one
-    blank: str = ""  # what it means to leave the key unset
-    words: bool = False  # whether it takes a name, which the schema checks, and not only a number
-    notation: Notation | None = None  # of a list that is typed
-
-
-def _in(block: str, applies: when.Condition, *controls: Control) -> list[Control]:
-    """Return the controls of one block, none of which applies unless `applies` holds."""
-    return [
-        one._replace(key=f"{block}.{one.key}", applies=every(applies, one.applies))
-        for one in controls
-    ]
 
 
 _SHARE, _PRICE, _NONE = "0 to 1", "per kWh", "none"
@@ -99,7 +52,7 @@ GROUPS: dict[str, list[Control]] = {
         Control("grid.voltage_kv", "Voltage", "kV", _LINES),
     ],
     "Market": [
-        *_in(
+        *in_block(
             "market",
             when.MARKET,
             Control("mechanism", "Mechanism", names=market_mechanisms),
@@ -124,7 +77,7 @@ GROUPS: dict[str, list[Control]] = {
         Control("coalitions.cluster_price", "Cluster price", "", mechanism("fair_sharing")),
     ],
     "Coalitions": [
-        *_in(
+        *in_block(
             "coalitions",
             when.LED,
             Control(
@@ -132,7 +85,7 @@ GROUPS: dict[str, list[Control]] = {
                 "Coalition share",
                 _SHARE,
                 without(has(when.SELECTED)),
-                suggest=_suggest_share,
+                suggest=suggest_share,
                 clears="coalitions.members",
                 help="One coalition of the DERs nearest the buyer, with this share of all energy.",
             ),
@@ -180,7 +133,7 @@ GROUPS: dict[str, list[Control]] = {
                 help="Whether members sell above their quotas when they expect that to pay.",
             ),
         ),
-        *_in(
+        *in_block(
             "coalitions.cheating",
             when.CHEATING,
             Control("detection", "Detection", _SHARE),
@@ -211,7 +164,7 @@ GROUPS: dict[str, list[Control]] = {
             every(mechanism("open", "day_ahead"), when.IMPORTS, when.utilities(0, 0)),
             SWITCH,
         ),
-        *_in(
+        *in_block(
             "community",
             when.COMMUNITY,
             Control("sharing", "Bills by", names=rule_names),
@@ -237,7 +190,7 @@ GROUPS: dict[str, list[Control]] = {
             ),
         ),
     ],
-    "Virtual power player (VPP)": _in(
+    "Virtual power player (VPP)": in_block(
         "vpp",
         when.ALWAYS,
         Control("load", "Load", "factor"),
@@ -250,7 +203,7 @@ GROUPS: dict[str, list[Control]] = {
         Control("compare_tariffs", "Compare tariffs"),
         *_TARIFFS,
     ),
-    "VPP limits": _in(
+    "VPP limits": in_block(
         "vpp",
         when.ALWAYS,
         Control("idr_capacity", "Incentive capacity", "factor"),
@@ -262,7 +215,7 @@ GROUPS: dict[str, list[Control]] = {
         Control("regular_total_kw", "Regular supply", "kW", blank=_NONE),
         Control("additional_total_kw", "Additional supply", "kW", blank=_NONE),
     ),
-    "Aggregator's day": _in(
+    "Aggregator's day": in_block(
         "remuneration",
         when.ALWAYS,
         Control("shifting", "Load shifting"),
@@ -300,7 +253,7 @@ GROUPS: dict[str, list[Control]] = {
         Control("seed", "Seed"),
     ],
     "Buyers and loads": [
-        *_in(
+        *in_block(
             "utilities.0",
             every(when.MAY_BUY, when.utilities(1, 1)),
             Control("value_per_kwh", "Utility's value", _PRICE, blank="fixed demand"),
@@ -308,7 +261,7 @@ GROUPS: dict[str, list[Control]] = {
                 "quadratic_value", "Utility's slope", "q", when.given("utilities.0.value_per_kwh")
             ),
         ),
-        *_in(
+        *in_block(
             "ders",
             every(when.MAY_BUY, _GENERATED),
             Control("load_kw", "Each DER's load", "kW", blank=_NONE),
@@ -330,14 +283,14 @@ GROUPS: dict[str, list[Control]] = {
             every(when.MARKET, when.utilities(1)),
         ),
     ],
-    "Stores": _in(
+    "Stores": in_block(
         "ders",
         every(when.MARKET, _GENERATED),
         Control("storage_kwh", "Each DER's store", "kWh", blank=_NONE),
         Control("storage_kw", "Store's power", "kW", has("ders.storage_kwh"), blank="fills in 1 h"),
         Control("storage_efficiency", "Store's efficiency", _SHARE, has("ders.storage_kwh")),
     ),
-    "Learners": _in(
+    "Learners": in_block(
         "learning",
         every(when.BIDS, when.learns_by()),
         Control("actions", "Asks", "count"),
@@ -355,7 +308,7 @@ GROUPS: dict[str, list[Control]] = {
         ),
     ),
     "Upstream grid": [
-        *_in(
+        *in_block(
             "upstream",
             when.MAY_CONNECT,
             Control(
@@ -397,7 +350,7 @@ GROUPS: dict[str, list[Control]] = {
             help="path: each DER sees only its own losses. flow: bus prices, with line limits. "
             "ac: also voltage limits and reactive power.",
         ),
-        *_in(
+        *in_block(
             "grid",
             when.AC,
             Control("min_voltage_pu", "Lowest voltage", "pu"),

@@ -12,7 +12,7 @@ from dermarket.grid.errors import InputError
 from dermarket.market.clearing.rules import MarketRules
 from dermarket.market.community.rules import CommunityRules
 from dermarket.market.games.rules import Cheating
-from dermarket.runs.dashboard.controls import SWITCH, Control
+from dermarket.runs.dashboard.control import SWITCH, Control
 from dermarket.runs.scenarios.grids import GridSpec
 from dermarket.runs.scenarios.upstream import UpstreamSpec
 

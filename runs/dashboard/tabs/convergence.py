@@ -13,13 +13,13 @@ from dermarket.grid.errors import InputError
 from dermarket.market.clearing.price_rules import PRICE_RULES
 from dermarket.runs.dashboard.agreement import agreement_figure
 from dermarket.runs.dashboard.browser_sessions import BrowserSessions, ShownRun
-from dermarket.runs.dashboard.controls import suggest_step
 from dermarket.runs.dashboard.form import Form, parse_number
 from dermarket.runs.dashboard.maps import bare_map, map_note
 from dermarket.runs.dashboard.offers import SupplyCurve
 from dermarket.runs.dashboard.parts import FOCUS, Focus, in_browser, looking_at, stage
 from dermarket.runs.dashboard.periods import has_offers, playable
 from dermarket.runs.dashboard.replay import NO_REPLAY, Player
+from dermarket.runs.dashboard.suggestions import suggest_step
 from dermarket.runs.dashboard.tabs.playback import lane_view, offers_of, settled
 from dermarket.runs.result import Result
 from dermarket.runs.views.coalitions import group_colours, in_period
